@@ -1,0 +1,15 @@
+"""Access to the reference files that are kept beside the checkout, not in it."""
+
+from pathlib import Path
+
+import pytest
+
+FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"
+
+
+def shared_file(name):
+    """Return the path of a reference file, or skip the test where it is absent."""
+    path = FOLDER / name
+    if not path.exists():
+        pytest.skip(f"reference file {name} is not beside the checkout")
+    return path

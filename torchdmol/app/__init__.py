@@ -1,0 +1,1 @@
+"""The Hydra application. Nothing outside this package knows Hydra, TensorBoard or matplotlib."""

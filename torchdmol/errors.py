@@ -1,0 +1,17 @@
+"""The exceptions and warnings that the package raises on purpose."""
+
+
+class TorchDmolError(Exception):
+    """Base of every deliberate failure. The message names the cause and the remedy."""
+
+
+class InputError(TorchDmolError, ValueError):
+    """A problem description, a setting or a file cannot be used."""
+
+
+class SolverError(TorchDmolError, RuntimeError):
+    """A computation failed its own accuracy check, so it has no answer to give."""
+
+
+class AccuracyWarning(UserWarning):
+    """The answer is sound, but was not reached in the way that was asked for."""

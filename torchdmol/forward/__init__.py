@@ -1,0 +1,1 @@
+"""The direct method of lines: finite elements in angle, exact in radius."""

@@ -1,0 +1,1 @@
+"""From a measured field to stiffness: Adam on the energy, then refinement on the misfit."""

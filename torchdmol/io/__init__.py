@@ -1,0 +1,1 @@
+"""Files: displacement readers, saved results and exports."""

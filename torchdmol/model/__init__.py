@@ -1,0 +1,1 @@
+"""What a problem is: domain, material, load and measured field."""
