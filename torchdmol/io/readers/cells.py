@@ -1,0 +1,87 @@
+"""Cells to numbers, one at a time: the exact rules, for workbooks and for text that is not plain."""
+
+import math
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
+
+import numpy as np
+
+from torchdmol.errors import InputError
+from torchdmol.io.readers.failures import quote
+from torchdmol.io.readers.table import Array
+
+MISSING = frozenset(
+    {"", "-", "--", "?", "???", "–", "—", "na", "n/a", "#n/a", "null", "none", "#num!", "#div/0!"}
+    | {sign + word for sign in ("", "+", "-") for word in ("nan", "nan(ind)", "inf", "infinity")}
+    | {sign + word for sign in ("", "-") for word in ("1.#ind", "1.#inf", "1.#qnan")}
+)
+_TRUTH = {"true": 1.0, "false": 0.0}
+_PLAIN = re.compile(r"[+-]?(\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)([.,])\d+)?", re.ASCII)
+
+
+def clean(cell: object) -> str:
+    """Return a cell as trimmed lower-case text, with typographic digits and minus signs made plain."""
+    text = "" if cell is None else str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).replace("−", "-").strip("\ufeff\u200b")
+    return text.strip().strip("'").lower()
+
+
+def is_number(cell: object) -> bool:
+    """Say whether a cell is a number, with either decimal mark."""
+    text = clean(cell)
+    return len(text) < 400 and bool(_PLAIN.fullmatch(text) or _GROUPED.fullmatch(text))
+
+
+def to_numbers(
+    rows: Sequence[Sequence[object]], names: Sequence[str], place: Callable[[int], str], decimal: str | None
+) -> Array:
+    """Convert N rows of K cells to shape (N, K). ``place`` names a row, for messages."""
+    mark = decimal or _decimal_mark(clean(cell) for row in rows for cell in row if isinstance(cell, str))
+    values = np.empty((len(rows), len(names)))
+    for i, row in enumerate(rows):
+        for j, cell in enumerate(row):
+            value = (
+                float(cell) if isinstance(cell, int | float) else _number(clean(cell), mark, bool(decimal))
+            )
+            if value is None:
+                where = f"{place(i)} has {quote(cell)} in {quote(names[j])}"
+                if is_number(cell):
+                    raise InputError(
+                        f"{where}, whose decimal mark is unclear or differs from the rest. "
+                        "Use one mark throughout, or set data.decimal=point or comma."
+                    )
+                raise InputError(f"{where}, which is not a number. Correct it, blank it or delete the row.")
+            values[i, j] = value
+    return values
+
+
+def _decimal_mark(texts: Iterable[str]) -> str:
+    """Return the commoner decimal mark. "1,234" is no evidence, as it may be a thousand and more."""
+    votes: Counter[str] = Counter()
+    for text in texts:
+        if ("." in text or "," in text) and is_number(text):
+            if grouped := _GROUPED.fullmatch(text):
+                votes[grouped[2] or ""] += 1
+            else:
+                votes["." if "." in text else ","] += 1
+    return "," if votes[","] > votes["."] else "."
+
+
+def _number(text: str, mark: str, mark_is_given: bool) -> float | None:
+    if text in MISSING:
+        return math.nan
+    if not is_number(text):
+        return _TRUTH.get(text)
+    other = "," if mark == "." else "."
+    if other not in text and _PLAIN.fullmatch(text):
+        return float(text.replace(",", ".").replace("d", "e"))
+    grouped = _GROUPED.fullmatch(text)
+    if not grouped or grouped[1] == mark or grouped[2] == other:
+        return None
+    if grouped[1] == other and not (grouped[2] or mark_is_given):
+        return None
+    return float(text.replace(grouped[1], "").replace(",", "."))

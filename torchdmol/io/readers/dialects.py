@@ -1,0 +1,170 @@
+"""What each program means by its columns. Names are keys, as ``names.parse_name`` makes them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdmol.io.readers.table import Array
+
+# A length in the unit of a calibration, which the file does not record.
+CALIBRATED = "calibrated"
+
+
+@dataclass(frozen=True)
+class Frame:
+    """One set of coordinates and displacements. A file may hold several, say in pixels and in lengths.
+
+    Attributes:
+        x, y, u, v: The names that each column may have, separated by spaces.
+        unit: The unit where the file states none.
+        y_direction: "up" or "down"; None where it depends on how the program was set up.
+        image: The names of the pixel x and y of the same points, which settle the y direction.
+    """
+
+    x: str
+    y: str
+    u: str
+    v: str
+    unit: str | None = None
+    y_direction: str | None = "up"
+    image: tuple[str, str] | None = None
+
+    def names(self, role: str) -> list[str]:
+        """Return the names for "x", "y", "u" or "v"."""
+        return list(getattr(self, role).split())
+
+
+@dataclass(frozen=True)
+class Flag:
+    """A column that marks failed points: ``failed`` maps its values (N,) to a mask (N,)."""
+
+    names: str
+    failed: Callable[[Array], NDArray[np.bool_]]
+    meaning: str
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The conventions of one program.
+
+    Attributes:
+        title: Its name in messages.
+        frames: In order of preference.
+        flags: Each applies where the file has its column.
+        min_quality: The default floor on the correlation coefficient.
+        masks_with_zero: Whether u = v = 0 stands for a masked point.
+        case_matters: Whether ``X`` and ``x`` are different columns.
+        caveat: A note for every such file.
+    """
+
+    title: str
+    frames: tuple[Frame, ...]
+    flags: tuple[Flag, ...] = ()
+    min_quality: float | None = None
+    masks_with_zero: bool = False
+    case_matters: bool = False
+    caveat: str | None = None
+
+
+def _coordinate(axis: str, index: int) -> str:
+    words = ("coord", "coordinate", "coordinates", "pos", "position", "ref", "location")
+    vectors = ("points", "coords", "coordinates", "xy", "nodes")
+    return " ".join([axis, *(f"{axis}{w} {w}{axis}" for w in words), *(f"{v}:{index}" for v in vectors)])
+
+
+def _displacement(letter: str, axis: str, index: int) -> str:
+    words = ("disp", "displ", "displacement")
+    vectors = ("displacement", "displacements", "disp", "u", "uv")
+    names = [letter, f"u{axis}", f"d{axis}", *(f"{a}{w} {w}{a}" for w in words for a in (letter, axis))]
+    return " ".join(names + [f"{v}:{index}" for v in vectors])
+
+
+_X, _Y, _U, _V = (
+    _coordinate("x", 0),
+    _coordinate("y", 1),
+    _displacement("u", "x", 0),
+    _displacement("v", "y", 1),
+)
+_MATCHID_UV = (
+    "disphorizontaldisplacementu horizontaldisplacementu u",
+    "dispverticaldisplacementv verticaldisplacementv v",
+)
+_MATCHID_IMAGE = ("coordinatesimagex coorimagex imagex xpic", "coordinatesimagey coorimagey imagey ypic")
+_PIXELS = Frame("x", "y", "u", "v", "px", "down")
+
+QUALITY_KEYS = "zncc r1r2zncc r1t1zncc r1t2zncc costzncc quality"
+Z_KEYS = f"{_coordinate('z', 2)} coorz zundf zundef modelcoordinatesz"
+
+_SIGMA = Flag("sigma", lambda values: ~(values >= 0), "is negative")
+_VALID = Flag("converged valid isvalid", lambda values: ~(values > 0), "is false")
+_ZNCC = Flag("zncc r1r2zncc r1t1zncc r1t2zncc", lambda values: ~(values >= 0), "is negative")
+
+DIALECTS = {
+    "generic": Dialect(
+        "A generic table",
+        (Frame(_X, _Y, _U, _V),),
+        # Here sigma may as well be a stress, so only the exact flag counts.
+        (_VALID, _ZNCC, Flag("sigma", lambda values: values == -1, "is -1")),
+    ),
+    "vic2d": Dialect(
+        "VIC-2D", (Frame("xc", "yc", "uc", "vc", CALIBRATED, "up", ("x", "y")), _PIXELS), (_SIGMA,)
+    ),
+    "vic3d": Dialect(
+        "VIC-3D",
+        (Frame("X", "Y", "U", "V", CALIBRATED, "up", ("x", "y")), _PIXELS),
+        (_SIGMA,),
+        case_matters=True,
+    ),
+    "matchid": Dialect(
+        "MatchID",
+        (
+            Frame("coorx coordinatesx x", "coory coordinatesy y", *_MATCHID_UV, None, "down", _MATCHID_IMAGE),
+            Frame(*_MATCHID_IMAGE, *_MATCHID_UV, None, "down"),
+        ),
+    ),
+    "aramis": Dialect(
+        "ARAMIS",
+        (Frame("x", "y", "displacementx", "displacementy", CALIBRATED),),
+        caveat="x and y were taken as undeformed positions. If they were exported from the loaded stage, "
+        "subtract the displacement from them first.",
+    ),
+    "crackpy": Dialect("CrackPy", (Frame("xundf xundef", "yundf yundef", "ux u", "uy v", "mm"),)),
+    "davis": Dialect("DaVis", (Frame(_X, _Y, _U, _V, None, None),), (_VALID,), masks_with_zero=True),
+    "dice": Dialect(
+        "DICe",
+        (
+            Frame(
+                "modelcoordinatesx",
+                "modelcoordinatesy",
+                "modeldisplacementx",
+                "modeldisplacementy",
+                CALIBRATED,
+                None,
+                ("coordinatex", "coordinatey"),
+            ),
+            Frame("coordinatex", "coordinatey", "displacementx", "displacementy", "px", "down"),
+        ),
+        (_SIGMA,),
+    ),
+    "opencorr": Dialect(
+        "OpenCorr",
+        (Frame("refx", "refy", "u", "v", CALIBRATED, None, ("x", "y")), _PIXELS),
+        (_ZNCC,),
+        min_quality=0.9,
+    ),
+    "pyvale": Dialect(
+        "pyvale",
+        (Frame("subsetx", "subsety", "displacementu dispu", "displacementv dispv", "px", "down"),),
+        (_VALID,),
+    ),
+    "comsol": Dialect("COMSOL", (Frame("x", "y", "u solidu comp1u", "v solidv comp1v"),)),
+}
+
+X_KEYS = {
+    name.lower() for dialect in DIALECTS.values() for frame in dialect.frames for name in frame.names("x")
+}
+Y_KEYS = {
+    name.lower() for dialect in DIALECTS.values() for frame in dialect.frames for name in frame.names("y")
+}

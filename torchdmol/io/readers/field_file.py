@@ -1,0 +1,34 @@
+"""What reading a displacement file returns."""
+
+from dataclasses import dataclass
+
+from torchdmol.io.readers.table import Array
+
+
+@dataclass(frozen=True, eq=False)
+class FieldFile:
+    """The valid points of a file, with y up and in one length unit, and how they were understood.
+
+    Attributes:
+        points: Coordinates, float64 of shape (N, 2), in the file's order.
+        displacement: Displacements, float64 of shape (N, 2).
+        format: The program that wrote the file, or else "generic", "xlsx", "npz", "mat" or "vtu".
+        columns: The file's name for each of "x", "y", "u" and "v".
+        unit: The unit of both arrays, such as "mm" or "px". None where the file does not say.
+        y_direction: "up" or "down", in the file. For "down", y and v have been negated.
+        points_read: The number of points in the file: N plus those dropped.
+        dropped: The number of points left out, by reason.
+        notes: Every assumption made, in plain words.
+        sha256: The digest of the file's bytes.
+    """
+
+    points: Array
+    displacement: Array
+    format: str
+    columns: dict[str, str]
+    unit: str | None
+    y_direction: str
+    points_read: int
+    dropped: dict[str, int]
+    notes: tuple[str, ...]
+    sha256: str

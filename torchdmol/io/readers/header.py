@@ -1,0 +1,108 @@
+"""Find the header and the first data row among titles, comments and blank rows."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from torchdmol.io.readers.cells import MISSING, clean, is_number
+from torchdmol.io.readers.dialects import X_KEYS, Y_KEYS
+from torchdmol.io.readers.names import known_unit, parse_name
+from torchdmol.io.readers.options import Options
+
+Row = Sequence[str]
+
+# A spreadsheet's "#N/A" is a missing value, not a comment.
+COMMENT = r"(?:#(?!N/A|NUM!|DIV/0!|VALUE!|REF!|NAME\?)|%|//)"
+_COMMENT = re.compile(rf"\s*{COMMENT}+\s*")
+_DAVIS = re.compile(r"\W*davis\b.*\dd-vector", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Header:
+    """Where a table starts.
+
+    Attributes:
+        names: One a column; empty strings where there is no header.
+        row: The index of the header row, or of the first data row if there is none.
+        start: The index of the first data row.
+        recognised: Whether the names include coordinates.
+    """
+
+    names: list[str]
+    row: int
+    start: int
+    recognised: bool
+
+
+def find_header(rows: Sequence[Row], options: Options) -> Header | None:
+    """Return the first header that names coordinates above numbers, or else the first block of numbers."""
+    filled = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
+    content = [i for i in filled if not _COMMENT.match(rows[i][0])]
+    for i in filled:
+        if len(rows[i]) < 4 or _is_data(rows[i]) or not _names_coordinates(_names(rows[i]), options):
+            continue
+        names, start = _names(rows[i]), i + 1
+        below = next((j for j in filled if j > i), None)
+        if below is not None and _is_units(rows[below]):
+            names, start = _with_units(names, rows[below]), below + 1
+        first = next((j for j in content if j >= start), None)
+        later = (j for j in filled if start <= j < (first or 0))
+        if any(len(rows[j]) >= 4 and _names_coordinates(_names(rows[j]), options) for j in later):
+            continue
+        if first is None or _is_data(rows[first]):
+            return Header(names, i, start, recognised=True)
+    first = next((i for i in content if len(rows[i]) >= 4 and _is_data(rows[i])), None)
+    return None if first is None else _unrecognised(rows, [i for i in filled if i < first], first)
+
+
+def is_davis_line(line: str) -> bool:
+    """Say whether a line is the one with which DaVis opens a vector export."""
+    return bool(_DAVIS.match(line))
+
+
+def _unrecognised(rows: Sequence[Row], above: list[int], first: int) -> Header:
+    """Take the row above the numbers for the header if it has a name for each of them."""
+    width = max(len(_trimmed(row)) for row in rows[first : first + 20])
+    units = rows[above.pop()] if len(above) > 1 and _is_units(rows[above[-1]]) else []
+    if above and not is_davis_line(" ".join(rows[above[-1]])):
+        names = _names(rows[above[-1]])
+        if len(names) == width:
+            return Header(_with_units(names, units), above[-1], first, recognised=False)
+    return Header(_with_units([""] * width, units), first, first, recognised=False)
+
+
+def _trimmed(row: Row) -> list[str]:
+    cells = [cell.strip() for cell in row]
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
+
+
+def _names(row: Row) -> list[str]:
+    names = _trimmed(row)
+    if names and (comment := _COMMENT.match(names[0])):
+        names[0] = names[0][comment.end() :]
+    return names
+
+
+def _names_coordinates(names: Row, options: Options) -> bool:
+    keys = {parse_name(name).key for name in names}
+    given = {parse_name(column).key for column in options.columns.values() if isinstance(column, str)}
+    return bool(keys & X_KEYS and keys & Y_KEYS) or (len(given) > 1 and given <= keys)
+
+
+def _is_data(row: Row) -> bool:
+    cells = [cell for cell in row[:100] if cell.strip()]
+    numbers = sum(is_number(cell) or clean(cell) in MISSING for cell in cells)
+    return numbers >= 2 or numbers == len(cells)
+
+
+def _is_units(row: Row) -> bool:
+    return sum(known_unit(cell.strip(" []()")) is not None for cell in _names(row)) >= 2 and not any(
+        is_number(cell) and cell.strip() != "1" for cell in row
+    )
+
+
+def _with_units(names: list[str], row: Row) -> list[str]:
+    units = [cell.strip(" []()") for cell in _names(row)] + [""] * len(names)
+    return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]

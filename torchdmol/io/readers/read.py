@@ -1,0 +1,139 @@
+"""Read a displacement field from any supported file."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from torchdmol.errors import InputError
+from torchdmol.io.readers import options as opt
+from torchdmol.io.readers.columns import choose_columns, find
+from torchdmol.io.readers.detection import detect
+from torchdmol.io.readers.dialects import CALIBRATED, DIALECTS
+from torchdmol.io.readers.field_file import FieldFile
+from torchdmol.io.readers.orientation import find_y_direction, image_jacobian
+from torchdmol.io.readers.plausibility import count_notes, depth_notes, field_notes
+from torchdmol.io.readers.preamble import with_davis_names
+from torchdmol.io.readers.source import open_table, sha256
+from torchdmol.io.readers.units import resolve_units
+from torchdmol.io.readers.validity import choose_flags, valid_points
+
+# The container is always told by content, so naming one only says that no program's conventions apply.
+_FORMATS = {name: name for name in DIALECTS} | dict.fromkeys(("csv", "xlsx", "npz", "mat", "vtu"), "generic")
+
+
+def read_field(
+    path: str | os.PathLike[str],
+    *,
+    format: str | None = None,
+    columns: Mapping[str, str | int] | Sequence[str | int] | None = None,
+    unit: str | None = None,
+    displacement_unit: str | None = None,
+    pixel_size: float | None = None,
+    y_direction: str | None = None,
+    encoding: str | None = None,
+    separator: str | None = None,
+    decimal: str | None = None,
+    min_quality: float | None = None,
+) -> FieldFile:
+    """Read the valid points of a DIC export or a finite-element result, recognised by its content.
+
+    Each keyword is also the config key ``data.<keyword>``, and None means: go by the file.
+
+    Args:
+        path: The file.
+        format: The program whose conventions apply, such as "vic2d", or "generic" for none.
+        columns: Names or 0-based indices: a list for x, y, u and v, or a mapping for any of them.
+        unit: The unit that the coordinates are in, or that of ``pixel_size``. It converts nothing.
+        displacement_unit: The unit that the displacements are in. They are converted to the coordinates'.
+        pixel_size: The length of one pixel, by which values in pixels are multiplied.
+        y_direction: "up" or "down", in the file. For "down", y and v are negated.
+        encoding: The text encoding.
+        separator: "comma", "semicolon", "tab", "space" or one character.
+        decimal: "point" or "comma".
+        min_quality: Drop points whose ZNCC or quality column is below this.
+
+    Returns:
+        Points and displacements of shape (N, 2), with y up and in one unit, and every assumption made.
+
+    Raises:
+        InputError: The file or a keyword cannot be used, or the file is ambiguous.
+    """
+    options = opt.Options(
+        format=opt.check_choice("format", format, _FORMATS),
+        columns=opt.check_columns(columns),
+        unit=opt.check_unit("unit", unit),
+        displacement_unit=opt.check_unit("displacement_unit", displacement_unit),
+        pixel_size=opt.check_number("pixel_size", pixel_size, above=0),
+        y_direction=opt.check_choice("y_direction", y_direction, {"up": "up", "down": "down"}),
+        encoding=opt.check_encoding(encoding),
+        separator=opt.check_separator(separator),
+        decimal=opt.check_choice("decimal", decimal, opt.DECIMALS),
+        min_quality=opt.check_number("min_quality", min_quality, above=-1, at_most=1),
+    )
+    if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
+        raise InputError(f"data.path must name a displacement file, not {path!r}.")
+    try:
+        return _read(Path(os.path.expanduser(path)), options)  # noqa: PTH111 (Path's own raises on "~typo")
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"{path}: cannot open the file ({error.strerror}). Check data.path.") from None
+
+
+def _read(path: Path, options: opt.Options) -> FieldFile:
+    notes: list[str] = []
+    table = open_table(path, options, notes)
+    name = options.format or detect(table, options)
+    dialect = DIALECTS[name]
+    if name == "davis":
+        table = with_davis_names(table)
+    indices, frame = choose_columns(table, dialect, options, notes)
+    flags = [(i, flag) for i, flag in choose_flags(table, dialect, options, notes) if i not in indices]
+    image = [i for names in frame.image or () for i in find(table, names, dialect) if i not in indices]
+
+    used = list(dict.fromkeys([*indices, *(i for i, _ in flags), *image]))
+    loaded = table.load(used)
+    values = dict(zip(used, loaded.T, strict=True))
+    keep, dropped = valid_points(loaded[:, :4], flags, values, table, dialect)
+    field = loaded[keep, :4]
+
+    jacobian, usual = None, frame.unit
+    if len(image) == 2:
+        jacobian = image_jacobian(field[:, :2], np.column_stack([values[i][keep] for i in image]))
+    if name == "vic2d" and usual == CALIBRATED and jacobian is not None:
+        # Without a calibration, VIC-2D's x_c and y_c are pixels counted from the middle of the image.
+        usual = "px" if np.allclose(abs(jacobian), np.eye(2), atol=1e-4) else usual
+    unit, factors, pixels = resolve_units(table, indices, usual, options, notes)
+
+    if options.y_direction:
+        direction, grounds = options.y_direction, "as data.y_direction says"
+    else:
+        direction, grounds = find_y_direction(table, dialect, frame, field[:, :2], jacobian, pixels)
+    if direction == "down":
+        factors = factors * [1, -1, 1, -1]
+        notes.append(
+            f"y points down in the file, {grounds}, so y and v were negated. Give domain.center in these "
+            "flipped coordinates: the file's (x, y) is now (x, -y)."
+        )
+    elif not options.y_direction:
+        notes.append(f"y was taken to point up, {grounds}. Set data.y_direction=down if it does not.")
+
+    notes += [dialect.caveat] if dialect.caveat else []
+    notes += (
+        count_notes(table, len(keep)) + field_notes(field) + depth_notes(table, indices, field[:, :2], keep)
+    )
+    field = field * factors + 0.0  # Adding zero turns -0.0 into 0.0, which keeps atan2 on one branch.
+    return FieldFile(
+        points=np.ascontiguousarray(field[:, :2]),
+        displacement=np.ascontiguousarray(field[:, 2:]),
+        format=table.container if name == "generic" and table.container != "text" else name,
+        columns={role: table.label(i) for role, i in zip(opt.ROLES, indices, strict=True)},
+        unit=unit,
+        y_direction=direction,
+        points_read=len(keep),
+        dropped=dropped,
+        notes=tuple(dict.fromkeys(notes)),
+        sha256=sha256(path),
+    )

@@ -1,0 +1,76 @@
+"""Open a file as a table, recognising its container by content."""
+
+import hashlib
+import stat
+import zipfile
+from pathlib import Path
+
+from torchdmol.errors import InputError
+from torchdmol.io.readers import limits
+from torchdmol.io.readers.decoding import check_text
+from torchdmol.io.readers.failures import parsing
+from torchdmol.io.readers.mat import is_mat, open_mat
+from torchdmol.io.readers.npz import open_npz
+from torchdmol.io.readers.options import Options
+from torchdmol.io.readers.table import Table
+from torchdmol.io.readers.text import open_text
+from torchdmol.io.readers.vtu import open_vtu
+from torchdmol.io.readers.xlsx import open_xlsx
+
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx or CSV",
+    b"\x1f\x8b": "a gzip archive. Unpack it first",
+    b"\x89HDF": "an HDF5 file. Export the field as CSV or npz",
+    b"\x93NUMPY": "a bare npy array. Save named arrays with numpy.savez(path, x=x, y=y, u=u, v=v)",
+    b"# vtk DataFile": "a legacy VTK file. Save it as VTU",
+}
+
+
+def open_table(path: Path, options: Options, notes: list[str]) -> Table:
+    """Return the columns of a file, after checking that it is one and is within the size limits."""
+    status = path.stat()
+    if not stat.S_ISREG(status.st_mode):
+        kind = "a folder" if stat.S_ISDIR(status.st_mode) else "not a regular file"
+        raise InputError(f"this is {kind}. Set data.path to one displacement file.")
+    limits.check_bytes(status.st_size)
+    with path.open("rb") as stream:
+        head = stream.read(4096)
+    for signature, kind in _UNSUPPORTED.items():
+        if head.startswith(signature):
+            raise InputError(f"this is {kind}.")
+    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _open_zip(path, options, notes)
+    if is_mat(head):
+        return open_mat(path, head, notes)
+    if b"<VTKFile" in head:
+        return open_vtu(path)
+    check_text(head, options.encoding)
+    _check_line_count(path)
+    return open_text(path.read_bytes(), options, notes)
+
+
+def sha256(path: Path) -> str:
+    """Return the digest of a file, in hexadecimal."""
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def _open_zip(path: Path, options: Options, notes: list[str]) -> Table:
+    with parsing("zip, xlsx or npz"), zipfile.ZipFile(path) as archive:
+        sizes = {entry.filename: entry.file_size for entry in archive.infolist()}
+    workbook = "[Content_Types].xml" in sizes
+    limits.check_bytes(sum(sizes.values()), unpacked=True, workbook=workbook)
+    if workbook:
+        return open_xlsx(path, options, notes)
+    if any(name.endswith(".npy") for name in sizes):
+        return open_npz(path)
+    raise InputError("this zip archive is neither xlsx nor npz. Unpack it, or save the sheet as xlsx or CSV.")
+
+
+def _check_line_count(path: Path) -> None:
+    feeds = returns = 0
+    with path.open("rb") as stream:
+        while block := stream.read(1 << 22):
+            feeds += block.count(b"\n")
+            returns += 0 if feeds else block.count(b"\r")
+            limits.check_points((feeds or returns) - limits.MAX_PREAMBLE_LINES)

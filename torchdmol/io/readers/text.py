@@ -1,0 +1,144 @@
+"""Delimited text as a table."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from torchdmol.errors import InputError
+from torchdmol.io.readers import limits
+from torchdmol.io.readers.cells import to_numbers
+from torchdmol.io.readers.decoding import to_utf8
+from torchdmol.io.readers.failures import parsing
+from torchdmol.io.readers.header import COMMENT
+from torchdmol.io.readers.layout import find_layout
+from torchdmol.io.readers.options import Options
+from torchdmol.io.readers.table import Array, Table
+
+_HEAD_BYTES = 1_000_000
+_NO_DATA = re.compile(rf'\n(?:[ \t,;|"]+|[ \t"]*{COMMENT}.*)(?=\n|\Z)'.encode())
+_SWAP_MARKS = bytes.maketrans(b".,", b",.")
+# A comma that cannot be a thousands separator.
+_DECIMAL_COMMA = re.compile(rb"(?<!\d)0,\d|\d{4},\d|\d,(?:\d{1,2}(?!\d)|\d{4}|\d+[eE])")
+
+
+def open_text(data: bytes, options: Options, notes: list[str]) -> Table:
+    """Find the table in the bytes of a text file."""
+    data = to_utf8(data, options.encoding, notes)
+    if not data or data.isspace():
+        raise InputError("the file is empty. Export the field again.")
+    lines = data[:_HEAD_BYTES].split(b"\n")[: limits.MAX_PREAMBLE_LINES]
+    head = [line.decode(errors="replace") for line in lines]
+    separator, header = find_layout(head, options)
+    if header.recognised and head.count(head[header.row]) > 1:
+        line = head.index(head[header.row], head.index(head[header.row]) + 1) + 1
+        raise InputError(f"line {line} repeats the header. Keep one load step in the file.")
+    offset = sum(len(line) + 1 for line in lines[: header.start])
+    rows = _NO_DATA.sub(b"\n", b"\n" + data[offset:])[1:]
+    body = _Body(rows, header.start + 1, header.names, separator, options.decimal, notes)
+    return Table("text", header.names, head[: header.row], body.load)
+
+
+class _Body:
+    """The rows below the header. Blank and comment lines are left in, empty, so that lines keep their numbers."""
+
+    def __init__(
+        self, data: bytes, line: int, names: list[str], separator: str, decimal: str | None, notes: list[str]
+    ) -> None:
+        self.data = data.replace(b"\t", b" ") if separator == " " else data
+        self.first_line, self.names, self.notes = line, names, notes
+        self.separator, self.decimal = separator, decimal
+        width = len(names)
+        with parsing("text"):
+            self.widths = np.fromiter(
+                (len(row) if len(row) <= width else _filled_width(row, width) for row in self._reader()), int
+            )
+        self.rows = np.flatnonzero(self.widths)
+        limits.check_points(len(self.rows))
+        if not len(self.rows):
+            raise InputError("there are no rows below the header. Export the field again.")
+        if (long := np.flatnonzero(self.widths > width)).size:
+            raise InputError(
+                f"{self._describe(long[0])}. If commas are both separator and decimal mark, export with "
+                "semicolons; otherwise correct the line, or set data.separator."
+            )
+
+    def load(self, columns: Sequence[int]) -> Array:
+        """Return K columns, shape (N, K)."""
+        values = self._load_plain(columns)
+        if values is None:
+            cells = [[row[j] if j < len(row) else "" for j in columns] for row in self._reader() if row]
+            names = [self.names[j] or f"column {j}" for j in columns]
+            values = to_numbers(cells, names, lambda i: self._place(self.rows[i]), self.decimal)
+        self._check_short_rows(max(columns))
+        return values
+
+    def _check_short_rows(self, last_column: int) -> None:
+        """Refuse a cut file, and rows in which a gap would shift values to the wrong column."""
+        width, widths = len(self.names), self.widths[self.rows]
+        short = widths < width
+        if short[-1] and (widths[-1] <= last_column or short.sum() == 1):
+            raise InputError(
+                f"{self._describe(self.rows[-1])}: the file looks cut short. "
+                "Export it again, or delete that line."
+            )
+        if (unclear := self.rows[short & (widths > last_column)]).size:
+            if self.separator == " ":
+                raise InputError(f"{self._describe(unclear[0])}. Write NaN in the gap, or delete the line.")
+            self.notes.append(
+                "Some rows have fewer cells than the header: the last ones were taken as blank."
+            )
+        if last_column == width - 1 and self.data[-1:].isdigit():
+            self.notes.append("The last line has no line end. If the file was cut, its last number is wrong.")
+
+    def _load_plain(self, columns: Sequence[int]) -> Array | None:
+        """Parse with pandas, which is quick. Return None where any cell needs a closer look."""
+        import pandas as pd
+
+        for mark in self.decimal or ".,":
+            data = self.data
+            if mark == ",":
+                if self.separator == "," or not (self.decimal or _DECIMAL_COMMA.search(data, 0, _HEAD_BYTES)):
+                    continue
+                # Swapping the marks makes a stray point fail, where pandas would accept both.
+                data = data.translate(_SWAP_MARKS)
+            try:
+                frame = pd.read_csv(
+                    io.BytesIO(data),
+                    sep=r"\s+" if self.separator == " " else self.separator,
+                    header=None,
+                    usecols=sorted(set(columns)),
+                    dtype=np.float64,
+                    skipinitialspace=True,
+                    float_precision="round_trip",
+                )
+                values = frame[list(columns)].to_numpy()
+            except (ValueError, KeyError, IndexError):
+                continue
+            if len(values) == len(self.rows):
+                return np.array(values, dtype=np.float64)
+        return None
+
+    def _reader(self) -> Any:
+        """Return a ``csv.reader`` over the rows; its type has no public name."""
+        lines: Iterator[str] = io.TextIOWrapper(io.BytesIO(self.data), encoding="utf-8", newline="\n")
+        if self.separator == " ":
+            lines = map(str.strip, lines)
+        return csv.reader(lines, delimiter=self.separator, skipinitialspace=True)
+
+    def _place(self, record: int) -> str:
+        reader = self._reader()
+        for _ in range(record):
+            next(reader)
+        return f"line {self.first_line + reader.line_num}"
+
+    def _describe(self, record: int) -> str:
+        return f"{self._place(record)} has {self.widths[record]} cells, but the table has {len(self.names)} columns"
+
+
+def _filled_width(row: list[str], width: int) -> int:
+    """Count the cells of a long row, unless the extra ones are only trailing separators."""
+    return len(row) if "".join(row[width:]).strip() else width

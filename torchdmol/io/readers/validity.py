@@ -1,0 +1,56 @@
+"""Decide which points are valid."""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+
+from torchdmol.errors import InputError
+from torchdmol.io.readers.columns import find
+from torchdmol.io.readers.dialects import DIALECTS, QUALITY_KEYS, Dialect, Flag
+from torchdmol.io.readers.options import Options
+from torchdmol.io.readers.table import Array, Table
+
+
+def choose_flags(
+    table: Table, dialect: Dialect, options: Options, notes: list[str]
+) -> list[tuple[int, Flag]]:
+    """Return the tests that this file allows, each with the index of its column."""
+    flags = [(i, flag) for flag in dialect.flags for i in find(table, flag.names)]
+    if dialect.flags and not flags and dialect is not DIALECTS["generic"] and not dialect.masks_with_zero:
+        notes.append(
+            f"The column in which {dialect.title} marks failed points is absent, so none were dropped."
+        )
+    floor = dialect.min_quality if options.min_quality is None else options.min_quality
+    quality = find(table, QUALITY_KEYS)
+    if options.min_quality is not None and not quality:
+        raise InputError(
+            "data.min_quality needs a column named ZNCC or quality, and there is none. Unset it."
+        )
+    if floor is not None and quality:
+        flags += [(i, Flag(QUALITY_KEYS, lambda q: ~(q >= floor), f"is below {floor:g}")) for i in quality]
+        if options.min_quality is None:
+            notes.append(
+                f"Points with ZNCC below {floor:g} count as failed. Set data.min_quality to change that."
+            )
+    return flags
+
+
+def valid_points(
+    field: Array, flags: list[tuple[int, Flag]], values: Mapping[int, Array], table: Table, dialect: Dialect
+) -> tuple[NDArray[np.bool_], dict[str, int]]:
+    """Return the mask (N,) of valid rows of ``field`` (N, 4), and the rest counted by their first fault."""
+    faults = [("missing or not finite", ~np.isfinite(field).all(axis=1))]
+    faults += [(f"{table.label(i)} {flag.meaning}", flag.failed(values[i])) for i, flag in flags]
+    if dialect.masks_with_zero:
+        faults.append(("masked (u = v = 0)", (field[:, 2:] == 0).all(axis=1)))
+    keep = np.ones(len(field), dtype=bool)
+    dropped: dict[str, int] = {}
+    for reason, failed in faults:
+        if count := int((keep & failed).sum()):
+            dropped[reason] = dropped.get(reason, 0) + count
+        keep &= ~failed
+    if not keep.any():
+        reasons = "; ".join(f"{count:,} {reason}" for reason, count in dropped.items()) or "it has no rows"
+        raise InputError(f"the file has no valid point ({reasons}). Check the export and data.columns.")
+    return keep, dropped
