@@ -32,6 +32,8 @@ def array_table(
     if not shapes:
         raise InputError("the file holds no numeric arrays. Save x, y, u and v as plain arrays of numbers.")
     grids = {shape for name, shape in shapes.items() if parse_name(name).key in X_KEYS}
+    if grids and any(parse_name(name).key == "v" for name in shapes):
+        grids |= {shape for name, shape in shapes.items() if parse_name(name).key in ("y", "u", "v")}
     columns: list[tuple[str, int | None]] = []
     names = []
     for name, shape in shapes.items():

@@ -42,11 +42,18 @@ def to_numbers(
     """Convert N rows of K cells to shape (N, K). ``place`` names a row, for messages."""
     mark = decimal or _decimal_mark(clean(cell) for row in rows for cell in row if isinstance(cell, str))
     values = np.empty((len(rows), len(names)))
+    truth = [
+        all(clean(row[j]) in _TRUTH or clean(row[j]) in MISSING for row in rows) for j in range(len(names))
+    ]
     for i, row in enumerate(rows):
         for j, cell in enumerate(row):
-            value = (
-                float(cell) if isinstance(cell, int | float) else _number(clean(cell), mark, bool(decimal))
-            )
+            value: float | None
+            if truth[j]:
+                value = _TRUTH.get(clean(cell), math.nan)
+            elif isinstance(cell, int | float) and not isinstance(cell, bool):
+                value = cell
+            else:
+                value = _number(clean(cell), mark, bool(decimal))
             if value is None:
                 where = f"{place(i)} has {quote(cell)} in {quote(names[j])}"
                 if is_number(cell):
@@ -75,7 +82,7 @@ def _number(text: str, mark: str, mark_is_given: bool) -> float | None:
     if text in MISSING:
         return math.nan
     if not is_number(text):
-        return _TRUTH.get(text)
+        return None
     other = "," if mark == "." else "."
     if other not in text and _PLAIN.fullmatch(text):
         return float(text.replace(",", ".").replace("d", "e"))

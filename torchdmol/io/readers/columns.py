@@ -57,7 +57,8 @@ def choose_columns(
     lacking = (
         [r for r in ROLES if r not in given and not find(table, getattr(f, r), dialect)] for f in frames
     )
-    roles = ", ".join(min(lacking, key=len) or ROLES)
+    fewest = min(lacking, key=len)
+    roles = ", ".join(fewest or ROLES)
     raise InputError(f"found no column for {roles} among {listing(table.names)}. {_USAGE}")
 
 
@@ -96,7 +97,7 @@ def _given_column(table: Table, role: str, column: str | int) -> int:
         if column < len(table.names):
             return column
         raise InputError(
-            f"data.columns has index {column} for {role}, but the indices run from 0 to {len(table.names) - 1}."
+            f"data.columns has index {column} for {role}, but they run from 0 to {len(table.names) - 1}."
         )
     wanted = parse_name(column)
     parsed = [parse_name(name) for name in table.names]

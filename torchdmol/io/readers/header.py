@@ -4,8 +4,10 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from torchdmol.errors import InputError
 from torchdmol.io.readers.cells import MISSING, clean, is_number
 from torchdmol.io.readers.dialects import X_KEYS, Y_KEYS
+from torchdmol.io.readers.failures import quote
 from torchdmol.io.readers.names import known_unit, parse_name
 from torchdmol.io.readers.options import Options
 
@@ -98,11 +100,21 @@ def _is_data(row: Row) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    return sum(known_unit(cell.strip(" []()")) is not None for cell in _names(row)) >= 2 and not any(
-        is_number(cell) and cell.strip() != "1" for cell in row
+    cells = [cell.strip(" []()") for cell in _names(row)]
+    if set(cells) <= {"", "-"}:
+        return "-" in cells
+    return sum(known_unit(cell) is not None for cell in cells) >= 2 and not any(
+        is_number(cell) and cell != "1" for cell in cells
     )
 
 
 def _with_units(names: list[str], row: Row) -> list[str]:
-    units = [cell.strip(" []()") for cell in _names(row)] + [""] * len(names)
-    return [f"{name} [{unit}]" if unit else name for name, unit in zip(names, units, strict=False)]
+    """Join a row of units to the names above it."""
+    names = list(names)
+    for i, cell in enumerate(_names(row)[: len(names)]):
+        unit, own = cell.strip(" []()"), parse_name(names[i]).unit
+        if own is None and unit not in ("", "-"):
+            names[i] = f"{names[i]} [{unit}]"
+        elif known_unit(own or "") and known_unit(unit) not in (None, own):
+            raise InputError(f"{quote(names[i])} has the unit {quote(unit)} below it. Delete the wrong one.")
+    return names

@@ -32,7 +32,9 @@ def find_layout(lines: list[str], options: Options) -> tuple[str, Header]:
         if header := find_header(rows, options):
             if header.recognised:
                 return separator, header
-            numbers = sum(is_number(cell) for row in rows[header.start :][:50] for cell in row)
+            numbers = sum(
+                1 if is_number(cell) else -1 for row in rows[header.start :][:50] for cell in row if cell
+            )
             found.append((numbers, separator, header))
     if not found:
         raise InputError(

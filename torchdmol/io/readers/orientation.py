@@ -16,7 +16,7 @@ def image_jacobian(points: Array, image: Array) -> Array | None:
         return None
     both -= both.mean(axis=0)
     jacobian, _, rank, _ = np.linalg.lstsq(both[:, :2], both[:, 2:], rcond=1e-9)
-    return jacobian.T if rank == 2 and np.linalg.matrix_rank(jacobian) == 2 else None
+    return jacobian.T.astype(np.float64) if rank == 2 and np.linalg.matrix_rank(jacobian) == 2 else None
 
 
 def find_y_direction(

@@ -18,6 +18,7 @@ from torchdmol.io.readers.preamble import with_davis_names
 from torchdmol.io.readers.source import open_table, sha256
 from torchdmol.io.readers.units import resolve_units
 from torchdmol.io.readers.validity import choose_flags, valid_points
+from torchdmol.io.readers.vic import with_vic_case
 
 # The container is always told by content, so naming one only says that no program's conventions apply.
 _FORMATS = {name: name for name in DIALECTS} | dict.fromkeys(("csv", "xlsx", "npz", "mat", "vtu"), "generic")
@@ -89,6 +90,8 @@ def _read(path: Path, options: opt.Options) -> FieldFile:
     dialect = DIALECTS[name]
     if name == "davis":
         table = with_davis_names(table)
+    elif name == "vic3d":
+        table = with_vic_case(table, notes)
     indices, frame = choose_columns(table, dialect, options, notes)
     flags = [(i, flag) for i, flag in choose_flags(table, dialect, options, notes) if i not in indices]
     image = [i for names in frame.image or () for i in find(table, names, dialect) if i not in indices]

@@ -19,7 +19,8 @@ from torchdmol.io.readers.options import Options
 from torchdmol.io.readers.table import Array, Table
 
 _HEAD_BYTES = 1_000_000
-_NO_DATA = re.compile(rf'\n(?:[ \t,;|"]+|[ \t"]*{COMMENT}.*)(?=\n|\Z)'.encode())
+_COMMENT_LINE = re.compile(rf'\n[ \t"]*{COMMENT}.*'.encode())
+_BLANK_LINE = re.compile(rb'\n[ \t,;|"]+(?=\n|\Z)')
 _SWAP_MARKS = bytes.maketrans(b".,", b",.")
 # A comma that cannot be a thousands separator.
 _DECIMAL_COMMA = re.compile(rb"(?<!\d)0,\d|\d{4},\d|\d,(?:\d{1,2}(?!\d)|\d{4}|\d+[eE])")
@@ -33,17 +34,20 @@ def open_text(data: bytes, options: Options, notes: list[str]) -> Table:
     lines = data[:_HEAD_BYTES].split(b"\n")[: limits.MAX_PREAMBLE_LINES]
     head = [line.decode(errors="replace") for line in lines]
     separator, header = find_layout(head, options)
-    if header.recognised and head.count(head[header.row]) > 1:
-        line = head.index(head[header.row], head.index(head[header.row]) + 1) + 1
-        raise InputError(f"line {line} repeats the header. Keep one load step in the file.")
     offset = sum(len(line) + 1 for line in lines[: header.start])
-    rows = _NO_DATA.sub(b"\n", b"\n" + data[offset:])[1:]
+    if header.recognised and (repeat := data.find(b"\n" + lines[header.row] + b"\n", offset - 1)) >= 0:
+        number = data.count(b"\n", 0, repeat) + 2
+        raise InputError(f"line {number} repeats the header. Keep one load step in the file.")
+    rows, comments = _COMMENT_LINE.subn(b"\n", b"\n" + data[offset:])
+    rows = _BLANK_LINE.sub(b"\n", rows)[1:]
+    if comments:
+        notes.append(f"Lines below the header that start with #, % or // were skipped ({comments:,}).")
     body = _Body(rows, header.start + 1, header.names, separator, options.decimal, notes)
     return Table("text", header.names, head[: header.row], body.load)
 
 
 class _Body:
-    """The rows below the header. Blank and comment lines are left in, empty, so that lines keep their numbers."""
+    """The rows below the header. Blank and comment lines stay, emptied, so that lines keep their numbers."""
 
     def __init__(
         self, data: bytes, line: int, names: list[str], separator: str, decimal: str | None, notes: list[str]
@@ -98,6 +102,9 @@ class _Body:
         """Parse with pandas, which is quick. Return None where any cell needs a closer look."""
         import pandas as pd
 
+        # Before 3.1, pandas's default parser drops digits; since then, the option is deprecated.
+        old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+        exact = {"float_precision": "round_trip"} if old else {}
         for mark in self.decimal or ".,":
             data = self.data
             if mark == ",":
@@ -113,7 +120,7 @@ class _Body:
                     usecols=sorted(set(columns)),
                     dtype=np.float64,
                     skipinitialspace=True,
-                    float_precision="round_trip",
+                    **exact,
                 )
                 values = frame[list(columns)].to_numpy()
             except (ValueError, KeyError, IndexError):
@@ -136,7 +143,8 @@ class _Body:
         return f"line {self.first_line + reader.line_num}"
 
     def _describe(self, record: int) -> str:
-        return f"{self._place(record)} has {self.widths[record]} cells, but the table has {len(self.names)} columns"
+        cells, columns = self.widths[record], len(self.names)
+        return f"{self._place(record)} has {cells} cells, but the table has {columns} columns"
 
 
 def _filled_width(row: list[str], width: int) -> int:

@@ -33,7 +33,8 @@ def resolve_units(
             )
     if all(unit in (None, CALIBRATED) for unit in units) and options.pixel_size is None:
         notes.append(
-            "The file states no unit: coordinates and displacements were taken to share one. Set data.unit to name it."
+            "The file states no unit: coordinates and displacements were taken to share one. "
+            "Set data.unit to name it."
         )
         return None, np.ones(4), False
     if units[0] in (None, CALIBRATED) and units[2] not in (None, CALIBRATED):
@@ -41,7 +42,8 @@ def resolve_units(
     if units[2] is None and units[0] != CALIBRATED:
         units[2:] = units[0], units[0]
         notes.append(
-            f"The displacements state no unit, and were taken to be in {units[0]} like the coordinates. Set data.displacement_unit if not."
+            f"The displacements state no unit, and were taken to be in {units[0]} like the coordinates. "
+            "Set data.displacement_unit if not."
         )
     return *_factors(units, options, notes), units[0] == "px"
 
@@ -49,6 +51,9 @@ def resolve_units(
 def _file_units(table: Table, indices: Sequence[int], usual: str | None, notes: list[str]) -> Units:
     """Return the units of x, y, u and v from their names, the preamble or the format, in that order."""
     x, y, u, v = (parse_name(table.names[i]).unit for i in indices)
+    for pair, (first, second) in (("x and y", (x, y)), ("u and v", (u, v))):
+        if (first is None) != (second is None):
+            notes.append(f"Only one of {pair} states a unit, which was taken for both.")
     length = x or y or stated_unit(table, "(?:length|coordinate)?")
     displacement = u or v or stated_unit(table, "displacement")
     if length is None and usual is not None:
@@ -63,21 +68,20 @@ def _apply_keys(units: Units, options: Options, notes: list[str]) -> Units:
     """Let the keys overrule the file. With a pixel size, ``unit`` belongs to that and not to the columns."""
     units = list(units)
     stated = units[0]
-    if options.pixel_size is not None and stated is None:
-        # Unless only the displacements are said to be pixels, the bare coordinates are.
-        if not (options.displacement_unit == "px" and options.unit and units[2] is None):
-            stated = "px"
-            units = ["px", "px", units[2] or "px", units[3] or "px"]
+    # A pixel size makes bare coordinates pixels, unless the keys say that only the displacements are.
+    only_displacements = options.unit and (options.displacement_unit or units[2]) == "px"
+    if options.pixel_size is not None and stated is None and not only_displacements:
+        stated = "px"
+        units = ["px", "px", units[2] or "px", units[3] or "px"]
     if options.unit and stated == "px":
         if options.pixel_size is None and options.unit != "px":
-            raise InputError(
-                f"the file is in pixels. To get {options.unit}, set data.pixel_size to the {options.unit} per pixel."
-            )
+            raise InputError(f"the file is in pixels. Set data.pixel_size to the {options.unit} per pixel.")
     elif options.unit:
-        units = [options.unit] * 2 + [options.unit if unit in (stated, None) else unit for unit in units[2:]]
+        units = [options.unit if i < 2 or unit in (stated, None) else unit for i, unit in enumerate(units)]
         if stated not in (None, CALIBRATED, options.unit):
             notes.append(
-                f"data.unit={options.unit} replaces the file's {quote(stated)}. The numbers were not converted."
+                f"data.unit={options.unit} replaces the file's {quote(stated)}. "
+                "The numbers were not converted."
             )
     if options.displacement_unit:
         if units[2] not in (None, options.unit, options.displacement_unit):

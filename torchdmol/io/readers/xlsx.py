@@ -48,6 +48,7 @@ def open_xlsx(path: Path, options: Options, notes: list[str]) -> Table:
             return [(number, row) for number, row in rows if any(_texts(row))]
 
     def load(columns: Sequence[int]) -> Array:
+        limits.check_points(len(body()))
         cells = [[row[j] if j < len(row) else None for j in columns] for _, row in body()]
         names = [header.names[j] or f"column {j}" for j in columns]
         return to_numbers(cells, names, lambda i: f"row {body()[i][0]} of {quote(title)}", options.decimal)
