@@ -1,3 +1,85 @@
 """Stiffness and interfaces round a crack, notch or junction, from one displacement field."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from torchdmol.errors import AccuracyWarning, InputError, SolverError, TorchDmolError
+
+if TYPE_CHECKING:
+    from torchdmol.forward.api import solve
+    from torchdmol.forward.fracture import fracture_parameters
+    from torchdmol.inverse.api import fit_field, invert, invert_batch
+    from torchdmol.inverse.energy import EnergyFunctional
+    from torchdmol.inverse.floor import error_floor
+    from torchdmol.inverse.parameters import SectorStiffness
+    from torchdmol.inverse.penalty import total_variation
+    from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
+    from torchdmol.inverse.synthetic import add_noise, synthesize, synthesize_strain
+    from torchdmol.io.readers import read_field
+    from torchdmol.io.results import load_result
+    from torchdmol.model.domain import Domain
+    from torchdmol.model.load import Arc, Load
+    from torchdmol.model.material import Material
+    from torchdmol.model.measurement import Measurement
+
 __version__ = "0.1.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "AdamSettings",
+    "Arc",
+    "Domain",
+    "EnergyFunctional",
+    "InputError",
+    "Load",
+    "Material",
+    "Measurement",
+    "RefineSettings",
+    "SectorStiffness",
+    "SolverError",
+    "SolverSettings",
+    "TorchDmolError",
+    "Unknowns",
+    "add_noise",
+    "error_floor",
+    "fit_field",
+    "fracture_parameters",
+    "invert",
+    "invert_batch",
+    "load_result",
+    "read_field",
+    "solve",
+    "synthesize",
+    "synthesize_strain",
+    "total_variation",
+]
+
+# Names load on first use, so that the command can answer --help or a mistyped key without waiting for torch.
+_HOMES = {
+    "forward.api": ["solve"],
+    "forward.fracture": ["fracture_parameters"],
+    "inverse.api": ["fit_field", "invert", "invert_batch"],
+    "inverse.energy": ["EnergyFunctional"],
+    "inverse.floor": ["error_floor"],
+    "inverse.parameters": ["SectorStiffness"],
+    "inverse.penalty": ["total_variation"],
+    "inverse.settings": ["AdamSettings", "RefineSettings", "SolverSettings", "Unknowns"],
+    "inverse.synthetic": ["add_noise", "synthesize", "synthesize_strain"],
+    "io.readers": ["read_field"],
+    "io.results": ["load_result"],
+    "model.domain": ["Domain"],
+    "model.load": ["Arc", "Load"],
+    "model.material": ["Material"],
+    "model.measurement": ["Measurement"],
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"torchdmol.{home}"), name)
+    raise AttributeError(f"module 'torchdmol' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -14,4 +14,4 @@ class SolverError(TorchDmolError, RuntimeError):
 
 
 class AccuracyWarning(UserWarning):
-    """The answer is sound, but was not reached in the way that was asked for."""
+    """A setting does not suit the problem. The message says what was done, or what to change."""

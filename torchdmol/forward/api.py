@@ -1,0 +1,96 @@
+"""``solve``: from a problem and a wish for accuracy to a solution."""
+
+import math
+import warnings
+from collections.abc import Sequence
+
+import torch
+
+from torchdmol.errors import AccuracyWarning, InputError
+from torchdmol.forward.adaptive import solve_to_tolerance
+from torchdmol.forward.assembly import Assembly
+from torchdmol.forward.loading import discretise
+from torchdmol.forward.mesh import Mesh, check_size, spaced_edges, uniform_edges
+from torchdmol.forward.solution import Solution
+from torchdmol.forward.solver import MEMORY_MB, solve_on
+from torchdmol.model.domain import Domain
+from torchdmol.model.load import Load
+from torchdmol.model.material import Material
+from torchdmol.model.stiffness import to_matrix
+from torchdmol.numerics import largest
+
+DEFAULT_TOLERANCE = 1e-3
+DEFAULT_ORDER = 6
+_LOCKING_RATIO = 200
+
+
+def solve(
+    domain: Domain,
+    material: Material,
+    load: Load,
+    *,
+    tolerance: float | None = None,
+    order: int | None = None,
+    elements: int | None = None,
+    mesh: Mesh | None = None,
+    backend: str = "auto",
+    memory_mb: float = MEMORY_MB,
+) -> Solution:
+    """Solve the elastic problem by the direct method of lines, on the device of the stiffness.
+
+    Args:
+        tolerance: The relative L² error of the strain to reach. The mesh is then chosen for you, and the
+            solution carries an ``error_estimate``. With no other wish, it is 1e-3.
+        order, elements: The degree and the number of angular elements, in place of a tolerance.
+        mesh: A mesh of your own, such as that of an earlier solution.
+        backend: ``auto``, ``doubling``, or ``eig``, which falls back to doubling with a warning.
+        memory_mb: A batch is split so that its work arrays stay within about this much.
+    """
+    if load.measured:
+        raise InputError("A forward solve needs boundary values. load.boundary=measured is for fitting data.")
+    if sum([tolerance is not None, order is not None or elements is not None, mesh is not None]) > 1:
+        raise InputError("Give one of solver.tolerance, solver.order with solver.elements, or a mesh.")
+    interfaces, device = material.interfaces(domain), material.stiffness.device
+
+    def on(mesh: Mesh) -> Solution:
+        nonlocal backend
+        mesh.require_edges(interfaces)
+        solution = solve_on(
+            Assembly(mesh), material.at(mesh.middles), discretise(load, mesh), backend, memory_mb
+        )
+        backend = solution.backend
+        return solution
+
+    breaks = [*interfaces, *load.breaks()]
+    if mesh is not None:
+        mesh = Mesh(domain, mesh.edges, mesh.order, device)
+    elif order is not None or elements is not None:
+        mesh = build_mesh(domain, breaks, DEFAULT_ORDER if order is None else order, elements, device)
+    else:
+        return solve_to_tolerance(
+            on, domain, breaks, DEFAULT_TOLERANCE if tolerance is None else tolerance, device
+        )
+    _warn_of_locking(material, mesh)
+    return on(mesh)
+
+
+def build_mesh(
+    domain: Domain, breaks: Sequence[float], order: int, elements: int | None, device: torch.device
+) -> Mesh:
+    """Near-equal elements with edges on the breaks and corners; without a number, about 16 to the turn."""
+    if elements is None:
+        return Mesh(domain, spaced_edges(domain, breaks, math.pi / 8), order, device)
+    check_size(elements, order)
+    return Mesh(domain, uniform_edges(domain, breaks, elements), order, device)
+
+
+def _warn_of_locking(material: Material, mesh: Mesh) -> None:
+    if mesh.order < 3:
+        eigenvalues = torch.linalg.eigvalsh(to_matrix(material.stiffness.detach()))
+        if largest(eigenvalues[..., 2] / eigenvalues[..., 0]) > _LOCKING_RATIO:
+            warnings.warn(
+                f"Elements of order {mesh.order} lock in a nearly incompressible or inextensible material, and "
+                "the field may be far off. Use solver.order=4 or more, or solver.tolerance.",
+                AccuracyWarning,
+                stacklevel=3,
+            )

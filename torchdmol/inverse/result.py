@@ -1,0 +1,153 @@
+"""What an inversion reports, while it runs and when it ends."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchdmol.forward.solution import Solution
+from torchdmol.model.domain import Domain
+from torchdmol.model.material import Material
+from torchdmol.model.measurement import Measurement
+from torchdmol.model.stiffness import engineering_constants
+
+
+class AdamStep(NamedTuple):
+    """One step for R realizations. Tensors are ``(R,)``, and ``material`` has the batch shape ``(R,)``.
+
+    The values belong to ``material``, the point before the update. Where ``active`` is false, the
+    realization has stopped and its entries repeat its last.
+    """
+
+    iteration: int
+    rate: float
+    objective: Tensor
+    energy: Tensor
+    total_variation: Tensor
+    gradient_norm: Tensor
+    active: Tensor
+    material: Material
+
+
+@dataclass(frozen=True)
+class AdamResult:
+    """The first stage's own answer for one realization, sector by sector.
+
+    Attributes:
+        seconds: The time of the whole batch up to this realization's last step.
+        objective: J at each step, ``(iterations,)``; likewise ``energy`` (J₀) and ``total_variation``.
+    """
+
+    material: Material
+    iterations: int
+    seconds: float
+    objective: Tensor
+    energy: Tensor
+    total_variation: Tensor
+    warnings: tuple[str, ...] = ()
+
+
+class RefineStep(NamedTuple):
+    """One accepted step of the refinement. ``stage`` is ``sectors`` or ``phases``."""
+
+    iteration: int
+    stage: str
+    misfit_rms: float
+    material: Material
+
+
+class Estimate(NamedTuple):
+    """A value, and its standard deviation where there is one."""
+
+    value: float
+    std: float | None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """The answer for one measured field, with P phases.
+
+    Attributes:
+        material: The phases, which cover the span. On a closed domain the last edge is the first plus 360°.
+        solution: The fitted field. Its domain carries the refined centre.
+        data: The points that the fit used, outliers left out.
+        outliers: ``(K, 2)``, the points that were rejected.
+        residual: ``data.values`` less the fitted values.
+        covariance: ``(7 P + 3, 7 P + 3)``, over the six coefficients of each phase in turn, the P + 1 edges
+            in degrees, and the centre. Rows of what was held fixed are zero. ``None`` without refinement.
+        noise_std: The noise per component, estimated from the residual.
+        correlation_length: The distance over which the residual is correlated; ``None`` if it is white.
+        identifiable: ``False`` if the data leaves some coefficient, or the scale, undetermined.
+        free_combinations: Those combinations, in words.
+        relative: The scale is unknown, so the stiffness is given as ratios to a11 of the first phase.
+    """
+
+    material: Material
+    solution: Solution
+    data: Measurement
+    outliers: Tensor
+    residual: Tensor
+    covariance: Tensor | None
+    noise_std: float
+    correlation_length: float | None
+    identifiable: bool
+    free_combinations: tuple[str, ...]
+    relative: bool
+    warnings: tuple[str, ...]
+    plane: str
+    adam: AdamResult | None = None
+
+    @property
+    def domain(self) -> Domain:
+        """The domain about the fitted centre."""
+        return self.solution.domain
+
+    @property
+    def misfit_rms(self) -> float:
+        """The root mean square of the residual, per component."""
+        return float(self.residual.square().mean().sqrt())
+
+    @property
+    def std(self) -> Tensor | None:
+        """The standard deviation of each coefficient, ``(P, 6)``."""
+        stiffness = self.material.stiffness
+        deviations = self._deviations(0, stiffness.numel())
+        return None if deviations is None else deviations.view_as(stiffness)
+
+    @property
+    def edge_std_deg(self) -> Tensor | None:
+        """The standard deviation of each of ``material.edges_deg``, ``(P + 1,)``."""
+        return self._deviations(self.material.stiffness.numel(), -2)
+
+    @property
+    def center_std(self) -> Tensor | None:
+        """The standard deviation of the centre, ``(2,)``; zero unless it was refined."""
+        return self._deviations(-2, None)
+
+    def engineering_constants(self) -> list[dict[str, Estimate]]:
+        """``E1, E2, G12, nu12`` along the principal axes of each phase, and ``angle_deg`` of axis 1.
+
+        An isotropic phase has no axes, and gets the angle 0.
+        """
+        phases = []
+        for index, stiffness in enumerate(self.material.stiffness):
+            stiffness = stiffness.detach().requires_grad_()
+            a11, a22, a33, a12, a13, a23 = stiffness.detach()
+            round_ = torch.stack([a11 - a22, a11 - a12 - 2 * a33, a13, a23]).abs().max() < 1e-9 * a11
+            with torch.enable_grad():
+                values = engineering_constants(
+                    stiffness, plane=self.plane, angle_deg=0 * a11 if round_ else None
+                )
+            phases.append({name: self._estimate(value, stiffness, index) for name, value in values.items()})
+        return phases
+
+    def _estimate(self, value: Tensor, stiffness: Tensor, phase: int) -> Estimate:
+        if self.covariance is None or not value.requires_grad:
+            return Estimate(float(value.detach()), None)
+        (slope,) = torch.autograd.grad(value, stiffness, retain_graph=True)
+        block = self.covariance[6 * phase : 6 * phase + 6, 6 * phase : 6 * phase + 6]
+        return Estimate(float(value.detach()), float((slope @ block @ slope).clamp(min=0).sqrt()))
+
+    def _deviations(self, first: int, last: int | None) -> Tensor | None:
+        return None if self.covariance is None else self.covariance.diagonal()[first:last].clamp(min=0).sqrt()

@@ -1,0 +1,107 @@
+"""What is sought, and how. The fields are the config keys of the same names."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from torchdmol.errors import InputError
+from torchdmol.forward.mesh import check_size
+from torchdmol.forward.riccati import check_backend
+from torchdmol.forward.solver import MEMORY_MB
+from torchdmol.model.stiffness import check_plane
+
+SYMMETRIES = ("anisotropic", "orthotropic", "isotropic")
+
+
+@dataclass(frozen=True)
+class Unknowns:
+    """The material that an inversion looks for.
+
+    Attributes:
+        sectors: The number of equal sectors that Adam and the search for interfaces work on.
+        initial: The starting guess: six coefficients, a mapping of constants, or a ``Material``. ``None``
+            finds an isotropic start from the data.
+        symmetry: ``anisotropic``, ``orthotropic`` (with its angle unknown) or ``isotropic``.
+        known: Entries ``{at_deg, ...}`` that fix the phase covering that angle: all of its constants, or
+            only some, such as ``E``. Giving ``E`` or ``nu`` makes that phase isotropic; giving ``E1``,
+            ``E2``, ``G12``, ``nu12`` or ``angle_deg`` makes it orthotropic.
+        plane: ``stress`` or ``strain``, for engineering constants.
+        refine_center: Fit the position of the singular point too. The domain moves with it.
+    """
+
+    sectors: int = 16
+    initial: Any = None
+    symmetry: str = "anisotropic"
+    known: Sequence[Mapping[str, Any]] = ()
+    plane: str = "stress"
+    refine_center: bool = False
+
+    def __post_init__(self) -> None:
+        check_plane(self.plane)
+        _require("material.sectors", self.sectors, 1 <= self.sectors <= 256, "between 1 and 256")
+        _require("material.symmetry", self.symmetry, self.symmetry in SYMMETRIES, " or ".join(SYMMETRIES))
+
+
+@dataclass(frozen=True)
+class SolverSettings:
+    """The forward solves of the Adam stage; see ``solve``. Order and elements are chosen where not given."""
+
+    backend: str = "auto"
+    order: int | None = None
+    elements: int | None = None
+    memory_mb: float = MEMORY_MB
+
+    def __post_init__(self) -> None:
+        check_backend(self.backend)
+        check_size(1 if self.elements is None else self.elements, 1 if self.order is None else self.order)
+
+
+@dataclass(frozen=True)
+class AdamSettings:
+    """The first stage: Adam on J = J₀ + η TV.
+
+    Attributes:
+        iterations: The most steps to take.
+        lr: The peak rate, in the logarithm of the stiffness. It falls to zero along a half cosine.
+        tol: Stop once J has changed by less than this fraction for ten steps in a row. 0 never stops early.
+        tv_weight: η, in the data's units. ``None`` scales it to the strain energy, whatever the units.
+        smoothing: The length over which the displacement residual is smoothed, over √area.
+        whiten_every: Every so many steps, restart Adam in coordinates whitened by the Hessian of J. This
+            suits strains with little noise. 0 is plain Adam.
+    """
+
+    iterations: int = 200
+    lr: float = 0.02
+    tol: float = 1e-5
+    tv_weight: float | None = None
+    smoothing: float = 0.06
+    whiten_every: int = 0
+
+    def __post_init__(self) -> None:
+        for name in ("iterations", "tol", "tv_weight", "whiten_every"):
+            value = getattr(self, name)
+            _require(f"adam.{name}", value, value is None or 0 <= value < math.inf, "zero or positive")
+        for name in ("lr", "smoothing"):
+            _require(f"adam.{name}", getattr(self, name), 0 < getattr(self, name) < math.inf, "positive")
+
+
+@dataclass(frozen=True)
+class RefineSettings:
+    """The second stage: Gauss-Newton on the displacement misfit. It chooses its own mesh and weights.
+
+    Attributes:
+        enabled: ``False`` leaves the paper's method alone, with no interfaces and no error bars.
+        max_phases: The most phases to look for.
+    """
+
+    enabled: bool = True
+    max_phases: int = 8
+
+    def __post_init__(self) -> None:
+        _require("refine.max_phases", self.max_phases, self.max_phases >= 1, "at least 1")
+
+
+def _require(key: str, value: Any, valid: bool, wish: str) -> None:
+    if not valid:
+        raise InputError(f"{key} must be {wish}; got {value!r}.")

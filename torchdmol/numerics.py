@@ -1,0 +1,95 @@
+"""Small tensor tools that stay correct under ``torch.func`` and under any thread setting."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchdmol.errors import InputError
+
+REAL = torch.float64
+
+
+def as_real(value: Any, name: str, device: torch.device | str | None = None) -> Tensor:
+    """Convert to a float64 tensor, keeping any autograd history, and refuse NaN and infinity."""
+    try:
+        if isinstance(value, list | tuple) and any(isinstance(item, Tensor) for item in value):
+            value = torch.stack([torch.as_tensor(item, dtype=REAL, device=device) for item in value])
+        elif hasattr(value, "__array__") and not isinstance(value, Tensor):
+            value = value.__array__().copy()  # torch takes neither reversed nor read-only arrays
+        tensor = torch.as_tensor(value, dtype=REAL, device=device)
+    except (TypeError, ValueError, RuntimeError) as error:
+        raise InputError(f"{name} must be a regular array of numbers ({error}).") from None
+    if tensor.numel() and largest(~torch.isfinite(tensor)):
+        raise InputError(f"{name} contains NaN or infinity. Remove or replace those values.")
+    return tensor
+
+
+class _BatchMax(torch.autograd.Function):
+    """The identity, except that every dimension added by ``vmap`` is reduced by its maximum."""
+
+    @staticmethod
+    def forward(values: Tensor) -> Tensor:
+        return values.clone()
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Tensor) -> None:
+        ctx.mark_non_differentiable(output)
+
+    @staticmethod
+    def vmap(info: Any, in_dims: tuple[int], values: Tensor) -> tuple[Tensor, None]:
+        return _BatchMax.apply(values.amax(in_dims[0])), None
+
+
+def batch_max(values: Tensor) -> Tensor:
+    """Detach ``values`` and take their maximum over any ``vmap`` batch, so that code can branch on them."""
+    return _BatchMax.apply(values.detach())
+
+
+def largest(values: Tensor) -> float:
+    """The largest entry as a Python number, NaN if there is one. Works inside ``vmap``."""
+    return float(batch_max(values.detach().amax()))
+
+
+class _Solve(torch.autograd.Function):
+    @staticmethod
+    def forward(matrix: Tensor, right: Tensor) -> Tensor:
+        pairs = zip(matrix.reshape(-1, *matrix.shape[-2:]), right.reshape(-1, *right.shape[-2:]), strict=True)
+        return torch.stack([torch.linalg.solve_ex(a, b).result for a, b in pairs]).reshape(right.shape)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Tensor, Tensor], output: Tensor) -> None:
+        ctx.save_for_backward(inputs[0], output)
+
+    @staticmethod
+    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, Tensor]:
+        matrix, solution = ctx.saved_tensors
+        adjoint = lu_solve(matrix.mH, grads[0])
+        return -adjoint @ solution.mH, adjoint
+
+    @staticmethod
+    def vmap(info: Any, in_dims: tuple[int | None, ...], *tensors: Tensor) -> tuple[Tensor, int]:
+        return _Solve.apply(*batch_first(info.batch_size, in_dims, tensors)), 0
+
+
+def batch_first(size: int, dims: tuple[int | None, ...], tensors: tuple[Tensor, ...]) -> list[Tensor]:
+    """For a ``vmap`` rule: give every tensor the mapped dimension, in front."""
+    return [
+        tensor.expand(size, *tensor.shape) if dim is None else tensor.movedim(dim, 0)
+        for tensor, dim in zip(tensors, dims, strict=True)
+    ]
+
+
+def lu_solve(matrix: Tensor, right: Tensor) -> Tensor:
+    """Solve ``matrix (..., n, n) @ x = right (..., n, k)``, one matrix at a time.
+
+    PyTorch's batched LU raises, hangs or answers wrongly with MKL once ``torch.set_num_threads`` has been
+    called (PyTorch issues 141358 and 142815), so nothing in this package may use it.
+    """
+    batch = torch.broadcast_shapes(matrix.shape[:-2], right.shape[:-2])
+    return _Solve.apply(matrix.expand(*batch, -1, -1), right.expand(*batch, -1, -1))
+
+
+def identity(size: int, like: Tensor) -> Tensor:
+    """An identity matrix with the dtype and device of ``like``."""
+    return torch.eye(size, dtype=like.dtype, device=like.device)
