@@ -42,6 +42,7 @@ def test_plain_csv_needs_no_keys(read, capsys):
         CLEAN.replace("0.001", "1D-3"),
         CLEAN.replace("v\n", "v\n-,-,-,-\n"),
         CLEAN.rstrip(),
+        CLEAN.replace("x,y,u,v", "X coord  Y coord  U disp  V disp").replace(",", " "),
         "# " + CLEAN + "# end\n",
         "sep=,\nRun 7, plate 2\n1,2,3,4,5\n" + CLEAN,
         "Shown: u, x, y, v\n" + CLEAN,
@@ -112,6 +113,8 @@ def test_points_on_both_crack_faces_are_kept(read):
     ("text", "message"),
     [
         ("Title\n" + CLEAN + "\n5,6,oops,8\n", "line 6 has 'oops' in 'u'"),
+        (CLEAN.replace("v\n", "v\na,b,c,d\n"), "line 2 has 'a' in 'x'"),
+        ("x [nm],y [nm],u [m],v [m]\n1,2,1e308,4\n", "overflow"),
         (CLEAN + "5,6,true,8\n", "line 4 has 'true'"),
         (CLEAN + "5,6,1_0,8\n", "line 4 has '1_0'"),
         (CLEAN + "5,6,0,7,8\n", "line 4 has 5 cells"),

@@ -40,8 +40,9 @@ def to_numbers(
     rows: Sequence[Sequence[object]], names: Sequence[str], place: Callable[[int], str], decimal: str | None
 ) -> Array:
     """Convert N rows of K cells to shape (N, K). ``place`` names a row, for messages."""
-    mark = decimal or _decimal_mark(clean(cell) for row in rows for cell in row if isinstance(cell, str))
-    values = np.empty((len(rows), len(names)))
+    sample = rows[:: max(1, len(rows) // 5000)]
+    mark = decimal or _decimal_mark(clean(cell) for row in sample for cell in row if isinstance(cell, str))
+    values: list[float] = []
     truth = [
         all(clean(row[j]) in _TRUTH or clean(row[j]) in MISSING for row in rows) for j in range(len(names))
     ]
@@ -53,7 +54,7 @@ def to_numbers(
             elif isinstance(cell, int | float) and not isinstance(cell, bool):
                 value = cell
             else:
-                value = _number(clean(cell), mark, bool(decimal))
+                value = _number(cell, mark, bool(decimal))
             if value is None:
                 where = f"{place(i)} has {quote(cell)} in {quote(names[j])}"
                 if is_number(cell):
@@ -62,8 +63,8 @@ def to_numbers(
                         "Use one mark throughout, or set data.decimal=point or comma."
                     )
                 raise InputError(f"{where}, which is not a number. Correct it, blank it or delete the row.")
-            values[i, j] = value
-    return values
+            values.append(value)
+    return np.array(values, dtype=np.float64).reshape(len(rows), len(names))
 
 
 def _decimal_mark(texts: Iterable[str]) -> str:
@@ -78,12 +79,18 @@ def _decimal_mark(texts: Iterable[str]) -> str:
     return "," if votes[","] > votes["."] else "."
 
 
-def _number(text: str, mark: str, mark_is_given: bool) -> float | None:
+def _number(cell: object, mark: str, mark_is_given: bool) -> float | None:
+    other = "," if mark == "." else "."
+    if isinstance(cell, str) and other not in cell and "_" not in cell:
+        try:
+            return float(cell.replace(mark, "."))
+        except ValueError:
+            pass
+    text = clean(cell)
     if text in MISSING:
         return math.nan
     if not is_number(text):
         return None
-    other = "," if mark == "." else "."
     if other not in text and _PLAIN.fullmatch(text):
         return float(text.replace(",", ".").replace("d", "e"))
     grouped = _GROUPED.fullmatch(text)

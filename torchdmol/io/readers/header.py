@@ -39,21 +39,19 @@ class Header:
 def find_header(rows: Sequence[Row], options: Options) -> Header | None:
     """Return the first header that names coordinates above numbers, or else the first block of numbers."""
     filled = [i for i, row in enumerate(rows) if any(cell.strip() for cell in row)]
-    content = [i for i in filled if not _COMMENT.match(rows[i][0])]
-    for i in filled:
-        if len(rows[i]) < 4 or _is_data(rows[i]) or not _names_coordinates(_names(rows[i]), options):
+    data = [i for i in filled if not _COMMENT.match(rows[i][0]) and _is_data(rows[i])]
+    others = sorted(set(filled) - set(data))
+    headers = [i for i in others if len(rows[i]) >= 4 and _names_coordinates(_names(rows[i]), options)]
+    for i, following in zip(headers, [*headers[1:], None], strict=False):
+        below_are_numbers = any(i < j < (following or len(rows)) for j in data)
+        if not below_are_numbers and i != filled[-1]:
             continue
         names, start = _names(rows[i]), i + 1
         below = next((j for j in filled if j > i), None)
         if below is not None and _is_units(rows[below]):
             names, start = _with_units(names, rows[below]), below + 1
-        first = next((j for j in content if j >= start), None)
-        later = (j for j in filled if start <= j < (first or 0))
-        if any(len(rows[j]) >= 4 and _names_coordinates(_names(rows[j]), options) for j in later):
-            continue
-        if first is None or _is_data(rows[first]):
-            return Header(names, i, start, recognised=True)
-    first = next((i for i in content if len(rows[i]) >= 4 and _is_data(rows[i])), None)
+        return Header(names, i, start, recognised=True)
+    first = next((i for i in data if len(rows[i]) >= 4), None)
     return None if first is None else _unrecognised(rows, [i for i in filled if i < first], first)
 
 

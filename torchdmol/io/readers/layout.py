@@ -2,6 +2,7 @@
 
 import csv
 import re
+from dataclasses import replace
 
 from torchdmol.errors import InputError
 from torchdmol.io.readers.cells import is_number
@@ -31,7 +32,7 @@ def find_layout(lines: list[str], options: Options) -> tuple[str, Header]:
         rows = [split(line, separator) for line in lines]
         if header := find_header(rows, options):
             if header.recognised:
-                return separator, header
+                return separator, _rejoin_names(header, lines, rows) if separator == " " else header
             numbers = sum(
                 1 if is_number(cell) else -1 for row in rows[header.start :][:50] for cell in row if cell
             )
@@ -42,3 +43,10 @@ def find_layout(lines: list[str], options: Options) -> tuple[str, Header]:
             "Check that this is a displacement export, or set data.separator."
         )
     return max(found, key=lambda candidate: candidate[0])[1:]
+
+
+def _rejoin_names(header: Header, lines: list[str], rows: list[list[str]]) -> Header:
+    """Mend names like "X coord" that were split at their space, where wider gaps mark the columns."""
+    width = next((len(row) for row in rows[header.start :] if row), 0)
+    names = re.split(r"\s{2,}", lines[header.row].strip("#% \t"))
+    return replace(header, names=names) if len(header.names) > len(names) == width else header

@@ -127,7 +127,10 @@ def _read(path: Path, options: opt.Options) -> FieldFile:
     notes += (
         count_notes(table, len(keep)) + field_notes(field) + depth_notes(table, indices, field[:, :2], keep)
     )
-    field = field * factors + 0.0  # Adding zero turns -0.0 into 0.0, which keeps atan2 on one branch.
+    with np.errstate(over="ignore"):
+        field = field * factors + 0.0  # Adding zero turns -0.0 into 0.0, which keeps atan2 on one branch.
+    if not np.isfinite(field).all():
+        raise InputError("some values overflow in the common unit. Delete them, or check data.pixel_size.")
     return FieldFile(
         points=np.ascontiguousarray(field[:, :2]),
         displacement=np.ascontiguousarray(field[:, 2:]),

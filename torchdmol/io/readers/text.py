@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -74,7 +75,8 @@ class _Body:
         """Return K columns, shape (N, K)."""
         values = self._load_plain(columns)
         if values is None:
-            cells = [[row[j] if j < len(row) else "" for j in columns] for row in self._reader() if row]
+            pick, blanks = itemgetter(*columns, 0), [""] * len(self.names)
+            cells = [pick(row + blanks)[:-1] for row in self._reader() if row]
             names = [self.names[j] or f"column {j}" for j in columns]
             values = to_numbers(cells, names, lambda i: self._place(self.rows[i]), self.decimal)
         self._check_short_rows(max(columns))
@@ -120,6 +122,7 @@ class _Body:
                     usecols=sorted(set(columns)),
                     dtype=np.float64,
                     skipinitialspace=True,
+                    na_values=["-", "--", "?", "???", "-nan(ind)", "NAN"],
                     **exact,
                 )
                 values = frame[list(columns)].to_numpy()
