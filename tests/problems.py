@@ -5,69 +5,62 @@ import math
 import numpy as np
 import torch
 
-from torchdmol.model.domain import Domain
-from torchdmol.model.load import Load
-from torchdmol.model.material import Material
+from experiments.specimens import (
+    CRACK_RADIUS,
+    CRACK_STIFFNESS,
+    area_rule,
+    crack,
+    crack_field,
+    junction,
+    three_phase,
+    two_phase,
+    voigt,
+)
 
-CRACK_STIFFNESS = [4.8, 3.3, 1.2, 2.1, 0.3, 0.2]
-CRACK_RADIUS = "where(abs(phi) <= pi/2, 1/(sin(phi)**4 + cos(phi)**4), 1/(abs(sin(phi)) - cos(phi)))"
+__all__ = [
+    "CRACK_RADIUS",
+    "CRACK_STIFFNESS",
+    "area_rule",
+    "crack",
+    "crack_field",
+    "junction",
+    "random_stiffness",
+    "rotated",
+    "rotation",
+    "scattered",
+    "tensor",
+    "three_phase",
+    "two_phase",
+    "voigt",
+]
+
+_VOIGT_INDEX = np.array([[0, 2], [2, 1]])
 
 
 def tensor(values):
     return torch.tensor(values, dtype=torch.float64)
 
 
-def voigt(a):
-    return np.array([[a[0], a[3], a[4]], [a[3], a[1], a[5]], [a[4], a[5], a[2]]])
+def rotation(angle_deg):
+    """The matrix that turns a vector anticlockwise."""
+    c, s = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
+    return tensor([[c, -s], [s, c]])
 
 
-def crack_field(r, phi, stiffness=CRACK_STIFFNESS):
-    """Lekhnitskii's field of a crack along −x with K_I = 1: displacement (N, 2) and gradient (N, 2, 2)."""
-    s = np.linalg.inv(voigt(stiffness))
-    roots = np.roots([s[0, 0], -2 * s[0, 2], 2 * s[0, 1] + s[2, 2], -2 * s[1, 2], s[1, 1]])
-    mu = roots[roots.imag > 0]
-    shapes = np.stack([s[0, 0] * mu**2 + s[0, 1] - s[0, 2] * mu, s[0, 1] * mu + s[1, 1] / mu - s[1, 2]])
-    weights = math.sqrt(2 / math.pi) * np.array([-mu[1], mu[0]]) / (mu[0] - mu[1])
-    r, phi = np.asarray(r)[:, None], np.asarray(phi)[:, None]
-    root = np.sqrt(r * (np.cos(phi) + mu * np.sin(phi)))
-    gradient = np.einsum("nk,ik,jk->nij", weights / (2 * root), shapes, np.stack([np.ones(2), mu]))
-    return torch.tensor(((weights * root) @ shapes.T).real), torch.tensor(gradient.real)
+def rotated(stiffness, angle_deg):
+    """The six coefficients of a material turned anticlockwise, by way of its fourth-order tensor."""
+    full = voigt(np.asarray(stiffness))[_VOIGT_INDEX[:, :, None, None], _VOIGT_INDEX]
+    c = np.einsum("ia,jb,kc,ld,abcd->ijkl", *[rotation(angle_deg).numpy()] * 4, full)
+    return tensor([c[0, 0, 0, 0], c[1, 1, 1, 1], c[0, 1, 0, 1], c[0, 0, 1, 1], c[0, 0, 0, 1], c[1, 1, 0, 1]])
 
 
-def crack():
-    domain = Domain(CRACK_RADIUS, span_deg=(-180, 180))
-    return domain, Material(CRACK_STIFFNESS), Load(lambda at: crack_field(at.r, at.phi)[0])
-
-
-def junction():
-    base = tensor([4, 3, 1, 2, 0.2, 0.1])
-    material = Material(tensor([10, 5, 1, 5])[:, None] * base, [0, 90, 180, 270, 360])
-    return Domain("sqrt(2 + cos(5*phi))"), material, Load([1, 1], body_force=[1, 1])
-
-
-def two_phase():
-    material = Material([[8, 6, 4, 1, 1, 1], [4, 3, 2, 1, 0.5, 0.5]], [0, 180, 360])
-    return Domain("sqrt(2 + cos(3*phi))"), material, Load([1, 1], body_force=[1, 1])
-
-
-def three_phase():
-    material = Material([[6, 5, 4, 1, 1, 1], [5, 4, 3, 1, 1, 1], [4, 3, 2, 1, 1, 1]], [0, 135, 225, 360])
-    load = Load([1, 1], body_force=["cos(phi)", "sin(phi)"])
-    return Domain("(cos(phi)**4 + sin(phi)**4)**-0.5"), material, load
+def random_stiffness(seed, *shape):
+    """Positive definite coefficients (*shape, 6) with no symmetry."""
+    root = torch.tensor(np.random.default_rng(seed).normal(size=(*shape, 3, 3)))
+    return (root @ root.mT + torch.eye(3))[..., [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]]
 
 
 def scattered(domain, count=200, seed=0):
     """Random points in the domain."""
     scale, turn = torch.rand(2, count, dtype=torch.float64, generator=torch.Generator().manual_seed(seed))
     return domain.point(scale.sqrt(), domain.start + (domain.stop - domain.start) * turn)
-
-
-def area_rule(domain, cells=128):
-    """Points and weights that integrate a ½ singularity at the centre: Gauss in √s and in angle."""
-    nodes, weights = (torch.tensor(part) for part in np.polynomial.legendre.leggauss(4))
-    width = (domain.stop - domain.start) / cells
-    phi = (domain.start + width * (torch.arange(cells)[:, None] + (nodes + 1) / 2)).flatten()
-    t, radial = (torch.tensor(part) for part in np.polynomial.legendre.leggauss(40))
-    t = (t[:, None] + 1) / 2
-    area = radial[:, None] * t**3 * domain.radius(phi) ** 2 * weights.repeat(cells) * width / 2
-    return domain.point(t**2, phi).reshape(-1, 2), area.flatten()

@@ -16,7 +16,7 @@ from torchdmol.forward.mesh import Mesh
 from torchdmol.forward.profile import Profile
 from torchdmol.forward.riccati import radial_operator
 from torchdmol.forward.translation import reduced
-from torchdmol.model.domain import BOUNDARY_TOLERANCE, Domain
+from torchdmol.model.domain import BOUNDARY_TOLERANCE, CENTER_TOLERANCE, Domain
 from torchdmol.model.stiffness import to_matrix
 from torchdmol.numerics import as_real
 
@@ -139,7 +139,10 @@ class Solution:
             )
             parts = (self._nodal(table, scale, element) * shapes[..., None]).unflatten(-2, (2, -1)).sum(-2)
             gradient = parts[..., 0, :, None] * along[:, None] + parts[..., 1, :, None] * across[:, None]
-            return gradient.flatten(-2) / torch.where(scale > 0, scale * radius, math.nan)[:, None]
+            return (
+                gradient.flatten(-2)
+                / torch.where(scale > CENTER_TOLERANCE, scale * radius, math.nan)[:, None]
+            )
 
         return evaluate
 

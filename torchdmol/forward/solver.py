@@ -45,7 +45,7 @@ def solve_on(
     for material, displacement, traction, body in zip(*(part.split(step) for part in inputs), strict=True):
         pencil = assembly.pencil(material[:1] if shared else material)
         matrix, operator, residual, backend = solve_boundary(pencil, backend)
-        drive = _drive(pencil.e0, operator, body)
+        drive = body_drive(pencil.e0, operator, body)
         boundary = _boundary_displacement(matrix, load, displacement, traction - (pencil.e0 @ drive).sum(-1))
         profiles.append(propagate(operator.expand(len(body), n, n), drive, boundary))
         parts.append((boundary, matrix.expand(len(body), n, n), residual.expand(len(body))))
@@ -62,13 +62,15 @@ def solve_on(
 def with_boundary(solution: Solution, boundary: Tensor) -> Solution:
     """An unbatched solution's field for another boundary displacement ``(n,)``. K is reused."""
     operator = solution.operator[None]
-    drive = _drive(solution.assembly.pencil(solution.stiffness).e0[None], operator, solution.load.body[None])
+    drive = body_drive(
+        solution.assembly.pencil(solution.stiffness).e0[None], operator, solution.load.body[None]
+    )
     profile = propagate(operator, drive, boundary[None])
     profile = replace(profile, states=profile.states[0], rates=profile.rates[0])
     return replace(solution, profile=profile, boundary_displacement=boundary)
 
 
-def _drive(e0: Tensor, operator: Tensor, body: Tensor) -> Tensor:
+def body_drive(e0: Tensor, operator: Tensor, body: Tensor) -> Tensor:
     """wₖ ``(B, n, D)`` of (Sᵀ + 2 + k) E0 wₖ = −Pₖ. No exponent is negative, so this is never singular."""
     columns = [
         lu_solve(operator.mT @ e0 + (2 + k) * e0, -body[..., k : k + 1]) for k in range(body.shape[-1])

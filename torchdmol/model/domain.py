@@ -13,6 +13,7 @@ from torchdmol.model.outline import ANGLE_TOLERANCE, TURN, Curve, Outline, Polyg
 from torchdmol.numerics import REAL, as_real
 
 BOUNDARY_TOLERANCE = 1e-6  # lets coordinates that were rounded in a file count as on the boundary
+CENTER_TOLERANCE = 1e-12  # a point within this share of the radius is the centre itself
 
 
 class Position(NamedTuple):

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError
-from torchdmol.model.domain import BOUNDARY_TOLERANCE, Domain
+from torchdmol.model.domain import BOUNDARY_TOLERANCE, CENTER_TOLERANCE, Domain
 from torchdmol.model.outline import TURN
 from torchdmol.numerics import as_real
 
@@ -84,7 +84,8 @@ def usable(
     if not (exclude_radius >= 0 and exclude_faces >= 0):
         raise InputError("data.exclude_radius and data.exclude_faces are lengths, and cannot be negative.")
     distance = torch.linalg.vector_norm(points - points.new_tensor(domain.center), dim=-1)
-    keep = domain.contains(points) & (distance > 0) & (distance >= exclude_radius)
+    scale = domain.locate(points)[0]
+    keep = (scale > CENTER_TOLERANCE) & (scale <= 1 + BOUNDARY_TOLERANCE) & (distance >= exclude_radius)
     from_faces = domain.face_distance(points)
     if domain.stop - domain.start > TURN - BOUNDARY_TOLERANCE:
         keep &= from_faces > BOUNDARY_TOLERANCE * distance
