@@ -1,0 +1,85 @@
+"""Files that are either whole or absent, whenever the process is killed."""
+
+import csv
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from torchdmol.errors import InputError
+
+FORMAT_VERSION = 1
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Yield a scratch path to write. It takes the place of ``path`` only if the block ends well."""
+    scratch = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def remove_scratch(folder: Path) -> None:
+    """Delete what killed writers have left in ``folder``."""
+    for scratch in folder.glob(".*.partial"):
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    """Write UTF-8 atomically."""
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
+
+
+def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write rows atomically, under the union of their keys. What a row lacks is left blank."""
+    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
+        writer = csv.DictWriter(file, list(dict.fromkeys(key for row in rows for key in row)))
+        writer.writeheader()
+        writer.writerows(rows)
+
+
+def write_json(path: Path, record: Mapping[str, Any]) -> None:
+    """Write strict JSON atomically. NaN and infinity become null."""
+    write_text(path, json.dumps(_finite(record), indent=2, allow_nan=False) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a record of this package, and refuse a damaged one or one of another format."""
+    try:
+        record = json.loads(path.read_text(encoding="utf-8"))
+    except OSError as error:
+        raise InputError(
+            f"Cannot open {path} ({error.strerror}). Name the folder of a finished run."
+        ) from None
+    except ValueError:
+        raise InputError(f"{path} is not valid JSON. Restore it, or run the job again elsewhere.") from None
+    check_format(record, path)
+    return record
+
+
+def check_format(record: Any, path: Path) -> None:
+    """Refuse a record whose format this version cannot read."""
+    if not isinstance(record, dict) or "format_version" not in record:
+        raise InputError(f"{path} was not written by torchdmol: it has no format_version.")
+    if record["format_version"] != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format {record['format_version']}, and this torchdmol reads format "
+            f"{FORMAT_VERSION}. Use the version that wrote it ({record.get('version', 'not stated')})."
+        )
+
+
+def _finite(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _finite(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_finite(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
