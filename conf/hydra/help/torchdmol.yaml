@@ -1,0 +1,39 @@
+defaults:
+  - default
+
+template: |
+  torchdmol finds the anisotropic stiffness, the interfaces and the stress intensity factors round a
+  crack, notch or junction, from one displacement field.
+
+  Usage: torchdmol [experiment=NAME] [key=value ...]
+
+  Examples
+    torchdmol                                          invert the two-phase example
+    torchdmol experiment=three_phase noise.realizations=8
+    torchdmol experiment=crack                         a forward solve, with exponents and K
+    torchdmol experiment=interface_crack               a simulated laboratory test
+    torchdmol --config-dir my_conf experiment=mine     your own my_conf/experiment/mine.yaml
+
+  Your own field
+    torchdmol experiment=measured data.path=field.csv task=inspect
+    torchdmol experiment=measured data.path=field.csv 'domain.center=[31.4,22.7]' domain.radius=20 \
+        'domain.span_deg=[-180,180]' 'material.known=[{at_deg:90,E:70000,nu:0.33}]'
+
+  Sweeps, and going on after an interruption
+    torchdmol -m noise.level=0.001,0.003,0.005 noise.realizations=8 hydra/launcher=joblib
+    torchdmol summary FOLDER                           rebuild the summary of a sweep
+    torchdmol ... resume=true hydra.run.dir=FOLDER     for a sweep, hydra.sweep.dir=FOLDER
+
+  Tasks
+    task=invert      find the stiffness and the interfaces
+    task=forward     solve with the material given
+    task=fracture    fit a field with the stiffness known, for K and T
+    task=inspect     show what was read from a file
+
+  Each run writes result.json, report.html, figures and TensorBoard curves to a folder under outputs/.
+
+  Groups, chosen as group=option
+  $APP_CONFIG_GROUPS
+  Keys, with their values for this command line
+  $CONFIG
+  --version prints the version, and --hydra-help lists Hydra's own flags.

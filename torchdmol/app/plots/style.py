@@ -1,0 +1,61 @@
+"""The look that all figures share."""
+
+from collections.abc import Callable
+from functools import wraps
+from pathlib import Path
+from typing import Any, ParamSpec
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from torchdmol.io.files import atomic
+
+BLUE, ORANGE, GREEN, INK, GREY = "#0b6fb8", "#e08a1e", "#1a9873", "#1f2933", "#8a949e"
+PALETTE = (BLUE, ORANGE, GREEN, "#b8569b", "#c9452e", "#56b4e9", "#7a6bc4", "#8c7a3b")
+
+_STYLE: dict[Any, Any] = {
+    "font.size": 10,
+    "text.color": INK,
+    "axes.edgecolor": GREY,
+    "axes.labelcolor": INK,
+    "axes.titlesize": 11,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-3, 6),
+    "axes.formatter.useoffset": False,
+    "grid.color": "#e6e9ed",
+    "legend.frameon": False,
+    "xtick.color": GREY,
+    "ytick.color": GREY,
+    "xtick.labelcolor": INK,
+    "ytick.labelcolor": INK,
+}
+
+_Arguments = ParamSpec("_Arguments")
+
+
+def styled(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
+    """Make a figure under the shared style."""
+
+    @wraps(draw)
+    def styled_draw(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> Figure:
+        with matplotlib.rc_context(_STYLE):
+            return draw(*args, **kwargs)
+
+    return styled_draw
+
+
+def canvas(width: float, height: float) -> Figure:
+    """An empty figure of that size in inches."""
+    return Figure(figsize=(width, height), layout="constrained")
+
+
+def phase_colour(index: int) -> str:
+    """The colour that a phase has in every figure."""
+    return PALETTE[index % len(PALETTE)]
+
+
+def save(figure: Figure, path: Path) -> None:
+    """Write a PNG atomically."""
+    with atomic(path) as scratch, matplotlib.rc_context(_STYLE):
+        figure.savefig(scratch, format="png", dpi=120)
