@@ -1,5 +1,6 @@
 """Small tensor tools that stay correct under ``torch.func`` and under any thread setting."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import torch
@@ -17,6 +18,8 @@ def as_real(value: Any, name: str, device: torch.device | str | None = None) -> 
             value = torch.stack([torch.as_tensor(item, dtype=REAL, device=device) for item in value])
         elif hasattr(value, "__array__") and not isinstance(value, Tensor):
             value = value.__array__().copy()  # torch takes neither reversed nor read-only arrays
+        if "complex" in str(getattr(value, "dtype", "")):
+            raise TypeError("they must be real")
         tensor = torch.as_tensor(value, dtype=REAL, device=device)
     except (TypeError, ValueError, RuntimeError) as error:
         raise InputError(f"{name} must be a regular array of numbers ({error}).") from None
@@ -48,7 +51,11 @@ def batch_max(values: Tensor) -> Tensor:
 
 def largest(values: Tensor) -> float:
     """The largest entry as a Python number, NaN if there is one. Works inside ``vmap``."""
-    return float(batch_max(values.detach().amax()))
+    top = values.detach().amax()
+    try:
+        return float(top)
+    except RuntimeError:  # inside vmap; the general path is too slow to take every time
+        return float(batch_max(top))
 
 
 class _Solve(torch.autograd.Function):
@@ -86,8 +93,30 @@ def lu_solve(matrix: Tensor, right: Tensor) -> Tensor:
     PyTorch's batched LU raises, hangs or answers wrongly with MKL once ``torch.set_num_threads`` has been
     called (PyTorch issues 141358 and 142815), so nothing in this package may use it.
     """
-    batch = torch.broadcast_shapes(matrix.shape[:-2], right.shape[:-2])
+    batch = broadcast_shapes(matrix.shape[:-2], right.shape[:-2])
     return _Solve.apply(matrix.expand(*batch, -1, -1), right.expand(*batch, -1, -1))
+
+
+def as_number(value: Any, name: str) -> float:
+    """One finite number."""
+    tensor = as_real(value, name)
+    if tensor.ndim:
+        raise InputError(f"{name} must be one number; got shape {tuple(tensor.shape)}.")
+    return float(tensor)
+
+
+def broadcast(tensors: Sequence[Tensor], name: str) -> tuple[Tensor, ...]:
+    """Broadcast a user's tensors against each other."""
+    try:
+        return torch.broadcast_tensors(*tensors)
+    except RuntimeError:
+        shapes = ", ".join(str(tuple(tensor.shape)) for tensor in tensors)
+        raise InputError(f"The shapes of the {name} do not broadcast: {shapes}.") from None
+
+
+def broadcast_shapes(*shapes: tuple[int, ...]) -> torch.Size:
+    """As torch's own, whose first call takes half a second to import SymPy."""
+    return torch.broadcast_tensors(*(torch.empty(()).expand(shape) for shape in shapes))[0].shape
 
 
 def identity(size: int, like: Tensor) -> Tensor:

@@ -148,6 +148,11 @@ def test_anisotropic_interface_crack_gives_the_traction_near_the_tip():
         assert approx(math.sqrt(2 * math.pi * length) * complex(normal, shear), rel=1e-4) == result.K
 
 
+def summed_terms(terms, r):
+    parts = (tensor([term.normal, term.shear]) * r ** (term.exponents[0].real - 1) for term in terms)
+    return (sum(parts) / math.sqrt(2 * math.pi)).tolist()
+
+
 def ray_traction(solution, r, angle_deg):
     along, across = rotation(angle_deg).T
     stress = solution.stress(r * along)[[0, 2, 2, 1]].view(2, 2)
@@ -203,8 +208,7 @@ def test_junction_factors_give_the_stress_near_the_centre_on_any_mesh():
         assert (one.normal, one.shear, one.amplitude) == approx(
             (other.normal, other.shear, other.amplitude), rel=1e-3
         )
-    parts = [tensor([term.normal, term.shear]) * 1e-10 ** (term.exponents[0].real - 1) for term in terms]
-    assert ray_traction(fine, 1e-10, 30) == approx((sum(parts) / math.sqrt(2 * math.pi)).tolist(), rel=1e-4)
+    assert ray_traction(fine, 1e-10, 30) == approx(summed_terms(terms, 1e-10), rel=1e-4)
 
 
 def test_multi_material_crack_has_generalised_factors_only():
@@ -217,10 +221,8 @@ def test_multi_material_crack_has_generalised_factors_only():
     assert result.exponents == approx(
         [0.50720128 + 0.07067905j, 0.50720128 - 0.07067905j, 0.96994508], abs=1e-8
     )
-    pair = result.intensities[0]
-    scale = math.sqrt(2 * math.pi) * 1e-11 ** (1 - 0.50720128)
-    assert [scale * value for value in ray_traction(solution, 1e-11, 179.9999)] == approx(
-        [pair.normal, pair.shear], rel=1e-4
+    assert ray_traction(solution, 1e-11, 179.999999) == approx(
+        summed_terms(result.intensities, 1e-11), rel=1e-4
     )
 
 

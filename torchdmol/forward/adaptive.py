@@ -1,22 +1,27 @@
-"""A mesh for a tolerance: compare two orders, and cut the elements where they differ most."""
+"""A mesh for a tolerance: solve, estimate the error, and plan the smallest mesh that will do."""
 
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from itertools import pairwise
+from numbers import Real
+from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
-from torchdmol.forward.assembly import Samples
+from torchdmol.forward.estimate import LEAST_ORDER, Estimate, estimate_error
 from torchdmol.forward.mesh import GRADING, SAME_ANGLE, Mesh, singular_angles, spaced_edges
 from torchdmol.forward.solution import Solution
 from torchdmol.model.domain import Domain
 from torchdmol.model.outline import TURN
-from torchdmol.numerics import batch_max
 
 MAX_ADAPTED_UNKNOWNS = 1600
-_SAFETY = 1.5  # at the ½ singularity of a mixed condition, the richer order keeps 1.1 times the difference
+_MAX_ADAPTED_ORDER = 12
+_AIM = 0.6  # of the tolerance: falling just short would cost a whole further solve
+_ROUGH = 0.62  # a gain per order above this marks a singular point
+_BOUNDARY_EXPONENT = 0.8  # typical of the singularity at a corner, or where an interface ends
+_FORESIGHT = 20  # the greatest gain that is planned from one estimate
 _NARROWEST = 1e-6
 
 
@@ -27,60 +32,81 @@ def solve_to_tolerance(
     tolerance: float,
     device: torch.device,
 ) -> Solution:
-    """Refine until the estimated relative L² error of the strain is within ``tolerance``, for the whole batch."""
-    if not 1e-10 <= tolerance < 1:
+    """Refine until the estimated relative L² error of the strain is within ``tolerance``, batch-wide."""
+    if not (isinstance(tolerance, Real) and 1e-10 <= tolerance < 1):
         raise InputError(f"solver.tolerance must lie between 1e-10 and 1; got {tolerance}.")
-    edges = spaced_edges(domain, breaks, math.pi / 3)
-    order = min(
-        max(3, 1 + round(-math.log10(tolerance))), 8, max(2, MAX_ADAPTED_UNKNOWNS // (4 * len(edges)) - 2)
-    )
-    singular = singular_angles(domain, breaks)
+    edges, singular = spaced_edges(domain, breaks, math.pi / 2), singular_angles(domain, breaks)
+    order = min(max(6, 4 + round(-math.log10(tolerance))), 10)
+    order = min(order, max(LEAST_ORDER, MAX_ADAPTED_UNKNOWNS // (8 * len(edges))))
     while True:
-        coarse, fine = (solve(Mesh(domain, edges, degree, device)) for degree in (order, order + 2))
-        shares = squared_difference(coarse, fine)
-        estimate = _SAFETY * math.sqrt(float(shares.sum()))
-        if estimate <= tolerance:
-            return replace(fine, error_estimate=estimate)
-        edges = _refined(edges, [float(share) for share in shares], (tolerance / _SAFETY) ** 2, singular)
-        if len(edges) == len(fine.mesh.edges) or 2 * len(edges) * (order + 2) > MAX_ADAPTED_UNKNOWNS:
+        solution = solve(Mesh(domain, edges, order, device))
+        estimate = estimate_error(solution)
+        if estimate.total <= tolerance:
+            estimate = estimate_error(solution, solve)
+        if estimate.total <= tolerance:
+            return replace(solution, error_estimate=estimate.total)
+        aim = max(_AIM * tolerance, estimate.total / _FORESIGHT)
+        plans = (
+            _plan(edges, order, higher, estimate, aim, singular)
+            for higher in range(order, _MAX_ADAPTED_ORDER + 1)
+        )
+        _, _, order, edges = min(plans)
+        if (
+            not solution.mesh.size
+            < 2 * ((len(edges) - 1) * order + (not domain.closed))
+            <= MAX_ADAPTED_UNKNOWNS
+        ):
             raise SolverError(
-                f"The estimated strain error stays at {estimate:.1e} with {fine.mesh.size} unknowns, above the "
-                f"tolerance of {tolerance:.1e}. Raise solver.tolerance, or set solver.order and "
-                "solver.elements. A jump in the boundary displacement has infinite energy and never converges."
+                f"The estimated strain error stays at {estimate.total:.1e} with {solution.mesh.size} "
+                f"unknowns, above the tolerance of {tolerance:.1e}. Raise solver.tolerance, or set "
+                "solver.order and solver.elements. A jump in the boundary displacement has infinite energy "
+                "and never converges."
             )
 
 
-def squared_difference(coarse: Solution, fine: Solution) -> Tensor:
-    """Each element's share ``(E,)`` of ‖ε_fine − ε_coarse‖²/‖ε_fine‖², the worst over the batch.
+class _Plan(NamedTuple):
+    """A next mesh. The least plan is the smallest of those that come nearest to the aim."""
 
-    The two meshes have the same edges.
-    """
-    with torch.no_grad():
-        depth, weights = fine.profile.quadrature()
-        lift = torch.kron(coarse.mesh.shapes(fine.mesh.element.nodes).contiguous(), torch.eye(2).to(depth))
-        tables = (coarse.profile.deformation(), coarse.profile.rates)
-        lifted = (lift @ coarse.profile.at(table, depth).mT[..., coarse.mesh.dofs, :] for table in tables)
-        exact = fine.samples()
-        gap = Samples(*(a - b * weights.sqrt() for a, b in zip(exact, lifted, strict=True)))
-        norm = depth.new_tensor([1, 1, 0.5, 0, 0, 0])
-        size = (fine.assembly.moments(exact, exact) @ norm).sum(-1, keepdim=True)
-        rigid = 1e-8 * fine.boundary_displacement.square().amax(-1, keepdim=True)  # a field with no strain
-        shares = (fine.assembly.moments(gap, gap) @ norm) / (size + rigid).clamp(min=1e-300)
-        return batch_max(shares.reshape(-1, len(fine.mesh)).amax(0).clamp(min=0))
+    expected: float
+    cost: int
+    order: int
+    edges: list[float]
 
 
-def _refined(
-    edges: Sequence[float], shares: Sequence[float], budget: float, singular: Sequence[float]
-) -> list[float]:
-    """Cut each element that is among the worst and over its share of the budget."""
+def _plan(
+    edges: Sequence[float], order: int, higher: int, estimate: Estimate, aim: float, singular: Sequence[float]
+) -> _Plan:
+    """Go to a ``higher`` order, then cut the worst element until the expected error reaches the aim."""
+    spans, cuts = list(pairwise(edges)), [0] * len(estimate.errors)
+    ends = [
+        [gain > _ROUGH and _is_among(end, singular) for end in span]
+        for span, gain in zip(spans, estimate.gains, strict=True)
+    ]
+    errors = [  # a singular point gains by a power of the order, a smooth field exponentially
+        error * gain ** (order * math.log(higher / order) if gain > _ROUGH else higher - order)
+        for error, gain in zip(*estimate, strict=True)
+    ]
+    while math.hypot(*errors) > aim:
+        worst = errors.index(max(errors))
+        left, right = spans[worst]
+        if (right - left) * GRADING ** cuts[worst] < _NARROWEST:
+            break
+        cuts[worst] += 1
+        if any(ends[worst]):
+            errors[worst] *= GRADING**_BOUNDARY_EXPONENT
+        else:
+            errors[worst] *= (cuts[worst] / (cuts[worst] + 1)) ** (0.7 * higher)
     refined = list(edges)
-    for left, right, share in zip(edges, edges[1:], shares, strict=False):
-        if share < max(0.05 * max(shares), budget / len(shares)) or right - left < _NARROWEST:
-            continue
-        at_left, at_right = (
-            any(abs(math.remainder(end - angle, TURN)) < SAME_ANGLE for angle in singular)
-            for end in (left, right)
-        )
-        fraction = 0.5 if at_left == at_right else GRADING if at_left else 1 - GRADING
-        refined.append(left + fraction * (right - left))
-    return sorted(refined)
+    for (left, right), (at_left, at_right), count in zip(spans, ends, cuts, strict=True):
+        if at_left and at_right:
+            fractions = [0.5] if count else []  # the next estimate tells which end is to blame
+        elif at_left or at_right:
+            fractions = [abs(at_right - GRADING**k) for k in range(1, count + 1)]
+        else:
+            fractions = [k / (count + 1) for k in range(1, count + 1)]
+        refined += [left + fraction * (right - left) for fraction in fractions]
+    return _Plan(max(aim, math.hypot(*errors)), higher * (len(spans) + sum(cuts)), higher, sorted(refined))
+
+
+def _is_among(angle: float, others: Sequence[float]) -> bool:
+    return any(abs(math.remainder(angle - other, TURN)) < SAME_ANGLE for other in others)

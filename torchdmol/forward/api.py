@@ -46,6 +46,8 @@ def solve(
         backend: ``auto``, ``doubling``, or ``eig``, which falls back to doubling with a warning.
         memory_mb: A batch is split so that its work arrays stay within about this much.
     """
+    if not (isinstance(domain, Domain) and isinstance(material, Material) and isinstance(load, Load)):
+        raise InputError("solve takes a Domain, a Material and a Load, in that order.")
     if load.measured:
         raise InputError("A forward solve needs boundary values. load.boundary=measured is for fitting data.")
     if sum([tolerance is not None, order is not None or elements is not None, mesh is not None]) > 1:
@@ -54,7 +56,7 @@ def solve(
 
     def on(mesh: Mesh) -> Solution:
         nonlocal backend
-        mesh.require_edges(interfaces)
+        mesh.require_edges([*interfaces, *domain.corners])
         solution = solve_on(
             Assembly(mesh), material.at(mesh.middles), discretise(load, mesh), backend, memory_mb
         )
@@ -89,8 +91,8 @@ def _warn_of_locking(material: Material, mesh: Mesh) -> None:
         eigenvalues = torch.linalg.eigvalsh(to_matrix(material.stiffness.detach()))
         if largest(eigenvalues[..., 2] / eigenvalues[..., 0]) > _LOCKING_RATIO:
             warnings.warn(
-                f"Elements of order {mesh.order} lock in a nearly incompressible or inextensible material, and "
-                "the field may be far off. Use solver.order=4 or more, or solver.tolerance.",
+                f"Elements of order {mesh.order} lock in a nearly incompressible or inextensible material, "
+                "and the field may be far off. Use solver.order=4 or more, or solver.tolerance.",
                 AccuracyWarning,
                 stacklevel=3,
             )

@@ -49,6 +49,13 @@ def _strain_operator(direction: Tensor, shapes: Tensor) -> Tensor:
     return (voigt * shapes[..., None, :, None]).flatten(-2)
 
 
+def _unit_tensors(like: Tensor) -> Tensor:
+    """Cᵢⱼₖₗ for a unit value of each coefficient, as ``(j l, coefficient i k)``."""
+    units = to_matrix(identity(6, like))
+    voigt = torch.tensor([0, 2, 2, 1], device=like.device)
+    return units[:, voigt[:, None], voigt].view(6, 2, 2, 2, 2).permute(2, 4, 0, 1, 3).reshape(4, 24)
+
+
 class Assembly:
     """The factors ``(E, 6, 2m, 2m)``: for each element and coefficient, [[E0, E1ᵀ], [E1, E2]] per unit."""
 
@@ -57,12 +64,15 @@ class Assembly:
         rule = gauss(mesh.order + EXTRA_GAUSS_POINTS, mesh.device)
         _, along, across = gradients(mesh, mesh.angles(rule.nodes))
         halves = mesh.halves[:, None, None]
-        first = _strain_operator(along, mesh.shapes(rule.nodes))
-        second = _strain_operator(across, mesh.slopes(rule.nodes) / halves)
-        both = torch.cat([first, second], -1) * (halves * rule.weights[:, None]).sqrt()[..., None]
-        unit = to_matrix(identity(6, both))
-        stresses = (unit[:, None] @ both[:, None]).flatten(2, 3)
-        self.factors = both.flatten(1, 2).mT[:, None] @ stresses
+        first = mesh.shapes(rule.nodes)[..., None] * along[..., None, :]
+        second = (mesh.slopes(rule.nodes) / halves)[..., None] * across[..., None, :]
+        both = torch.cat([first, second], -2).flatten(-2)
+        products = both.mT @ (both * halves * rule.weights[:, None])  # ∫ ∂ⱼNₐ ∂ₗN_b, from which all follow
+        count, m = mesh.dofs.shape
+        factors = products.view(count, m, 2, m, 2).transpose(2, 3).reshape(-1, 4) @ _unit_tensors(both)
+        self.factors = (
+            factors.view(count, m, m, 6, 2, 2).permute(0, 3, 1, 4, 2, 5).reshape(count, 6, 2 * m, 2 * m)
+        )
         self._slots = (mesh.dofs[:, :, None] * mesh.size + mesh.dofs[:, None, :]).flatten()
 
     def blocks(self, stiffness: Tensor) -> Tensor:

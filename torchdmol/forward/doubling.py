@@ -17,6 +17,7 @@ from torchdmol.forward.translation import relative
 MAX_STEPS = 50
 _TYPICAL_EXPONENT = 0.7
 _REACH = 3e-7  # how much of a boundary deformation may reach the inner side; K errs by its square
+_STALLED = 1e-3  # in a slender body, rounding stops the reach from falling; the residual check then decides
 
 
 def thickness(pencil: Pencil) -> Tensor:
@@ -30,23 +31,37 @@ def boundary_stiffness(pencil: Pencil) -> Tensor:
     e0, e1, e2 = pencil
     d = thickness(pencil)
     n = e0.shape[-1]
-    radial, angular, mixed = e0 / d, e2 * (d / 4), (e1 + e1.mT) / 2
-    outer, inner = radial + angular + mixed, radial + angular - mixed
-    coupling = angular - radial + (e1.mT - e1) / 2
+    middle, mixed = torch.addcmul(e0 / d, e2, d / 4), e1 + e1.mT
+    outer, inner = middle.add(mixed, alpha=0.5), middle.sub(mixed, alpha=0.5)
+    # Bᵀ and B lie side by side, which is LAPACK's order for one triangular solve in place.
+    both, work = e0.new_empty(len(e0), n, 2 * n), torch.empty_like(e0)
+    near, far = both[..., :n], both[..., n:]
+    torch.addcmul(mixed / 2 - e1 - middle, e2, d / 2, out=work)
     expected = math.ceil(math.log2(-math.log(_REACH) / float(d.min())))
+    reach = math.inf
     for step in range(MAX_STEPS):
+        near.copy_(work.mT)
         if step >= expected:
-            reach = torch.cholesky_solve(coupling.mT, _cholesky(inner))
-            if relative(reach).abs().max() < _REACH:
-                stiffness = outer - coupling @ reach
+            factor = _cholesky(inner.mT)
+            last, reach = reach, float(relative(torch.cholesky_solve(near @ _probes(e0), factor)).abs().max())
+            if reach < _REACH or last / 2 < reach < _STALLED:
+                half = torch.linalg.solve_triangular(factor.mT, near.mT, upper=True, left=False)
+                stiffness = outer.baddbmm_(half, half.mT, alpha=-1)
                 return (stiffness + stiffness.mT) / 2
-        both = torch.cat([coupling, coupling.mT], -2).mT
-        both = torch.linalg.solve_triangular(_cholesky(outer + inner), both, upper=False)
-        near, far = both[..., :n], both[..., n:]
-        outer = torch.baddbmm(outer, near.mT, near, alpha=-1)
-        inner = torch.baddbmm(inner, far.mT, far, alpha=-1)
-        coupling = -(near.mT @ far)
+        far.copy_(work)
+        factor = _cholesky(torch.add(outer, inner, out=work).mT)
+        torch.linalg.solve_triangular(factor.mT, both.mT, upper=True, left=False, out=both.mT)
+        outer.baddbmm_(near.mT, near, alpha=-1)
+        inner.baddbmm_(far.mT, far, alpha=-1)
+        work.baddbmm_(near.mT, far, beta=0, alpha=-1)
     raise _breakdown()
+
+
+def _probes(like: Tensor) -> Tensor:
+    """Boundary displacements ``(n, 4)`` to test the reach with. Being chirps, they hold every mode."""
+    n = like.shape[-1]
+    index = torch.arange(1, n + 1, dtype=like.dtype, device=like.device)[:, None]
+    return torch.sin(index**2 * like.new_tensor([0.61, 1.37, 2.03, 2.71]))
 
 
 def _cholesky(matrix: Tensor) -> Tensor:

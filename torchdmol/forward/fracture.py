@@ -14,7 +14,7 @@ from torchdmol.forward.mesh import SAME_ANGLE
 from torchdmol.forward.modes import ModeGroup, Spectrum, frame
 from torchdmol.forward.solution import Solution
 from torchdmol.model.outline import TURN
-from torchdmol.numerics import as_real, identity, lu_solve
+from torchdmol.numerics import as_number, identity, lu_solve
 
 SAME_EXPONENT = 5e-3  # closer real parts count as one exponent, and one this close to 1 is not singular
 HALF_MARGIN = 0.025  # how far from ½ the exponents of a fitted crack may stray
@@ -108,9 +108,9 @@ def fracture_parameters(
             f"Fracture parameters need one field, and this solution is a batch of shape "
             f"{tuple(solution.boundary_displacement.shape[:-1])}. Solve each case by itself."
         )
-    length = as_real(reference_length, "The reference length")
-    if length.ndim or length <= 0:
-        raise InputError(f"The reference length must be one positive number; got {reference_length}.")
+    length = as_number(reference_length, "The reference length")
+    if length <= 0:
+        raise InputError(f"The reference length must be positive; got {reference_length}.")
     domain, ray = solution.domain, _reference_ray(solution, reference_deg)
     spectrum = Spectrum(solution)
     rotation_error = min(abs(value - 1) for value in spectrum.real_parts)
@@ -128,16 +128,16 @@ def fracture_parameters(
         kind=kind,
         exponents=tuple(value for group in groups for value in group.exponents),
         intensities=(),
-        reference_length=float(length),
+        reference_length=length,
         reference_deg=math.degrees(ray),
     )
     if not classical:
-        return replace(result, intensities=tuple(_intensity(group, float(length)) for group in groups))
+        return replace(result, intensities=tuple(_intensity(group, length) for group in groups))
     ahead = (domain.start + domain.stop) / 2
-    near = float(domain.radius(length.new_tensor(ahead))) / 2
+    near = float(domain.radius(solution.mesh.middles.new_tensor(ahead))) / 2
     pair, regular = spectrum.group(0, 2, ahead), spectrum.group(2, 4, ahead)
     index = _oscillation_index(pair, near) if kind == "interface_crack" else None
-    turn = math.log(float(length) / near) if index else 0.0
+    turn = math.log(length / near) if index else 0.0
     factors, (upper, lower) = _half_intensity(pair, near, turn), _parallel_stress(regular, near)
     result = replace(
         result, intensities=(_half_intensity(groups[0], near, turn),), K_I=factors.normal, K_II=factors.shear
@@ -151,12 +151,10 @@ def _reference_ray(solution: Solution, reference_deg: float | None) -> float:
     domain = solution.domain
     if reference_deg is None:
         return 0.0 if domain.closed else (domain.start + domain.stop) / 2
-    angle = as_real(reference_deg, "The reference angle")
-    if angle.ndim or not (domain.closed or domain.start <= math.radians(float(angle)) <= domain.stop):
-        raise InputError(
-            f"The reference angle must be one number within domain.span_deg; got {reference_deg}."
-        )
-    return math.radians(float(angle))
+    angle = math.radians(as_number(reference_deg, "The reference angle"))
+    if not (domain.closed or domain.start <= angle <= domain.stop):
+        raise InputError(f"The reference angle must lie within domain.span_deg; got {reference_deg}.")
+    return angle
 
 
 def _classify(solution: Solution, real_parts: list[float]) -> str:

@@ -11,10 +11,12 @@ from torchdmol.forward.assembly import EXTRA_GAUSS_POINTS
 from torchdmol.forward.mesh import Mesh
 from torchdmol.forward.polynomials import gauss
 from torchdmol.model.load import Load, Vector
-from torchdmol.numerics import REAL, identity, largest, lu_solve
+from torchdmol.numerics import REAL, batch_max, broadcast, broadcast_shapes, identity, largest, lu_solve
 
 MAX_FORCE_DEGREE = 6
 _BALANCE_TOLERANCE = 1e-4
+_JUMP_TOLERANCE = 1e-4
+_INSIDE = 1e-13  # radians; an element's end nodes take the values on its own side of a break or a face
 
 
 @dataclass(frozen=True)
@@ -38,9 +40,7 @@ class NodalLoad:
     @property
     def batch(self) -> torch.Size:
         """The leading dimensions that the vectors broadcast to."""
-        return torch.broadcast_shapes(
-            self.displacement.shape[:-1], self.traction.shape[:-1], self.body.shape[:-2]
-        )
+        return broadcast_shapes(self.displacement.shape[:-1], self.traction.shape[:-1], self.body.shape[:-2])
 
     def clamped(self, displacement: Tensor) -> "NodalLoad":
         """The same forces, with the whole boundary displacement ``(..., n)`` prescribed."""
@@ -56,29 +56,74 @@ def discretise(load: Load, mesh: Mesh) -> NodalLoad:
     """Interpolate the displacement at the nodes, and integrate the forces against the shape functions."""
     mesh.require_edges(load.breaks())
     one = torch.ones((), dtype=REAL, device=mesh.device)
-    fixed = torch.zeros(mesh.size, dtype=torch.bool, device=mesh.device)
-    displacement = traction = one.new_zeros(mesh.size)
+    held, traction = [], one.new_zeros(mesh.size)
     remaining = torch.ones(len(mesh), dtype=torch.bool, device=mesh.device)
     for arc in (*load.arcs, load.rest):
         elements = remaining & (arc is load.rest or arc.covers(mesh.middles))
         remaining = remaining & ~elements
         if not elements.any():
-            continue
+            if arc is load.rest:
+                continue
+            raise InputError(
+                f"The arc from {math.degrees(arc.start):g}° lies outside the domain. Check it against "
+                "domain.span_deg."
+            )
         if arc.displacement:
-            nodes = (mesh.dofs[elements, ::2] // 2).unique()
-            values = arc.displacement(mesh.domain.position(one, mesh.node_angles()[nodes])).flatten(-2)
-            dofs = torch.stack([2 * nodes, 2 * nodes + 1], -1).flatten()
-            new = torch.tensor(arc.displacement.given, device=mesh.device).repeat(len(nodes)) & ~fixed[dofs]
-            displacement = displacement + _scatter(mesh, dofs, values * new)
-            fixed = fixed.index_fill(0, dofs[new], True)
+            held.append(_nodal_values(arc.displacement, mesh, elements))
         if arc.traction:
-            traction = traction + _boundary_force(arc.traction, mesh, elements)
+            traction = torch.add(
+                *broadcast([traction, _boundary_force(arc.traction, mesh, elements)], "tractions")
+            )
+    fixed, displacement = _prescribed(mesh, held)
     body = _body_force(load.body_force, mesh) if load.body_force else one.new_zeros(mesh.size, 0)
     floating = one.new_zeros(mesh.size, 0) if fixed.all() else _floating(mesh, fixed)
     nodal = NodalLoad(fixed, displacement, traction, body, floating)
     if floating.shape[1]:
+        broadcast([traction, body.sum(-1)], "traction and body force")
         _check_balance(nodal, mesh)
     return nodal
+
+
+def _nodal_values(displacement: Vector, mesh: Mesh, elements: Tensor) -> tuple[Tensor, Tensor]:
+    """The unknowns ``(M,)`` that are prescribed on these elements, shared ones twice, and their values."""
+    nodes = mesh.element.nodes
+    phi = (mesh.angles(nodes) - _INSIDE * nodes.trunc())[elements].flatten()
+    values = displacement(mesh.domain.position(phi.new_ones(()), phi))
+    if (
+        mesh.domain.closed
+        and not displacement.uniform
+        and elements[mesh.locate(phi.new_tensor([-1e-9, 1e-9]))[0]].all()
+    ):
+        ends = displacement(mesh.domain.position(phi.new_ones(()), phi.new_tensor([-_INSIDE, _INSIDE])))
+        if largest(ends.diff(dim=-2).abs().amax((-1, -2)) > _JUMP_TOLERANCE * values.abs().amax((-1, -2))):
+            raise _jump(0.0)
+    given = [component for component in (0, 1) if displacement.given[component]]
+    return mesh.dofs[elements].view(-1, 2)[:, given].flatten(), values[..., given].flatten(-2)
+
+
+def _prescribed(mesh: Mesh, held: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, Tensor]:
+    """Which unknowns ``(n,)`` are prescribed, and their values ``(..., n)``. The elements must agree."""
+    count = mesh.halves.new_zeros(mesh.size)
+    if not sum(len(dofs) for dofs, _ in held):
+        return count > 0, count
+    dofs = torch.cat([dofs for dofs, _ in held])
+    count = count.index_add(0, dofs, count.new_ones(len(dofs)))
+    totals = broadcast([_scatter(mesh, *part) for part in held], "boundary displacements")
+    displacement = torch.stack(totals).sum(0) / count.clamp(min=1)
+    limit = _JUMP_TOLERANCE / 2 * displacement.abs().amax(-1, keepdim=True)
+    for part, values in held:
+        apart = (displacement[..., part] - values).abs() > limit
+        if apart.numel() and largest(apart):
+            node = part[batch_max(apart).reshape(-1, len(part)).any(0)][0] // 2
+            raise _jump(float(mesh.domain.wrap(mesh.node_angles()[node])))
+    return count > 0, displacement
+
+
+def _jump(angle: float) -> InputError:
+    return InputError(
+        f"The boundary displacement jumps at {math.degrees(angle):g}°, which takes infinite energy. Make it "
+        "continuous, leave a free arc in between, or give domain.span_deg if there is a crack."
+    )
 
 
 def rigid_motions(mesh: Mesh) -> Tensor:
@@ -140,7 +185,9 @@ def _body_force(force: Vector, mesh: Mesh) -> Tensor:
     scale = (1 - torch.cos((torch.arange(count, dtype=REAL, device=mesh.device) + 0.5) * math.pi / count)) / 2
     at = mesh.domain.position(scale.repeat_interleave(phi.numel()), phi.flatten().repeat(count))
     values = force(at).unflatten(-2, (count, -1)).flatten(-2)
-    for terms in range(1, MAX_FORCE_DEGREE + 2):
+    # A derivative may be of higher degree than the force, as when its coefficient is zero for now.
+    least = MAX_FORCE_DEGREE + 1 if values.requires_grad and not force.uniform else 1
+    for terms in range(least, MAX_FORCE_DEGREE + 2):
         q, r = torch.linalg.qr(scale[:, None] ** torch.arange(terms, device=mesh.device))
         if largest((values - q @ (q.T @ values)).abs()) <= 1e-11 * largest(values.abs()):
             series = (lu_solve(r, q.T) @ values).unflatten(-1, (*phi.shape, 2))

@@ -25,8 +25,8 @@ SAME_ANGLE = 1e-7
 class Mesh:
     """Lagrange elements of one order between ``edges`` (radians, rising over the whole span).
 
-    Unknown ``2 j + c`` is component ``c`` of the displacement at node ``j``. With E elements and m = 2(p + 1),
-    ``dofs (E, m)`` lists the unknowns of each element, and ``size`` counts them all.
+    Unknown ``2 j + c`` is component ``c`` of the displacement at node ``j``. With E elements and
+    m = 2(p + 1), ``dofs (E, m)`` lists the unknowns of each element, and ``size`` counts them all.
     """
 
     def __init__(
@@ -85,8 +85,8 @@ class Mesh:
                 and min(angle - self.edges[index - 1], self.edges[index] - angle) > 1e-6
             ):
                 raise InputError(
-                    f"The mesh has no edge at {math.degrees(angle):g}°, where the material or the boundary "
-                    "condition changes. Build it with that angle among its breaks."
+                    f"The mesh has no edge at {math.degrees(angle):g}°, where the material, the boundary "
+                    "condition or the outline changes. Build it with that angle among its breaks."
                 )
 
 

@@ -100,8 +100,7 @@ class Spectrum:
         # The elements hold a rotation only to their own accuracy, and a large one would leak into the stress.
         rigid, boundary = rigid_motions(mesh), solution.boundary_displacement.detach()[:, None]
         self._boundary = relative(boundary - rigid @ lu_solve(rigid.T @ rigid, rigid.T @ boundary))
-        e0 = solution.assembly.pencil(self._stiffness).e0
-        self._drive = relative(body_drive(e0, self._operator, solution.load.body.detach()))
+        self._drive = relative(body_drive(solution).detach())
 
     def group(self, first: int, stop: int, ray: float) -> ModeGroup:
         """Modes ``first`` to ``stop − 1`` of ``real_parts``, with a reference ray. They must lie below 2."""
@@ -129,7 +128,7 @@ class Spectrum:
         )
 
     def _subspace(self, first: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Λ, V and L: move the group to the top of the Schur form, and decouple it by Sylvester's equation."""
+        """Λ, V and L: bring the group to the top of the Schur form, and decouple it from the rest."""
         chosen = np.zeros(len(self._order), dtype=np.int32)
         chosen[self._order[first:stop]] = 1
         lapack = scipy.linalg.lapack

@@ -12,7 +12,9 @@ those that the next T removes.
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -87,7 +89,7 @@ def propagate(operator: Tensor, drive: Tensor, boundary: Tensor) -> Profile:
     system = torch.nn.functional.pad(split(torch.cat([operator[..., 2:], drive], -1)), (2, 0, 0, powers))
     system = system + torch.diag(torch.nn.functional.pad(growth, (n, 0)))
     start = torch.cat([split(boundary[..., None])[..., 0], drive.new_ones(len(drive), powers)], -1)
-    first = 2.0 ** -math.ceil(math.log2(max(32.0, 1.5 * largest(operator.abs().sum(-1)))))
+    first = 2.0 ** -math.ceil(math.log2(max(32.0, 1.1 * largest(operator.abs().sum(-1)))))
     for terms in _TERMS:
         series = _series(system.mT, start, first, terms, n)
         moving = series.detach()[..., 2:n].abs()
@@ -99,31 +101,38 @@ def propagate(operator: Tensor, drive: Tensor, boundary: Tensor) -> Profile:
 
 def _series(system: Tensor, start: Tensor, first: float, terms: int, n: int) -> Tensor:
     """Legendre coefficients ``(B, P, Q, n + D)`` of y(τ) = start exp(−τ system), states being rows."""
-    rule = gauss(terms, start.device)
-    step = -first * system
+    taylor, merge = (torch.as_tensor(array, device=start.device) for array in _tables(terms))
+    merge, step = merge.expand(len(start), -1, -1), -first * system
     derivatives = [start[..., None, :]]
-    for k in range(1, _TAYLOR_TERMS):
-        derivatives.append(derivatives[-1] @ step / k)
-    powers = ((rule.nodes[:, None] + 1) / 2) ** torch.arange(_TAYLOR_TERMS, device=start.device)
-    whole = rule.analysis @ powers @ torch.cat(derivatives, -2)
-    halves = legendre(torch.stack([rule.nodes - 1, rule.nodes + 1]) / 2, terms)
-    norms = 2 * torch.arange(terms, device=start.device) + 1
-    near, far = norms[:, None] * (rule.analysis @ halves).mT / (2 * norms)
+    for _ in range(1, _TAYLOR_TERMS):
+        derivatives.append(torch.bmm(derivatives[-1], step))
+    whole = taylor @ torch.cat(derivatives, -2)
     # The propagator is kept as T − I, so that slow modes lose no digits however small the first panel is.
     change, eye = _expm1(step), identity(step.shape[-1], step)
     panels, depth = [whole], first
     while depth < 1:
         panels.append(torch.baddbmm(whole, whole, change))
-        whole = near @ whole + far @ panels[-1]
+        whole = torch.bmm(merge, torch.cat([whole, panels[-1]], 1))
         change, depth = torch.baddbmm(change, change, change, beta=2), 2 * depth
     propagator = eye + change
     while depth < _MAX_DEPTH:
-        panels.append(whole @ propagator)
+        panels.append(torch.bmm(whole, propagator))
         if depth >= 16 and largest(propagator[..., 2:n, 2:n].abs()) < 1e-8:
             return torch.stack(panels, -3)
-        whole = near @ whole + far @ panels[-1]
-        propagator, depth = propagator @ propagator, 2 * depth
+        whole = torch.bmm(merge, torch.cat([whole, panels[-1]], 1))
+        propagator, depth = torch.bmm(propagator, propagator), 2 * depth
     raise SolverError("The field does not decay towards the centre. Reduce the stiffness contrast.")
+
+
+@cache
+def _tables(terms: int) -> tuple[np.ndarray, np.ndarray]:
+    """To the Legendre coefficients on a panel: from the derivatives at its start, and from its two halves."""
+    nodes = np.polynomial.legendre.leggauss(terms)[0]
+    vander = partial(np.polynomial.legendre.legvander, deg=terms - 1)
+    analysis, norms = np.linalg.inv(vander(nodes)), 2 * np.arange(terms) + 1
+    taylor = np.stack([((nodes + 1) / 2) ** k / math.factorial(k) for k in range(_TAYLOR_TERMS)], 1)
+    halves = [norms[:, None] * (analysis @ vander((nodes + side) / 2)).T / (2 * norms) for side in (-1, 1)]
+    return analysis @ taylor, np.hstack(halves)
 
 
 def _expm1(matrix: Tensor) -> Tensor:

@@ -49,8 +49,8 @@ def solve_boundary(pencil: Pencil, backend: str) -> Boundary:
     result = _attempt(pencil, "doubling")
     if not largest(result.residual) <= RESIDUAL_LIMIT:
         raise SolverError(
-            f"The solve left a residual of {largest(result.residual):.1e}, above {RESIDUAL_LIMIT:.0e}. Reduce "
-            "the stiffness contrast or anisotropy, or widen the narrowest sector."
+            f"The solve left a residual of {largest(result.residual):.1e}, above {RESIDUAL_LIMIT:.0e}. "
+            "Reduce the stiffness contrast or anisotropy, or widen the narrowest sector."
         )
     return result
 

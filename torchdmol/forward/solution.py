@@ -107,7 +107,7 @@ class Solution:
 
     @cached_property
     def strain_moments(self) -> Tensor:
-        """∫ εᵢ εⱼ over each element ``(..., E, 6)``, in the order of the stiffness, doubled off the diagonal."""
+        """∫ εᵢ εⱼ on each element ``(..., E, 6)``, ordered as the stiffness, doubled off the diagonal."""
         samples = self.samples()
         return self.assembly.moments(samples, samples)
 

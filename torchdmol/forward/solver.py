@@ -12,7 +12,7 @@ from torchdmol.forward.loading import NodalLoad
 from torchdmol.forward.profile import concatenate, propagate
 from torchdmol.forward.riccati import check_backend, solve_boundary
 from torchdmol.forward.solution import Solution
-from torchdmol.numerics import identity, lu_solve
+from torchdmol.numerics import broadcast_shapes, identity, lu_solve
 
 MEMORY_MB = 1024.0
 _MATRICES = 32  # n × n arrays alive at once for one batch entry
@@ -30,7 +30,7 @@ def solve_on(
     if not memory_mb > 0:
         raise InputError(f"solver.memory_mb must be positive; got {memory_mb}.")
     try:
-        batch = torch.broadcast_shapes(stiffness.shape[:-2], load.batch)
+        batch = broadcast_shapes(stiffness.shape[:-2], load.batch)
     except RuntimeError:
         raise InputError("The batch shapes of the stiffness and the loads do not broadcast.") from None
     n, count = assembly.mesh.size, math.prod(batch)
@@ -45,7 +45,7 @@ def solve_on(
     for material, displacement, traction, body in zip(*(part.split(step) for part in inputs), strict=True):
         pencil = assembly.pencil(material[:1] if shared else material)
         matrix, operator, residual, backend = solve_boundary(pencil, backend)
-        drive = body_drive(pencil.e0, operator, body)
+        drive = _drive(pencil.e0, operator, body)
         boundary = _boundary_displacement(matrix, load, displacement, traction - (pencil.e0 @ drive).sum(-1))
         profiles.append(propagate(operator.expand(len(body), n, n), drive, boundary))
         parts.append((boundary, matrix.expand(len(body), n, n), residual.expand(len(body))))
@@ -61,21 +61,22 @@ def solve_on(
 
 def with_boundary(solution: Solution, boundary: Tensor) -> Solution:
     """An unbatched solution's field for another boundary displacement ``(n,)``. K is reused."""
-    operator = solution.operator[None]
-    drive = body_drive(
-        solution.assembly.pencil(solution.stiffness).e0[None], operator, solution.load.body[None]
-    )
-    profile = propagate(operator, drive, boundary[None])
+    profile = propagate(solution.operator[None], body_drive(solution)[None], boundary[None])
     profile = replace(profile, states=profile.states[0], rates=profile.rates[0])
     return replace(solution, profile=profile, boundary_displacement=boundary)
 
 
-def body_drive(e0: Tensor, operator: Tensor, body: Tensor) -> Tensor:
+def _drive(e0: Tensor, operator: Tensor, body: Tensor) -> Tensor:
     """wₖ ``(B, n, D)`` of (Sᵀ + 2 + k) E0 wₖ = −Pₖ. No exponent is negative, so this is never singular."""
     columns = [
         lu_solve(operator.mT @ e0 + (2 + k) * e0, -body[..., k : k + 1]) for k in range(body.shape[-1])
     ]
     return torch.cat(columns, -1) if columns else body
+
+
+def body_drive(solution: Solution) -> Tensor:
+    """The wₖ ``(..., n, D)`` of a solution's U′ = S U + Σₖ e^((2 + k) ρ) wₖ."""
+    return _drive(solution.assembly.pencil(solution.stiffness).e0, solution.operator, solution.load.body)
 
 
 def _boundary_displacement(stiffness: Tensor, load: NodalLoad, displacement: Tensor, force: Tensor) -> Tensor:

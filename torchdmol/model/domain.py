@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.model.outline import ANGLE_TOLERANCE, TURN, Curve, Outline, Polygon
-from torchdmol.numerics import REAL, as_real
+from torchdmol.numerics import REAL, as_number, as_real
 
 BOUNDARY_TOLERANCE = 1e-6  # lets coordinates that were rounded in a file count as on the boundary
 CENTER_TOLERANCE = 1e-12  # a point within this share of the radius is the centre itself
@@ -36,7 +36,8 @@ class Domain:
 
     Args:
         radius: A number, a formula in ``phi``, or a callable of a tensor of angles in radians. Its corners
-            are found by themselves. On a closed domain ``phi`` runs from 0 to 2π, otherwise over the span.
+            are found by themselves if they are 2° apart and turn by 1°; for finer ones, give a polygon. On a
+            closed domain ``phi`` runs from 0 to 2π, otherwise over the span.
         polygon: Vertices ``(V, 2)`` in the data's coordinates, in place of ``radius``.
         center: The singular point.
         span_deg: ``(from, to)`` for a wedge or crack with free faces; ``None`` for a closed domain.
@@ -61,14 +62,14 @@ class Domain:
             raise InputError("Give the boundary by exactly one of domain.radius and domain.polygon.")
         if radius is not None:
             if not (isinstance(radius, str) or callable(radius)):
-                radius = _number(radius, "domain.radius")
+                radius = as_number(radius, "domain.radius")
             self._outline = Curve(radius, self.start, self.stop, self.closed)
         else:
             vertices = as_real(polygon, "domain.polygon")
             if vertices.ndim != 2 or vertices.shape[1] != 2 or len(vertices) < 3:
                 raise InputError(f"domain.polygon needs shape (V ≥ 3, 2); got {tuple(vertices.shape)}.")
             shifted = [(float(x) - self.center[0], float(y) - self.center[1]) for x, y in vertices]
-            self._outline = Polygon(shifted, self.start, self.stop)
+            self._outline = Polygon(shifted, self.start, self.stop, self.closed)
 
     @property
     def corners(self) -> tuple[float, ...]:
@@ -109,7 +110,7 @@ class Domain:
         )
 
     def locate(self, points: Tensor) -> tuple[Tensor, Tensor]:
-        """Relative radius and angle ``(...)`` of ``points (..., 2)``. Beyond a face the radius is infinite."""
+        """Relative radius and angle ``(...)`` of ``points (..., 2)``. Past a face the radius is infinite."""
         dx, dy = points[..., 0] - self.center[0], points[..., 1] - self.center[1]
         middle = (self.start + self.stop) / 2
         turn = torch.atan2(dy, dx) - middle
@@ -145,13 +146,6 @@ class Domain:
             raise InputError(f"material.sectors must be at least 1; got {count}.")
         first, last = round(math.degrees(self.start), 12), round(math.degrees(self.stop), 12)
         return tuple(first + (last - first) * k / count for k in range(count + 1))
-
-
-def _number(value: Any, name: str) -> float:
-    tensor = as_real(value, name)
-    if tensor.ndim:
-        raise InputError(f"{name} must be one number or a formula; got shape {tuple(tensor.shape)}.")
-    return float(tensor)
 
 
 def _pair(value: Any, name: str) -> tuple[float, float]:

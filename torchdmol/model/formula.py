@@ -3,6 +3,7 @@
 import ast
 import math
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -37,6 +38,10 @@ _FUNCTIONS: dict[str, tuple[int, _Operation]] = {
 }
 
 
+def _constant(value: float, like: Tensor) -> Tensor:
+    return like.new_full((), value)
+
+
 class Formula:
     """A parsed expression such as ``sqrt(2 + cos(3*phi))``. Both ``**`` and ``^`` raise to a power."""
 
@@ -45,27 +50,48 @@ class Formula:
         self._variables = tuple(variables)
         if len(text) > MAX_LENGTH:
             raise InputError(f"A formula may have at most {MAX_LENGTH} characters; this has {len(text)}.")
+        self._steps: list[tuple[_Operation, tuple[int, ...]]] = []
         try:
-            self._tree = ast.parse(text.strip().replace("^", "**"), mode="eval").body
-            self(dict.fromkeys(variables, torch.ones(1, dtype=REAL)))  # refuses what is not on the list
+            tree = ast.parse(text.strip().replace("^", "**"), mode="eval").body
+            self._result = self._translate(tree, {})
         except InputError:
             raise
         except (SyntaxError, ValueError, OverflowError, RecursionError, MemoryError):
             raise self._refusal("it is not a valid expression") from None
 
+    def __reduce__(self) -> tuple[type, tuple[str, tuple[str, ...]]]:
+        return Formula, (self.text, self._variables)
+
     def __call__(self, values: Mapping[str, Tensor]) -> Tensor:
         """Evaluate for variables of one common shape, which the result shares."""
-        like = values[self._variables[0]]
-        return self._evaluate(self._tree, values, like).expand(like.shape)
+        slots = [values[name] for name in self._variables]
+        for operation, operands in self._steps:
+            slots.append(operation(*[slots[index] for index in operands]))
+        return slots[self._result].expand(slots[0].shape)
 
-    def _evaluate(self, node: ast.expr, values: Mapping[str, Tensor], like: Tensor) -> Tensor:
+    def _step(
+        self, operation: _Operation, operands: tuple[int, ...], key: object, known: dict[object, int]
+    ) -> int:
+        """The slot that holds a result. A repeated part of the formula is computed once."""
+        if key not in known:
+            known[key] = len(self._variables) + len(self._steps)
+            self._steps.append((operation, operands))
+        return known[key]
+
+    def _translate(self, node: ast.expr, known: dict[object, int]) -> int:
+        """Append the steps that compute ``node``, refusing whatever is not on the list."""
+        operation: _Operation
         match node:
-            case ast.Constant(value=int(number) | float(number)):
-                return like.new_tensor(float(number))
             case ast.Name(id=name) if name in self._variables:
-                return values[name]
+                return self._variables.index(name)
             case ast.Name(id=name) if name in _CONSTANTS:
-                return like.new_tensor(_CONSTANTS[name])
+                return self._translate(ast.Constant(_CONSTANTS[name]), known)
+            case ast.Constant(value=int(number) | float(number)) if not isinstance(number, bool):
+                value = float(number)
+                return self._step(partial(_constant, value), (0,), value, known)
+            case ast.BinOp(left=left, op=ast.Pow(), right=ast.Constant(value=2 | 4 as power)):
+                base = left if power == 2 else ast.BinOp(left, ast.Pow(), ast.Constant(2))
+                operation, operands = torch.square, [base]  # many times faster than a general power
             case ast.UnaryOp(op=op, operand=operand) if type(op) in _OPERATORS:
                 operation, operands = _OPERATORS[type(op)], [operand]
             case (
@@ -79,7 +105,8 @@ class Formula:
                     raise self._refusal(f"{name} takes {count} argument(s)")
             case _:
                 raise self._refusal(f"'{ast.unparse(node)}' is not allowed")
-        return operation(*(self._evaluate(operand, values, like) for operand in operands))
+        slots = tuple(self._translate(operand, known) for operand in operands)
+        return self._step(operation, slots, (operation, slots), known)
 
     def _refusal(self, cause: str) -> InputError:
         return InputError(

@@ -11,7 +11,7 @@ from torch import Tensor
 from torchdmol.errors import InputError
 from torchdmol.model.domain import Position
 from torchdmol.model.formula import Formula
-from torchdmol.numerics import as_real
+from torchdmol.numerics import as_real, broadcast
 
 Component = float | str | Tensor | Callable[[Position], Any] | None
 VectorLike = Sequence[Component] | Tensor | Callable[[Position], Any]
@@ -48,7 +48,8 @@ class Vector:
         count, device = len(at.x), at.x.device
         parts = self._function(at) if self._function else [p(at) if callable(p) else p for p in self._parts]
         if isinstance(parts, list | tuple):
-            parts = torch.stack(torch.broadcast_tensors(*(as_real(p, self._name, device) for p in parts)), -1)
+            parts = [as_real(part, self._name, device) for part in parts]
+            parts = torch.stack(broadcast(parts, "components of a load"), -1)
         values = torch.atleast_2d(as_real(parts, self._name, device))
         if values.shape[-2:] not in ((count, 2), (1, 2)):
             raise InputError(f"{self._name} gave shape {tuple(values.shape)}; it must be (..., {count}, 2).")
@@ -113,12 +114,18 @@ class Load:
         if self.measured and (arcs or traction is not None):
             raise InputError("A measured boundary is fitted all the way round: it takes no traction or arcs.")
         self.arcs = tuple(arcs)
+        if not all(isinstance(arc, Arc) for arc in self.arcs):
+            raise InputError("Each of the arcs must be an Arc, such as Arc(0, 90, traction=[1, 0]).")
         self.rest = Arc(0, 360, displacement=(0, 0) if self.measured else displacement, traction=traction)
         self.body_force = None if body_force is None else Vector(body_force, "The body force")
         for one, other in combinations(self.arcs, 2):
             if one.covers(other.start + 1e-9) or other.covers(one.start + 1e-9):
                 angles = f"{math.degrees(one.start):g}° and {math.degrees(other.start):g}°"
                 raise InputError(f"The arcs that start at {angles} overlap.")
+
+    def with_measured_boundary(self) -> "Load":
+        """The same body force, with the boundary displacement left to be fitted."""
+        return Load("measured", body_force=self.body_force)
 
     def breaks(self) -> tuple[float, ...]:
         """The angles, in radians, at which the boundary condition changes."""

@@ -12,7 +12,7 @@ from torchdmol.errors import InputError
 from torchdmol.model.domain import Domain
 from torchdmol.model.outline import TURN
 from torchdmol.model.stiffness import as_stiffness, from_constants
-from torchdmol.numerics import REAL, as_real
+from torchdmol.numerics import REAL, as_number, as_real, broadcast
 
 _TOLERANCE_DEG = 1e-7
 
@@ -56,7 +56,7 @@ class Material:
             if not {"from_deg", "to_deg"} <= set(constants):
                 raise InputError(f"Phase {number} needs from_deg and to_deg.")
             try:
-                first, last = (float(as_real(constants.pop(key), key)) for key in ("from_deg", "to_deg"))
+                first, last = (as_number(constants.pop(key), key) for key in ("from_deg", "to_deg"))
                 entries.append((first, last, from_constants(constants, plane=plane)))
             except InputError as error:
                 raise InputError(f"Phase {number}: {error}") from None
@@ -67,7 +67,7 @@ class Material:
             if abs(end - begin) > _TOLERANCE_DEG:
                 fault = "overlap" if end > begin else "leave a gap"
                 raise InputError(f"The phases {fault} between {min(end, begin):g}° and {max(end, begin):g}°.")
-        stiffness = torch.stack(torch.broadcast_tensors(*(entry[2] for entry in entries)), -2)
+        stiffness = torch.stack(broadcast([entry[2] for entry in entries], "phases"), -2)
         return cls(stiffness, [*(entry[0] for entry in entries), entries[-1][1]])
 
     def to(self, device: torch.device | str) -> "Material":

@@ -51,12 +51,16 @@ class Curve:
             self.corners = (start, *self.corners)
 
     def radius(self, phi: Tensor) -> Tensor:
-        values = torch.as_tensor(self._call(phi), dtype=REAL, device=phi.device)
+        given = self._call(phi)
+        try:
+            values = torch.as_tensor(given, dtype=REAL, device=phi.device)
+        except (TypeError, ValueError):
+            raise InputError(f"The radius must give numbers; it gave {type(given).__name__}.") from None
         if values.ndim and values.shape != phi.shape:
             raise InputError(f"The radius gave shape {tuple(values.shape)} for angles {tuple(phi.shape)}.")
         values = values.expand(phi.shape)
-        bad = ~((values > 0) & torch.isfinite(values))
-        if bad.any():
+        if values.numel() and not 0 < float(values.min()) <= float(values.max()) < math.inf:
+            bad = ~((values > 0) & torch.isfinite(values))
             raise InputError(
                 f"The radius must be positive and finite at every angle, but it is "
                 f"{float(values[bad][0]):g} at {math.degrees(float(phi[bad][0])):.4g}°."
@@ -100,6 +104,7 @@ class Curve:
             grid = (where[:, None] + step * torch.arange(-64, 65, dtype=REAL)).clamp(phi[0], phi[-1])
             bend = self.radius(grid).log().diff(n=2).abs() * (grid[:, :-2] > phi[0]) * (grid[:, 2:] < phi[-1])
             where = grid[:, 1:-1].gather(1, bend.argmax(1, keepdim=True))[:, 0]
+        where = where[(where > phi[0] + 21 * step) & (where < phi[-1] - 21 * step)]
         sides = self.radius(where[:, None] + step * torch.tensor([-21, -1, 1, 21], dtype=REAL)).log()
         before, across, after = (sides.diff() / (step * torch.tensor([20, 2, 20]))).unbind(1)
         jumps = across.abs() > 100 * (1 + before.abs() + after.abs())
@@ -118,7 +123,9 @@ class Polygon:
     passed over.
     """
 
-    def __init__(self, vertices: Sequence[tuple[float, float]], start: float, stop: float) -> None:
+    def __init__(
+        self, vertices: Sequence[tuple[float, float]], start: float, stop: float, closed: bool = False
+    ) -> None:
         first = np.array(vertices)
         second = np.roll(first, -1, 0)
         cross = first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]
@@ -145,7 +152,8 @@ class Polygon:
             )
         joints = edges[1:, 0]
         left, right = (side[:, 2] / np.cos(joints - side[:, 3]) for side in (edges[:-1], edges[1:]))
-        if not np.allclose(left, right, rtol=1e-6, atol=0):
+        ends = edges[[0, -1], 2] / np.cos([start, stop] - edges[[0, -1], 3])
+        if not np.allclose(left, right, rtol=1e-6, atol=0) or (closed and abs(ends[0] / ends[1] - 1) > 1e-6):
             raise InputError(
                 "The polygon is not star-shaped about the centre: an edge points straight at it."
             )

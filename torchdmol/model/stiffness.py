@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError
-from torchdmol.numerics import REAL, as_real, batch_max, largest
+from torchdmol.numerics import REAL, as_real, batch_max, broadcast, largest
 
 NAMES = ("a11", "a22", "a33", "a12", "a13", "a23")
 ROWS, COLUMNS = [0, 1, 2, 0, 0, 1], [0, 1, 2, 1, 2, 2]
@@ -40,8 +40,9 @@ def as_stiffness(value: Any, name: str = "The stiffness") -> Tensor:
     if stiffness.shape[-1:] != (6,) or not stiffness.numel():
         raise InputError(f"{name} needs shape (..., 6) or (..., 3, 3); got {tuple(stiffness.shape)}.")
     eigenvalues = torch.linalg.eigvalsh(to_matrix(stiffness.detach()))
-    bad = batch_max(eigenvalues[..., 0] <= 1e-13 * eigenvalues[..., 2])
-    if bad.any():
+    bad = eigenvalues[..., 0] <= 1e-13 * eigenvalues[..., 2]
+    if largest(bad):
+        bad = batch_max(bad)
         where = f" at index {tuple(int(i) for i in bad.nonzero()[0])}" if bad.numel() > 1 else ""
         raise InputError(
             f"{name} is not positive definite{where}: the least eigenvalue is "
@@ -61,8 +62,8 @@ def rotate(stiffness: Tensor, angle_deg: Tensor | float) -> Tensor:
 
 def isotropic(E: Any, nu: Any, *, plane: str = "stress") -> Tensor:
     """The stiffness ``(..., 6)`` of Young's modulus and Poisson's ratio, in plane stress or plane strain."""
-    E, nu = as_real(E, "E"), as_real(nu, "nu")
-    return orthotropic(E, E, E / (2 + 2 * nu), nu, plane=plane, nu23=nu)
+    E, nu = broadcast([as_real(E, "E"), as_real(nu, "nu")], "engineering constants")
+    return orthotropic(E, E, E / (2 + 2 * nu).clamp(min=1e-16), nu, plane=plane, nu23=nu)
 
 
 def orthotropic(
@@ -76,7 +77,7 @@ def orthotropic(
     check_plane(plane)
     values = (E1, E2, G12, nu12, nu12 if nu23 is None else nu23)
     names = (*ORTHOTROPIC_KEYS, "nu23")
-    E1, E2, G12, nu12, nu23 = torch.broadcast_tensors(*map(as_real, values, names))
+    E1, E2, G12, nu12, nu23 = broadcast(list(map(as_real, values, names)), "engineering constants")
     s11, s22, s12 = 1 / E1, 1 / E2, -nu12 / E1
     if plane == "strain":
         s13, s23 = s12, -nu23 / E2
@@ -106,7 +107,7 @@ def from_constants(constants: Mapping[str, Any], *, plane: str = "stress") -> Te
     if keys - {"angle_deg", "nu23"} == set(ORTHOTROPIC_KEYS):
         return orthotropic(**constants, plane=plane)
     if keys | {"a13", "a23"} == set(NAMES):
-        values = torch.broadcast_tensors(*(as_real(constants.get(name, 0.0), name) for name in NAMES))
+        values = broadcast([as_real(constants.get(name, 0.0), name) for name in NAMES], "coefficients")
         return as_stiffness(torch.stack(values, -1))
     raise InputError(
         f"A material needs a11, a22, a33, a12, a13, a23; or E, nu; or E1, E2, G12, nu12, angle_deg. "
@@ -157,7 +158,8 @@ def engineering_constants(
 ) -> dict[str, Tensor]:
     """``E1, E2, G12, nu12`` and ``angle_deg`` ``(...)``, along the principal axes unless an angle is given.
 
-    This inverts ``orthotropic``, with ν23 = ν12 in plane strain.
+    This inverts ``orthotropic``, with ν23 = ν12 in plane strain. There a strongly auxetic stiffness may
+    belong to two such laminae, and the greater ν12 is given; or to none, and E1, E2 and ν12 are NaN.
     """
     check_plane(plane)
     angle = principal_angle(stiffness) if angle_deg is None else angle_deg
@@ -165,8 +167,8 @@ def engineering_constants(
     s11, s22, s12 = s[..., 0, 0], s[..., 1, 1], s[..., 0, 1]
     nu, E1, E2 = -s12 / s11, 1 / s11, 1 / s22
     if plane == "strain":
-        nu = nu / (1 + nu.abs())
-        for _ in range(200):  # s12 = −ν(1 + ν)/E1, s22 = (1 − ν²)/E2, s11 = 1/E1 − ν² E2/E1²
-            E2, inverse = (1 - nu * nu) / s22, s11 + s12 * s12 * (1 - nu) / (1 + nu) / s22
-            nu, E1 = (nu + (torch.sqrt((1 - 4 * s12 / inverse).clamp(min=1e-12)) - 1) / 2) / 2, 1 / inverse
+        # s12 = −ν(1 + ν)/E1, s22 = (1 − ν²)/E2 and s11 = 1/E1 − ν² E2/E1² leave a quadratic in ν.
+        coupling = s12 * s12 / (s11 * s22)
+        nu = 2 * nu / (1 + coupling + torch.sqrt((1 + coupling) ** 2 + 4 * nu * (1 - coupling)))
+        E1, E2 = E1 / (1 + coupling * (1 - nu) / (1 + nu)), E2 * (1 - nu * nu)
     return {"E1": E1, "E2": E2, "G12": 1 / s[..., 2, 2], "nu12": nu, "angle_deg": angle}
