@@ -22,7 +22,7 @@ from torchdmol.model.stiffness import mean_modulus
 
 _PATIENCE = 10
 _WARM_UP = 5
-_RELATIVE_TV_WEIGHT = 3e-6  # η TV over the strain energy, for one jump as large as the stiffness
+_RELATIVE_TV_WEIGHT = 8e-4  # η TV over the strain energy, for one jump as large as the stiffness
 _ROUNDING = 1e-2  # of |x| in TV, over the stiffness; a sharp kink would make Adam amplify rounding errors
 
 
@@ -30,29 +30,43 @@ class AdamStage:
     """Call ``step`` until ``done``, then ``results``. No realization's path depends on the others."""
 
     def __init__(
-        self, problem: InverseProblem, settings: AdamSettings | None = None, solver: SolverSettings | None = None
+        self,
+        problem: InverseProblem,
+        settings: AdamSettings | None = None,
+        solver: SolverSettings | None = None,
     ) -> None:
         began = time.perf_counter()
         self.problem, self.settings = problem, settings or AdamSettings()
         starts = [problem.start(index) for index in range(problem.count)]
         self._edges = starts[0].edges_deg
-        self.model = SectorStiffness(torch.stack([s.stiffness for s in starts]), symmetry=problem.unknowns.symmetry)
+        self.model = SectorStiffness(
+            torch.stack([s.stiffness for s in starts]), symmetry=problem.unknowns.symmetry
+        )
         # The smoother is shared, so it takes the shape of the start; each realization has its own scale.
         self.energy = EnergyFunctional(
-            problem.domain, problem.load, problem.for_adam(), starts[0], solver=solver, smoothing=self.settings.smoothing
+            problem.domain,
+            problem.load,
+            problem.for_adam(),
+            starts[0],
+            solver=solver,
+            smoothing=self.settings.smoothing,
         )
         self._impose_known()
         stiffness = self.model().detach()
         self._modulus = _overall_modulus(stiffness)
         self._unit = self.energy.solve(stiffness).strain_energy
         if not (self._unit > 0).all():
-            raise InputError("The load deforms nothing, so the data cannot tell the stiffness. Check the load.")
+            raise InputError(
+                "The load deforms nothing, so the data cannot tell the stiffness. Check the load."
+            )
         radius = math.sqrt(problem.domain.area() / math.pi)
         self._weight = _RELATIVE_TV_WEIGHT * self._unit / (self._modulus * radius)
         if self.settings.tv_weight is not None:
             self._weight = torch.full_like(self._unit, self.settings.tv_weight)
         self._whitening = Whitening(self.model, self.energy) if self.settings.whiten_every else None
-        self._optimizer = torch.optim.Adam([self._whitening.offset] if self._whitening else self.model.parameters())
+        self._optimizer = torch.optim.Adam(
+            [self._whitening.offset] if self._whitening else self.model.parameters()
+        )
         self._history = stiffness.new_zeros(0, 3, problem.count)
         self._calm = torch.zeros(problem.count, dtype=torch.long, device=problem.device)
         self._steps = torch.zeros_like(self._calm)
@@ -75,7 +89,9 @@ class AdamStage:
         if not self.problem.forced:  # J₀ would otherwise fall just by softening everything
             stiffness = stiffness * (self._modulus / _overall_modulus(stiffness))[:, None, None]
         energy = self._energy(stiffness)
-        relative = total_variation(stiffness / self._modulus[:, None, None], self.problem.domain, rounding=_ROUNDING)
+        relative = total_variation(
+            stiffness / self._modulus[:, None, None], self.problem.domain, rounding=_ROUNDING
+        )
         variation = self._modulus * relative
         objective = energy + self._weight * variation
         (objective / self._unit).sum().backward()
@@ -101,7 +117,9 @@ class AdamStage:
         self._steps += active
         self._seconds += active * (time.perf_counter() - began)
         norm = gradient.flatten(1).norm(dim=1) * self._unit
-        return AdamStep(iteration, rate, row[0], row[1], row[2], norm, active, Material(shown.detach(), self._edges))
+        return AdamStep(
+            iteration, rate, row[0], row[1], row[2], norm, active, Material(shown.detach(), self._edges)
+        )
 
     def results(self) -> list[AdamResult]:
         """The sectors as they stand, one result for each realization."""
@@ -109,7 +127,9 @@ class AdamStage:
         for index, stiffness in enumerate(self.model().detach()):
             steps, material = int(self._steps[index]), Material(stiffness, self._edges)
             curves = self._history[:steps, :, index].T.clone().unbind()
-            results.append(AdamResult(material, steps, float(self._seconds[index]), *curves, tuple(self._warnings)))
+            results.append(
+                AdamResult(material, steps, float(self._seconds[index]), *curves, tuple(self._warnings))
+            )
         return results
 
     def state_dict(self) -> dict[str, Any]:
@@ -155,7 +175,9 @@ class AdamStage:
             if phases is None:
                 raise InputError("Two entries of material.known fall in one sector. Raise material.sectors.")
             x = torch.stack([phase.x for phase in phases])
-            parameters[:] = coordinates.restrict(x, symmetry, parameters[:, 4] if symmetry == "orthotropic" else None)
+            parameters[:] = coordinates.restrict(
+                x, symmetry, parameters[:, 4] if symmetry == "orthotropic" else None
+            )
 
 
 def _overall_modulus(stiffness: Tensor) -> Tensor:

@@ -47,7 +47,9 @@ class DisplacementAnchor:
     def __call__(self, solution: Solution) -> Gap:
         residual = self._data.values - solution.displacement(self._data.points)
         batch, space = residual.shape[:-2], self._space
-        fields = self._operator.solve(self._sensors.spread(residual.reshape(-1, *residual.shape[-2:]).movedim(0, -1)))
+        fields = self._operator.solve(
+            self._sensors.spread(residual.reshape(-1, *residual.shape[-2:]).movedim(0, -1))
+        )
         error = Samples(*(part.reshape(*batch, *part.shape[1:]) for part in space.samples(fields)))
         moments = space.assembly.moments
         boundary = space.boundary(fields).T.reshape(*batch, -1)
@@ -71,7 +73,9 @@ class StrainAnchor:
     def __call__(self, solution: Solution) -> Gap:
         strain = solution.strain(self._data.points)
         error = self._data.values - strain
-        return Gap(self._moments(error, error), self._moments(error, strain), error.new_zeros(self._mesh.size))
+        return Gap(
+            self._moments(error, error), self._moments(error, strain), error.new_zeros(self._mesh.size)
+        )
 
     def _moments(self, one: Tensor, other: Tensor) -> Tensor:
         products = one[..., ROWS] * other[..., COLUMNS] + one[..., COLUMNS] * other[..., ROWS]

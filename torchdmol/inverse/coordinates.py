@@ -64,7 +64,9 @@ def expand(parameters: Tensor, symmetry: str) -> Tensor:
     if symmetry != "orthotropic":
         return torch.nn.functional.pad(parameters, (0, 6 - parameters.shape[-1]))
     bulk, shear, second, fourth, angle = parameters.unbind(-1)
-    harmonics = (size * wave(k * angle) for size, k in ((second, 2), (fourth, 4)) for wave in (torch.cos, torch.sin))
+    harmonics = (
+        size * wave(k * angle) for size, k in ((second, 2), (fourth, 4)) for wave in (torch.cos, torch.sin)
+    )
     return torch.stack([bulk, shear, *harmonics], -1)
 
 
@@ -75,7 +77,11 @@ def expand_jacobian(parameters: Tensor, symmetry: str) -> Tensor:
     if symmetry == "orthotropic":
         jacobian[..., 2:, 2:] = 0
         for column, k in ((2, 2), (3, 4)):
-            size, cos, sin = parameters[..., column], (k * parameters[..., 4]).cos(), (k * parameters[..., 4]).sin()
+            size, cos, sin = (
+                parameters[..., column],
+                (k * parameters[..., 4]).cos(),
+                (k * parameters[..., 4]).sin(),
+            )
             jacobian[..., k : k + 2, column] = torch.stack([cos, sin], -1)
             jacobian[..., k : k + 2, 4] = k * size[..., None] * torch.stack([-sin, cos], -1)
     return jacobian

@@ -62,7 +62,9 @@ class EnergyFunctional:
             raise InputError("The reference material must be a single one, with no batch dimension.")
         self._solver = solver or SolverSettings()
         data = measurement.within(domain)
-        self._reference = reference = Material(reference.stiffness.detach(), reference.edges_deg).to(data.points.device)
+        self._reference = reference = Material(reference.stiffness.detach(), reference.edges_deg).to(
+            data.points.device
+        )
         require_data(domain, reference, data.points)
         self.mesh = sector_mesh(domain, load, reference, self._solver)
         self.space = Space(Assembly(self.mesh))
@@ -75,7 +77,9 @@ class EnergyFunctional:
         self._anchor = (
             StrainAnchor(self.space, data, reference)
             if data.is_strain
-            else DisplacementAnchor(self.space, data, reference, self.load.fixed & (not load.measured), smoothing)
+            else DisplacementAnchor(
+                self.space, data, reference, self.load.fixed & (not load.measured), smoothing
+            )
         )
         for _ in range(_BOUNDARY_SWEEPS if load.measured else 1):
             self.evaluate(reference.stiffness, renew=True)
@@ -108,12 +112,16 @@ class EnergyFunctional:
             self._constant = _contract(stiffness, square - self._moments) / 2 + potential
             if self._measured:
                 self._next_load = self.load.clamped(self.load.displacement + gap.boundary)
-        return _contract(stiffness, self._moments) / 2 - potential + self._constant, (self._moments - moments) / 2
+        return _contract(stiffness, self._moments) / 2 - potential + self._constant, (
+            self._moments - moments
+        ) / 2
 
     def hessian(self, stiffness: Tensor) -> Tensor:
         """∂²J₀/∂a² ``(6 S, 6 S)`` for one stiffness ``(S, 6)``. It does not depend on z."""
         if self.load.batch or self.load.floating.numel():
-            raise InputError("Whitening needs a boundary held by known displacements. Set adam.whiten_every=0.")
+            raise InputError(
+                "Whitening needs a boundary held by known displacements. Set adam.whiten_every=0."
+            )
         solution, space = self.solve(stiffness), self.space
         forces = space.internal_forces(space.assembly.factors, space.project(solution))
         member = self._sector[:, None] == torch.arange(len(stiffness), device=stiffness.device)
@@ -124,13 +132,20 @@ class EnergyFunctional:
     def state_dict(self) -> dict[str, Any]:
         """The current anchor, for a checkpoint."""
         boundaries = [self.load.displacement, self._next_load.displacement]
-        return {"moments": self._moments, "constant": self._constant, "boundaries": boundaries, "backend": self._solver.backend}
+        return {
+            "moments": self._moments,
+            "constant": self._constant,
+            "boundaries": boundaries,
+            "backend": self._solver.backend,
+        }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Restore an anchor."""
         device = self.mesh.device
         self._moments, self._constant = state["moments"].to(device), state["constant"].to(device)
-        self.load, self._next_load = (replace(self.load, displacement=b.to(device)) for b in state["boundaries"])
+        self.load, self._next_load = (
+            replace(self.load, displacement=b.to(device)) for b in state["boundaries"]
+        )
         self._solver = replace(self._solver, backend=state["backend"])
 
     def _by_sector(self, values: Tensor) -> Tensor:
@@ -157,7 +172,9 @@ class EnergyFunction(torch.autograd.Function):
         return (grads[0][..., None, None] * ctx.saved_tensors[0]).sum_to_size(ctx.shape), None, None
 
     @staticmethod
-    def vmap(info: Any, in_dims: tuple[Any, ...], stiffness: Tensor, functional: EnergyFunctional, renew: bool) -> Any:
+    def vmap(
+        info: Any, in_dims: tuple[Any, ...], stiffness: Tensor, functional: EnergyFunctional, renew: bool
+    ) -> Any:
         if renew:
             raise InputError("renew=True changes the functional, so it cannot run inside vmap. Pass a batch.")
         stiffness = stiffness.movedim(in_dims[0], 0)

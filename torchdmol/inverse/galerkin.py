@@ -123,7 +123,9 @@ class Space:
         """V ∂u/∂φ ``(E, d, 1)`` at fixed ρ, for a V that is linear between its values ``(E + 1,)`` at edges."""
         nodes = self.mesh.element.nodes
         speed = torch.lerp(speed[:-1, None], speed[1:, None], (nodes + 1) / 2) / self.mesh.halves[:, None]
-        values = speed[:, :, None] * (self.mesh.slopes(nodes) @ field.values.reshape(len(speed), self._nodes, -1))
+        values = speed[:, :, None] * (
+            self.mesh.slopes(nodes) @ field.values.reshape(len(speed), self._nodes, -1)
+        )
         return self._pack(values.reshape(*field.values.shape, 1), SHARED)
 
     def _pack(self, values: Tensor, padding: int) -> Tensor:

@@ -30,7 +30,9 @@ class Known:
 
     def __init__(self, entry: Mapping[str, Any], symmetry: str, plane: str) -> None:
         if not isinstance(entry, Mapping) or "at_deg" not in entry or len(entry) < 2:
-            raise InputError("Each entry of material.known needs at_deg and constants, as {at_deg: 90, E: 7e4}.")
+            raise InputError(
+                "Each entry of material.known needs at_deg and constants, as {at_deg: 90, E: 7e4}."
+            )
         if any(as_real(value, f"{key} in material.known").ndim for key, value in entry.items()):
             raise InputError("The values in material.known must be single numbers.")
         self.constants = {str(key): float(value) for key, value in entry.items()}
@@ -43,7 +45,9 @@ class Known:
                 f"angle_deg. Got: {', '.join(self.constants)}."
             )
         if any(self.constants.get(key, 1) <= 0 for key in _MODULI):
-            raise InputError("A modulus in material.known is not positive, so the stiffness is not positive definite.")
+            raise InputError(
+                "A modulus in material.known is not positive, so the stiffness is not positive definite."
+            )
         complete = keys in (set(NAMES), set(ISOTROPIC_KEYS)) or keys >= {*ORTHOTROPIC_KEYS, "angle_deg"}
         self.stiffness = from_constants(self.constants, plane=plane) if complete else None
         if "nu23" in keys and not complete:
@@ -72,7 +76,9 @@ class Known:
         """The parameters of the class near coordinates ``x``, with axis 1 placed as the constants say."""
         parameters = coordinates.restrict(x, self.symmetry)
         if "angle_deg" in self.constants:
-            return coordinates.restrict(x, self.symmetry, x.new_tensor(math.radians(self.constants["angle_deg"])))
+            return coordinates.restrict(
+                x, self.symmetry, x.new_tensor(math.radians(self.constants["angle_deg"]))
+            )
         if self.constants.get("E1", math.inf) < self.constants.get("E2", 0):
             return coordinates.restrict(x, self.symmetry, parameters[4] + math.pi / 2)
         return parameters
@@ -102,6 +108,14 @@ class Phase:
         if known.stiffness is not None:
             return cls(coordinates.log(known.stiffness.to(x)), "anisotropic", known)
         return cls(_satisfy(known, known.start(x)), known.symmetry, known)
+
+    @classmethod
+    def fixed(cls, stiffness: Tensor) -> "Phase":
+        """A phase with no unknowns."""
+        known = Known(
+            {"at_deg": 0, **dict(zip(NAMES, stiffness.tolist(), strict=True))}, "anisotropic", "stress"
+        )
+        return cls.near(coordinates.log(stiffness), "anisotropic", known)
 
     @cached_property
     def x(self) -> Tensor:
@@ -144,4 +158,6 @@ def _satisfy(known: Known, parameters: Tensor) -> Tensor:
             break
         step = torch.linalg.pinv(_slope(known, parameters), atol=1e-7) @ violation
         parameters = parameters - step / step.norm().clamp(min=1)
-    raise InputError(f"No positive definite {known.symmetry} stiffness has material.known = {known.constants}.")
+    raise InputError(
+        f"No positive definite {known.symmetry} stiffness has material.known = {known.constants}."
+    )

@@ -15,6 +15,7 @@ from torchdmol.forward.loading import discretise
 from torchdmol.forward.solver import solve_on
 from torchdmol.inverse import coordinates
 from torchdmol.inverse.phase import Known, Phase
+from torchdmol.inverse.rotation import linearise_rotation
 from torchdmol.inverse.screening import screen
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.model.domain import Domain
@@ -52,8 +53,12 @@ class InverseProblem:
         if measurement.values.ndim > 3:
             raise InputError("A measurement to invert takes at most one batch dimension, for realizations.")
         if self.unknowns.refine_center and not load.measured:
-            raise InputError("domain.refine_center moves the boundary too, so it needs load.boundary=measured.")
-        self.all = measurement.with_values(measurement.values.detach().reshape(-1, *measurement.values.shape[-2:]))
+            raise InputError(
+                "domain.refine_center moves the boundary too, so it needs load.boundary=measured."
+            )
+        self.all = measurement.with_values(
+            measurement.values.detach().reshape(-1, *measurement.values.shape[-2:])
+        )
         self.data = self.all.within(domain, exclude_radius=exclude_radius, exclude_faces=exclude_faces)
         self.count, self.device = len(self.data.values), self.data.points.device
         if len(self.data) < _MIN_POINTS:
@@ -61,15 +66,28 @@ class InverseProblem:
                 f"Only {len(self.data)} data points lie in the domain, and a fit needs {_MIN_POINTS}. Check "
                 "domain.center, domain.radius and the data.exclude_* keys."
             )
-        self.known = [Known(entry, self.unknowns.symmetry, self.unknowns.plane) for entry in self.unknowns.known]
+        self.known = [
+            Known(entry, self.unknowns.symmetry, self.unknowns.plane) for entry in self.unknowns.known
+        ]
         for known in self.known:
             if (known.angle - domain.start) % TURN > domain.stop - domain.start + 1e-9:
-                raise InputError(f"material.known has at_deg={math.degrees(known.angle):g}, outside the span.")
+                raise InputError(
+                    f"material.known has at_deg={math.degrees(known.angle):g}, outside the span."
+                )
         self._mesh = build_mesh(domain, load.breaks(), 4, None, self.device)
         self._nodal = nodal = discretise(load, self._mesh)
         if nodal.batch:
             raise InputError("An inversion takes one load case, with no batch dimension.")
         self.forced = nodal.has_forces()
+        self._turned = None
+        if (load.measured or nodal.floating.shape[1] == 3) and not self.all.is_strain:
+            self._turned, inside = self.all.values, self.usable(domain)
+            self.all = self.all.with_values(linearise_rotation(self.all.points, self._turned, inside))
+            self.data = self.all.select(inside)
+
+    def as_measured(self, index: int) -> Tensor | None:
+        """One realization's values before a finite rotation was taken out of ``all``, if one was."""
+        return None if self._turned is None else self._turned[index]
 
     @property
     def has_scale(self) -> bool:
@@ -79,10 +97,16 @@ class InverseProblem:
     def usable(self, domain: Domain, margin: float = 0.0) -> Tensor:
         """The mask of ``all`` for a moved domain, less what a further move by ``margin`` could put outside."""
         radius, faces = self._exclude
-        keep = usable(domain, self.all.points, exclude_radius=max(radius, 2 * margin), exclude_faces=max(faces, margin))
+        keep = usable(
+            domain, self.all.points, exclude_radius=max(radius, 2 * margin), exclude_faces=max(faces, margin)
+        )
         if margin:
             for k in range(8):
-                shift = 1.1 * margin * self.all.points.new_tensor([math.cos(k * TURN / 8), math.sin(k * TURN / 8)])
+                shift = (
+                    1.1
+                    * margin
+                    * self.all.points.new_tensor([math.cos(k * TURN / 8), math.sin(k * TURN / 8)])
+                )
                 keep &= domain.contains(self.all.points + shift)
         return keep
 
@@ -111,9 +135,13 @@ class InverseProblem:
         elif isinstance(initial, Mapping):
             stiffness = from_constants(initial, plane=self.unknowns.plane)
         else:
-            stiffness = self._isotropic_start(index) if initial is None else as_stiffness(initial, "material.initial")
+            stiffness = (
+                self._isotropic_start(index) if initial is None else as_stiffness(initial, "material.initial")
+            )
         if stiffness.shape not in ((6,), (len(edges) - 1, 6)):
-            raise InputError(f"material.initial must be one material, or one for each of {len(edges) - 1} sectors.")
+            raise InputError(
+                f"material.initial must be one material, or one for each of {len(edges) - 1} sectors."
+            )
         return Material(stiffness.detach().to(self.device).expand(len(edges) - 1, 6), edges)
 
     def _isotropic_start(self, index: int) -> Tensor:

@@ -71,8 +71,8 @@ class AdamSettings:
             suits strains with little noise. 0 is plain Adam.
     """
 
-    iterations: int = 200
-    lr: float = 0.02
+    iterations: int = 120
+    lr: float = 0.04
     tol: float = 1e-5
     tv_weight: float | None = None
     smoothing: float = 0.06

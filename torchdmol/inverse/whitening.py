@@ -2,8 +2,8 @@
 
 The Hessian's condition number is near 1e5, and its weak directions mix many coefficients, so Adam's scaling
 of each coefficient on its own cannot reach them. Here Adam works on y, with parameters = origin + W y and
-W = (H + μ)^(−1/2). The damping μ keeps the Newton step within a trust radius. W is scaled so that this step
-has entries of size one, which lets Adam cover it in about 1/lr steps.
+W = (H + μ)^(−1/2). The damping μ keeps the Newton step within a trust radius. W is reflected and scaled so
+that every entry of this step is ±1: Adam moves all entries at one rate, and so covers it in about 1/lr steps.
 """
 
 from typing import Any
@@ -42,7 +42,10 @@ class Whitening:
         parameters = self._model.logarithm
         flat, gradient = parameters.data.flatten(1), torch.as_tensor(parameters.grad).flatten(1)
         better = objective < self._lowest
-        self._best, self._lowest = torch.where(better[:, None], flat, self._best), self._lowest.minimum(objective)
+        self._best, self._lowest = (
+            torch.where(better[:, None], flat, self._best),
+            self._lowest.minimum(objective),
+        )
         if self._hessians:
             self._basis = torch.stack([_basis(*each) for each in zip(self._hessians, gradient, strict=True)])
             self._hessians = []
@@ -57,7 +60,9 @@ class Whitening:
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Restore a ``state_dict``."""
-        self._basis, self._best, self._lowest = (state[key].to(self._best) for key in ("basis", "best", "lowest"))
+        self._basis, self._best, self._lowest = (
+            state[key].to(self._best) for key in ("basis", "best", "lowest")
+        )
 
     def _hessian(self, parameters: Tensor, weight: Tensor, rounding: Tensor) -> Tensor:
         """That of J₀, plus that of the quadratic which bounds TV from above, over the strain energy."""
@@ -67,7 +72,9 @@ class Whitening:
         bend = interface_lengths(domain, x)[:, None] / ((difference @ stiffness) ** 2 + rounding**2).sqrt()
         penalty = torch.diag_embed(torch.einsum("js,jc,jt->stc", difference, bend, difference))
         hessian = self._energy.hessian(stiffness) + weight * penalty.transpose(1, 2).reshape(x.numel(), -1)
-        chain = torch.block_diag(*coordinates.exp_jacobian(x) @ coordinates.expand_jacobian(parameters, symmetry))
+        chain = torch.block_diag(
+            *coordinates.exp_jacobian(x) @ coordinates.expand_jacobian(parameters, symmetry)
+        )
         return chain.T @ hessian @ chain / self._energy.solve(stiffness).strain_energy
 
 
@@ -76,5 +83,8 @@ def _basis(hessian: Tensor, gradient: Tensor) -> Tensor:
     values, damping = values.clamp(min=0), 1e-9 * values[-1]
     while (vectors @ (gradient @ vectors / (values + damping))).abs().max() > _RADIUS:
         damping = 2 * damping
-    root = vectors * (values + damping).rsqrt() @ vectors.T
-    return root * (root @ gradient).square().mean().sqrt()
+    root = vectors * (values + damping).rsqrt()
+    newton = gradient @ root
+    size = newton.square().mean().sqrt()
+    mirror = torch.nn.functional.normalize(newton + size * torch.where(newton < 0, -1, 1), dim=0, eps=1e-300)
+    return size * (root - 2 * torch.outer(root @ mirror, mirror))

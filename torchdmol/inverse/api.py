@@ -1,0 +1,150 @@
+"""``invert`` and ``fit_field``: from a measurement to a ``Fit``."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import torch
+
+from torchdmol.errors import InputError
+from torchdmol.inverse.adam import AdamStage
+from torchdmol.inverse.candidate import Candidate
+from torchdmol.inverse.energy import EnergyFunctional
+from torchdmol.inverse.fitter import Fitter
+from torchdmol.inverse.problem import InverseProblem
+from torchdmol.inverse.refine import FREE_SCALE, NO_SCALE, conclude, refine
+from torchdmol.inverse.result import AdamResult, Fit, RefineStep
+from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
+from torchdmol.model.domain import Domain
+from torchdmol.model.load import Load
+from torchdmol.model.material import Material
+from torchdmol.model.measurement import Measurement
+
+_UNREFINED = (
+    "This is the Adam stage alone. It gives no error bars, does not test whether the data determines every "
+    "coefficient, and on noisy data is often 10% or more off."
+)
+
+
+def invert(
+    domain: Domain,
+    load: Load,
+    measurement: Measurement,
+    *,
+    unknowns: Unknowns | None = None,
+    adam: AdamSettings | None = None,
+    refine: RefineSettings | None = None,
+    solver: SolverSettings | None = None,
+    exclude_radius: float = 0.0,
+    exclude_faces: float = 0.0,
+) -> Fit:
+    """Find the phases, their stiffness and their interfaces from one field, on the device of the data.
+
+    Args:
+        exclude_radius, exclude_faces: Lengths: leave out a core round the centre, and a band along each face.
+    """
+    if measurement.values.ndim != 2:
+        raise InputError("invert takes one field. For a batch of realizations, use invert_batch.")
+    problem = InverseProblem(
+        domain, load, measurement, unknowns, exclude_radius=exclude_radius, exclude_faces=exclude_faces
+    )
+    return _run(problem, adam, refine, solver)[0]
+
+
+def invert_batch(
+    domain: Domain,
+    load: Load,
+    measurement: Measurement,
+    *,
+    unknowns: Unknowns | None = None,
+    adam: AdamSettings | None = None,
+    refine: RefineSettings | None = None,
+    solver: SolverSettings | None = None,
+    exclude_radius: float = 0.0,
+    exclude_faces: float = 0.0,
+) -> list[Fit]:
+    """``invert`` for each of R realizations ``(R, N, 2)``. They share the Adam stage's batched solves."""
+    problem = InverseProblem(
+        domain, load, measurement, unknowns, exclude_radius=exclude_radius, exclude_faces=exclude_faces
+    )
+    return _run(problem, adam, refine, solver)
+
+
+def fit_field(
+    domain: Domain,
+    material: Material,
+    load: Load,
+    measurement: Measurement,
+    *,
+    plane: str = "stress",
+    refine_center: bool = False,
+    exclude_radius: float = 0.0,
+    exclude_faces: float = 0.0,
+) -> Fit:
+    """Fit the boundary displacement, and the centre if asked, to one field of a known material."""
+    if measurement.is_strain or measurement.values.ndim != 2 or material.stiffness.ndim != 2:
+        raise InputError("A field is fitted to one set of displacements, for one material, with no batch.")
+    unknowns = Unknowns(plane=plane, refine_center=refine_center)
+    problem = InverseProblem(
+        domain, load, measurement, unknowns, exclude_radius=exclude_radius, exclude_faces=exclude_faces
+    )
+    candidate = Candidate.of(domain, material.to(problem.device), refine_center)
+    with torch.no_grad():
+        return conclude(Fitter(problem, 0, candidate.x.mean(0)), candidate, relative=False)
+
+
+def finish(
+    problem: InverseProblem,
+    index: int,
+    adam: AdamResult,
+    settings: RefineSettings,
+    solver: SolverSettings,
+    *,
+    on_step: Callable[[RefineStep], None] | None = None,
+) -> Fit:
+    """The answer for one realization after the Adam stage: refined, unless that is off or the data is strain."""
+    if not problem.has_scale:
+        stiffness = adam.material.stiffness
+        adam = replace(adam, material=Material(stiffness / stiffness[0, 0], adam.material.edges_deg))
+    if settings.enabled and not problem.data.is_strain:
+        fit = refine(problem, index, adam.material, settings, on_step)
+    else:
+        fit = _unrefined(problem, index, adam.material, solver)
+    return replace(fit, adam=adam, warnings=(*adam.warnings, *fit.warnings))
+
+
+def _run(
+    problem: InverseProblem,
+    adam: AdamSettings | None,
+    refine: RefineSettings | None,
+    solver: SolverSettings | None,
+) -> list[Fit]:
+    stage = AdamStage(problem, adam, solver)
+    while not stage.done:
+        stage.step()
+    settings = refine or RefineSettings(), solver or SolverSettings()
+    return [finish(problem, index, result, *settings) for index, result in enumerate(stage.results())]
+
+
+def _unrefined(problem: InverseProblem, index: int, material: Material, solver: SolverSettings) -> Fit:
+    data = problem.data.with_values(problem.data.values[index])
+    energy = EnergyFunctional(
+        problem.domain, problem.load, data, material, solver=replace(solver, backend="auto")
+    )
+    solution = energy.solve(material.stiffness)
+    residual = data.values - (solution.strain if data.is_strain else solution.displacement)(data.points)
+    relative = not problem.has_scale
+    return Fit(
+        material=material,
+        solution=solution,
+        data=data,
+        outliers=data.points[:0],
+        residual=residual,
+        covariance=None,
+        noise_std=float(residual.square().mean().sqrt()),
+        correlation_length=None,
+        identifiable=not relative,
+        free_combinations=(FREE_SCALE,) * relative,
+        relative=relative,
+        warnings=(_UNREFINED, NO_SCALE) if relative else (_UNREFINED,),
+        plane=problem.unknowns.plane,
+    )

@@ -1,0 +1,197 @@
+"""Fitting one candidate to one realization, and settling the points, mesh and noise that it is judged by."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.inverse import coordinates
+from torchdmol.inverse.candidate import Candidate
+from torchdmol.inverse.correlation import estimate_correlation
+from torchdmol.inverse.gauss_newton import Limits, Prior, descend, posterior
+from torchdmol.inverse.layout import LEVELS
+from torchdmol.inverse.misfit import Evaluation, Misfit
+from torchdmol.inverse.problem import InverseProblem, thinned
+from torchdmol.inverse.result import RefineStep
+from torchdmol.inverse.rotation import deformation_size
+from torchdmol.inverse.sensitivity import Jacobian
+
+_NOISE_FLOOR = (
+    1e-4  # of the deformation: data better than this is not chased with finer meshes or more phases
+)
+_FIRST_REACH, _LAST_REACH = 0.04, 0.004  # of the mean radius
+_MESH_SQUARES = 10.0  # the χ² that discretisation error may add
+_MESH_BIAS = 0.1  # the squared number of standard deviations by which it may move the answer
+_ROUNDS = 16
+
+
+class Fitter:
+    """Holds what all candidates for one realization are compared on.
+
+    Attributes:
+        misfit: The points in use, their values, and the mesh level.
+        rejected: The mask of ``problem.all`` for the outliers.
+        mesh_squares: The sum of squares of the discretisation error at the points.
+        mesh_shift: The change ``(N, 2)`` of the residual that the next finer mesh would make.
+        thin: Whether a very large data set is thinned, as it is while interfaces are sought.
+    """
+
+    def __init__(
+        self,
+        problem: InverseProblem,
+        index: int,
+        start: Tensor,
+        on_step: Callable[[RefineStep], None] | None = None,
+    ) -> None:
+        self.problem, self._start, self._on_step, self._steps = problem, start, on_step, 0
+        self._values, self._unturned = problem.all.values[index], problem.as_measured(index)
+        self.rejected, self.thin = problem.suspects(index), True
+        self._radius = math.sqrt(problem.domain.area() / math.pi)
+        self.limits = Limits(
+            problem.domain.center, _FIRST_REACH * self._radius * problem.unknowns.refine_center
+        )
+        self.misfit = Misfit(problem.load, problem.all.points, self._values)
+        self._select_points()
+        self._spread = float(self.misfit.values.var(0).mean())
+        self._floor = (_NOISE_FLOOR * deformation_size(self.misfit.points, self.misfit.values)) ** 2
+        if not self._floor > 1e-30 * self._spread:
+            raise InputError(
+                "The data shows a rigid motion and no deformation, so it cannot tell the stiffness."
+            )
+        self.mesh_squares, self.mesh_shift = 0.0, None
+
+    def variance(self, evaluation: Evaluation) -> float:
+        """The noise variance that the residual shows."""
+        freedom = evaluation.residual.numel() - evaluation.spent - evaluation.candidate.tangent.shape[1]
+        return max(
+            evaluation.squares / max(freedom, 0.05 * evaluation.residual.numel()), 1e-24 * self._spread
+        )
+
+    def working_variance(self, evaluation: Evaluation) -> float:
+        """The same, but not below the floor."""
+        return max(self.variance(evaluation), self._floor)
+
+    def inflation(self, evaluation: Evaluation) -> float:
+        """The factor by which correlation raises the variance that smooth fields see."""
+        correlation = estimate_correlation(evaluation, Jacobian(evaluation))
+        return correlation.inflation if correlation else 1.0
+
+    def prior(self, candidate: Candidate, tv: float = 0.0) -> Prior:
+        """Centred on the starting guess. With no force, that takes the candidate's scale."""
+        gap = coordinates.log_scale(candidate.x.mean(0) - self._start) * (not self.problem.forced)
+        return Prior(self._start + gap * gap.new_tensor(coordinates.SCALING), tv)
+
+    def covariance(self, evaluation: Evaluation, normal: Tensor) -> Tensor:
+        """The covariance ``(Q, Q)`` of the unknowns under white noise, for a normal matrix."""
+        candidate = evaluation.candidate
+        return posterior(candidate, normal / self.variance(evaluation), self.limits.units(candidate))
+
+    def fit(
+        self, candidate: Candidate, *, tv: float = 0.0, tolerance: float = 0.02, steps: int = 30
+    ) -> Evaluation:
+        """The best candidate near this one, with the same phases."""
+        best = self.misfit(candidate)
+        for best in descend(
+            best, self.prior(candidate, tv), self.limits, self.working_variance, tolerance, steps
+        ):  # noqa: B020
+            self._steps += 1
+            if self._on_step:
+                rms = float(best.residual.square().mean().sqrt())
+                self._on_step(
+                    RefineStep(self._steps, "sectors" if tv else "phases", rms, best.candidate.material)
+                )
+        return best
+
+    def settle(self, candidate: Candidate) -> Evaluation:
+        """Fit; renew the centre, the outliers and the mesh in turn; and repeat until none of them changes."""
+        self._select_points()
+        evaluation = self.fit(candidate)
+        for _ in range(_ROUNDS):
+            checks = (self.follow_center, self._choose_rotation, self._reject_outliers, self._refine_mesh)
+            if not any(check(evaluation) for check in checks):
+                break
+            self.misfit = replace(
+                self.misfit, roughness=max(self.working_variance(evaluation) / self._spread, 1e-8)
+            )
+            self.mesh_shift = None
+            evaluation = self.fit(evaluation.candidate)
+        return evaluation
+
+    def follow_center(self, evaluation: Evaluation, *, tighten: bool = True) -> bool:
+        """Choose the points anew about the fitted centre, with a smaller margin once it has come to rest."""
+        center, reach = evaluation.candidate.domain.center, self.limits.reach
+        resting = math.dist(center, self.limits.center) <= reach / 2
+        if resting and (not tighten or reach <= _LAST_REACH * self._radius):
+            return False
+        self.limits = Limits(center, max(reach / 4, _LAST_REACH * self._radius) if resting else reach)
+        self._select_points()
+        return True
+
+    def _usable(self) -> Tensor:
+        return self.problem.usable(self.problem.domain.moved(self.limits.center), self.limits.reach)
+
+    def _select_points(self) -> None:
+        self._keep = self._usable() & ~self.rejected
+        if self.thin:
+            self._keep = thinned(self._keep)
+        self.misfit = replace(
+            self.misfit, points=self.problem.all.points[self._keep], values=self._values[self._keep]
+        )
+
+    def outliers(self) -> Tensor:
+        """The rejected points ``(K, 2)``."""
+        return self.problem.all.points[self._usable() & self.rejected]
+
+    def _choose_rotation(self, evaluation: Evaluation) -> bool:
+        """A real specimen turns by a finite rotation; a linear simulation does not. Let the data say which."""
+        other, self._unturned = self._unturned, None
+        if other is None:
+            return False
+        if (other - self._values)[self._keep].square().sum() < 0.1 * self.working_variance(evaluation):
+            return False
+        misfit, self.misfit = self.misfit, replace(self.misfit, values=other[self._keep])
+        if self.fit(evaluation.candidate).squares >= evaluation.squares:
+            self.misfit = misfit
+            return False
+        self._values = other
+        return True
+
+    def _reject_outliers(self, evaluation: Evaluation) -> bool:
+        """Reject what lies beyond the largest residual that normal noise is likely to give."""
+        usable = self._usable()
+        gaps = (
+            (self._values[usable] - evaluation.solution.displacement(self.problem.all.points[usable]))
+            .square()
+            .sum(1)
+        )
+        variance = max(float(gaps.median()) / (2 * math.log(2)), self._floor)
+        variance *= self.misfit.values.numel() / max(self.misfit.values.numel() - evaluation.spent, 1)
+        rejected = self.rejected.masked_scatter(usable, gaps > 2 * math.log(20 * len(gaps)) * variance)
+        if int((rejected != self.rejected).sum()) <= 0.05 * int((rejected & usable).sum()):
+            return False
+        self.rejected = rejected
+        self._select_points()
+        return True
+
+    def _refine_mesh(self, evaluation: Evaluation) -> bool:
+        """Go to the next mesh if it would change the misfit, or the answer, by more than a trifle."""
+        level, variance = self.misfit.level, self.working_variance(evaluation)
+        last = level + 1 == len(LEVELS)
+        other = replace(self.misfit, level=level - 1 if last else level + 1)(evaluation.candidate)
+        if self.misfit.load.measured:  # a finer boundary also fits more noise, so only the excess counts
+            coarse, fine = (other, evaluation) if last else (evaluation, other)
+            extra = max(fine.spent - coarse.spent, 1.0)
+            excess = (coarse.squares - fine.squares) / variance
+            allowed = extra + 4 * math.sqrt(2 * extra)
+            rough = excess > allowed and excess > allowed * self.inflation(fine)
+        else:
+            self.mesh_shift = other.residual - evaluation.residual
+            self.mesh_squares, jacobian = float(self.mesh_shift.square().sum()), Jacobian(evaluation)
+            bias = self.mesh_squares - float(jacobian.unexplained(self.mesh_shift[..., None]).square().sum())
+            rough = self.mesh_squares > _MESH_SQUARES * variance or bias > _MESH_BIAS * variance
+        if last or not rough:
+            return False
+        self.misfit = replace(self.misfit, level=level + 1)
+        return True

@@ -1,0 +1,214 @@
+"""How many phases there are, and where they meet."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.inverse import coordinates
+from torchdmol.inverse.candidate import Candidate, edges_of
+from torchdmol.inverse.cuts import CutSearch
+from torchdmol.inverse.fitter import Fitter
+from torchdmol.inverse.misfit import Evaluation, Misfit
+from torchdmol.inverse.phase import Phase
+from torchdmol.inverse.sensitivity import Jacobian
+from torchdmol.model.domain import Domain
+from torchdmol.model.material import Material
+from torchdmol.numerics import identity
+
+_TV_WEIGHT = 30.0  # χ² for a jump of length one
+_FEWEST_SECTORS, _TRIAL_SECTORS = 16, 32
+_OBVIOUS = 0.25  # a cut that removes this share of the misfit is tried out whatever the residual looks like
+
+
+class InterfaceSearch:
+    """Finds the phases that make χ² + 3.5 ln(2N) per cut least."""
+
+    def __init__(self, fitter: Fitter, max_phases: int) -> None:
+        self._fitter, self._problem = fitter, fitter.problem
+        self._most = max_phases - (not self._problem.domain.closed)
+        unknowns = self._problem.unknowns
+        isotropic = {unknowns.symmetry, *(known.symmetry for known in self._problem.known)} == {"isotropic"}
+        self._symmetry = "isotropic" if isotropic else "anisotropic"
+
+    def first_guess(self, starts: Sequence[Material]) -> Candidate:
+        """Fit all sectors under a group TV penalty, then group them on the linearised model."""
+        fitter, domain = self._fitter, self._problem.domain
+        count = max(self._problem.unknowns.sectors, _FEWEST_SECTORS)
+        cuts = tuple(math.radians(edge) for edge in domain.sector_edges(count)[not domain.closed : -1])
+        trials = [
+            self._sectors(domain, coordinates.log(start.at(domain.angles(count))), cuts) for start in starts
+        ]
+        candidate = min(trials, key=lambda trial: fitter.misfit(trial).squares)
+        for _ in range(8):
+            evaluation = fitter.fit(candidate, tv=_TV_WEIGHT, tolerance=0.5, steps=25)
+            candidate = evaluation.candidate
+            if not fitter.follow_center(evaluation, tighten=False):
+                break
+        search = self._linearised(evaluation, evaluation.residual, fitter.working_variance(evaluation))
+        chosen = search.choose(self._price(evaluation) * fitter.inflation(evaluation), self._most)
+        angles = [candidate.edges[cut] for cut in chosen]
+        angles = _without_blends(domain, angles, search.values(chosen), (domain.stop - domain.start) / count)
+        angles += self._separating_known(angles)
+        guess = self._regrouped(candidate, sorted(angles))
+        if guess is None:
+            raise InputError("The entries of material.known contradict each other at one angle.")
+        return guess
+
+    def select(self, evaluation: Evaluation) -> Evaluation:
+        """Drop and add cuts, refitting each time, until the data supports every one and asks for no other."""
+        evaluation = self._prune(evaluation, 1.0)
+        for _ in range(2 * self._most):
+            grown = self._grown(evaluation)
+            if grown is None:
+                break
+            evaluation = self._prune(self._fitter.settle(grown.candidate), 1.0)
+        inflation = self._fitter.inflation(evaluation) if evaluation.candidate.cuts else 1.0
+        return self._prune(evaluation, inflation) if inflation > 1 else evaluation
+
+    def _price(self, evaluation: Evaluation) -> float:
+        return 3.5 * math.log(evaluation.residual.numel())
+
+    def _score(self, poor: Evaluation, rich: Evaluation, inflation: float = 1.0) -> float:
+        """The evidence for the extra cuts of ``rich``, as a multiple of their price."""
+        variance = self._fitter.working_variance(rich) * inflation
+        gain = (
+            (poor.squares - rich.squares - 2 * self._fitter.mesh_squares) / variance + poor.spent - rich.spent
+        )
+        return gain / (self._price(rich) * (len(rich.candidate.cuts) - len(poor.candidate.cuts)))
+
+    def _grown(self, evaluation: Evaluation) -> Evaluation | None:
+        """The fit with the most promising one or two cuts added, if they pay."""
+        fitter, current = self._fitter, evaluation.candidate
+        if len(current.cuts) >= self._most:
+            return None
+        count = max(self._problem.unknowns.sectors, _TRIAL_SECTORS)
+        cuts = _with_grid(current, count)
+        sectors = self._sectors(current.domain, _averages(current, cuts), cuts, current.cuts)
+        misfit = Misfit(
+            fitter.misfit.load, fitter.misfit.points, fitter.misfit.values, 0, fitter.misfit.roughness
+        )
+        search = self._linearised(misfit(sectors), evaluation.residual, fitter.working_variance(evaluation))
+        held, cost = search.best([[sectors.edges.index(cut) for cut in current.cuts]])
+        price = self._price(evaluation)
+        options = search.additions(held, self._most)
+        for chosen, lower in sorted(options, key=lambda option: option[1] + price * len(option[0])):
+            if cost - lower < 0.5 * price * (len(chosen) - len(held)) or not chosen:
+                continue
+            candidate = self._regrouped(current, [sectors.edges[cut] for cut in chosen])
+            if candidate is None:
+                continue
+            trial = fitter.fit(candidate, tolerance=0.1)
+            score = self._score(evaluation, trial)
+            if score > 1 and trial.squares > (1 - _OBVIOUS) * evaluation.squares:
+                score = self._score(evaluation, trial, fitter.inflation(trial))
+            if score > 1:
+                return trial
+        return None
+
+    def _prune(self, evaluation: Evaluation, inflation: float) -> Evaluation:
+        """Drop the cuts that do not pay. Those that the linearised model finds ample are not tried."""
+        while True:
+            current, price = evaluation.candidate, self._price(evaluation) * inflation
+            for evidence, cut in sorted(self._contrasts(evaluation)):
+                if evidence > 6 * price:
+                    return evaluation
+                kept = [angle for index, angle in enumerate(current.cuts) if index != cut]
+                candidate = self._regrouped(current, kept)
+                if candidate is not None:
+                    trial = self._fitter.fit(candidate, tolerance=0.1)
+                    if self._score(trial, evaluation, inflation) < 1:
+                        evaluation = trial
+                        break
+                    if len(kept) == 1 and current.domain.closed:
+                        return evaluation
+            else:
+                return evaluation
+
+    def _contrasts(self, evaluation: Evaluation) -> list[tuple[float, int]]:
+        """For each cut, the χ² of its jump in x against that jump's covariance (Wald's statistic)."""
+        candidate = evaluation.candidate
+        if not candidate.cuts:
+            return []
+        covariance = self._fitter.covariance(evaluation, Jacobian(evaluation).normal)
+        tangent, contrasts = candidate.tangent.unflatten(0, (-1, 6)), []
+        for cut in range(len(candidate.cuts)):
+            after = cut + (not candidate.domain.closed)
+            jump, slope = candidate.x[after] - candidate.x[after - 1], tangent[after] - tangent[after - 1]
+            spread = slope @ covariance @ slope.T
+            spread += (1e-14 + 1e-8 * spread.trace()) * identity(6, jump)
+            contrasts.append((float(jump @ torch.linalg.solve(spread, jump)), cut))
+        return contrasts
+
+    def _linearised(self, sectors: Evaluation, residual: Tensor, variance: float) -> CutSearch:
+        jacobian = Jacobian(sectors)
+        return CutSearch(
+            sectors.candidate, jacobian.normal / variance, jacobian.gradient(residual) / variance
+        )
+
+    def _sectors(
+        self, domain: Domain, x: Tensor, cuts: tuple[float, ...], real: Sequence[float] = ()
+    ) -> Candidate:
+        phases = tuple(Phase.near(row, self._symmetry) for row in x)
+        return Candidate(
+            domain, phases, cuts, tuple(cut in real for cut in cuts), self._problem.unknowns.refine_center
+        )
+
+    def _regrouped(self, source: Candidate, angles: Sequence[float]) -> Candidate | None:
+        """Phases between other cuts, each with the mean of what it covers; ``None`` if two knowns collide."""
+        cuts = () if source.domain.closed and len(angles) == 1 else tuple(angles)
+        edges = edges_of(source.domain, cuts)
+        phases = self._problem.phases(_averages(source, cuts), edges, self._problem.unknowns.symmetry)
+        return (
+            None
+            if phases is None
+            else Candidate(source.domain, phases, cuts, (True,) * len(cuts), source.free_center)
+        )
+
+    def _separating_known(self, angles: Sequence[float]) -> list[float]:
+        """Cuts halfway between known angles that differ in their constants and share a phase."""
+        domain = self._problem.domain
+        cuts = list(angles)
+        known = sorted(self._problem.known, key=lambda entry: (entry.angle - domain.start) % math.tau)
+        places = [domain.start + (entry.angle - domain.start) % math.tau for entry in known]
+        pairs = list(zip(known, known[1:], places, places[1:], strict=False))
+        if domain.closed and len(known) > 1:
+            pairs.append((known[-1], known[0], places[-1], places[0] + math.tau))
+        for one, other, low, high in pairs:
+            between = any(0 < (cut - low) % math.tau <= high - low for cut in cuts)
+            if one.constants != other.constants and high > low and not between:
+                cuts.append(domain.start + ((low + high) / 2 - domain.start) % math.tau)
+        return cuts[len(angles) :]
+
+
+def _averages(source: Candidate, cuts: tuple[float, ...]) -> Tensor:
+    """The mean coordinates ``(P, 6)`` of a candidate between other cuts."""
+    edges = source.x.new_tensor(edges_of(source.domain, cuts))
+    phi = edges[:-1, None] + edges.diff()[:, None] * (torch.arange(128).to(edges) + 0.5) / 128
+    return source.x[source.material.phase_at(phi)].mean(1)
+
+
+def _with_grid(candidate: Candidate, count: int) -> tuple[float, ...]:
+    """The cuts, with each phase divided into trial sectors of about 1/count of the span."""
+    domain, edges, cuts = candidate.domain, candidate.edges, []
+    for left, right in zip(edges, edges[1:], strict=False):
+        parts = max(1, round(count * (right - left) / (domain.stop - domain.start)))
+        cuts += [left + (right - left) * k / parts for k in range(parts)]
+    return tuple(cuts[not domain.closed :])
+
+
+def _without_blends(domain: Domain, cuts: list[float], x: Tensor, width: float) -> list[float]:
+    """An interface inside a sector shows as one sector between its neighbours' values. Put one cut there."""
+    edges, offset = edges_of(domain, tuple(cuts)), not domain.closed
+    kept: dict[int, float] = dict(enumerate(cuts))
+    for phase in range(offset, len(x) - offset if len(x) > 2 else 0):
+        first, second = phase - offset, (phase + 1 - offset) % len(cuts)
+        before, after = (float((x[phase] - x[(phase + side) % len(x)]).norm()) for side in (-1, 1))
+        across = float((x[phase - 1] - x[(phase + 1) % len(x)]).norm())
+        untouched = kept.get(first) == cuts[first] and kept.get(second) == cuts[second]
+        if edges[phase + 1] - edges[phase] < 1.5 * width and max(before, after) < 1.5 * across and untouched:
+            kept[first] = edges[phase] + width * after / (before + after)
+            del kept[second]
+    return list(kept.values())

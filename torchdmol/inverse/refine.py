@@ -1,0 +1,116 @@
+"""The second stage, from Adam's sectors to phases with error bars."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from torchdmol.inverse import coordinates
+from torchdmol.inverse.candidate import Candidate
+from torchdmol.inverse.fitter import Fitter
+from torchdmol.inverse.interfaces import InterfaceSearch
+from torchdmol.inverse.misfit import Evaluation
+from torchdmol.inverse.phase import Phase
+from torchdmol.inverse.problem import SEARCH_POINTS, InverseProblem
+from torchdmol.inverse.result import Fit, RefineStep
+from torchdmol.inverse.settings import RefineSettings
+from torchdmol.inverse.uncertainty import Uncertainty, assess, free_combinations, reported_slopes
+from torchdmol.model.material import Material
+from torchdmol.model.measurement import Measurement
+
+NO_SCALE = (
+    "No force acts and no modulus is known, so any multiple of the stiffness gives the same field. The "
+    "coefficients are ratios to a11 of the first phase. To fix the scale, give one phase or one modulus in "
+    "material.known, such as [{at_deg:90,E:70000}]."
+)
+FREE_SCALE = "all coefficients multiplied by one factor"
+_MANY_OUTLIERS = 0.03
+
+
+def refine(
+    problem: InverseProblem,
+    index: int,
+    sectors: Material,
+    settings: RefineSettings,
+    on_step: Callable[[RefineStep], None] | None = None,
+) -> Fit:
+    """Refine one realization, from Adam's ``sectors`` or from the starting guess, whichever fits better."""
+    start = problem.start(index)
+    fitter = Fitter(problem, index, coordinates.log(start.stiffness).mean(0), on_step)
+    search = InterfaceSearch(fitter, settings.max_phases)
+    evaluation = search.select(fitter.settle(search.first_guess([sectors, start])))
+    if len(problem.data) > SEARCH_POINTS:
+        fitter.thin = False
+        evaluation = search.select(fitter.settle(evaluation.candidate))
+    fit = conclude(fitter, _from_first_edge(evaluation.candidate), relative=not problem.has_scale)
+    if len(fit.material.stiffness) >= settings.max_phases > 1:
+        note = f"The search stopped at refine.max_phases={settings.max_phases}. There may be more phases."
+        fit = replace(fit, warnings=(*fit.warnings, note))
+    return fit
+
+
+def conclude(fitter: Fitter, candidate: Candidate, *, relative: bool) -> Fit:
+    """Settle a candidate on all the points, and report it."""
+    fitter.thin = False
+    candidate = fitter.fit(fitter.settle(candidate).candidate, tolerance=1e-4).candidate
+    if relative:
+        shift = -candidate.material.stiffness[0, 0].log() * candidate.x.new_tensor(coordinates.SCALING)
+        candidate = replace(
+            candidate, phases=tuple(Phase.near(p.x + shift, p.symmetry, p.known) for p in candidate.phases)
+        )
+    evaluation = fitter.misfit(candidate)
+    evaluation.correct_boundary()
+    uncertainty = assess(fitter, evaluation)
+    slopes = reported_slopes(candidate, relative)
+    free = free_combinations(candidate, uncertainty.covariance, relative)
+    points, values = fitter.misfit.points, fitter.misfit.values
+    return Fit(
+        material=candidate.material,
+        solution=evaluation.solution,
+        data=Measurement(points, values),
+        outliers=fitter.outliers(),
+        residual=values - evaluation.solution.displacement(points),
+        covariance=slopes @ uncertainty.covariance @ slopes.T,
+        noise_std=math.sqrt(fitter.variance(evaluation)),
+        correlation_length=uncertainty.correlation.length if uncertainty.correlation else None,
+        identifiable=not (free or relative),
+        free_combinations=(FREE_SCALE, *free) if relative else free,
+        relative=relative,
+        warnings=(NO_SCALE,) * relative + _warnings(fitter, evaluation, uncertainty, free),
+        plane=fitter.problem.unknowns.plane,
+    )
+
+
+def _warnings(
+    fitter: Fitter, evaluation: Evaluation, uncertainty: Uncertainty, free: tuple[str, ...]
+) -> tuple[str, ...]:
+    notes = []
+    if free:
+        notes.append(
+            f"The data does not determine {len(free)} combination(s) of the coefficients, so the values that "
+            f"they touch are not measurements. Free to change: {' | '.join(free)}. A material.symmetry, a "
+            "material.known phase or a richer load would fix them."
+        )
+    if uncertainty.correlation and fitter.variance(evaluation) >= fitter.working_variance(evaluation):
+        widened = f" The error bars are widened about {math.sqrt(uncertainty.correlation.inflation):.1f} times for it."
+        notes.append(
+            f"The residual has structure: it is correlated over a length of about {uncertainty.correlation.length:.2g}."
+            f"{widened * bool(uncertainty.covariance.numel())} That suits smoothed DIC noise. If the residual map "
+            "shows a pattern, the model is wrong (centre, faces, load, plasticity or a missing phase) and "
+            "error bars are still too small."
+        )
+    rejected = len(fitter.outliers())
+    if rejected > _MANY_OUTLIERS * len(evaluation.residual):
+        notes.append(
+            f"{rejected} points were rejected as outliers. If they form a patch, the model may fail there."
+        )
+    return tuple(notes)
+
+
+def _from_first_edge(candidate: Candidate) -> Candidate:
+    """On a closed domain, start from the interface nearest to 0°."""
+    if not (candidate.domain.closed and candidate.cuts):
+        return candidate
+    first = min(range(len(candidate.cuts)), key=lambda k: abs(math.remainder(candidate.cuts[k], math.tau)))
+    origin = math.remainder(candidate.cuts[first], math.tau)
+    cuts = sorted((cut - candidate.cuts[first]) % math.tau + origin for cut in candidate.cuts)
+    return replace(candidate, phases=candidate.phases[first:] + candidate.phases[:first], cuts=tuple(cuts))
