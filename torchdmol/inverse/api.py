@@ -3,8 +3,6 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-import torch
-
 from torchdmol.errors import InputError
 from torchdmol.inverse.adam import AdamStage
 from torchdmol.inverse.candidate import Candidate
@@ -88,8 +86,9 @@ def fit_field(
         domain, load, measurement, unknowns, exclude_radius=exclude_radius, exclude_faces=exclude_faces
     )
     candidate = Candidate.of(domain, material.to(problem.device), refine_center)
-    with torch.no_grad():
-        return conclude(Fitter(problem, 0, candidate.x.mean(0)), candidate, relative=False)
+    fitter = Fitter(problem, 0, candidate.x.mean(0))
+    fitter.draft = False
+    return conclude(fitter, fitter.settle(candidate).candidate, relative=False)
 
 
 def finish(

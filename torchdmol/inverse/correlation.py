@@ -86,7 +86,7 @@ def estimate_correlation(evaluation: Evaluation, jacobian: Jacobian) -> Correlat
     white = torch.fft.rfft2(normal(2, _DRAWS, grid.size, grid.size))
     columns = [powers(jacobian.unexplained(normal(len(residual), 2, _DRAWS)))]
     columns += [powers(jacobian.unexplained(grid.filter(white, grid.spectrum(n).sqrt()))) for n in lengths]
-    counts = torch.bincount(band) * 2 * grid.occupied / grid.size**2
+    counts = torch.bincount(band).to(residual) * 2 * grid.occupied / grid.size**2
     used = counts > 0
     variances = _match(torch.stack(columns, 1)[used], powers(residual)[used], counts[used])
     spectra = torch.stack(

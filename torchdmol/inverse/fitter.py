@@ -22,8 +22,9 @@ _NOISE_FLOOR = (
     1e-4  # of the deformation: data better than this is not chased with finer meshes or more phases
 )
 _FIRST_REACH, _LAST_REACH = 0.04, 0.004  # of the mean radius
-_MESH_SQUARES = 10.0  # the χ² that discretisation error may add
+_MESH_SQUARES = 40.0  # the χ² that discretisation error may add
 _MESH_BIAS = 0.1  # the squared number of standard deviations by which it may move the answer
+_LONG = 0.1  # of the mean radius: a correlation length beyond what DIC windows give
 _ROUNDS = 16
 
 
@@ -35,7 +36,7 @@ class Fitter:
         rejected: The mask of ``problem.all`` for the outliers.
         mesh_squares: The sum of squares of the discretisation error at the points.
         mesh_shift: The change ``(N, 2)`` of the residual that the next finer mesh would make.
-        thin: Whether a very large data set is thinned, as it is while interfaces are sought.
+        draft: While set, the mesh stays coarse and a very large data set is thinned.
     """
 
     def __init__(
@@ -47,7 +48,7 @@ class Fitter:
     ) -> None:
         self.problem, self._start, self._on_step, self._steps = problem, start, on_step, 0
         self._values, self._unturned = problem.all.values[index], problem.as_measured(index)
-        self.rejected, self.thin = problem.suspects(index), True
+        self.rejected, self.draft = problem.suspects(index), True
         self._radius = math.sqrt(problem.domain.area() / math.pi)
         self.limits = Limits(
             problem.domain.center, _FIRST_REACH * self._radius * problem.unknowns.refine_center
@@ -74,9 +75,15 @@ class Fitter:
         return max(self.variance(evaluation), self._floor)
 
     def inflation(self, evaluation: Evaluation) -> float:
-        """The factor by which correlation raises the variance that smooth fields see."""
+        """The factor by which a change of χ² is discounted, because the residual is correlated.
+
+        Correlation over much of the body is the mark of a wrong model rather than of noise. Extra phases can
+        mimic such an error far better than they can mimic chance, so it is discounted once more.
+        """
         correlation = estimate_correlation(evaluation, Jacobian(evaluation))
-        return correlation.inflation if correlation else 1.0
+        if correlation is None:
+            return 1.0
+        return correlation.inflation * (1 + (correlation.length / (_LONG * self._radius)) ** 2)
 
     def prior(self, candidate: Candidate, tv: float = 0.0) -> Prior:
         """Centred on the starting guess. With no force, that takes the candidate's scale."""
@@ -134,7 +141,7 @@ class Fitter:
 
     def _select_points(self) -> None:
         self._keep = self._usable() & ~self.rejected
-        if self.thin:
+        if self.draft:
             self._keep = thinned(self._keep)
         self.misfit = replace(
             self.misfit, points=self.problem.all.points[self._keep], values=self._values[self._keep]
@@ -191,7 +198,7 @@ class Fitter:
             self.mesh_squares, jacobian = float(self.mesh_shift.square().sum()), Jacobian(evaluation)
             bias = self.mesh_squares - float(jacobian.unexplained(self.mesh_shift[..., None]).square().sum())
             rough = self.mesh_squares > _MESH_SQUARES * variance or bias > _MESH_BIAS * variance
-        if last or not rough:
+        if last or self.draft or not rough:
             return False
         self.misfit = replace(self.misfit, level=level + 1)
         return True

@@ -10,7 +10,7 @@ from torchdmol.inverse.fitter import Fitter
 from torchdmol.inverse.interfaces import InterfaceSearch
 from torchdmol.inverse.misfit import Evaluation
 from torchdmol.inverse.phase import Phase
-from torchdmol.inverse.problem import SEARCH_POINTS, InverseProblem
+from torchdmol.inverse.problem import InverseProblem
 from torchdmol.inverse.result import Fit, RefineStep
 from torchdmol.inverse.settings import RefineSettings
 from torchdmol.inverse.uncertainty import Uncertainty, assess, free_combinations, reported_slopes
@@ -38,9 +38,12 @@ def refine(
     fitter = Fitter(problem, index, coordinates.log(start.stiffness).mean(0), on_step)
     search = InterfaceSearch(fitter, settings.max_phases)
     evaluation = search.select(fitter.settle(search.first_guess([sectors, start])))
-    if len(problem.data) > SEARCH_POINTS:
-        fitter.thin = False
-        evaluation = search.select(fitter.settle(evaluation.candidate))
+    draft, fitter.draft = fitter.misfit, False
+    evaluation = fitter.settle(evaluation.candidate)
+    if (fitter.misfit.level, len(fitter.misfit.points)) != (draft.level, len(draft.points)):
+        settled, evaluation = evaluation, search.select(evaluation)
+        if evaluation is not settled:
+            evaluation = fitter.settle(evaluation.candidate)
     fit = conclude(fitter, _from_first_edge(evaluation.candidate), relative=not problem.has_scale)
     if len(fit.material.stiffness) >= settings.max_phases > 1:
         note = f"The search stopped at refine.max_phases={settings.max_phases}. There may be more phases."
@@ -49,9 +52,8 @@ def refine(
 
 
 def conclude(fitter: Fitter, candidate: Candidate, *, relative: bool) -> Fit:
-    """Settle a candidate on all the points, and report it."""
-    fitter.thin = False
-    candidate = fitter.fit(fitter.settle(candidate).candidate, tolerance=1e-4).candidate
+    """Report a candidate that has been settled."""
+    candidate = fitter.fit(candidate, tolerance=1e-4).candidate
     if relative:
         shift = -candidate.material.stiffness[0, 0].log() * candidate.x.new_tensor(coordinates.SCALING)
         candidate = replace(

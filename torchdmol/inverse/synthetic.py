@@ -46,7 +46,7 @@ def synthesize_strain(domain: Domain, material: Material, load: Load, *, sectors
 def reference_solution(domain: Domain, material: Material, load: Load) -> Solution:
     """The field on a mesh of higher order and finer grading than any that an inversion chooses."""
     breaks = [*material.interfaces(domain), *load.breaks()]
-    edges = graded_edges(spaced_edges(domain, breaks, math.pi / 6), singular_angles(domain, breaks), 0.03)
+    edges = graded_edges(spaced_edges(domain, breaks, math.pi / 6), singular_angles(domain, breaks), 0.015)
     order = 9 if len(edges) <= 64 else max(2, 640 // len(edges))
     return solve(domain, material, load, mesh=Mesh(domain, edges, order))
 
