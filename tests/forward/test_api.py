@@ -92,6 +92,13 @@ def test_an_arc_that_ends_at_360_degrees_sees_that_angle():
     assert solution.displacement([1, 0]).tolist() == approx([2 * math.pi, 0])
 
 
+def test_rounding_in_a_zero_displacement_is_no_jump():
+    domain = Domain(polygon=[[1, 1], [-1, 1], [-1, -1], [1, -1]])
+    load = Load(arcs=[Arc(-45, 45, displacement=["x - 1", None])], traction=["nx", 0])
+    solution = solve(domain, Material([1, 1, 1, 0, 0, 0]), load, order=8, elements=12)
+    assert float(solution.displacement([0, 0])[0]) == approx(-1)
+
+
 def test_arguments_in_the_wrong_order():
     domain, material, load = two_phase()
     with pytest.raises(InputError, match="Domain, a Material and a Load"):

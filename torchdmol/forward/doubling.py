@@ -3,6 +3,9 @@
 One linear radial element of thickness d, integrated at its midpoint, has the exact K as its fixed point for
 any d. Its matrix is [[A, B], [Bᵀ, C]], outer side first. Joining the strip to a copy of itself and condensing
 the middle doubles its depth. Once it is deep enough, K = A − B C⁻¹ Bᵀ.
+
+The first join is of a thin element and a thick one. They damp the fast and the slow modes better than two
+equal ones, which saves from one step in seven to a third of them on a graded mesh.
 """
 
 import math
@@ -28,18 +31,22 @@ def thickness(pencil: Pencil) -> Tensor:
 
 def boundary_stiffness(pencil: Pencil) -> Tensor:
     """K ``(B, n, n)`` for a pencil ``(B, n, n)``."""
-    e0, e1, e2 = pencil
+    e0, n = pencil.e0, pencil.e0.shape[-1]
     d = thickness(pencil)
-    n = e0.shape[-1]
-    middle, mixed = torch.addcmul(e0 / d, e2, d / 4), e1 + e1.mT
-    outer, inner = middle.add(mixed, alpha=0.5), middle.sub(mixed, alpha=0.5)
+    spread = _spread(d)
+    outer, middle, coupling = _strip(pencil, d / spread)
+    deeper, inner, next_coupling = _strip(pencil, d * spread)
     # Bᵀ and B lie side by side, which is LAPACK's order for one triangular solve in place.
-    both, work = e0.new_empty(len(e0), n, 2 * n), torch.empty_like(e0)
+    both, work = torch.cat([coupling.mT, next_coupling], -1), middle.add_(deeper)
     near, far = both[..., :n], both[..., n:]
-    torch.addcmul(mixed / 2 - e1 - middle, e2, d / 2, out=work)
-    expected = math.ceil(math.log2(-math.log(_REACH) / float(d.min())))
+    expected = math.log2(-math.log(_REACH) / float((d * (spread + 1 / spread)).min()))
     reach = math.inf
     for step in range(MAX_STEPS):
+        factor = _cholesky(work.mT)
+        torch.linalg.solve_triangular(factor.mT, both.mT, upper=True, left=False, out=both.mT)
+        outer.baddbmm_(near.mT, near, alpha=-1)
+        inner.baddbmm_(far.mT, far, alpha=-1)
+        work.baddbmm_(near.mT, far, beta=0, alpha=-1)
         near.copy_(work.mT)
         if step >= expected:
             factor = _cholesky(inner.mT)
@@ -49,12 +56,23 @@ def boundary_stiffness(pencil: Pencil) -> Tensor:
                 stiffness = outer.baddbmm_(half, half.mT, alpha=-1)
                 return (stiffness + stiffness.mT) / 2
         far.copy_(work)
-        factor = _cholesky(torch.add(outer, inner, out=work).mT)
-        torch.linalg.solve_triangular(factor.mT, both.mT, upper=True, left=False, out=both.mT)
-        outer.baddbmm_(near.mT, near, alpha=-1)
-        inner.baddbmm_(far.mT, far, alpha=-1)
-        work.baddbmm_(near.mT, far, beta=0, alpha=-1)
+        torch.add(outer, inner, out=work)
     raise _breakdown()
+
+
+def _spread(d: Tensor) -> Tensor:
+    """The first two elements are this much thinner and thicker than d: Wachspress's pair of shifts."""
+    root = 2 / (_TYPICAL_EXPONENT * d)  # √(γ_max/γ_min)
+    mean = ((root + 1 / root) / 2).sqrt()
+    return mean + (mean**2 - 1).clamp(min=0).sqrt()
+
+
+def _strip(pencil: Pencil, d: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    """A, C and B of one radial element."""
+    e0, e1, e2 = pencil
+    middle, mixed = torch.addcmul(e0 / d, e2, d / 4), e1 + e1.mT
+    coupling = (mixed / 2).sub_(e1).sub_(middle).addcmul_(e2, d / 2)
+    return middle.add(mixed, alpha=0.5), middle.sub_(mixed, alpha=0.5), coupling
 
 
 def _probes(like: Tensor) -> Tensor:

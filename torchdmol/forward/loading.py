@@ -95,7 +95,7 @@ def _nodal_values(displacement: Vector, mesh: Mesh, elements: Tensor) -> tuple[T
         and elements[mesh.locate(phi.new_tensor([-1e-9, 1e-9]))[0]].all()
     ):
         ends = displacement(mesh.domain.position(phi.new_ones(()), phi.new_tensor([-_INSIDE, _INSIDE])))
-        if largest(ends.diff(dim=-2).abs().amax((-1, -2)) > _JUMP_TOLERANCE * values.abs().amax((-1, -2))):
+        if largest(_jumps(ends.diff(dim=-2)[..., 0, :], values.flatten(-2), mesh)):
             raise _jump(0.0)
     given = [component for component in (0, 1) if displacement.given[component]]
     return mesh.dofs[elements].view(-1, 2)[:, given].flatten(), values[..., given].flatten(-2)
@@ -110,13 +110,21 @@ def _prescribed(mesh: Mesh, held: list[tuple[Tensor, Tensor]]) -> tuple[Tensor, 
     count = count.index_add(0, dofs, count.new_ones(len(dofs)))
     totals = broadcast([_scatter(mesh, *part) for part in held], "boundary displacements")
     displacement = torch.stack(totals).sum(0) / count.clamp(min=1)
-    limit = _JUMP_TOLERANCE / 2 * displacement.abs().amax(-1, keepdim=True)
     for part, values in held:
-        apart = (displacement[..., part] - values).abs() > limit
+        apart = _jumps(2 * (displacement[..., part] - values), displacement, mesh)
         if apart.numel() and largest(apart):
             node = part[batch_max(apart).reshape(-1, len(part)).any(0)][0] // 2
             raise _jump(float(mesh.domain.wrap(mesh.node_angles()[node])))
     return count > 0, displacement
+
+
+def _jumps(steps: Tensor, values: Tensor, mesh: Mesh) -> Tensor:
+    """Which ``steps (..., M)`` are large beside ``values (..., N)``, and beside rounding of x and y."""
+    large = steps.abs() > _JUMP_TOLERANCE * values.abs().amax(-1, keepdim=True)
+    if large.numel() and largest(large):
+        size = float(mesh.domain.radius(mesh.middles).max()) + math.hypot(*mesh.domain.center)
+        return large & (steps.abs() > 100 * _INSIDE * size)
+    return large
 
 
 def _jump(angle: float) -> InputError:
