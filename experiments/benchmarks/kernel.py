@@ -45,5 +45,5 @@ class _Counter(torch.overrides.TorchFunctionMode):
         elif function is torch.linalg.solve_triangular:
             self.total += args[1].numel() / args[0].shape[-1]
         elif function is torch.Tensor.baddbmm_:
-            self.total += 2 * args[0].shape[-1]
+            self.total += 2 * args[1].shape[-1]
         return function(*args, **(kwargs or {}))

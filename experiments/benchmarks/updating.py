@@ -14,7 +14,7 @@ from torchdmol.inverse.synthetic import noise_std
 
 SECTORS = 16
 NOISE = 0.001
-BEST = Settings(rings=8, divisions=2, tv_weight=10, iterations=400)
+BEST = Settings(rings=6, divisions=2, tv_weight=10, iterations=300)
 
 
 class Case:

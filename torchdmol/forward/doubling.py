@@ -2,10 +2,11 @@
 
 One linear radial element of thickness d, integrated at its midpoint, has the exact K as its fixed point for
 any d. Its matrix is [[A, B], [Bᵀ, C]], outer side first. Joining the strip to a copy of itself and condensing
-the middle doubles its depth. Once it is deep enough, K = A − B C⁻¹ Bᵀ.
+the middle doubles its depth. Once it is deep enough, K is A with the inner side free to translate:
+K = A − A T (Tᵀ A T)⁻¹ Tᵀ A, where T holds the two translations.
 
 The first join is of a thin element and a thick one. They damp the fast and the slow modes better than two
-equal ones, which saves from one step in seven to a third of them on a graded mesh.
+equal ones. That saves one step in seven, or a third of them on a graded mesh.
 """
 
 import math
@@ -15,12 +16,11 @@ from torch import Tensor
 
 from torchdmol.errors import SolverError
 from torchdmol.forward.assembly import Pencil
-from torchdmol.forward.translation import relative
+from torchdmol.forward.translation import relative, translations
 
 MAX_STEPS = 50
 _TYPICAL_EXPONENT = 0.7
-_REACH = 3e-7  # how much of a boundary deformation may reach the inner side; K errs by its square
-_STALLED = 1e-3  # in a slender body, rounding stops the reach from falling; the residual check then decides
+_REACH = 4e-4  # how much of a boundary deformation may reach the middle; K errs by about its fourth power
 
 
 def thickness(pencil: Pencil) -> Tensor:
@@ -40,24 +40,31 @@ def boundary_stiffness(pencil: Pencil) -> Tensor:
     both, work = torch.cat([coupling.mT, next_coupling], -1), middle.add_(deeper)
     near, far = both[..., :n], both[..., n:]
     expected = math.log2(-math.log(_REACH) / float((d * (spread + 1 / spread)).min()))
-    reach = math.inf
+    probes = _probes(e0)
     for step in range(MAX_STEPS):
         factor = _cholesky(work.mT)
+        if step > max(expected, 0):
+            free = probes - translations(e0) @ (_restraint(outer)[1] @ probes)
+            if relative(torch.cholesky_solve(near @ free, factor)).abs().max() < _REACH:
+                half = torch.linalg.solve_triangular(factor.mT, near.mT, upper=True, left=False)
+                forces, shift = _restraint(outer.baddbmm_(half, half.mT, alpha=-1))
+                stiffness = outer.baddbmm_(forces, shift, alpha=-1)
+                return (stiffness + stiffness.mT) / 2
         torch.linalg.solve_triangular(factor.mT, both.mT, upper=True, left=False, out=both.mT)
         outer.baddbmm_(near.mT, near, alpha=-1)
         inner.baddbmm_(far.mT, far, alpha=-1)
         work.baddbmm_(near.mT, far, beta=0, alpha=-1)
         near.copy_(work.mT)
-        if step >= expected:
-            factor = _cholesky(inner.mT)
-            last, reach = reach, float(relative(torch.cholesky_solve(near @ _probes(e0), factor)).abs().max())
-            if reach < _REACH or last / 2 < reach < _STALLED:
-                half = torch.linalg.solve_triangular(factor.mT, near.mT, upper=True, left=False)
-                stiffness = outer.baddbmm_(half, half.mT, alpha=-1)
-                return (stiffness + stiffness.mT) / 2
         far.copy_(work)
         torch.add(outer, inner, out=work)
     raise _breakdown()
+
+
+def _restraint(outer: Tensor) -> tuple[Tensor, Tensor]:
+    """A T ``(B, n, 2)``, and (Tᵀ A T)⁻¹ Tᵀ A: the translation that carries a displacement's net force."""
+    rigid = translations(outer)
+    forces = outer @ rigid
+    return forces, torch.cholesky_solve(forces.mT, _cholesky(rigid.T @ forces))
 
 
 def _spread(d: Tensor) -> Tensor:
