@@ -100,8 +100,8 @@ class SolverConfig:
 class AdamConfig:
     """``AdamSettings``."""
 
-    iterations: int = 200
-    lr: float = 0.02
+    iterations: int = 120
+    lr: float = 0.04
     tol: float = 1e-5
     tv_weight: float | None = None
     smoothing: float = 0.06

@@ -32,7 +32,7 @@ from torchdmol.model.measurement import usable
 def perform(config: Config, file: FieldFile | None, folder: RunFolder) -> None:
     """Do the config's task, and write all that it gives into the folder."""
     threads = config.threads or folder.launch.threads
-    if threads is not None:
+    if threads is not None and threads != torch.get_num_threads():
         torch.set_num_threads(threads)
     specimen = Specimen(config, file)
     with closing(Board(folder.path)) as board, collecting(specimen.warnings) as notes:
@@ -67,8 +67,9 @@ def _floor(specimen: Specimen, fit: Fit) -> float | None:
         return None
     points = specimen.clean.within(specimen.domain, **specimen.exclusions).points
     body = (specimen.domain, specimen.given_material, specimen.true_load)
+    noise = noise_std(specimen.clean, level)
     try:
-        return error_floor(*body, points, noise_std(specimen.clean, level), unknowns=specimen.unknowns)
+        return error_floor(*body, points, noise, unknowns=specimen.unknowns, measured=specimen.load.measured)
     except TorchDmolError:
         return None
 

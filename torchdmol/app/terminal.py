@@ -15,12 +15,12 @@ from torchdmol.app.formatting import Table
 _PIPED_WIDTH = 120
 
 
-def progress(description: str, total: int | None, *, quiet: bool, initial: int = 0) -> tqdm:
+def progress(description: str, total: int | None, *, quiet: bool) -> tqdm:
     """A progress bar, which redraws seldom when it goes to a log."""
     return tqdm(
         desc=description,
         total=total,
-        initial=initial,
+        bar_format="{desc}: {n} steps [{elapsed}{postfix}]" if total is None else None,
         unit="step",
         disable=quiet,
         dynamic_ncols=True,

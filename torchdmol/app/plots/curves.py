@@ -75,7 +75,7 @@ def loss_figure(adam: AdamResult, steps: Sequence[RefineStep], run: Run) -> Figu
     figure = canvas(11.5, 3.6)
     panels = figure.subplots(1, 3 if steps else 2)
     panels[0].plot(adam.objective.cpu(), color=BLUE, linewidth=2, label="J = J₀ + η TV")
-    panels[0].plot(adam.energy.cpu(), color=ORANGE, linewidth=1.2, label="J₀")
+    panels[0].plot(adam.energy.cpu(), "--", color=ORANGE, linewidth=1.5, label="J₀")
     if adam.iterations and (adam.energy > 0).all() and adam.objective.max() > 10 * adam.energy.min():
         panels[0].set_yscale("log")
     panels[0].set_title("Adam: objective")

@@ -1,0 +1,81 @@
+"""The commands in the pages about the application, run as they stand but on small jobs."""
+
+import re
+import shlex
+from dataclasses import asdict
+from pathlib import Path
+
+import pytest
+
+from tests.app.jobs import QUICK, write_field
+from torchdmol import Domain, Load, Material, add_noise, load_result, synthesize
+from torchdmol.app.schema import Config, flatten
+
+DOCS = Path(__file__).resolve().parents[2] / "docs"
+
+
+def follow(command, page):
+    """Save each YAML block under the name that comes before it, and run each shell and Python block."""
+    text = (DOCS / page).read_text(encoding="utf-8")
+    for block in re.finditer(r"```(\w+)\n(.*?)```", text, re.DOTALL):
+        language, body = block.groups()
+        if language == "yaml":
+            path = Path(re.findall(r"`(\S+\.yaml)`", text[: block.start()])[-1])
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(body, encoding="utf-8")
+        elif language == "python":
+            exec(body, {})
+        for line in body.replace("\\\n", " ").splitlines() if language == "sh" else ():
+            program, *arguments = shlex.split(line, comments=True)
+            if not {"summary", "--cfg", "--config-dir"} & set(arguments):
+                arguments += [*QUICK, "data.points=300"] + ["noise.realizations=1"] * ("-m" in arguments)
+            if "hydra/launcher=joblib" in arguments:  # the launchers have a test of their own
+                arguments.remove("hydra/launcher=joblib")
+            reply = command(*arguments, into=None)
+            assert program == "torchdmol" and reply.status == 0, (line, reply.err)
+
+
+def only_result(experiment):
+    (folder,) = Path("outputs", experiment).iterdir()
+    return load_result(folder)
+
+
+def test_configuration(command):
+    follow(command, "configuration.md")
+    fracture = only_result("plate").runs[0].fracture
+    assert [fracture["K_I"], fracture["K_II"]] == pytest.approx(
+        [34.0, 4.55], rel=0.005
+    )  # Yau, Wang and Corten
+
+
+def test_every_key_is_documented():
+    text = (DOCS / "configuration.md").read_text(encoding="utf-8")
+    assert [key for key in flatten(asdict(Config())) if f"`{key}`" not in text] == []
+
+
+def test_your_data(command):
+    lamina = {
+        "from_deg": -180,
+        "to_deg": 0,
+        "E1": 45000,
+        "E2": 13000,
+        "G12": 5500,
+        "nu12": 0.29,
+        "angle_deg": -25,
+    }
+    material = Material.from_phases([lamina, {"from_deg": 0, "to_deg": 180, "E": 110000, "nu": 0.34}])
+    domain = Domain(16, center=(42.5, 18), span_deg=(-180, 180))
+    data = add_noise(
+        synthesize(domain, material, Load(["0.01*cos(phi)", "0.05*sin(phi/2)"]), points=900), 1e-3
+    )
+    write_field("field.csv", data.points, data.values, "x [mm],y [mm],u [mm],v [mm]")
+    follow(command, "your-data.md")
+    (run,) = only_result("my_specimen").runs
+    assert run.fracture["kind"] == "interface_crack" and run.misfit_rms == pytest.approx(
+        5e-5 / 3**0.5, rel=0.15
+    )
+
+
+@pytest.mark.parametrize("page", ["sweeps.md", "results.md"])
+def test_other_pages(command, page):
+    follow(command, page)

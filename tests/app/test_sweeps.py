@@ -1,0 +1,159 @@
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+import torch
+from omegaconf import OmegaConf
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
+
+from tests import problems
+from tests.app.jobs import COARSE, COMMAND, QUICK, contents, rows, saved
+from torchdmol import SolverError, add_noise, load_result, synthesize
+from torchdmol.app import inversion
+from torchdmol.app.cli import main
+from torchdmol.app.plots.errors import error_figure
+from torchdmol.app.summary import JobRows
+from torchdmol.app.sweep import thread_share
+
+SWEEP = ["-m", *QUICK, "noise.level=0.001,0.003", "noise.realizations=2"]
+
+
+@pytest.fixture(scope="module")
+def swept(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("swept")
+    main([*SWEEP, f"hydra.sweep.dir={folder}"])
+    return folder
+
+
+def test_the_summary_has_a_row_for_each_realization(swept):
+    table = rows(swept / "summary.csv")
+    places = [(row["job"], row["noise.level"], row["realization"], row["status"]) for row in table]
+    assert places == [(job, level, k, "ok") for job, level in (("0", "0.001"), ("1", "0.003")) for k in "01"]
+    assert float(table[3]["l1_error"]) == saved(swept / "1")["runs"][1]["l1_error"]
+    assert float(table[2]["error_floor"]) == pytest.approx(3 * float(table[0]["error_floor"]), rel=0.01)
+    assert (swept / "summary.png").exists()
+
+
+def test_each_job_is_one_tensorboard_run(swept):
+    folders = sorted(path.parent for path in swept.rglob("events.*"))
+    assert folders == [swept / job / "tensorboard" for job in "01"]
+    tags = (EventAccumulator(str(folder)).Reload().PluginTagToContent("hparams") for folder in folders)
+    first, second = (
+        parse_session_start_info_plugin_data(t["_hparams_/session_start_info"]).hparams for t in tags
+    )
+    assert set(first) == set(second)
+    assert (first["noise.level"].number_value, second["noise.level"].number_value) == (0.001, 0.003)
+
+
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+def test_launchers_give_the_same_summary(swept, tmp_path, launcher):
+    arguments = [*COMMAND, *SWEEP, f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep"]
+    done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    for row, expected in zip(
+        rows(tmp_path / "sweep" / "summary.csv"), rows(swept / "summary.csv"), strict=True
+    ):
+        for key in ("l1_error", "adam_l1_error", "misfit_rms", "error_floor"):
+            assert float(row.pop(key)) == pytest.approx(float(expected.pop(key)), rel=1e-6)
+        assert row == expected
+
+
+def test_the_slurm_settings_compose(command):
+    reply = command("hydra/launcher=slurm", "hydra.launcher.partition=cpu", "--cfg", "hydra", into=None)
+    launcher = OmegaConf.create(reply.out).hydra.launcher
+    assert launcher._target_.endswith("SlurmLauncher") and (launcher.partition, launcher.cpus_per_task) == (
+        "cpu",
+        2,
+    )
+
+
+@pytest.mark.parametrize(
+    ("launcher", "threads"),
+    [
+        ({"_target_": "JoblibLauncher", "n_jobs": -1}, 4),
+        ({"_target_": "JoblibLauncher", "n_jobs": 1}, 8),
+        ({"_target_": "LocalLauncher", "cpus_per_task": None}, 4),
+        ({"_target_": "SlurmLauncher", "cpus_per_task": 3}, 3),
+        ({"_target_": "BasicLauncher"}, None),
+    ],
+)
+def test_two_jobs_share_eight_cores(swept, monkeypatch, launcher, threads):
+    monkeypatch.setattr("os.sched_getaffinity", lambda _: range(8), raising=False)
+    assert thread_share(OmegaConf.create({"launcher": launcher, "sweep": {"dir": str(swept)}})) == threads
+
+
+def test_an_impossible_job_costs_no_other(command):
+    sweep = ["-m", "experiment=crack", *COARSE]
+    reply = command(*sweep, "domain.radius=1,-1,2")
+    table = rows("run/summary.csv")
+    assert reply.status == 1 and "Traceback" not in reply.err and "must be positive" in reply.out
+    assert [(row["domain.radius"], row["status"]) for row in table] == [
+        ("1", "ok"),
+        ("-1", "failed"),
+        ("2", "ok"),
+    ]
+    assert "must be positive" in table[1]["error"] and float(table[2]["K_I"]) == pytest.approx(1, abs=1e-3)
+
+    before = contents("run/0")
+    reply = command(*sweep, "domain.radius=1,3,2", "resume=true")
+    assert reply.status == 0 and reply.out.count("had already finished") == 2 and contents("run/0") == before
+    assert [row["domain.radius"] for row in rows("run/summary.csv")] == ["1", "3", "2"]
+
+
+def test_a_failed_realization_costs_no_other(command, swept, monkeypatch):
+    doomed = add_noise(synthesize(*problems.two_phase(), points=500), 0.001, realizations=[0]).values[0]
+    real = inversion.AdamStage.step
+
+    def step(stage):
+        if any(torch.allclose(values, doomed) for values in stage.problem.all.values):
+            raise SolverError("No answer for this draw.")
+        return real(stage)
+
+    monkeypatch.setattr(inversion.AdamStage, "step", step)
+    assert command(*SWEEP).status == 1
+    table, expected = rows("run/summary.csv"), rows(swept / "summary.csv")
+    assert [row["error"] for row in table] == ["No answer for this draw.", "", "", ""]
+    assert float(table[1]["l1_error"]) == pytest.approx(float(expected[1]["l1_error"]), rel=1e-6)
+    assert command(*QUICK, "noise.realizations=2", into="single").status == 1
+    result = load_result("single")
+    assert result.failures == {0: "No answer for this draw."} and result.runs[0].realization == 1
+
+
+def test_a_finished_sweep_is_guarded(command, swept):
+    shutil.copytree(swept, "run")
+    before = contents("run")
+    reply = command(*SWEEP)
+    assert reply.status == 1 and "already holds a sweep" in reply.err and contents("run") == before
+    reply = command(*SWEEP, "resume=true", "seed=5")
+    assert reply.status == 1 and "seed was 0" in reply.err
+    assert rows("run/summary.csv") == rows(swept / "summary.csv")
+
+
+def test_the_summary_is_rebuilt_from_what_is_there(command, swept):
+    shutil.copytree(swept, "moved")
+    Path("moved/summary.csv").unlink()
+    assert command("summary", "moved", into=None).status == 0
+    assert rows("moved/summary.csv") == rows(swept / "summary.csv")
+    shutil.rmtree("moved/0")
+    Path("moved/1/result.json").write_text("{")
+    assert command("summary", "moved", into=None).status == 1
+    first, second = rows("moved/summary.csv")
+    assert (
+        first["noise.level"] == "0.001"
+        and "not started" in first["error"]
+        and "not valid JSON" in second["error"]
+    )
+    assert "holds no jobs" in command("summary", "nowhere", into=None).err
+
+
+@pytest.mark.parametrize(("overrides", "paper"), [({}, [[0.003, 3.22]]), ({"domain.radius": "1"}, [])])
+def test_the_plot_shows_median_floor_and_the_papers_own_case(overrides, paper):
+    common = {"experiment": "two_phase", "noise.level": 0.003, "error_floor": 0.021}
+    job = JobRows("0", overrides, [common | {"l1_error": error} for error in (0.01, 0.02, 0.06)])
+    lines = {line.get_label(): line.get_xydata() for line in error_figure([job], []).axes[0].lines}
+    assert lines["median"][0] == pytest.approx([0.003, 2]) and lines["Cramér–Rao floor"][
+        0, 1
+    ] == pytest.approx(2.1)
+    assert [point.round(6).tolist() for point in lines.get("paper", [])] == paper
