@@ -46,7 +46,7 @@ class AdamStage:
         self.energy = EnergyFunctional(
             problem.domain,
             problem.load,
-            problem.for_adam(),
+            problem.for_adam,
             starts[0],
             solver=solver,
             smoothing=self.settings.smoothing,

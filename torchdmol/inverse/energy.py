@@ -66,7 +66,8 @@ class EnergyFunctional:
             data.points.device
         )
         require_data(domain, reference, data.points)
-        self.mesh = sector_mesh(domain, load, reference, self._solver)
+        # Smoothing, not the mesh, limits what displacements give, so they get by with a lower order.
+        self.mesh = _sector_mesh(domain, load, reference, self._solver, 6 if data.is_strain else 4)
         self.space = Space(Assembly(self.mesh))
         self.load = self._next_load = discretise(load, self.mesh)
         if self.load.batch:
@@ -183,19 +184,14 @@ class EnergyFunction(torch.autograd.Function):
         return EnergyFunction.apply(stiffness, functional, False), (0, 0)
 
 
-def sector_mesh(domain: Domain, load: Load, sectors: Material, solver: SolverSettings) -> Mesh:
-    """A mesh with an edge on every sector edge. Fewer elements get a higher order."""
+def _sector_mesh(domain: Domain, load: Load, sectors: Material, solver: SolverSettings, highest: int) -> Mesh:
+    """A mesh with an edge on every sector edge. Fewer elements get a higher order, up to ``highest``."""
     breaks, device = [*sectors.interfaces(domain), *load.breaks()], sectors.stiffness.device
-    if solver.order is None and solver.elements is None:
-        edges = spaced_edges(domain, breaks, math.pi / 4)
-        return Mesh(domain, edges, default_order(len(edges) - 1, load), device)
-    order = solver.order or default_order(solver.elements or 1, load)
+    edges = spaced_edges(domain, breaks, math.pi / 4)
+    order = solver.order or min(max(2, _UNKNOWNS // (2 * (solver.elements or len(edges) - 1))), highest)
+    if solver.elements is None:
+        return Mesh(domain, edges, order, device)
     return build_mesh(domain, breaks, order, solver.elements, device)
-
-
-def default_order(elements: int, load: Load) -> int:
-    """The order for a mesh of sectors. A measured boundary cuts through a smooth field, and needs less."""
-    return min(max(2, _UNKNOWNS // (2 * elements)), 4 if load.measured else 6)
 
 
 def require_data(domain: Domain, sectors: Material, points: Tensor) -> None:

@@ -25,7 +25,7 @@ _FIRST_REACH, _LAST_REACH = 0.04, 0.004  # of the mean radius
 _MESH_SQUARES = 40.0  # the χ² that discretisation error may add
 _MESH_BIAS = 0.1  # the squared number of standard deviations by which it may move the answer
 _LONG = 0.1  # of the mean radius: a correlation length beyond what DIC windows give
-_ROUNDS = 16
+_ROUNDS, _STEPS = 16, 40
 
 
 class Fitter:
@@ -86,8 +86,8 @@ class Fitter:
         return correlation.inflation * (1 + (correlation.length / (_LONG * self._radius)) ** 2)
 
     def prior(self, candidate: Candidate, tv: float = 0.0) -> Prior:
-        """Centred on the starting guess. With no force, that takes the candidate's scale."""
-        gap = coordinates.log_scale(candidate.x.mean(0) - self._start) * (not self.problem.forced)
+        """Centred on the starting guess, brought to the candidate's scale."""
+        gap = coordinates.log_scale(candidate.x.mean(0) - self._start)
         return Prior(self._start + gap * gap.new_tensor(coordinates.SCALING), tv)
 
     def covariance(self, evaluation: Evaluation, normal: Tensor) -> Tensor:
@@ -96,12 +96,12 @@ class Fitter:
         return posterior(candidate, normal / self.variance(evaluation), self.limits.units(candidate))
 
     def fit(
-        self, candidate: Candidate, *, tv: float = 0.0, tolerance: float = 0.02, steps: int = 30
+        self, candidate: Candidate, *, tv: float = 0.0, tolerance: float = 0.02, knots: tuple[float, ...] = ()
     ) -> Evaluation:
         """The best candidate near this one, with the same phases."""
-        best = self.misfit(candidate)
+        best = replace(self.misfit, knots=knots)(candidate)
         for best in descend(
-            best, self.prior(candidate, tv), self.limits, self.working_variance, tolerance, steps
+            best, self.prior(candidate, tv), self.limits, self.working_variance, tolerance, _STEPS
         ):  # noqa: B020
             self._steps += 1
             if self._on_step:

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -11,7 +12,7 @@ from torchdmol.inverse import coordinates
 from torchdmol.inverse.candidate import Candidate, edges_of
 from torchdmol.inverse.cuts import CutSearch
 from torchdmol.inverse.fitter import Fitter
-from torchdmol.inverse.misfit import Evaluation, Misfit
+from torchdmol.inverse.misfit import Evaluation
 from torchdmol.inverse.phase import Phase
 from torchdmol.inverse.sensitivity import Jacobian
 from torchdmol.model.domain import Domain
@@ -20,6 +21,7 @@ from torchdmol.numerics import identity
 
 _TV_WEIGHT = 30.0  # χ² for a jump of length one
 _FEWEST_SECTORS, _TRIAL_SECTORS = 16, 32
+_AMPLE = 8.0  # times the price: evidence that needs no second look
 _OBVIOUS = 0.25  # a cut that removes this share of the misfit is tried out whatever the residual looks like
 
 
@@ -43,7 +45,7 @@ class InterfaceSearch:
         ]
         candidate = min(trials, key=lambda trial: fitter.misfit(trial).squares)
         for _ in range(8):
-            evaluation = fitter.fit(candidate, tv=_TV_WEIGHT, tolerance=0.5, steps=25)
+            evaluation = fitter.fit(candidate, tv=_TV_WEIGHT, tolerance=0.5)
             candidate = evaluation.candidate
             if not fitter.follow_center(evaluation, tighten=False):
                 break
@@ -72,12 +74,25 @@ class InterfaceSearch:
         return 3.5 * math.log(evaluation.residual.numel())
 
     def _score(self, poor: Evaluation, rich: Evaluation, inflation: float = 1.0) -> float:
-        """The evidence for the extra cuts of ``rich``, as a multiple of their price."""
+        """The evidence for the extra cuts of ``rich``, as a multiple of their price.
+
+        A cut also refines the mesh, which may be all that it is good for. So where the evidence is not ample,
+        the poorer candidate is given the same element edges and fitted again.
+        """
         variance = self._fitter.working_variance(rich) * inflation
-        gain = (
-            (poor.squares - rich.squares - 2 * self._fitter.mesh_squares) / variance + poor.spent - rich.spent
-        )
-        return gain / (self._price(rich) * (len(rich.candidate.cuts) - len(poor.candidate.cuts)))
+        extra = len(rich.candidate.cuts) - len(poor.candidate.cuts)
+
+        def score(other: Evaluation) -> float:
+            gain = (other.squares - rich.squares - 2 * self._fitter.mesh_squares) / variance
+            return (gain + other.spent - rich.spent) / (self._price(rich) * extra)
+
+        def distance(cut: float) -> float:
+            return min((abs(math.remainder(cut - old, math.tau)) for old in poor.candidate.cuts), default=0.0)
+
+        if not 1 < score(poor) < _AMPLE:
+            return score(poor)
+        knots = tuple(sorted(rich.candidate.cuts, key=distance)[-extra:])
+        return min(score(poor), score(self._fitter.fit(poor.candidate, tolerance=0.1, knots=knots)))
 
     def _grown(self, evaluation: Evaluation) -> Evaluation | None:
         """The fit with the most promising one or two cuts added, if they pay."""
@@ -87,9 +102,7 @@ class InterfaceSearch:
         count = max(self._problem.unknowns.sectors, _TRIAL_SECTORS)
         cuts = _with_grid(current, count)
         sectors = self._sectors(current.domain, _averages(current, cuts), cuts, current.cuts)
-        misfit = Misfit(
-            fitter.misfit.load, fitter.misfit.points, fitter.misfit.values, 0, fitter.misfit.roughness
-        )
+        misfit = replace(fitter.misfit, level=0)
         search = self._linearised(misfit(sectors), evaluation.residual, fitter.working_variance(evaluation))
         held, cost = search.best([[sectors.edges.index(cut) for cut in current.cuts]])
         price = self._price(evaluation)
@@ -113,7 +126,7 @@ class InterfaceSearch:
         while True:
             current, price = evaluation.candidate, self._price(evaluation) * inflation
             for evidence, cut in sorted(self._contrasts(evaluation)):
-                if evidence > 6 * price:
+                if evidence > _AMPLE * price:
                     return evaluation
                 kept = [angle for index, angle in enumerate(current.cuts) if index != cut]
                 candidate = self._regrouped(current, kept)
@@ -128,10 +141,16 @@ class InterfaceSearch:
                 return evaluation
 
     def _contrasts(self, evaluation: Evaluation) -> list[tuple[float, int]]:
-        """For each cut, the χ² of its jump in x against that jump's covariance (Wald's statistic)."""
-        candidate = evaluation.candidate
-        if not candidate.cuts:
+        """For each cut, the χ² of its jump in x against that jump's covariance (Wald's statistic).
+
+        Orthotropy and known constants are curved constraints, which would overstate it. They are lifted.
+        """
+        held = evaluation.candidate
+        if not held.cuts:
             return []
+        candidate = self._sectors(held.domain, held.x, held.cuts, held.cuts)
+        if candidate.tangent.shape != held.tangent.shape:
+            evaluation = evaluation.misfit(candidate, evaluation.layout)
         covariance = self._fitter.covariance(evaluation, Jacobian(evaluation).normal)
         tangent, contrasts = candidate.tangent.unflatten(0, (-1, 6)), []
         for cut in range(len(candidate.cuts)):

@@ -26,16 +26,24 @@ class Layout:
     Args:
         level: An index into ``LEVELS``.
         graded: Which cuts are interfaces, as opposed to the edges of trial sectors.
+        knots: Further angles to mesh as if they were interfaces.
     """
 
-    def __init__(self, domain: Domain, load: Load, cuts: Sequence[float], graded: Sequence[bool], level: int):
-        self._domain, self._fixed = domain, [*domain.corners, *load.breaks()]
+    def __init__(
+        self,
+        domain: Domain,
+        load: Load,
+        cuts: Sequence[float],
+        graded: Sequence[bool],
+        level: int,
+        knots: Sequence[float] = (),
+    ):
+        self._domain, self._fixed = domain, [*domain.corners, *load.breaks(), *knots]
         self._knots, self._labels = self._knots_of(cuts)
         self.order, step, size = LEVELS[level]
         edges = spaced_edges(domain, self._knots, step)
-        if not load.measured:  # a measured boundary cuts through the inside of the body, where all is smooth
-            interfaces = [cut for cut, real in zip(cuts, graded, strict=True) if real]
-            edges = graded_edges(edges, singular_angles(domain, [*interfaces, *load.breaks()]), size)
+        interfaces = [cut for cut, real in zip(cuts, graded, strict=True) if real]
+        edges = graded_edges(edges, singular_angles(domain, [*interfaces, *load.breaks(), *knots]), size)
         inner = self._knots[0] + (np.array(edges) - self._knots[0]) % TURN
         apart = np.abs(inner[:, None] - self._knots).min(1) > 2 * _MERGE
         self._edges = np.sort(np.r_[self._knots, np.unique(inner[apart].round(12))])

@@ -24,6 +24,7 @@ class Misfit:
     Attributes:
         level: How fine a mesh to use; see ``layout.LEVELS``.
         roughness: See ``BoundaryFit``.
+        knots: See ``Layout``.
     """
 
     load: Load
@@ -31,11 +32,14 @@ class Misfit:
     values: Tensor
     level: int = 0
     roughness: float = 1e-4
+    knots: tuple[float, ...] = ()
 
     def __call__(self, candidate: Candidate, layout: Layout | None = None) -> "Evaluation":
         """Evaluate, stretching ``layout`` if it still fits."""
         if layout is None or not layout.fits(candidate.cuts):
-            layout = Layout(candidate.domain, self.load, candidate.cuts, candidate.movable, self.level)
+            layout = Layout(
+                candidate.domain, self.load, candidate.cuts, candidate.movable, self.level, self.knots
+            )
         return Evaluation(self, candidate, layout)
 
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import torch
@@ -10,20 +9,19 @@ from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.forward.api import build_mesh
-from torchdmol.forward.assembly import Assembly
 from torchdmol.forward.loading import discretise
-from torchdmol.forward.solver import solve_on
 from torchdmol.inverse import coordinates
 from torchdmol.inverse.phase import Known, Phase
 from torchdmol.inverse.rotation import linearise_rotation
 from torchdmol.inverse.screening import screen
 from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.start import isotropic_start
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
 from torchdmol.model.measurement import Measurement, usable
 from torchdmol.model.outline import TURN
-from torchdmol.model.stiffness import as_stiffness, from_constants, isotropic
+from torchdmol.model.stiffness import as_stiffness, from_constants
 
 SEARCH_POINTS = 30_000  # Adam and the first search for interfaces use no more; the final fit uses all
 _MIN_POINTS = 30
@@ -119,6 +117,7 @@ class InverseProblem:
         inside = self.usable(self.domain)
         return torch.zeros_like(inside).masked_scatter(inside, self._screened[0][index])
 
+    @cached_property
     def for_adam(self) -> Measurement:
         """The data with suspect values mended from their neighbours, thinned if it is very large."""
         if self.data.is_strain:
@@ -136,7 +135,7 @@ class InverseProblem:
             stiffness = from_constants(initial, plane=self.unknowns.plane)
         else:
             stiffness = (
-                self._isotropic_start(index) if initial is None else as_stiffness(initial, "material.initial")
+                self.automatic_start(index) if initial is None else as_stiffness(initial, "material.initial")
             )
         if stiffness.shape not in ((6,), (len(edges) - 1, 6)):
             raise InputError(
@@ -144,24 +143,12 @@ class InverseProblem:
             )
         return Material(stiffness.detach().to(self.device).expand(len(edges) - 1, 6), edges)
 
-    def _isotropic_start(self, index: int) -> Tensor:
-        """ν = 0.3. The field is u₀ + u₁/E, with u₁ due to the forces, so the size of d − u₀ gives E."""
-        unit = isotropic(1.0, 0.3).to(self.device)
-        if not self.forced:
-            return unit
-        data = self.for_adam()
-        nodal, assembly = self._nodal, Assembly(self._mesh)
-        forces = replace(nodal, displacement=0 * nodal.displacement)
-        held = replace(nodal, traction=0 * nodal.traction, body=0 * nodal.body)
-        solutions = (solve_on(assembly, unit.expand(len(self._mesh), 6), load) for load in (held, forces))
-        base, response = ((s.strain if data.is_strain else s.displacement)(data.points) for s in solutions)
-        columns = torch.stack([data.values[index] - base, response], -1).flatten(0, 1)
-        if not data.is_strain and (self.load.measured or nodal.floating.numel()):
-            columns = _without_linear_part(data.points, columns.view(-1, 4)).reshape(-1, 2)
-        observed, response = columns.T
-        if not observed.any():
-            raise InputError("The data shows no deformation under the forces, so no stiffness fits it.")
-        return unit * response.norm() / observed.norm()
+    def automatic_start(self, index: int) -> Tensor:
+        """An isotropic stiffness ``(6,)`` of about the right size for one realization."""
+        data = self.for_adam
+        return isotropic_start(
+            self._mesh, self._nodal, data.with_values(data.values[index]), self.load.measured
+        )
 
     def phases(self, x: Tensor, edges: Sequence[float], symmetry: str) -> tuple[Phase, ...] | None:
         """Admissible phases near coordinates ``(P, 6)`` between ``edges``; ``None`` if two knowns collide."""
@@ -188,8 +175,3 @@ def thinned(keep: Tensor) -> Tensor:
         return keep
     chosen = torch.randperm(len(rows), generator=torch.Generator().manual_seed(0))[:SEARCH_POINTS]
     return torch.zeros_like(keep).index_fill(0, rows[chosen.to(rows.device)], True)
-
-
-def _without_linear_part(points: Tensor, values: Tensor) -> Tensor:
-    basis = torch.linalg.qr(torch.nn.functional.pad(points - points.mean(0), (1, 0), value=1.0)).Q
-    return values - basis @ (basis.T @ values)

@@ -33,11 +33,13 @@ def refine(
     settings: RefineSettings,
     on_step: Callable[[RefineStep], None] | None = None,
 ) -> Fit:
-    """Refine one realization, from Adam's ``sectors`` or from the starting guess, whichever fits better."""
+    """Refine one realization, from Adam's ``sectors``, unless a homogeneous start fits better."""
     start = problem.start(index)
     fitter = Fitter(problem, index, coordinates.log(start.stiffness).mean(0), on_step)
     search = InterfaceSearch(fitter, settings.max_phases)
-    evaluation = search.select(fitter.settle(search.first_guess([sectors, start])))
+    evaluation = search.select(
+        fitter.settle(search.first_guess([sectors, start, Material(problem.automatic_start(index))]))
+    )
     draft, fitter.draft = fitter.misfit, False
     evaluation = fitter.settle(evaluation.candidate)
     if (fitter.misfit.level, len(fitter.misfit.points)) != (draft.level, len(draft.points)):

@@ -1,0 +1,66 @@
+"""The analytic sensitivities against differences of the exact forward solution."""
+
+import math
+
+import pytest
+import torch
+
+from tests.problems import scattered, tensor
+from torchdmol import Arc, Domain, Load, Material, solve
+from torchdmol.inverse import coordinates
+from torchdmol.inverse.candidate import Candidate
+from torchdmol.inverse.misfit import Misfit
+from torchdmol.inverse.phase import Phase
+from torchdmol.inverse.sensitivity import Jacobian
+
+STIFFNESS = tensor([[8, 6, 4, 1, 1, 1], [4, 3, 2, 1, 0.5, -0.5]])
+WAVY = Domain("1 + 0.2*cos(3*phi)", center=(2, -1))
+CRACKED = Domain(polygon=[(1, -1), (1, 1), (-1, 1), (-1, -1)], span_deg=(-180, 180))
+OPENING = Load(["cos(phi/2) + 0.3*sin(phi)", "sin(phi/2)"])
+CASES = {
+    "held": (WAVY, Load(["0.1*x*y", 1], body_force=["1 + r", "cos(phi)"]), None),
+    "mixed": (WAVY, Load(traction=["ny", 0.5], arcs=[Arc(200, 300, displacement=[0, 0])]), None),
+    "floating": (WAVY, Load(traction=["nx", "3*ny"]), None),
+    "crack": (CRACKED, OPENING, None),
+    "measured": (CRACKED, OPENING, Load("measured")),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_coefficients_angles_and_centre_match_differences_of_exact_solutions(name):
+    domain, load, fitted = CASES[name]
+    cuts = (0.4, 2.9) if domain.closed else (0.4,)
+    phases = tuple(Phase.near(x, "anisotropic") for x in coordinates.log(STIFFNESS))
+    candidate = Candidate(domain, phases, cuts, (True,) * len(cuts), free_center=fitted is not None)
+    points = scattered(domain, 2000)
+    points = points[(domain.locate(points)[0] - 0.52).abs() < 0.47]
+    points = points[domain.face_distance(points) > 0.01]
+    misfit = Misfit(load, points, points, level=1)
+    values = (
+        misfit(candidate).solution.displacement(points)
+        if fitted is None
+        else solve(domain, candidate.material, load, order=5, elements=16).displacement(points)
+    )
+    misfit = Misfit(fitted or load, points, values, level=1, roughness=1e-8)
+    base = misfit(candidate)
+    jacobian = Jacobian(base)
+    eye = torch.eye(jacobian.size, dtype=torch.float64)
+    columns = jacobian.apply(eye)
+    mixtures = torch.randn(2, 12, dtype=torch.float64, generator=torch.Generator().manual_seed(0)) @ eye[:12]
+    for direction in [*mixtures, *eye[12:]]:
+        column, step = columns @ direction, 1e-5 * direction
+        ahead, behind = (misfit(candidate.moved(sign * step), base.layout).residual for sign in (1, -1))
+        assert (column - (behind - ahead) / 2e-5).norm() < 0.02 * column.norm()
+    flat = columns.flatten(0, 1)
+    assert torch.allclose(jacobian.normal, flat.T @ flat, rtol=1e-3, atol=1e-6 * float(jacobian.normal.max()))
+
+
+def test_scaling_all_phases_changes_nothing_without_a_force():
+    material = Material(STIFFNESS, [-180, math.degrees(0.4), 180])
+    phases = tuple(Phase.near(x, "anisotropic") for x in coordinates.log(material.stiffness))
+    points = scattered(CRACKED)
+    jacobian = Jacobian(Misfit(OPENING, points, points)(Candidate(CRACKED, phases, (0.4,), (False,))))
+    together, apart = (
+        tensor([*coordinates.SCALING, *(sign * c for c in coordinates.SCALING)]) for sign in (1, -1)
+    )
+    assert jacobian.apply(together[:, None]).norm() < 1e-9 * jacobian.apply(apart[:, None]).norm()
