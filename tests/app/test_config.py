@@ -129,6 +129,7 @@ def test_the_library_loads_no_application():
         (["load.boundary=[nan,0]"], "NaN"),
         (["load.boundary=fixed"], "measured or null"),
         (["load.boundary=measured", "load.synthetic_boundary=null"], "load.synthetic_boundary"),
+        (["task=forward", "load.boundary=measured", "data.path=a.csv"], "task=fracture"),
         (["load.arcs=[{from_deg:0}]"], "to_deg"),
         (["noise.realizations=0"], "at least 1"),
         (["noise.level=-1"], "noise.level"),

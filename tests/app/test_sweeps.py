@@ -153,7 +153,7 @@ def test_the_plot_shows_median_floor_and_the_papers_own_case(overrides, paper):
     common = {"experiment": "two_phase", "noise.level": 0.003, "error_floor": 0.021}
     job = JobRows("0", overrides, [common | {"l1_error": error} for error in (0.01, 0.02, 0.06)])
     lines = {line.get_label(): line.get_xydata() for line in error_figure([job], []).axes[0].lines}
-    assert lines["median"][0] == pytest.approx([0.003, 2]) and lines["Cramér–Rao floor"][
+    assert lines["median"][0] == pytest.approx([0.003, 2]) and lines["Cramér–Rao floor (a mean)"][
         0, 1
     ] == pytest.approx(2.1)
     assert [point.round(6).tolist() for point in lines.get("paper", [])] == paper

@@ -135,3 +135,15 @@ def test_inspect_needs_only_the_file(command, tmp_path):
     placed = ["domain.center=[4,4]", "domain.radius=1.5", "output.figures=false"]
     assert command("task=inspect", "data.path=a.csv", *placed, into="placed").status == 0
     assert saved("placed")["data"]["points_used"] == 8
+
+
+def test_the_laboratory_demonstration_finds_its_lamina(command):
+    assert (
+        command("experiment=interface_crack", "data.points=2500", "adam.iterations=10", COARSE[-1]).status
+        == 0
+    )
+    (run,) = load_result("run").runs
+    assert run.identifiable and run.material.edges_deg == pytest.approx((-180, 0, 180), abs=0.5)
+    lamina = {"E1": 45000, "E2": 13000, "G12": 5500, "nu12": 0.29, "angle_deg": -25}
+    assert run.engineering[0] == pytest.approx(lamina, rel=0.04)
+    assert 15 <= run.outliers <= 45 and run.fracture["kind"] == "interface_crack"

@@ -2,18 +2,19 @@
 
 import time
 from dataclasses import asdict
+from functools import cached_property
 from pathlib import Path
 from statistics import median
 
 import matplotlib.image
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from torchdmol.app.folder import Launch
 from torchdmol.app.schema import Config, flatten
 from torchdmol.io.results import Result
-
-BOARD = "tensorboard"
 
 _HPARAMS = (
     "task",
@@ -33,8 +34,13 @@ class Board:
     """Scalars wait for ``flush``, which goes with each checkpoint, so that a resumed run draws none twice."""
 
     def __init__(self, folder: Path) -> None:
-        self._writer = SummaryWriter(str(folder / BOARD))
+        self._folder = folder / "tensorboard"
         self._waiting: list[tuple[str, float, int, float]] = []
+
+    @cached_property
+    def _writer(self) -> SummaryWriter:
+        """Opened on first use, so that a job that fails at once leaves no empty run."""
+        return SummaryWriter(str(self._folder))
 
     def log(self, stage: str, realization: int, step: int, values: dict[str, float]) -> None:
         """Realization 0 goes under ``adam/`` and ``refine/``, and each other under a name of its own."""
@@ -59,7 +65,9 @@ class Board:
             "result/error_floor": [result.error_floor],
             "result/misfit_rms": [run.misfit_rms for run in result.runs],
         }
-        for summary in hparams(plain, dict.fromkeys(metrics, 0.0)):
+        columns, *session = hparams(plain, dict.fromkeys(metrics, 0.0))
+        _put_first(columns, {"experiment", "noise.level", *launch.swept})
+        for summary in (columns, *session):
             self._writer._get_file_writer().add_summary(summary)
         for tag, values in metrics.items():
             if known := [value for value in values if value is not None]:
@@ -75,4 +83,14 @@ class Board:
 
     def close(self) -> None:
         """End the run. What has not been flushed is dropped, as is the work that it describes."""
-        self._writer.close()
+        if "_writer" in vars(self):
+            self._writer.close()
+
+
+def _put_first(columns: Summary, keys: set[str]) -> None:
+    """The HParams table opens with five columns: those marked as differing, then the rest by name."""
+    plugin = columns.value[0].metadata.plugin_data
+    content = HParamsPluginData.FromString(plugin.content)
+    for column in content.experiment.hparam_infos:
+        column.differs = column.name in keys
+    plugin.content = content.SerializeToString()

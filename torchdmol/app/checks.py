@@ -41,9 +41,11 @@ def check_config(config: Config) -> None:
             "task=inspect draws a file so that you can place them.",
         ),
         (
-            config.load.boundary == "measured"
-            and config.load.synthetic_boundary is None
-            and (synthetic or task == "forward"),
+            config.load.boundary == "measured" and task == "forward" and not synthetic,
+            "task=forward needs load.boundary=[ux,uy]. To fit the boundary to the file, use task=fracture.",
+        ),
+        (
+            config.load.boundary == "measured" and config.load.synthetic_boundary is None and synthetic,
             "load.boundary=measured is fitted to data, and there are no boundary values to solve with. Give "
             "load.boundary=[ux,uy], or keep it measured and give load.synthetic_boundary=[ux,uy].",
         ),

@@ -5,9 +5,9 @@ import os
 import sys
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from unittest.mock import patch
 
 import hydra
+from hydra.core.utils import env_override
 
 import torchdmol
 from torchdmol.app.failures import explain
@@ -62,9 +62,13 @@ def _dispatch(arguments: list[str]) -> int:
         key, _, value = argument.partition("=")
         whole = key in _REPLACED_WHOLE and value.startswith(("{", "["))
         command += [f"++{key}=null", argument] if whole else [argument]
-    # Hydra reads sys.argv, and with this variable it hands its errors on instead of printing them.
-    with patch.object(sys, "argv", command), patch.dict(os.environ, HYDRA_FULL_ERROR="1"):
-        hydra.main(config_path="pkg://torchdmol.conf", config_name="config", version_base="1.3")(run_job)()
+    launch = hydra.main(config_path="pkg://torchdmol.conf", config_name="config", version_base="1.3")(run_job)
+    typed, sys.argv = sys.argv, command  # Hydra takes its arguments from nowhere else
+    try:
+        with env_override({"HYDRA_FULL_ERROR": "1"}):  # it then hands its errors on instead of printing them
+            launch()
+    finally:
+        sys.argv = typed
     return 0
 
 

@@ -111,7 +111,7 @@ def _table(jobs: list[JobRows], keys: list[str]) -> Table:
         "range": ("l1_error", lambda values: f"{percent(min(values))}–{percent(max(values))}"),
         "floor": ("error_floor", lambda values: percent(values[0])),
         "Adam": ("adam_l1_error", lambda values: percent(median(values))),
-        "misfit": ("misfit_rms", lambda values: number(median(values), 3)),
+        "misfit": ("misfit_rms", lambda values: f"{median(values):.2e}"),
         "K_I": ("K_I", lambda values: number(median(values))),
         "warned": ("warnings", lambda values: str(len(values))),
     }

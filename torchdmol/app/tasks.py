@@ -63,7 +63,8 @@ def _invert(specimen: Specimen, folder: RunFolder, board: Board, notes: list[str
 def _floor(specimen: Specimen, fit: Fit) -> float | None:
     """The floor for the noise that was added, where it can be had. A result does not depend on it."""
     level = specimen.config.noise.level
-    if level == 0 or fit.relative or fit.data.is_strain:
+    load_unknown = specimen.load.measured and specimen.file is not None
+    if level == 0 or load_unknown or fit.relative or fit.data.is_strain:
         return None
     points = specimen.clean.within(specimen.domain, **specimen.exclusions).points
     body = (specimen.domain, specimen.given_material, specimen.true_load)

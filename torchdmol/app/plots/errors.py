@@ -71,7 +71,13 @@ def _draw(
     floors = [100 * median(job.values("error_floor") or [np.nan]) for job in jobs]
     if not np.isnan(floors).all():
         axes.plot(
-            places, floors, marker="_", ms=16, linestyle=line and "--", color=colour, label="Cramér–Rao floor"
+            places,
+            floors,
+            marker="_",
+            ms=16,
+            linestyle=line and "--",
+            color=colour,
+            label="Cramér–Rao floor (a mean)",
         )
 
 
