@@ -140,6 +140,7 @@ def test_the_summary_is_rebuilt_from_what_is_there(command, swept):
     Path("moved/1/result.json").write_text("{")
     assert command("summary", "moved", into=None).status == 1
     first, second = rows("moved/summary.csv")
+    assert list(first) == list(rows(swept / "summary.csv")[0])
     assert (
         first["noise.level"] == "0.001"
         and "not started" in first["error"]

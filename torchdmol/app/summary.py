@@ -116,6 +116,8 @@ def _table(jobs: list[JobRows], keys: list[str]) -> Table:
         "warned": ("warnings", lambda values: str(len(values))),
     }
     columns = {title: way for title, way in columns.items() if any(job.values(way[0]) for job in jobs)}
+    if all(len(job.rows) == 1 for job in jobs):
+        columns.pop("range", None)
     rows = []
     for job in jobs:
         done = job.values("status").count("ok")

@@ -92,7 +92,11 @@ def _expand(arguments: list[str]) -> list[list[str]]:
     """The product of the swept values, in the order in which Hydra numbers the jobs."""
     choices = {}
     for override in OverridesParser.create().parse_overrides(arguments):
-        swept = override.is_sweep_override() and override.is_discrete_sweep()
-        values = override.sweep_string_iterator() if swept else [override.get_value_string()]
+        if not override.is_sweep_override():
+            values = [override.get_value_element_as_str()]
+        elif override.is_discrete_sweep():
+            values = list(override.sweep_string_iterator())
+        else:  # an interval, which only another sweeper can draw from
+            values = [override.get_value_string()]
         choices[override.get_key_element()] = [f"{override.get_key_element()}={value}" for value in values]
     return [list(job) for job in itertools.product(*choices.values())]

@@ -30,8 +30,7 @@ def result_warnings(result: Result) -> list[str]:
     counts: Counter[str] = Counter()
     for run in result.runs:
         if run.identifiable is False:
-            free = f" Left free: {'; '.join(run.free_combinations)}." if run.free_combinations else ""
-            counts[f"Not identifiable: the data does not determine the whole answer.{free}"] += 1
+            counts["Not identifiable: the data does not determine the whole answer."] += 1
         counts.update(run.warnings)
     total = len(result.runs)
     notes = [

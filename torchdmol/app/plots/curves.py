@@ -49,15 +49,13 @@ def profile_figure(domain: Domain, result: Result) -> Figure:
     size = float(run.material.stiffness.abs().max())
     for index, axes in enumerate(panels.flat):
         if run.std is not None:  # a band wider than the values themselves is cut off by the frame
-            values, half = (
-                run.material.stiffness[phases, index],
-                (1.96 * run.std[phases, index]).clamp(max=9 * size),
-            )
+            values, half = run.material.stiffness[phases, index], 1.96 * run.std[phases, index]
+            half, (least, most) = half.clamp(max=1e3 * size), axes.get_ylim()
             axes.fill_between(
                 degrees, values - half, values + half, color=BLUE, alpha=0.2, lw=0, label="95% band"
             )
             low, high = axes.get_ylim()
-            axes.set_ylim(max(low, -2 * size), min(high, 3 * size))
+            axes.set_ylim(max(low, least - size), min(high, most + size))
         axes.set(title=labelled(NAMES[index], Units.of(result).stress), xlim=(degrees[0], degrees[-1]))
         axes.xaxis.set_major_locator(
             MultipleLocator(90) if degrees[-1] - degrees[0] > 200 else MaxNLocator(6)
