@@ -26,7 +26,7 @@ def interface_crack(points: int = 10_000) -> tuple[Domain, Material, Measurement
 
 
 def smoothed_noise(clean: Measurement, seed: int, window: str) -> Measurement:
-    """Add normal noise smoothed over three grid steps: by a ``box`` that wide, or a ``gaussian`` of that σ."""
+    """Add noise smoothed over three grid steps: by a ``box`` that wide, or a ``gaussian`` of that σ."""
     points = clean.points.numpy()
     step = np.diff(np.unique(points[:, 0].round(9))).min()
     cells = ((points - points.min(0)) / step).round().astype(int)

@@ -9,7 +9,11 @@ from torchdmol import Domain, Load, Material
 
 CRACK_STIFFNESS = [4.8, 3.3, 1.2, 2.1, 0.3, 0.2]
 CRACK_RADIUS = "where(abs(phi) <= pi/2, 1/(sin(phi)**4 + cos(phi)**4), 1/(abs(sin(phi)) - cos(phi)))"
-TWO_PHASE_START = [6, 4.5, 3, 0.75, 0.75, 0.75]
+PAPER_UNKNOWNS = {
+    "three_phase": {"sectors": 64, "initial": [5, 4, 3, 1, 1, 1]},
+    "two_phase": {"sectors": 16, "initial": [6, 4.5, 3, 0.75, 0.75, 0.75]},
+}
+TWO_PHASE_START = PAPER_UNKNOWNS["two_phase"]["initial"]
 
 
 def voigt(a):

@@ -42,14 +42,9 @@ class AdamStage:
         self.model = SectorStiffness(
             torch.stack([s.stiffness for s in starts]), symmetry=problem.unknowns.symmetry
         )
-        # The smoother is shared, so it takes the shape of the start; each realization has its own scale.
+        reference, smoothing = Material(self.model().detach(), self._edges), self.settings.smoothing
         self.energy = EnergyFunctional(
-            problem.domain,
-            problem.load,
-            problem.for_adam,
-            starts[0],
-            solver=solver,
-            smoothing=self.settings.smoothing,
+            problem.domain, problem.load, problem.for_adam, reference, solver=solver, smoothing=smoothing
         )
         self._impose_known()
         stiffness = self.model().detach()
@@ -126,9 +121,17 @@ class AdamStage:
         results = []
         for index, stiffness in enumerate(self.model().detach()):
             steps, material = int(self._steps[index]), Material(stiffness, self._edges)
-            curves = self._history[:steps, :, index].T.clone().unbind()
+            objective, energy, variation = self._history[:steps, :, index].T.clone()
             results.append(
-                AdamResult(material, steps, float(self._seconds[index]), *curves, tuple(self._warnings))
+                AdamResult(
+                    material,
+                    steps,
+                    float(self._seconds[index]),
+                    objective,
+                    energy,
+                    variation,
+                    tuple(self._warnings),
+                )
             )
         return results
 

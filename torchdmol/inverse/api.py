@@ -100,7 +100,7 @@ def finish(
     *,
     on_step: Callable[[RefineStep], None] | None = None,
 ) -> Fit:
-    """The answer for one realization after the Adam stage: refined, unless that is off or the data is strain."""
+    """One realization's answer after Adam: refined, unless that is off or the data is strain."""
     if not problem.has_scale:
         stiffness = adam.material.stiffness
         adam = replace(adam, material=Material(stiffness / stiffness[0, 0], adam.material.edges_deg))

@@ -34,7 +34,7 @@ class BoundaryFit:
         self.spent = float(torch.cholesky_solve(seen, self._factor).trace())
 
     def amounts(self, forces: Tensor, nodal: Tensor | None = None) -> Tensor:
-        """The best amounts ``(k, R)`` for Hᵀ(values) = ``forces (E, d, R)``, on top of a boundary ``(n,)``."""
+        """The best amounts ``(k, R)`` for ``forces (E, d, R)`` = Hᵀ values, added to a boundary ``(n,)``."""
         right = self.fields.flatten(0, 1).T @ forces.flatten(0, 1)
         if nodal is not None:
             right = right - (self.basis.T @ (self.penalty @ nodal))[:, None]

@@ -88,7 +88,7 @@ def expand_jacobian(parameters: Tensor, symmetry: str) -> Tensor:
 
 
 def restrict(x: Tensor, symmetry: str, angle: Tensor | None = None) -> Tensor:
-    """The parameters of a near member of the class. An orthotropic one has the principal axes, or ``angle``."""
+    """The parameters of a near member of the class. An orthotropic one takes ``angle``, if given."""
     if symmetry != "orthotropic":
         return x[..., :2] if symmetry == "isotropic" else x
     if angle is None:

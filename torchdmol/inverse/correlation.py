@@ -36,7 +36,10 @@ class Correlation:
 
 
 class _Grid:
-    """Square cells about as wide as the spacing of the points, padded against wrap-around."""
+    """Square cells about as wide as the spacing of the points, padded against wrap-around.
+
+    ``lengths`` are the correlation lengths to try, in cells.
+    """
 
     def __init__(self, points: Tensor) -> None:
         offsets = points - points.amin(0)
@@ -45,8 +48,9 @@ class _Grid:
             ((offsets * (0.999 * coarse / extent)).long() * points.new_tensor([coarse, 1])).sum(1).unique()
         )
         self.step = max(extent / coarse * math.sqrt(occupied / len(points)), extent / _MAX_CELLS)
-        self.cells = int(extent / self.step) + 2
-        self.size = 16 * math.ceil(1.4 * self.cells / 16)
+        cells = int(extent / self.step) + 2
+        self.size = 16 * math.ceil(1.4 * cells / 16)
+        self.lengths = [0.5 * 1.5**k for k in range(20) if 0.5 * 1.5**k <= max(cells / 5, 0.5)]
         index = (offsets / self.step).round().long()
         self._index = index[:, 0] * self.size + index[:, 1]
         self.occupied = len(self._index.unique())
@@ -71,10 +75,9 @@ class _Grid:
 def estimate_correlation(evaluation: Evaluation, jacobian: Jacobian) -> Correlation | None:
     """The correlation of the residual, or ``None`` if it passes for white noise."""
     residual, grid = evaluation.residual[..., None], _Grid(evaluation.misfit.points)
-    lengths = [0.5 * 1.5**k for k in range(20) if 0.5 * 1.5**k <= max(grid.cells / 5, 0.5)]
-    generator = torch.Generator().manual_seed(0)
-    if not _is_correlated(grid, residual, lengths, generator):
+    if not is_correlated(evaluation.misfit.points, residual):
         return None
+    lengths, generator = grid.lengths, torch.Generator().manual_seed(0)
     band = (2 * torch.log2((grid.wave * grid.size / (2 * math.pi)).clamp(min=2) / 2)).long().flatten()
 
     def powers(values: Tensor) -> Tensor:
@@ -103,9 +106,10 @@ def estimate_correlation(evaluation: Evaluation, jacobian: Jacobian) -> Correlat
     return Correlation(length, (sandwich + sandwich.T) / 2, _inflation(jacobian.normal, sandwich, residual))
 
 
-def _is_correlated(grid: _Grid, residual: Tensor, lengths: list[float], generator: torch.Generator) -> bool:
-    """Compare the smoothed power with that of the same residual under random signs."""
-    kernels = torch.stack([grid.spectrum(length) for length in lengths]).flatten(1)
+def is_correlated(points: Tensor, residual: Tensor) -> bool:
+    """Compare the smoothed power of ``residual (N, 2, 1)`` with that of itself under random signs."""
+    grid, generator = _Grid(points), torch.Generator().manual_seed(0)
+    kernels = torch.stack([grid.spectrum(length) for length in grid.lengths]).flatten(1)
 
     def smoothed(values: Tensor) -> Tensor:
         return kernels @ grid.transform(values).abs().square().sum(0).flatten(1).T

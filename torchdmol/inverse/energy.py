@@ -44,7 +44,8 @@ class EnergyFunctional:
 
     Args:
         measurement: Displacements or strains. Its batch broadcasts against that of the stiffness.
-        reference: The starting guess, not batched. Its edges are the sectors, and z starts anchored to it.
+        reference: The starting guess. Its edges are the sectors, and z starts anchored to it. If it is a
+            batch, the smoother takes the anisotropy of its first member.
         smoothing: The length over which the displacement residual is smoothed, over √area.
     """
 
@@ -58,13 +59,10 @@ class EnergyFunctional:
         solver: SolverSettings | None = None,
         smoothing: float = AdamSettings.smoothing,
     ) -> None:
-        if reference.stiffness.ndim != 2:
-            raise InputError("The reference material must be a single one, with no batch dimension.")
         self._solver = solver or SolverSettings()
         data = measurement.within(domain)
-        self._reference = reference = Material(reference.stiffness.detach(), reference.edges_deg).to(
-            data.points.device
-        )
+        start = reference.stiffness.detach().to(data.points.device)
+        self._reference = reference = Material(start.reshape(-1, *start.shape[-2:])[0], reference.edges_deg)
         require_data(domain, reference, data.points)
         # Smoothing, not the mesh, limits what displacements give, so they get by with a lower order.
         self.mesh = _sector_mesh(domain, load, reference, self._solver, 6 if data.is_strain else 4)
@@ -83,7 +81,7 @@ class EnergyFunctional:
             )
         )
         for _ in range(_BOUNDARY_SWEEPS if load.measured else 1):
-            self.evaluate(reference.stiffness, renew=True)
+            self.evaluate(start, renew=True)
 
     def __call__(self, stiffness: Tensor, *, renew: bool = False) -> Tensor:
         stiffness = as_stiffness(stiffness)
@@ -155,7 +153,7 @@ class EnergyFunctional:
 
 
 class EnergyFunction(torch.autograd.Function):
-    """The batched forward solve as one node of the graph. It returns J₀ and, for its own use, the gradient."""
+    """The batched forward solve as one node of the graph. It returns J₀, and the gradient to keep."""
 
     @staticmethod
     def forward(stiffness: Tensor, functional: EnergyFunctional, renew: bool) -> tuple[Tensor, Tensor]:

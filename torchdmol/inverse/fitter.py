@@ -61,7 +61,8 @@ class Fitter:
             raise InputError(
                 "The data shows a rigid motion and no deformation, so it cannot tell the stiffness."
             )
-        self.mesh_squares, self.mesh_shift = 0.0, None
+        self.mesh_squares = 0.0
+        self.mesh_shift: Tensor | None = None
 
     def variance(self, evaluation: Evaluation) -> float:
         """The noise variance that the residual shows."""
@@ -100,9 +101,8 @@ class Fitter:
     ) -> Evaluation:
         """The best candidate near this one, with the same phases."""
         best = replace(self.misfit, knots=knots)(candidate)
-        for best in descend(
-            best, self.prior(candidate, tv), self.limits, self.working_variance, tolerance, _STEPS
-        ):  # noqa: B020
+        path = descend(best, self.prior(candidate, tv), self.limits, self.working_variance, tolerance, _STEPS)
+        for best in path:
             self._steps += 1
             if self._on_step:
                 rms = float(best.residual.square().mean().sqrt())
@@ -152,7 +152,7 @@ class Fitter:
         return self.problem.all.points[self._usable() & self.rejected]
 
     def _choose_rotation(self, evaluation: Evaluation) -> bool:
-        """A real specimen turns by a finite rotation; a linear simulation does not. Let the data say which."""
+        """A real specimen's rotation is finite; a linear simulation's is not. Let the data say which."""
         other, self._unturned = self._unturned, None
         if other is None:
             return False
@@ -175,30 +175,50 @@ class Fitter:
         )
         variance = max(float(gaps.median()) / (2 * math.log(2)), self._floor)
         variance *= self.misfit.values.numel() / max(self.misfit.values.numel() - evaluation.spent, 1)
-        rejected = self.rejected.masked_scatter(usable, gaps > 2 * math.log(20 * len(gaps)) * variance)
-        if int((rejected != self.rejected).sum()) <= 0.05 * int((rejected & usable).sum()):
+        limit, before = 2 * math.log(20 * len(gaps)) * variance, self.rejected[usable]
+        changed = (gaps > limit) != before
+        clear = changed & ((gaps > 2 * limit) | (gaps < limit / 2))
+        if not clear.any() and int(changed.sum()) <= 0.05 * int(before.sum()) + 0.002 * len(gaps):
             return False
-        self.rejected = rejected
+        self.rejected = self.rejected.masked_scatter(usable, gaps > limit)
         self._select_points()
         return True
 
     def _refine_mesh(self, evaluation: Evaluation) -> bool:
         """Go to the next mesh if it would change the misfit, or the answer, by more than a trifle."""
-        level, variance = self.misfit.level, self.working_variance(evaluation)
-        last = level + 1 == len(LEVELS)
-        other = replace(self.misfit, level=level - 1 if last else level + 1)(evaluation.candidate)
-        if self.misfit.load.measured:  # a finer boundary also fits more noise, so only the excess counts
-            coarse, fine = (other, evaluation) if last else (evaluation, other)
-            extra = max(fine.spent - coarse.spent, 1.0)
-            excess = (coarse.squares - fine.squares) / variance
-            allowed = extra + 4 * math.sqrt(2 * extra)
-            rough = excess > allowed and excess > allowed * self.inflation(fine)
-        else:
-            self.mesh_shift = other.residual - evaluation.residual
-            self.mesh_squares, jacobian = float(self.mesh_shift.square().sum()), Jacobian(evaluation)
-            bias = self.mesh_squares - float(jacobian.unexplained(self.mesh_shift[..., None]).square().sum())
-            rough = self.mesh_squares > _MESH_SQUARES * variance or bias > _MESH_BIAS * variance
-        if last or self.draft or not rough:
+        level = self.misfit.level
+        stay = self.draft or level + 1 == len(LEVELS)
+        if stay and self.misfit.load.measured:
+            return False
+        other = replace(self.misfit, level=level + 1 if level + 1 < len(LEVELS) else level - 1)(
+            evaluation.candidate
+        )
+        excess = (
+            self._boundary_excess(evaluation, other)
+            if self.misfit.load.measured
+            else self._mesh_excess(evaluation, other)
+        )
+        if stay or excess < 1:
+            return False
+        # Structure that the mesh is not to blame for makes a finer one pointless.
+        blameless = self.misfit.load.measured or self.mesh_squares < 0.01 * evaluation.squares
+        if blameless and excess < self.inflation(other):
             return False
         self.misfit = replace(self.misfit, level=level + 1)
         return True
+
+    def _mesh_excess(self, evaluation: Evaluation, other: Evaluation) -> float:
+        """The discretisation error over what is allowed: in χ², or in its pull on the unknowns."""
+        shift = self.mesh_shift = other.residual - evaluation.residual
+        self.mesh_squares = float(shift.square().sum())
+        pull = self.mesh_squares - float(Jacobian(evaluation).unexplained(shift[..., None]).square().sum())
+        return max(self.mesh_squares / _MESH_SQUARES, pull / _MESH_BIAS) / self.working_variance(evaluation)
+
+    def _boundary_excess(self, coarse: Evaluation, fine: Evaluation) -> float:
+        """A finer measured boundary also fits more noise, so its gain is set against that."""
+        extra = max(fine.spent - coarse.spent, 1.0)
+        return (
+            (coarse.squares - fine.squares)
+            / self.working_variance(coarse)
+            / (extra + 4 * math.sqrt(2 * extra))
+        )

@@ -104,7 +104,7 @@ class Space:
         return Samples(values - values[..., :2, :].tile((self._nodes, 1)), rates)
 
     def internal_forces(self, blocks: Tensor, field: Samples) -> Tensor:
-        """∫ ε(field)ᵀ a ε(v) for each v, ``(E, d, R)``, with R sets of element matrices ``(E, R, 2m, 2m)``."""
+        """∫ ε(field)ᵀ a ε(v) for each v, ``(E, d, R)``, with element matrices ``(E, R, 2m, 2m)``."""
         radial, angular = (blocks @ torch.cat([field.rates, field.values], -2)[:, None]).chunk(2, -2)
         return self._with_centre(self._pack((radial @ self._rates.T + angular).movedim(1, -1), 0))
 
@@ -120,7 +120,7 @@ class Space:
         return forces
 
     def advection(self, field: Samples, speed: Tensor) -> Tensor:
-        """V ∂u/∂φ ``(E, d, 1)`` at fixed ρ, for a V that is linear between its values ``(E + 1,)`` at edges."""
+        """V ∂u/∂φ ``(E, d, 1)`` at fixed ρ, for V linear between its values ``(E + 1,)`` at the edges."""
         nodes = self.mesh.element.nodes
         speed = torch.lerp(speed[:-1, None], speed[1:, None], (nodes + 1) / 2) / self.mesh.halves[:, None]
         values = speed[:, :, None] * (

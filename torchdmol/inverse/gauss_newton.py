@@ -17,6 +17,7 @@ from torchdmol.numerics import identity
 PRIOR_STD = 4.0  # of the coordinates: a factor of about 50, so it only holds what the data leaves free
 NARROWEST = math.radians(0.5)
 _ANGLE_UNIT = 0.3  # radians that count as much as a unit of the coordinates
+_PATIENCE = 8  # steps; a fit that crawls on after that has a wrong model, and less and less is asked of it
 _TV_ROUNDING = 0.01
 
 
@@ -90,7 +91,7 @@ def descend(
 ) -> Iterator[Evaluation]:
     """Yield each better evaluation, until a step would gain less than ``tolerance`` in χ²."""
     radius = 1.0
-    for _ in range(steps if current.candidate.tangent.shape[1] else 0):
+    for count in range(steps if current.candidate.tangent.shape[1] else 0):
         candidate, jacobian, variance = current.candidate, Jacobian(current), variance_of(current)
         hessian, downhill = prior.quadratic(candidate)
         hessian, downhill = (
@@ -122,12 +123,12 @@ def descend(
             return
         current = trial
         yield current
-        if max(gain, promise) < 10 * tolerance:
+        if max(gain, promise) < 10 * tolerance * 1.5 ** max(count - _PATIENCE, 0):
             return
 
 
 def posterior(candidate: Candidate, information: Tensor, units: Tensor) -> Tensor:
-    """The inverse of an information matrix ``(Q, Q)``. The prior bounds the variance of what it leaves free."""
+    """The inverse of an information matrix ``(Q, Q)``. The prior bounds what that leaves free."""
     values, vectors = torch.linalg.eigh(units[:, None] * information * units)
     held = (candidate.tangent * units).T @ (candidate.tangent * units) / PRIOR_STD**2 + 1e-3 * identity(
         len(units), units

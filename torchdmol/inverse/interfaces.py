@@ -10,6 +10,7 @@ from torch import Tensor
 from torchdmol.errors import InputError
 from torchdmol.inverse import coordinates
 from torchdmol.inverse.candidate import Candidate, edges_of
+from torchdmol.inverse.correlation import is_correlated
 from torchdmol.inverse.cuts import CutSearch
 from torchdmol.inverse.fitter import Fitter
 from torchdmol.inverse.misfit import Evaluation
@@ -21,12 +22,17 @@ from torchdmol.numerics import identity
 
 _TV_WEIGHT = 30.0  # χ² for a jump of length one
 _FEWEST_SECTORS, _TRIAL_SECTORS = 16, 32
+_NEAR = 0.8  # times the price: evidence that chance seldom gives
 _AMPLE = 8.0  # times the price: evidence that needs no second look
 _OBVIOUS = 0.25  # a cut that removes this share of the misfit is tried out whatever the residual looks like
 
 
 class InterfaceSearch:
-    """Finds the phases that make χ² + 3.5 ln(2N) per cut least."""
+    """Finds the phases that make χ² + 3.5 ln(2N) per cut least.
+
+    Attributes:
+        near_miss: Whether the last cut that was tried and refused came close to paying its price.
+    """
 
     def __init__(self, fitter: Fitter, max_phases: int) -> None:
         self._fitter, self._problem = fitter, fitter.problem
@@ -34,6 +40,7 @@ class InterfaceSearch:
         unknowns = self._problem.unknowns
         isotropic = {unknowns.symmetry, *(known.symmetry for known in self._problem.known)} == {"isotropic"}
         self._symmetry = "isotropic" if isotropic else "anisotropic"
+        self.near_miss = False
 
     def first_guess(self, starts: Sequence[Material]) -> Candidate:
         """Fit all sectors under a group TV penalty, then group them on the linearised model."""
@@ -49,7 +56,9 @@ class InterfaceSearch:
             candidate = evaluation.candidate
             if not fitter.follow_center(evaluation, tighten=False):
                 break
-        search = self._linearised(evaluation, evaluation.residual, fitter.working_variance(evaluation))
+        search = _linearised(
+            candidate, Jacobian(evaluation), evaluation.residual, fitter.working_variance(evaluation)
+        )
         chosen = search.choose(self._price(evaluation) * fitter.inflation(evaluation), self._most)
         angles = [candidate.edges[cut] for cut in chosen]
         angles = _without_blends(domain, angles, search.values(chosen), (domain.stop - domain.start) / count)
@@ -81,10 +90,12 @@ class InterfaceSearch:
         """
         variance = self._fitter.working_variance(rich) * inflation
         extra = len(rich.candidate.cuts) - len(poor.candidate.cuts)
+        # The first two cuts of a closed body bring only one new phase, and the phase is most of the price.
+        price = self._price(rich) * (0.3 * extra + 0.7 * (len(rich.candidate.x) - len(poor.candidate.x)))
 
         def score(other: Evaluation) -> float:
             gain = (other.squares - rich.squares - 2 * self._fitter.mesh_squares) / variance
-            return (gain + other.spent - rich.spent) / (self._price(rich) * extra)
+            return (gain + other.spent - rich.spent) / price
 
         def distance(cut: float) -> float:
             return min((abs(math.remainder(cut - old, math.tau)) for old in poor.candidate.cuts), default=0.0)
@@ -96,19 +107,24 @@ class InterfaceSearch:
 
     def _grown(self, evaluation: Evaluation) -> Evaluation | None:
         """The fit with the most promising one or two cuts added, if they pay."""
-        fitter, current = self._fitter, evaluation.candidate
+        fitter, current, self.near_miss = self._fitter, evaluation.candidate, False
         if len(current.cuts) >= self._most:
             return None
         count = max(self._problem.unknowns.sectors, _TRIAL_SECTORS)
         cuts = _with_grid(current, count)
         sectors = self._sectors(current.domain, _averages(current, cuts), cuts, current.cuts)
-        misfit = replace(fitter.misfit, level=0)
-        search = self._linearised(misfit(sectors), evaluation.residual, fitter.working_variance(evaluation))
+        jacobian = Jacobian(replace(fitter.misfit, level=0)(sectors))
+        variance, price = fitter.working_variance(evaluation), self._price(evaluation)
+        search = _linearised(sectors, jacobian, evaluation.residual, variance)
         held, cost = search.best([[sectors.edges.index(cut) for cut in current.cuts]])
-        price = self._price(evaluation)
+        # If free sectors would still leave a correlated residual, the noise itself is: expect more of a cut.
+        noisy = is_correlated(fitter.misfit.points, jacobian.unexplained(evaluation.residual[..., None]))
+        least = min(
+            price * (fitter.inflation(evaluation) if noisy else 1), _OBVIOUS * evaluation.squares / variance
+        )
         options = search.additions(held, self._most)
         for chosen, lower in sorted(options, key=lambda option: option[1] + price * len(option[0])):
-            if cost - lower < 0.5 * price * (len(chosen) - len(held)) or not chosen:
+            if cost - lower < 0.5 * least * (len(chosen) - len(held)) or not chosen:
                 continue
             candidate = self._regrouped(current, [sectors.edges[cut] for cut in chosen])
             if candidate is None:
@@ -119,6 +135,7 @@ class InterfaceSearch:
                 score = self._score(evaluation, trial, fitter.inflation(trial))
             if score > 1:
                 return trial
+            self.near_miss |= score > _NEAR
         return None
 
     def _prune(self, evaluation: Evaluation, inflation: float) -> Evaluation:
@@ -161,12 +178,6 @@ class InterfaceSearch:
             contrasts.append((float(jump @ torch.linalg.solve(spread, jump)), cut))
         return contrasts
 
-    def _linearised(self, sectors: Evaluation, residual: Tensor, variance: float) -> CutSearch:
-        jacobian = Jacobian(sectors)
-        return CutSearch(
-            sectors.candidate, jacobian.normal / variance, jacobian.gradient(residual) / variance
-        )
-
     def _sectors(
         self, domain: Domain, x: Tensor, cuts: tuple[float, ...], real: Sequence[float] = ()
     ) -> Candidate:
@@ -200,6 +211,10 @@ class InterfaceSearch:
             if one.constants != other.constants and high > low and not between:
                 cuts.append(domain.start + ((low + high) / 2 - domain.start) % math.tau)
         return cuts[len(angles) :]
+
+
+def _linearised(sectors: Candidate, jacobian: Jacobian, residual: Tensor, variance: float) -> CutSearch:
+    return CutSearch(sectors, jacobian.normal / variance, jacobian.gradient(residual) / variance)
 
 
 def _averages(source: Candidate, cuts: tuple[float, ...]) -> Tensor:

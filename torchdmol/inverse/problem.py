@@ -93,7 +93,7 @@ class InverseProblem:
         return self.forced or any(known.sets_scale for known in self.known)
 
     def usable(self, domain: Domain, margin: float = 0.0) -> Tensor:
-        """The mask of ``all`` for a moved domain, less what a further move by ``margin`` could put outside."""
+        """The mask of ``all`` for a moved domain, less what a move by ``margin`` could put outside."""
         radius, faces = self._exclude
         keep = usable(
             domain, self.all.points, exclude_radius=max(radius, 2 * margin), exclude_faces=max(faces, margin)

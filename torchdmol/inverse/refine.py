@@ -23,6 +23,10 @@ NO_SCALE = (
     "material.known, such as [{at_deg:90,E:70000}]."
 )
 FREE_SCALE = "all coefficients multiplied by one factor"
+_NEAR_MISS = (
+    "The data hints at one more interface, but too weakly to place it. If it is real, the values are "
+    "averages over two materials and their error bars are too small."
+)
 _MANY_OUTLIERS = 0.03
 
 
@@ -47,10 +51,10 @@ def refine(
         if evaluation is not settled:
             evaluation = fitter.settle(evaluation.candidate)
     fit = conclude(fitter, _from_first_edge(evaluation.candidate), relative=not problem.has_scale)
+    notes = [_NEAR_MISS] * search.near_miss
     if len(fit.material.stiffness) >= settings.max_phases > 1:
-        note = f"The search stopped at refine.max_phases={settings.max_phases}. There may be more phases."
-        fit = replace(fit, warnings=(*fit.warnings, note))
-    return fit
+        notes.append(f"The search stopped at refine.max_phases={settings.max_phases}. There may be more.")
+    return replace(fit, warnings=(*fit.warnings, *notes))
 
 
 def conclude(fitter: Fitter, candidate: Candidate, *, relative: bool) -> Fit:
@@ -95,12 +99,12 @@ def _warnings(
             "material.known phase or a richer load would fix them."
         )
     if uncertainty.correlation and fitter.variance(evaluation) >= fitter.working_variance(evaluation):
-        widened = f" The error bars are widened about {math.sqrt(uncertainty.correlation.inflation):.1f} times for it."
+        length, factor = uncertainty.correlation.length, math.sqrt(uncertainty.correlation.inflation)
+        widened = f", and the error bars are widened about {factor:.1f} times" if factor > 1 else ""
         notes.append(
-            f"The residual has structure: it is correlated over a length of about {uncertainty.correlation.length:.2g}."
-            f"{widened * bool(uncertainty.covariance.numel())} That suits smoothed DIC noise. If the residual map "
-            "shows a pattern, the model is wrong (centre, faces, load, plasticity or a missing phase) and "
-            "error bars are still too small."
+            f"The residual has structure: it is correlated over a length of about {length:.2g}{widened}. "
+            "Smoothed DIC noise does that. But if the residual map shows a pattern, the model is wrong "
+            "(centre, faces, load, plasticity or a missing phase), and error bars are still too small."
         )
     rejected = len(fitter.outliers())
     if rejected > _MANY_OUTLIERS * len(evaluation.residual):

@@ -1,8 +1,9 @@
 """Analytic sensitivities of the displacement at the sensors.
 
 For a coefficient, δu solves a(δu, v) = −δa(u, v) in the Galerkin space: one factorisation serves all of
-them. When an interface turns, the element edges move with it at speed V(φ); the same equation gives the change
-u̇ at points that move along, and δu = u̇ − V ∂u/∂φ. When the centre moves, the field goes with it: δu = −∇u.
+them. When an interface turns, the element edges move with it at speed V(φ); the same equation gives the
+change u̇ at points that move along, and δu = u̇ − V ∂u/∂φ. When the centre moves, the field goes with it:
+δu = −∇u.
 """
 
 from functools import cached_property
@@ -19,7 +20,7 @@ from torchdmol.inverse.misfit import Evaluation
 
 
 class Jacobian:
-    """J ``(2 N, Q)`` at an evaluation, less what a change of an unknown boundary can mimic. It is never formed.
+    """J ``(2 N, Q)`` at an evaluation, less what an unknown boundary can mimic. It is never formed.
 
     Args:
         field: Another field on the same mesh, to take the coefficients' sensitivities of. The columns of the

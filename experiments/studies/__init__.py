@@ -1,0 +1,1 @@
+"""The studies of ``validate.py``. Each has ``run(options)``, which yields lines of Markdown."""

@@ -1,0 +1,40 @@
+"""Measure the accuracy of the inversion and the honesty of its error bars, and print Markdown tables.
+
+python experiments/validate.py [names ...] [--fields FOLDER] [--draws N] [--seed N] [--workers N]
+"""
+
+import argparse
+import importlib
+import os
+import sys
+import time
+from pathlib import Path
+
+sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
+
+STUDIES = ("noise", "specimens", "correlated", "scaling")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("names", nargs="*", help=f"default: {' '.join(STUDIES)}")
+    parser.add_argument(
+        "--fields",
+        type=Path,
+        help="a folder with two_phase.csv and three_phase.csv from another solver; default: our own fields",
+    )
+    parser.add_argument("--draws", type=int, help="for each row; default: as in docs/validation.md")
+    parser.add_argument("--seed", type=int, default=2000, help="the first seed")
+    parser.add_argument("--workers", type=int, default=os.cpu_count(), help="processes of one thread each")
+    options = parser.parse_args()
+    if unknown := set(options.names) - set(STUDIES):
+        parser.error(f"unknown: {', '.join(sorted(unknown))}. Choose from {', '.join(STUDIES)}")
+    for name in options.names or STUDIES:
+        start = time.perf_counter()
+        for line in importlib.import_module(f"experiments.studies.{name}").run(options):
+            print(line, flush=True)
+        print(f"\n{name} took {time.perf_counter() - start:.0f} s.\n", flush=True)
+
+
+if __name__ == "__main__":
+    main()
