@@ -25,11 +25,11 @@ class Case:
         self.clean = torchdmol.synthesize(self.domain, self.truth, self.load)
         self.data = torchdmol.add_noise(self.clean, NOISE)
 
-    def ours(self):
+    def ours(self, adam=None):
         """Both stages of ``invert``."""
         unknowns = torchdmol.Unknowns(sectors=SECTORS, initial=specimens.TWO_PHASE_START)
         return self._score(
-            lambda: torchdmol.invert(self.domain, self.load, self.data, unknowns=unknowns).material
+            lambda: torchdmol.invert(self.domain, self.load, self.data, unknowns=unknowns, adam=adam).material
         )
 
     def theirs(self, settings):
@@ -47,14 +47,16 @@ class Case:
 
 
 def run():
-    """One run of each side."""
+    """One run of each side, and one of our refinement with no Adam stage before it."""
     case = Case()
-    (error, seconds), (their_error, their_seconds) = case.ours(), case.theirs(BEST)
-    yield Row(
-        "Inversion of `two_phase`, δ = 0.001",
-        f"{error:.2%} in {duration(seconds)}",
-        f"torch-fem with L-BFGS, {BEST}",
-        f"{their_error:.2%} in {duration(their_seconds)}",
-        f"{error / their_error:.2f}× the error in {seconds / their_seconds:.2f}× the time",
-        "a lower error in 0.1× the time",
-    )
+    their_error, their_seconds = case.theirs(BEST)
+    for name, adam in (("defaults", None), ("`adam.iterations=0`", torchdmol.AdamSettings(iterations=0))):
+        error, seconds = case.ours(adam)
+        yield Row(
+            f"Inversion of `two_phase`, δ = 0.001, {name}",
+            f"{error:.2%} in {duration(seconds)}",
+            f"torch-fem with L-BFGS, {BEST}",
+            f"{their_error:.2%} in {duration(their_seconds)}",
+            f"{error / their_error:.2f}× the error in {seconds / their_seconds:.2f}× the time",
+            "a lower error in 0.1× the time",
+        )

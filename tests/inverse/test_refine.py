@@ -141,7 +141,7 @@ def test_without_refinement_the_sectors_come_back_with_no_error_bars(clean):
     domain, _, load = two_phase()
     fit = invert(domain, load, clean, adam=BRIEF, refine=RefineSettings(enabled=False))
     assert fit.material is fit.adam.material and len(fit.material.stiffness) == 16
-    assert fit.std is None and "Adam stage alone" in fit.warnings[0]
+    assert fit.std is None and fit.identifiable is None and "Adam stage alone" in fit.warnings[0]
 
 
 def test_bad_problems_name_their_cause(clean):
@@ -156,3 +156,16 @@ def test_bad_problems_name_their_cause(clean):
         invert(Domain(1, span_deg=(0, 90)), load, clean, unknowns=Unknowns(known=[{"at_deg": 200, "E": 1}]))
     with pytest.raises(InputError, match="deforms nothing|no deformation"):
         invert(domain, Load([1, 1]), clean)
+
+
+@pytest.mark.parametrize("interface", [83, 97])
+def test_a_known_angle_may_lie_close_to_an_interface(interface):
+    phases = [{"from_deg": -180, "to_deg": interface, "E": 3, "nu": 0.2}]
+    phases.append({"from_deg": interface, "to_deg": 180, "E": 8, "nu": 0.35})
+    domain, truth = Domain(1, span_deg=(-180, 180)), Material.from_phases(phases)
+    load = Load(["cos(phi/2) + 0.3*sin(phi)", "sin(phi/2)"])
+    unknowns = Unknowns(symmetry="isotropic", known=[{"at_deg": 90, "E": 3 if interface > 90 else 8}])
+    data = add_noise(synthesize(domain, truth, load, points=1500), 0.01)
+    fit = invert(domain, load, data, unknowns=unknowns, adam=BRIEF)
+    assert fit.material.edges_deg == pytest.approx(truth.edges_deg, abs=1)
+    assert fit.material.l1_error(truth, domain) < 0.02

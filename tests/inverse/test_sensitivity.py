@@ -6,8 +6,9 @@ import pytest
 import torch
 
 from tests.problems import scattered, tensor
-from torchdmol import Arc, Domain, Load, Material, solve
+from torchdmol import Arc, Domain, Load, Material
 from torchdmol.inverse import coordinates
+from torchdmol.inverse.boundary import LEAST_ROUGHNESS
 from torchdmol.inverse.candidate import Candidate
 from torchdmol.inverse.misfit import Misfit
 from torchdmol.inverse.phase import Phase
@@ -35,24 +36,19 @@ def test_coefficients_angles_and_centre_match_differences_of_exact_solutions(nam
     points = scattered(domain, 2000)
     points = points[(domain.locate(points)[0] - 0.52).abs() < 0.47]
     points = points[domain.face_distance(points) > 0.01]
-    misfit = Misfit(load, points, points, level=1)
-    values = (
-        misfit(candidate).solution.displacement(points)
-        if fitted is None
-        else solve(domain, candidate.material, load, order=5, elements=16).displacement(points)
-    )
-    misfit = Misfit(fitted or load, points, values, level=1, roughness=1e-8)
+    values = Misfit(load, points, points, level=1)(candidate).solution.displacement(points)
+    misfit = Misfit(fitted or load, points, values, level=1, roughness=LEAST_ROUGHNESS)
     base = misfit(candidate)
     jacobian = Jacobian(base)
     eye = torch.eye(jacobian.size, dtype=torch.float64)
     columns = jacobian.apply(eye)
     mixtures = torch.randn(2, 12, dtype=torch.float64, generator=torch.Generator().manual_seed(0)) @ eye[:12]
     for direction in [*mixtures, *eye[12:]]:
-        column, step = columns @ direction, 1e-5 * direction
-        ahead, behind = (misfit(candidate.moved(sign * step), base.layout).residual for sign in (1, -1))
-        assert (column - (behind - ahead) / 2e-5).norm() < 0.02 * column.norm()
-    flat = columns.flatten(0, 1)
-    assert torch.allclose(jacobian.normal, flat.T @ flat, rtol=1e-3, atol=1e-6 * float(jacobian.normal.max()))
+        column, step = columns @ direction, 3e-4 * direction
+        ahead, behind = (misfit(candidate.moved(sign * step), base.layout) for sign in (1, -1))
+        assert (column - (behind.residual - ahead.residual) / 6e-4).norm() < 0.02 * column.norm()
+        bend = (ahead.squares + behind.squares) / 2 - base.squares
+        assert float(step @ jacobian.normal @ step) == pytest.approx(bend, rel=0.04)
 
 
 def test_scaling_all_phases_changes_nothing_without_a_force():

@@ -131,10 +131,7 @@ def _found(specimen: Specimen, fit: Fit, phases: list[Record]) -> Record:
 
 
 def _given_constants(stiffness: torch.Tensor, plane: str) -> dict[str, float]:
-    a11, a22, a33, a12, a13, a23 = stiffness
-    isotropic = torch.stack([a11 - a22, a11 - a12 - 2 * a33, a13, a23]).abs().max() < 1e-9 * a11
-    constants = engineering_constants(stiffness, plane=plane, angle_deg=0 * a11 if isotropic else None)
-    return {name: float(value) for name, value in constants.items()}
+    return {name: float(value) for name, value in engineering_constants(stiffness, plane=plane).items()}
 
 
 def _fracture(

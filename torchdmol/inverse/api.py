@@ -141,7 +141,7 @@ def _unrefined(problem: InverseProblem, index: int, material: Material, solver: 
         covariance=None,
         noise_std=float(residual.square().mean().sqrt()),
         correlation_length=None,
-        identifiable=not relative,
+        identifiable=False if relative else None,
         free_combinations=(FREE_SCALE,) * relative,
         relative=relative,
         warnings=(_UNREFINED, NO_SCALE) if relative else (_UNREFINED,),

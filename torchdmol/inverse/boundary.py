@@ -9,6 +9,8 @@ from torchdmol.inverse.penalty import jumps
 from torchdmol.inverse.sensors import Sensors
 from torchdmol.numerics import identity
 
+LEAST_ROUGHNESS = 1e-6  # with less, parts of the boundary that are hardly seen spoil the sensitivities
+
 
 class BoundaryFit:
     """Least squares over the k boundary shapes ``basis (n, k)``.

@@ -92,6 +92,6 @@ def restrict(x: Tensor, symmetry: str, angle: Tensor | None = None) -> Tensor:
     if symmetry != "orthotropic":
         return x[..., :2] if symmetry == "isotropic" else x
     if angle is None:
-        angle = torch.deg2rad(principal_angle(exp(x))) * (x[..., 2:].abs().amax(-1) > 1e-9)
+        angle = torch.deg2rad(principal_angle(exp(x)))
     sizes = (x[..., k] * (k * angle).cos() + x[..., k + 1] * (k * angle).sin() for k in (2, 4))
     return torch.stack([x[..., 0], x[..., 1], *sizes, angle], -1)

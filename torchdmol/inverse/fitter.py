@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.inverse import coordinates
+from torchdmol.inverse.boundary import LEAST_ROUGHNESS
 from torchdmol.inverse.candidate import Candidate
 from torchdmol.inverse.correlation import estimate_correlation
 from torchdmol.inverse.gauss_newton import Limits, Prior, descend, posterior
@@ -18,9 +19,7 @@ from torchdmol.inverse.result import RefineStep
 from torchdmol.inverse.rotation import deformation_size
 from torchdmol.inverse.sensitivity import Jacobian
 
-_NOISE_FLOOR = (
-    1e-4  # of the deformation: data better than this is not chased with finer meshes or more phases
-)
+_NOISE_FLOOR = 1e-4  # of the deformation: better data is not chased with finer meshes or more phases
 _FIRST_REACH, _LAST_REACH = 0.04, 0.004  # of the mean radius
 _MESH_SQUARES = 40.0  # the χ² that discretisation error may add
 _MESH_BIAS = 0.1  # the squared number of standard deviations by which it may move the answer
@@ -120,7 +119,7 @@ class Fitter:
             if not any(check(evaluation) for check in checks):
                 break
             self.misfit = replace(
-                self.misfit, roughness=max(self.working_variance(evaluation) / self._spread, 1e-8)
+                self.misfit, roughness=max(self.working_variance(evaluation) / self._spread, LEAST_ROUGHNESS)
             )
             self.mesh_shift = None
             evaluation = self.fit(evaluation.candidate)
@@ -168,11 +167,8 @@ class Fitter:
     def _reject_outliers(self, evaluation: Evaluation) -> bool:
         """Reject what lies beyond the largest residual that normal noise is likely to give."""
         usable = self._usable()
-        gaps = (
-            (self._values[usable] - evaluation.solution.displacement(self.problem.all.points[usable]))
-            .square()
-            .sum(1)
-        )
+        fitted = evaluation.solution.displacement(self.problem.all.points[usable])
+        gaps = (self._values[usable] - fitted).square().sum(1)
         variance = max(float(gaps.median()) / (2 * math.log(2)), self._floor)
         variance *= self.misfit.values.numel() / max(self.misfit.values.numel() - evaluation.spent, 1)
         limit, before = 2 * math.log(20 * len(gaps)) * variance, self.rejected[usable]
@@ -190,13 +186,10 @@ class Fitter:
         stay = self.draft or level + 1 == len(LEVELS)
         if stay and self.misfit.load.measured:
             return False
-        other = replace(self.misfit, level=level + 1 if level + 1 < len(LEVELS) else level - 1)(
-            evaluation.candidate
-        )
-        excess = (
-            self._boundary_excess(evaluation, other)
-            if self.misfit.load.measured
-            else self._mesh_excess(evaluation, other)
+        neighbour = level + 1 if level + 1 < len(LEVELS) else level - 1
+        other = replace(self.misfit, level=neighbour)(evaluation.candidate)
+        excess = (self._boundary_excess if self.misfit.load.measured else self._mesh_excess)(
+            evaluation, other
         )
         if stay or excess < 1:
             return False
@@ -217,8 +210,5 @@ class Fitter:
     def _boundary_excess(self, coarse: Evaluation, fine: Evaluation) -> float:
         """A finer measured boundary also fits more noise, so its gain is set against that."""
         extra = max(fine.spent - coarse.spent, 1.0)
-        return (
-            (coarse.squares - fine.squares)
-            / self.working_variance(coarse)
-            / (extra + 4 * math.sqrt(2 * extra))
-        )
+        gain = (coarse.squares - fine.squares) / self.working_variance(coarse)
+        return gain / (extra + 4 * math.sqrt(2 * extra))

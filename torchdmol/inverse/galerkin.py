@@ -26,13 +26,13 @@ _LOWEST_POWER, _RATIO = 0.3, 1.58
 
 
 @cache
-def _radial_basis() -> tuple[np.ndarray, ...]:
+def _radial_basis(terms: int) -> tuple[np.ndarray, ...]:
     """The powers λ, the mixing C of ψ = s^λ C, and the matrix A of ψ′ = A ψ."""
-    powers = _LOWEST_POWER * _RATIO ** np.arange(TERMS)
+    powers = _LOWEST_POWER * _RATIO ** np.arange(terms)
     ends = np.sqrt(2 * powers)
     rates = np.tril(np.outer(ends, ends), -1) + np.diag(powers)
-    mixing = np.zeros((TERMS, TERMS))
-    for k in range(TERMS):  # Müntz's orthonormal functions, in closed form
+    mixing = np.zeros((terms, terms))
+    for k in range(terms):  # Müntz's orthonormal functions, in closed form
         for j in range(k + 1):
             others = np.delete(powers[: k + 1], j)
             mixing[j, k] = ends[k] * np.prod(powers[j] + powers[:k]) / np.prod(powers[j] - others)
@@ -42,15 +42,17 @@ def _radial_basis() -> tuple[np.ndarray, ...]:
 
 
 class Space:
-    """The space on one angular mesh."""
+    """The space on one angular mesh, with K = ``terms`` radial functions. More follow thinner layers."""
 
-    def __init__(self, assembly: Assembly) -> None:
-        self.assembly, self.mesh = assembly, assembly.mesh
-        arrays = (torch.as_tensor(array, dtype=REAL, device=self.mesh.device) for array in _radial_basis())
+    def __init__(self, assembly: Assembly, terms: int = TERMS) -> None:
+        self.assembly, self.mesh, self._terms = assembly, assembly.mesh, terms
+        arrays = (
+            torch.as_tensor(array, dtype=REAL, device=self.mesh.device) for array in _radial_basis(terms)
+        )
         self._powers, self._mixing, self._rates = arrays
-        self._peak = math.sqrt(2 * _radial_basis()[0].sum())  # ψ₀ at the boundary
+        self._peak = math.sqrt(2 * _radial_basis(terms)[0].sum())  # ψ₀ at the boundary
         self._nodes = self.mesh.order + 1
-        self.size = 2 * self._nodes * TERMS + SHARED
+        self.size = 2 * self._nodes * self._terms + SHARED
 
     def radial(self, depth: Tensor) -> Tensor:
         """ψ ``(N, K)`` at depths τ = −ln s."""
@@ -65,19 +67,21 @@ class Space:
     def matrices(self, stiffness: Tensor) -> Tensor:
         """The element matrices ``(E, d, d)`` of the energy, for a stiffness ``(E, 6)``."""
         blocks = self.assembly.blocks(stiffness).view(len(self.mesh), 2, self._nodes, 2, 2, self._nodes, 2)
-        maps = torch.stack([self._rates, identity(TERMS, self._rates)])
+        maps = torch.stack([self._rates, identity(self._terms, self._rates)])
         inner = torch.einsum("esiatjb,stkl->eikajlb", blocks, maps[:, None] @ maps.mT)
         inner = inner.reshape(len(self.mesh), self.size - SHARED, -1)
         return self._with_centre(self._with_centre(inner).mT)
 
     def factor(self, matrices: Tensor, fixed: Tensor) -> "Operator":
         """Factor element matrices, with the boundary unknowns ``fixed (n,)`` prescribed."""
-        return Operator(matrices, self.lift(fixed[:, None].to(REAL)) == 0, self.mesh.domain.closed)
+        return Operator(
+            matrices, self.lift(fixed[:, None].to(REAL)) == 0, 2 * self._terms, self.mesh.domain.closed
+        )
 
     def lift(self, boundary: Tensor) -> Tensor:
         """The fields ``(E, d, R)`` that have nodal boundary values ``(n, R)``, and no other coefficient."""
         values = boundary[self.mesh.dofs][:, :, None] / self._peak
-        return self._pack(torch.nn.functional.pad(values, (0, 0, 0, TERMS - 1)), SHARED)
+        return self._pack(torch.nn.functional.pad(values, (0, 0, 0, self._terms - 1)), SHARED)
 
     def boundary(self, fields: Tensor) -> Tensor:
         """The nodal boundary values ``(n, R)`` of fields ``(E, d, R)``."""
@@ -134,22 +138,22 @@ class Space:
         return torch.nn.functional.pad(packed, (0, 0, 0, padding))
 
     def _unpack(self, fields: Tensor) -> Tensor:
-        return fields[:, :-SHARED].unflatten(1, (self._nodes, TERMS, 2)).transpose(2, 3).flatten(1, 2)
+        return fields[:, :-SHARED].unflatten(1, (self._nodes, self._terms, 2)).transpose(2, 3).flatten(1, 2)
 
     def _with_centre(self, forces: Tensor) -> Tensor:
         """Add the rows of c. A constant has no strain, so c strains the body as −ψ₀/ψ₀(0) does."""
-        first = forces.unflatten(1, (self._nodes, TERMS, 2))[:, :, 0]
+        first = forces.unflatten(1, (self._nodes, self._terms, 2))[:, :, 0]
         return torch.cat([forces, first.sum(1) / -self._peak], 1)
 
 
 class Operator:
     """A factored system on the space. ``free (E, d, 1)`` marks the unknowns that are not prescribed."""
 
-    def __init__(self, matrices: Tensor, free: Tensor, closed: bool) -> None:
+    def __init__(self, matrices: Tensor, free: Tensor, width: int, closed: bool) -> None:
         self._matrices, self._free = matrices, free
         masked = matrices * (free & free.mT)
         masked.diagonal(0, 1, 2).add_(~free[..., 0])
-        self._chain = Chain(masked, 2 * TERMS, closed)
+        self._chain = Chain(masked, width, closed)
 
     def solve(self, forces: Tensor) -> Tensor:
         """The fields ``(E, d, R)`` under these forces, zero where prescribed."""

@@ -13,6 +13,7 @@ from torchdmol.inverse.candidate import Candidate, edges_of
 from torchdmol.inverse.correlation import is_correlated
 from torchdmol.inverse.cuts import CutSearch
 from torchdmol.inverse.fitter import Fitter
+from torchdmol.inverse.grouping import averages, separating, with_grid, without_blends
 from torchdmol.inverse.misfit import Evaluation
 from torchdmol.inverse.phase import Phase
 from torchdmol.inverse.sensitivity import Jacobian
@@ -61,9 +62,8 @@ class InterfaceSearch:
         )
         chosen = search.choose(self._price(evaluation) * fitter.inflation(evaluation), self._most)
         angles = [candidate.edges[cut] for cut in chosen]
-        angles = _without_blends(domain, angles, search.values(chosen), (domain.stop - domain.start) / count)
-        angles += self._separating_known(angles)
-        guess = self._regrouped(candidate, sorted(angles))
+        angles = without_blends(domain, angles, search.values(chosen), (domain.stop - domain.start) / count)
+        guess = self._from_grid(candidate, separating(domain, angles, self._problem.known))
         if guess is None:
             raise InputError("The entries of material.known contradict each other at one angle.")
         return guess
@@ -71,22 +71,23 @@ class InterfaceSearch:
     def select(self, evaluation: Evaluation) -> Evaluation:
         """Drop and add cuts, refitting each time, until the data supports every one and asks for no other."""
         evaluation = self._prune(evaluation, 1.0)
-        for _ in range(2 * self._most):
-            grown = self._grown(evaluation)
-            if grown is None:
-                break
+        counts = [len(evaluation.candidate.cuts)]
+        while counts.count(counts[-1]) < 3 and (grown := self._grown(evaluation)):  # else it goes in circles
             evaluation = self._prune(self._fitter.settle(grown.candidate), 1.0)
+            counts.append(len(evaluation.candidate.cuts))
         inflation = self._fitter.inflation(evaluation) if evaluation.candidate.cuts else 1.0
         return self._prune(evaluation, inflation) if inflation > 1 else evaluation
 
     def _price(self, evaluation: Evaluation) -> float:
         return 3.5 * math.log(evaluation.residual.numel())
 
-    def _score(self, poor: Evaluation, rich: Evaluation, inflation: float = 1.0) -> float:
+    def _score(
+        self, poor: Evaluation, rich: Evaluation, inflation: float = 1.0, ample: float = _AMPLE
+    ) -> float:
         """The evidence for the extra cuts of ``rich``, as a multiple of their price.
 
-        A cut also refines the mesh, which may be all that it is good for. So where the evidence is not ample,
-        the poorer candidate is given the same element edges and fitted again.
+        A cut also refines the mesh, which may be all that it is good for. So where the evidence is not
+        ``ample``, the poorer candidate is given the same element edges and fitted again.
         """
         variance = self._fitter.working_variance(rich) * inflation
         extra = len(rich.candidate.cuts) - len(poor.candidate.cuts)
@@ -100,7 +101,7 @@ class InterfaceSearch:
         def distance(cut: float) -> float:
             return min((abs(math.remainder(cut - old, math.tau)) for old in poor.candidate.cuts), default=0.0)
 
-        if not 1 < score(poor) < _AMPLE:
+        if not 1 < score(poor) < ample:
             return score(poor)
         knots = tuple(sorted(rich.candidate.cuts, key=distance)[-extra:])
         return min(score(poor), score(self._fitter.fit(poor.candidate, tolerance=0.1, knots=knots)))
@@ -111,8 +112,8 @@ class InterfaceSearch:
         if len(current.cuts) >= self._most:
             return None
         count = max(self._problem.unknowns.sectors, _TRIAL_SECTORS)
-        cuts = _with_grid(current, count)
-        sectors = self._sectors(current.domain, _averages(current, cuts), cuts, current.cuts)
+        cuts = with_grid(current, count)
+        sectors = self._sectors(current.domain, averages(current, cuts), cuts, current.cuts)
         jacobian = Jacobian(replace(fitter.misfit, level=0)(sectors))
         variance, price = fitter.working_variance(evaluation), self._price(evaluation)
         search = _linearised(sectors, jacobian, evaluation.residual, variance)
@@ -126,7 +127,7 @@ class InterfaceSearch:
         for chosen, lower in sorted(options, key=lambda option: option[1] + price * len(option[0])):
             if cost - lower < 0.5 * least * (len(chosen) - len(held)) or not chosen:
                 continue
-            candidate = self._regrouped(current, [sectors.edges[cut] for cut in chosen])
+            candidate = self._from_grid(current, [sectors.edges[cut] for cut in chosen])
             if candidate is None:
                 continue
             trial = fitter.fit(candidate, tolerance=0.1)
@@ -149,7 +150,7 @@ class InterfaceSearch:
                 candidate = self._regrouped(current, kept)
                 if candidate is not None:
                     trial = self._fitter.fit(candidate, tolerance=0.1)
-                    if self._score(trial, evaluation, inflation) < 1:
+                    if self._score(trial, evaluation, inflation, ample=math.inf) < 1:
                         evaluation = trial
                         break
                     if len(kept) == 1 and current.domain.closed:
@@ -186,63 +187,30 @@ class InterfaceSearch:
             domain, phases, cuts, tuple(cut in real for cut in cuts), self._problem.unknowns.refine_center
         )
 
+    def _from_grid(self, source: Candidate, angles: Sequence[float]) -> Candidate | None:
+        """``_regrouped``, for cuts on a grid. Beside a known angle, one may be on the wrong side of it.
+
+        The cuts are then placed by a fit that knows nothing, before the known constants are handed out.
+        """
+        gaps = (
+            math.remainder(angle - known.angle, math.tau) for angle in angles for known in self._problem.known
+        )
+        if any(abs(gap) < math.tau / _FEWEST_SECTORS for gap in gaps) and len(angles) > source.domain.closed:
+            cuts = tuple(angles)
+            free = self._sectors(source.domain, averages(source, cuts), cuts, cuts)
+            free = self._fitter.fit(free).candidate
+            return self._regrouped(free, free.cuts) or self._regrouped(source, angles)
+        return self._regrouped(source, angles)
+
     def _regrouped(self, source: Candidate, angles: Sequence[float]) -> Candidate | None:
         """Phases between other cuts, each with the mean of what it covers; ``None`` if two knowns collide."""
         cuts = () if source.domain.closed and len(angles) == 1 else tuple(angles)
         edges = edges_of(source.domain, cuts)
-        phases = self._problem.phases(_averages(source, cuts), edges, self._problem.unknowns.symmetry)
-        return (
-            None
-            if phases is None
-            else Candidate(source.domain, phases, cuts, (True,) * len(cuts), source.free_center)
-        )
-
-    def _separating_known(self, angles: Sequence[float]) -> list[float]:
-        """Cuts halfway between known angles that differ in their constants and share a phase."""
-        domain = self._problem.domain
-        cuts = list(angles)
-        known = sorted(self._problem.known, key=lambda entry: (entry.angle - domain.start) % math.tau)
-        places = [domain.start + (entry.angle - domain.start) % math.tau for entry in known]
-        pairs = list(zip(known, known[1:], places, places[1:], strict=False))
-        if domain.closed and len(known) > 1:
-            pairs.append((known[-1], known[0], places[-1], places[0] + math.tau))
-        for one, other, low, high in pairs:
-            between = any(0 < (cut - low) % math.tau <= high - low for cut in cuts)
-            if one.constants != other.constants and high > low and not between:
-                cuts.append(domain.start + ((low + high) / 2 - domain.start) % math.tau)
-        return cuts[len(angles) :]
+        phases = self._problem.phases(averages(source, cuts), edges, self._problem.unknowns.symmetry)
+        if phases is None:
+            return None
+        return Candidate(source.domain, phases, cuts, (True,) * len(cuts), source.free_center)
 
 
 def _linearised(sectors: Candidate, jacobian: Jacobian, residual: Tensor, variance: float) -> CutSearch:
     return CutSearch(sectors, jacobian.normal / variance, jacobian.gradient(residual) / variance)
-
-
-def _averages(source: Candidate, cuts: tuple[float, ...]) -> Tensor:
-    """The mean coordinates ``(P, 6)`` of a candidate between other cuts."""
-    edges = source.x.new_tensor(edges_of(source.domain, cuts))
-    phi = edges[:-1, None] + edges.diff()[:, None] * (torch.arange(128).to(edges) + 0.5) / 128
-    return source.x[source.material.phase_at(phi)].mean(1)
-
-
-def _with_grid(candidate: Candidate, count: int) -> tuple[float, ...]:
-    """The cuts, with each phase divided into trial sectors of about 1/count of the span."""
-    domain, edges, cuts = candidate.domain, candidate.edges, []
-    for left, right in zip(edges, edges[1:], strict=False):
-        parts = max(1, round(count * (right - left) / (domain.stop - domain.start)))
-        cuts += [left + (right - left) * k / parts for k in range(parts)]
-    return tuple(cuts[not domain.closed :])
-
-
-def _without_blends(domain: Domain, cuts: list[float], x: Tensor, width: float) -> list[float]:
-    """An interface inside a sector shows as one sector between its neighbours' values. Put one cut there."""
-    edges, offset = edges_of(domain, tuple(cuts)), not domain.closed
-    kept: dict[int, float] = dict(enumerate(cuts))
-    for phase in range(offset, len(x) - offset if len(x) > 2 else 0):
-        first, second = phase - offset, (phase + 1 - offset) % len(cuts)
-        before, after = (float((x[phase] - x[(phase + side) % len(x)]).norm()) for side in (-1, 1))
-        across = float((x[phase - 1] - x[(phase + 1) % len(x)]).norm())
-        untouched = kept.get(first) == cuts[first] and kept.get(second) == cuts[second]
-        if edges[phase + 1] - edges[phase] < 1.5 * width and max(before, after) < 1.5 * across and untouched:
-            kept[first] = edges[phase] + width * after / (before + after)
-            del kept[second]
-    return list(kept.values())

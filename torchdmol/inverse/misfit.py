@@ -10,7 +10,7 @@ from torchdmol.forward.loading import discretise
 from torchdmol.forward.solver import solve_on, with_boundary
 from torchdmol.inverse.boundary import BoundaryFit, pinned
 from torchdmol.inverse.candidate import Candidate
-from torchdmol.inverse.galerkin import Operator, Space
+from torchdmol.inverse.galerkin import TERMS, Operator, Space
 from torchdmol.inverse.layout import Layout
 from torchdmol.inverse.sensors import Sensors
 from torchdmol.model.load import Load
@@ -57,7 +57,9 @@ class Evaluation:
         self.misfit, self.candidate, self.layout = misfit, candidate, layout
         self.mesh = layout.mesh(candidate.domain, candidate.cuts, misfit.points.device)
         self.owner = candidate.material.phase_at(self.mesh.middles)
-        self.load, self.space = discretise(misfit.load, self.mesh), Space(Assembly(self.mesh))
+        # The nodes of a graded boundary that is fitted each drive a thin layer, which the space must follow.
+        terms = TERMS + (2 + 2 * misfit.level if misfit.load.measured and misfit.level else 0)
+        self.load, self.space = discretise(misfit.load, self.mesh), Space(Assembly(self.mesh), terms)
         self.solution = solve_on(self.space.assembly, candidate.material.stiffness[self.owner], self.load)
         self.residual = misfit.values - self.solution.displacement(misfit.points)
         self.squares, self.spent = float(self.residual.square().sum()), 0.0

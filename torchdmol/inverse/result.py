@@ -79,6 +79,7 @@ class Fit:
         noise_std: The noise per component, estimated from the residual.
         correlation_length: The distance over which the residual is correlated; ``None`` if it is white.
         identifiable: ``False`` if the data leaves some coefficient, or the scale, undetermined.
+            ``None`` if that was not tested, as without refinement.
         free_combinations: Those combinations, in words.
         relative: The scale is unknown, so the stiffness is given as ratios to a11 of the first phase.
     """
@@ -91,7 +92,7 @@ class Fit:
     covariance: Tensor | None
     noise_std: float
     correlation_length: float | None
-    identifiable: bool
+    identifiable: bool | None
     free_combinations: tuple[str, ...]
     relative: bool
     warnings: tuple[str, ...]
@@ -133,17 +134,13 @@ class Fit:
         phases = []
         for index, stiffness in enumerate(self.material.stiffness):
             stiffness = stiffness.detach().requires_grad_()
-            a11, a22, a33, a12, a13, a23 = stiffness.detach()
-            round_ = torch.stack([a11 - a22, a11 - a12 - 2 * a33, a13, a23]).abs().max() < 1e-9 * a11
             with torch.enable_grad():
-                values = engineering_constants(
-                    stiffness, plane=self.plane, angle_deg=0 * a11 if round_ else None
-                )
+                values = engineering_constants(stiffness, plane=self.plane)
             phases.append({name: self._estimate(value, stiffness, index) for name, value in values.items()})
         return phases
 
     def _estimate(self, value: Tensor, stiffness: Tensor, phase: int) -> Estimate:
-        if self.covariance is None or not value.requires_grad:
+        if self.covariance is None:
             return Estimate(float(value.detach()), None)
         (slope,) = torch.autograd.grad(value, stiffness, retain_graph=True)
         block = self.covariance[6 * phase : 6 * phase + 6, 6 * phase : 6 * phase + 6]

@@ -138,7 +138,8 @@ def principal_angle(stiffness: Tensor) -> Tensor:
     """The angle ``(...)``, in [−90°, 90°), of the stiffer axis of the nearest orthotropic material.
 
     It makes the coupling a13² + a23² least. With the two harmonics of the stiffness, z₂ and z₄, that is
-    Im(z₂ e^(−2iθ))² + Im(z₄ e^(−4iθ))². The last Newton step carries the derivative.
+    Im(z₂ e^(−2iθ))² + Im(z₄ e^(−4iθ))². The last Newton step carries the derivative. An isotropic
+    material has no axes, and gets 0.
     """
     a11, a22, a33, a12, a13, a23 = (stiffness / mean_modulus(stiffness)[..., None]).unbind(-1)
     second = torch.complex((a11 - a22) / 4, (a13 + a23) / 2)
@@ -150,7 +151,7 @@ def principal_angle(stiffness: Tensor) -> Tensor:
         two, four = second * torch.exp(-2j * angle.detach()), fourth * torch.exp(-4j * angle.detach())
         slope, bend = 2 * (two**2).imag + 4 * (four**2).imag, 8 * (two**2).real + 32 * (four**2).real
         angle = angle.detach() + slope / bend.clamp(min=1e-20)
-    return (torch.rad2deg(angle) + 90) % 180 - 90
+    return torch.where(second.abs() + fourth.abs() < 1e-9, 0.0, (torch.rad2deg(angle) + 90) % 180 - 90)
 
 
 def engineering_constants(
