@@ -96,7 +96,7 @@ def draw_domains(path):
 
 def draw_slope(solution, path):
     """∂u/∂r along φ = π, which grows without bound towards the centre."""
-    radius = torch.logspace(-5, 0, 200, dtype=torch.float64)
+    radius = torch.logspace(-8, -1, 200, dtype=torch.float64)
     slopes = -solution.gradient(torch.stack([-radius, 0 * radius], 1))[..., 0]
     figure = Figure(figsize=(8, 3.2), layout="constrained")
     for axes, slope, name in zip(figure.subplots(1, 2), slopes.T, ("u₁", "u₂"), strict=True):
