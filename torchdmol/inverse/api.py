@@ -42,10 +42,18 @@ def invert(
     """
     if measurement.values.ndim != 2:
         raise InputError("invert takes one field. For a batch of realizations, use invert_batch.")
-    problem = InverseProblem(
-        domain, load, measurement, unknowns, exclude_radius=exclude_radius, exclude_faces=exclude_faces
+    (fit,) = invert_batch(
+        domain,
+        load,
+        measurement,
+        unknowns=unknowns,
+        adam=adam,
+        refine=refine,
+        solver=solver,
+        exclude_radius=exclude_radius,
+        exclude_faces=exclude_faces,
     )
-    return _run(problem, adam, refine, solver)[0]
+    return fit
 
 
 def invert_batch(
@@ -64,7 +72,11 @@ def invert_batch(
     problem = InverseProblem(
         domain, load, measurement, unknowns, exclude_radius=exclude_radius, exclude_faces=exclude_faces
     )
-    return _run(problem, adam, refine, solver)
+    stage = AdamStage(problem, adam, solver)
+    while not stage.done:
+        stage.step()
+    settings = refine or RefineSettings(), solver or SolverSettings()
+    return [finish(problem, index, result, *settings) for index, result in enumerate(stage.results())]
 
 
 def fit_field(
@@ -109,19 +121,6 @@ def finish(
     else:
         fit = _unrefined(problem, index, adam.material, solver)
     return replace(fit, adam=adam, warnings=(*adam.warnings, *fit.warnings))
-
-
-def _run(
-    problem: InverseProblem,
-    adam: AdamSettings | None,
-    refine: RefineSettings | None,
-    solver: SolverSettings | None,
-) -> list[Fit]:
-    stage = AdamStage(problem, adam, solver)
-    while not stage.done:
-        stage.step()
-    settings = refine or RefineSettings(), solver or SolverSettings()
-    return [finish(problem, index, result, *settings) for index, result in enumerate(stage.results())]
 
 
 def _unrefined(problem: InverseProblem, index: int, material: Material, solver: SolverSettings) -> Fit:
