@@ -11,7 +11,7 @@ import torchdmol
 ROOT = Path(torchdmol.__file__).parent
 BASICS = {"errors", "numerics"}
 MODEL = {*BASICS, "model"}
-FORWARD = {*MODEL, "forward", "forward.cell", "forward.polynomials"}
+FORWARD = {*MODEL, "forward", "forward.cell", "forward.body", "forward.polynomials"}
 SECTORS = {*FORWARD, "inverse.settings", "inverse.result"} | {
     f"inverse.{name}" for name in ("fitting", "stiffness", "galerkin", "sectors")
 }
@@ -27,6 +27,7 @@ ALLOWED = {
     "numerics": BASICS,
     "model": BASICS,
     "forward.cell": {*MODEL, "forward.polynomials"},
+    "forward.body": FORWARD,
     "forward.polynomials": BASICS,
     "forward": FORWARD,
     "inverse.fitting": BASICS,

@@ -1,4 +1,4 @@
-"""Stiffness and interfaces round a crack, notch or junction, from one displacement field."""
+"""Stiffness and interfaces of flat specimens and round cracks, from measured displacement fields."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from torchdmol.io.readers import read_field
     from torchdmol.io.results import load_result
     from torchdmol.model.domain import Domain
-    from torchdmol.model.load import Arc, Load
+    from torchdmol.model.load import Arc, EdgeLoad, Load
     from torchdmol.model.material import Material
+    from torchdmol.model.materials import Materials
     from torchdmol.model.measurement import Measurement
+    from torchdmol.model.specimen import Specimen
 
 __version__ = "0.2.0"
 
@@ -29,15 +31,18 @@ __all__ = [
     "AdamSettings",
     "Arc",
     "Domain",
+    "EdgeLoad",
     "EnergyFunctional",
     "InputError",
     "Load",
     "Material",
+    "Materials",
     "Measurement",
     "RefineSettings",
     "SectorStiffness",
     "SolverError",
     "SolverSettings",
+    "Specimen",
     "TorchDmolError",
     "Unknowns",
     "add_noise",
@@ -68,7 +73,9 @@ _HOMES = {
     "io.readers": ["read_field"],
     "io.results": ["load_result"],
     "model.domain": ["Domain"],
-    "model.load": ["Arc", "Load"],
+    "model.load": ["Arc", "EdgeLoad", "Load"],
+    "model.materials": ["Materials"],
+    "model.specimen": ["Specimen"],
     "model.material": ["Material"],
     "model.measurement": ["Measurement"],
 }

@@ -1,10 +1,13 @@
 """``solve``: from a problem and a wish for accuracy to a solution."""
 
 import warnings
+from typing import Any, overload
 
 import torch
 
 from torchdmol.errors import AccuracyWarning, InputError
+from torchdmol.forward.body.api import solve_specimen
+from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.adaptive import solve_to_tolerance
 from torchdmol.forward.cell.assembly import Assembly
 from torchdmol.forward.cell.loading import discretise
@@ -15,6 +18,8 @@ from torchdmol.forward.cell.solver import MEMORY_MB, solve_on
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
+from torchdmol.model.materials import Materials
+from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import to_matrix
 from torchdmol.numerics import largest
 
@@ -22,34 +27,47 @@ DEFAULT_TOLERANCE = 1e-3
 _LOCKING_RATIO = 200
 
 
-def solve(
-    domain: Domain,
-    material: Material,
+@overload
+def solve(domain: Domain, material: Material, load: Load, **options: Any) -> Solution: ...
+@overload
+def solve(domain: Specimen, material: Materials | Material, load: Load, **options: Any) -> BodySolution: ...
+def solve(  # type: ignore[misc]
+    domain: Domain | Specimen,
+    material: Material | Materials,
     load: Load,
     *,
     tolerance: float | None = None,
     order: int | None = None,
     elements: int | None = None,
-    mesh: Mesh | None = None,
+    mesh: Any = None,
     backend: str = "auto",
     memory_mb: float = MEMORY_MB,
-) -> Solution:
-    """Solve the elastic problem by the direct method of lines, on the device of the stiffness.
+) -> Solution | BodySolution:
+    """Solve the elastic problem: a domain on the device of the stiffness, or a whole specimen on the CPU.
 
     Args:
         tolerance: The relative L² error of the strain to reach. The mesh is then chosen for you, and the
             solution carries an ``error_estimate``. With no other wish, it is 1e-3.
-        order, elements: The degree and the number of angular elements, in place of a tolerance.
+        order, elements: The degree and the number of elements, in place of a tolerance. On a specimen the
+            number only sets the size of the largest triangles.
         mesh: A mesh of your own, such as that of an earlier solution.
         backend: ``auto``, ``doubling``, or ``eig``, which falls back to doubling with a warning.
         memory_mb: A batch is split so that its work arrays stay within about this much.
     """
-    if not (isinstance(domain, Domain) and isinstance(material, Material) and isinstance(load, Load)):
-        raise InputError("solve takes a Domain, a Material and a Load, in that order.")
+    if not (isinstance(domain, Domain | Specimen) and isinstance(load, Load)):
+        raise InputError("solve takes a Domain, a Material and a Load, in that order; or a Specimen first.")
     if load.measured:
         raise InputError("A forward solve needs boundary values. load.boundary=measured is for fitting data.")
     if sum([tolerance is not None, order is not None or elements is not None, mesh is not None]) > 1:
         raise InputError("Give one of solver.tolerance, solver.order with solver.elements, or a mesh.")
+    tolerance = DEFAULT_TOLERANCE if tolerance is None else tolerance
+    if isinstance(domain, Specimen):
+        sizes: dict[str, Any] = {"tolerance": tolerance, "order": order, "elements": elements, "mesh": mesh}
+        return solve_specimen(
+            domain, Materials.of(material, domain), load, **sizes, backend=backend, memory_mb=memory_mb
+        )
+    if not isinstance(material, Material):
+        raise InputError("solve takes a Domain, a Material and a Load, in that order.")
     interfaces, device = material.interfaces(domain), material.stiffness.device
 
     def on(mesh: Mesh) -> Solution:
@@ -69,9 +87,7 @@ def solve(
             domain, breaks, device, order=PLAIN.order if order is None else order, elements=elements
         )
     else:
-        return solve_to_tolerance(
-            on, domain, breaks, DEFAULT_TOLERANCE if tolerance is None else tolerance, device
-        )
+        return solve_to_tolerance(on, domain, breaks, tolerance, device)
     _warn_of_locking(material, mesh)
     return on(mesh)
 

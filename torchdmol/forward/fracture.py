@@ -4,12 +4,13 @@ import math
 import warnings
 from dataclasses import dataclass, replace
 from itertools import pairwise
-from typing import Any
+from typing import Any, overload
 
 import torch
 from torch import Tensor
 
 from torchdmol.errors import AccuracyWarning, InputError
+from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.mesh import SAME_ANGLE
 from torchdmol.forward.cell.modes import ModeGroup, Spectrum, frame
 from torchdmol.forward.cell.solution import Solution
@@ -104,16 +105,43 @@ class Fracture:
         }
 
 
-def fracture_parameters(
-    solution: Solution, *, reference_length: float = 1.0, reference_deg: float | None = None
-) -> Fracture:
+@dataclass(frozen=True, kw_only=True)
+class SingularPoint(Fracture):
+    """The same at one tip, sharp notch or junction of a specimen. ``at_std`` is that of a fitted tip."""
+
+    at: tuple[float, float]
+    is_tip: bool
+    at_std: tuple[float, float] | None = None
+
+
+@overload
+def fracture_parameters(solution: Solution, **options: Any) -> Fracture: ...
+@overload
+def fracture_parameters(solution: BodySolution, **options: Any) -> list[SingularPoint]: ...
+def fracture_parameters(  # type: ignore[misc]
+    solution: Solution | BodySolution, *, reference_length: float = 1.0, reference_deg: float | None = None
+) -> Fracture | list[SingularPoint]:
     """The singular exponents of an unbatched solution, and the strength of each.
+
+    A specimen has one entry for each singular point: the tips in the order of the cracks, and then the
+    others.
 
     Args:
         reference_length: The distance ℓ from the centre at which oscillating terms are taken.
         reference_deg: The ray of the generalised intensity factors. By default it bisects the span, or is 0°
             in a closed domain. K_I and K_II are always taken straight ahead of the crack.
     """
+    if isinstance(solution, BodySolution):
+        if reference_deg is not None:
+            raise InputError("fracture.reference_deg is for a domain. A specimen's rays bisect each wedge.")
+        return [
+            SingularPoint(
+                **vars(fracture_parameters(cell, reference_length=reference_length)),
+                at=cell.domain.center,
+                is_tip=wedge.is_tip,
+            )
+            for cell, wedge in zip(solution.cells, solution.mesh.layout.cells, strict=True)
+        ]
     if solution.boundary_displacement.ndim != 1:
         raise InputError(
             f"Fracture parameters need one field, and this solution is a batch of shape "

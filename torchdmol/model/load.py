@@ -1,7 +1,9 @@
-"""What acts on the body: conditions on the outer boundary, and a body force."""
+"""What acts on the body: conditions on the boundary, a body force, and the load cell's reading."""
 
+import cmath
+import copy
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from itertools import combinations
 from typing import Any
 
@@ -10,8 +12,10 @@ from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.model.domain import Position
+from torchdmol.model.drawing.shapes import Shape, as_points
+from torchdmol.model.drawing.strokes import Stroke
 from torchdmol.model.formula import Formula
-from torchdmol.numerics import as_real, broadcast
+from torchdmol.numerics import as_number, as_real, broadcast
 
 Component = float | str | Tensor | Callable[[Position], Any] | None
 VectorLike = Sequence[Component] | Tensor | Callable[[Position], Any]
@@ -56,12 +60,54 @@ class Vector:
         return values.expand(*values.shape[:-2], count, 2)
 
 
-class Arc:
-    """Conditions on the outer boundary from ``from_deg`` anticlockwise to ``to_deg``.
+class Conditions:
+    """What holds or loads a part of the boundary.
 
     Each component takes its ``displacement`` where that is given, otherwise its ``traction`` (force per
     length), otherwise it is free. ``displacement=(0, None)`` is a roller.
     """
+
+    def __init__(self, displacement: VectorLike | None, traction: VectorLike | None) -> None:
+        self.displacement = (
+            None if displacement is None else Vector(displacement, "The boundary displacement")
+        )
+        self.traction = None if traction is None else Vector(traction, "The traction")
+        held = self.displacement.given if self.displacement else (False, False)
+        if self.traction and any(a and b for a, b in zip(held, self.traction.given, strict=True)):
+            raise InputError(
+                "A component has both a displacement and a traction. Set one of the two to null; for "
+                "different conditions on parts of the boundary, use arcs, or a specimen's edges."
+            )
+
+
+class EdgeLoad(Conditions):
+    """``Conditions`` on some free edges or cuts of a specimen.
+
+    Args:
+        on: Two points, for the edges along the line between them; or a shape, for those in it or on it.
+        force: In place of a traction: a total, which is spread evenly over those edges and the thickness.
+    """
+
+    def __init__(
+        self,
+        on: Any,
+        *,
+        displacement: VectorLike | None = None,
+        traction: VectorLike | None = None,
+        force: VectorLike | None = None,
+    ) -> None:
+        if force is not None and traction is not None:
+            raise InputError("An entry of load.edges takes a force or a traction, not both.")
+        super().__init__(displacement, traction if force is None else force)
+        self.is_total, name = force is not None, "`on` in load.edges"
+        if self.is_total and self.traction and not self.traction.uniform:
+            raise InputError("A force in load.edges is two numbers. For a formula, give a traction.")
+        self.shape = Shape.of(on, name) if isinstance(on, Mapping) else None
+        self.strokes = self.shape.strokes if self.shape else [_line(on, name)]
+
+
+class Arc(Conditions):
+    """``Conditions`` on the outer boundary of a domain, from ``from_deg`` anticlockwise to ``to_deg``."""
 
     def __init__(
         self,
@@ -75,16 +121,7 @@ class Arc:
         if not 0 < last - first <= 360:
             raise InputError(f"An arc must rise by at most 360°; got {from_deg}° to {to_deg}°.")
         self.start, self.width = math.radians(float(first)), math.radians(float(last - first))
-        self.displacement = (
-            None if displacement is None else Vector(displacement, "The boundary displacement")
-        )
-        self.traction = None if traction is None else Vector(traction, "The traction")
-        held = self.displacement.given if self.displacement else (False, False)
-        if self.traction and any(a and b for a, b in zip(held, self.traction.given, strict=True)):
-            raise InputError(
-                "A component has both a displacement and a traction. Set one of the two to null; for "
-                "different conditions on parts of the boundary, use arcs."
-            )
+        super().__init__(displacement, traction)
 
     def covers(self, phi: Any) -> Any:
         """Whether angles in radians lie on the arc."""
@@ -95,11 +132,15 @@ class Load:
     """Boundary conditions and body force. The faces of a wedge or crack are always free.
 
     Args:
-        displacement: On the outer boundary, as a ``Vector`` takes it. ``"measured"`` leaves it unknown, to
-            be fitted to the data.
-        traction: On the outer boundary, for the components that have no displacement.
+        displacement: On the outer boundary of a domain or the cuts of a specimen, as a ``Vector`` takes it.
+            ``"measured"`` leaves it unknown, to be fitted to the data.
+        traction: In the same place, for the components that have no displacement.
         body_force: Force per area. It may vary freely with angle, and as a polynomial with ``r``.
-        arcs: Parts of the boundary with conditions of their own, in place of the two above.
+        arcs, edges: Parts of a domain's boundary, or of a specimen's, with conditions of their own.
+        force, force_std: The load cell's reading, whose sign is ignored, and its standard deviation. It
+            gives a fit to a specimen its scale.
+        section: Two points: a line that the whole force crosses.
+        direction_deg: The force's line of action. By default it is normal to the section.
     """
 
     def __init__(
@@ -109,11 +150,26 @@ class Load:
         traction: VectorLike | None = None,
         body_force: VectorLike | None = None,
         arcs: Sequence[Arc] = (),
+        edges: Sequence[EdgeLoad] = (),
+        force: float | None = None,
+        force_std: float = 0.0,
+        section: Any = None,
+        direction_deg: float | None = None,
     ) -> None:
         self.measured = isinstance(displacement, str) and displacement == "measured"
-        if self.measured and (arcs or traction is not None):
-            raise InputError("A measured boundary is fitted all the way round: it takes no traction or arcs.")
-        self.arcs = tuple(arcs)
+        if self.measured and (arcs or edges or traction is not None):
+            raise InputError(
+                "A measured boundary is fitted all the way round: it takes no traction, arcs or edges."
+            )
+        self.arcs, self.edges = tuple(arcs), tuple(edges)
+        if not all(isinstance(edge, EdgeLoad) for edge in self.edges):
+            raise InputError("Each of the edges must be an EdgeLoad.")
+        self.force = None if force is None else abs(as_number(force, "load.force"))
+        self.force_std = as_number(force_std, "load.force_std")
+        if self.force == 0 or self.force_std < 0:
+            raise InputError("load.force cannot be zero, and its deviation cannot be negative.")
+        self.section = None if section is None else _line(section, "load.section")
+        self._direction = None if direction_deg is None else as_number(direction_deg, "load.direction_deg")
         if not all(isinstance(arc, Arc) for arc in self.arcs):
             raise InputError("Each of the arcs must be an Arc, such as Arc(0, 90, traction=[1, 0]).")
         self.rest = Arc(0, 360, displacement=(0, 0) if self.measured else displacement, traction=traction)
@@ -123,10 +179,29 @@ class Load:
                 angles = f"{math.degrees(one.start):g}° and {math.degrees(other.start):g}°"
                 raise InputError(f"The arcs that start at {angles} overlap.")
 
+    @property
+    def direction(self) -> complex:
+        """The unit vector along the force's line of action."""
+        if self.section is None:
+            raise InputError(
+                "load.force needs load.section: two points, on a line that the whole force crosses."
+            )
+        normal = self.section.heading(0) + math.pi / 2
+        return cmath.exp(1j * (normal if self._direction is None else math.radians(self._direction)))
+
     def with_measured_boundary(self) -> "Load":
-        """The same body force, with the boundary displacement left to be fitted."""
-        return Load("measured", body_force=self.body_force)
+        """The same body force and load cell, with the boundary displacement left to be fitted."""
+        other = copy.copy(self)
+        other.measured, other.arcs, other.edges, other.rest = True, (), (), Load("measured").rest
+        return other
 
     def breaks(self) -> tuple[float, ...]:
         """The angles, in radians, at which the boundary condition changes."""
         return tuple(angle for arc in self.arcs for angle in (arc.start, arc.start + arc.width))
+
+
+def _line(points: Any, name: str) -> Stroke:
+    ends = as_points(points, name)
+    if len(ends) != 2 or ends[0] == ends[1]:
+        raise InputError(f"{name} must be two different points, as in [[0,5],[20,5]]; got {points}.")
+    return Stroke(*ends)

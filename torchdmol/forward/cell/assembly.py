@@ -49,7 +49,7 @@ def _strain_operator(direction: Tensor, shapes: Tensor) -> Tensor:
     return (voigt * shapes[..., None, :, None]).flatten(-2)
 
 
-def _unit_tensors(like: Tensor) -> Tensor:
+def unit_tensors(like: Tensor) -> Tensor:
     """Cᵢⱼₖₗ for a unit value of each coefficient, as ``(j l, coefficient i k)``."""
     units = to_matrix(identity(6, like))
     voigt = torch.tensor([0, 2, 2, 1], device=like.device)
@@ -69,7 +69,7 @@ class Assembly:
         both = torch.cat([first, second], -2).flatten(-2)
         products = both.mT @ (both * halves * rule.weights[:, None])  # ∫ ∂ⱼNₐ ∂ₗN_b, from which all follow
         count, m = mesh.dofs.shape
-        factors = products.view(count, m, 2, m, 2).transpose(2, 3).reshape(-1, 4) @ _unit_tensors(both)
+        factors = products.view(count, m, 2, m, 2).transpose(2, 3).reshape(-1, 4) @ unit_tensors(both)
         self.factors = (
             factors.view(count, m, m, 6, 2, 2).permute(0, 3, 1, 4, 2, 5).reshape(count, 6, 2 * m, 2 * m)
         )

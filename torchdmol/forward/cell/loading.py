@@ -37,6 +37,14 @@ class NodalLoad:
     body: Tensor
     floating: Tensor
 
+    @classmethod
+    def held(cls, displacement: Tensor, body: Tensor | None = None) -> "NodalLoad":
+        """The whole boundary at a displacement ``(..., n)``, as when other elements surround the cell."""
+        zeros = torch.zeros(displacement.shape[-1], 1, dtype=REAL, device=displacement.device)
+        return cls(
+            zeros[:, 0] == 0, displacement, zeros[:, 0], zeros[:, :0] if body is None else body, zeros[:, :0]
+        )
+
     @property
     def batch(self) -> torch.Size:
         """The leading dimensions that the vectors broadcast to."""
@@ -54,6 +62,10 @@ class NodalLoad:
 
 def discretise(load: Load, mesh: Mesh) -> NodalLoad:
     """Interpolate the displacement at the nodes, and integrate the forces against the shape functions."""
+    if load.edges or load.force is not None:
+        raise InputError(
+            "load.edges and load.force are for a whole specimen. Give specimen.outline, not a domain."
+        )
     mesh.require_edges(load.breaks())
     one = torch.ones((), dtype=REAL, device=mesh.device)
     held, traction = [], one.new_zeros(mesh.size)
@@ -75,8 +87,8 @@ def discretise(load: Load, mesh: Mesh) -> NodalLoad:
                 *broadcast([traction, _boundary_force(arc.traction, mesh, elements)], "tractions")
             )
     fixed, displacement = _prescribed(mesh, held)
-    body = _body_force(load.body_force, mesh) if load.body_force else one.new_zeros(mesh.size, 0)
-    floating = one.new_zeros(mesh.size, 0) if fixed.all() else _floating(mesh, fixed)
+    body = body_series(load.body_force, mesh) if load.body_force else one.new_zeros(mesh.size, 0)
+    floating = one.new_zeros(mesh.size, 0) if fixed.all() else floating_motions(rigid_motions(mesh), fixed)
     nodal = NodalLoad(fixed, displacement, traction, body, floating)
     if floating.shape[1]:
         broadcast([traction, body.sum(-1)], "traction and body force")
@@ -142,11 +154,23 @@ def rigid_motions(mesh: Mesh) -> Tensor:
     return torch.cat([identity(2, phi).repeat(len(phi), 1), rotation], 1)
 
 
-def _floating(mesh: Mesh, fixed: Tensor) -> Tensor:
-    rigid = rigid_motions(mesh)
+def floating_motions(rigid: Tensor, fixed: Tensor) -> Tensor:
+    """The orthonormal combinations ``(n, R)`` of ``rigid (n, 3)`` that move no ``fixed (n,)`` unknown."""
     held = rigid * fixed[:, None]
     strength, directions = torch.linalg.eigh(held.T @ held)
     return torch.linalg.qr(rigid @ directions[:, strength < 1e-12]).Q * ~fixed[:, None]
+
+
+def pinned(fixed: Tensor, floating: Tensor) -> Tensor:
+    """``fixed (n,)``, with one more unknown held for each rigid motion of ``floating (n, R)``."""
+    fixed = fixed.clone()
+    for _ in range(floating.shape[1]):
+        row = int(floating.norm(dim=1).argmax())
+        fixed[row] = True
+        floating = (
+            floating - torch.outer(floating @ floating[row], floating[row]) / floating[row].square().sum()
+        )
+    return fixed
 
 
 def _check_balance(load: NodalLoad, mesh: Mesh) -> None:
@@ -157,6 +181,11 @@ def _check_balance(load: NodalLoad, mesh: Mesh) -> None:
     work = load.traction @ load.floating + (load.body / powers).sum(-1) @ shift
     work = work + (load.body / (powers + 1)).sum(-1) @ (load.floating - shift)
     size = (load.traction.abs().sum(-1) + load.body.abs().sum((-1, -2))) * load.floating.abs().max()
+    require_balance(work, size)
+
+
+def require_balance(work: Tensor, size: Tensor) -> None:
+    """Refuse forces whose ``work (..., R)`` on the free rigid motions is not small beside ``size (...)``."""
     if largest(work.abs().amax(-1) > _BALANCE_TOLERANCE * size):
         raise InputError(
             "The forces are not in equilibrium, and no displacement condition holds the body. Balance the "
@@ -186,8 +215,8 @@ def _boundary_force(traction: Vector, mesh: Mesh, elements: Tensor) -> Tensor:
     return _integrate(mesh, values * length[..., None], elements)
 
 
-def _body_force(force: Vector, mesh: Mesh) -> Tensor:
-    """Sample the force along each ray, and take the lowest polynomial in s that reproduces it."""
+def body_series(force: Vector, mesh: Mesh, tolerance: float = 1e-11) -> Tensor:
+    """``NodalLoad.body``: along each ray, the lowest polynomial in s that reproduces samples of the force."""
     phi = _gauss_angles(mesh)
     count = 1 if force.uniform else MAX_FORCE_DEGREE + 4
     scale = (1 - torch.cos((torch.arange(count, dtype=REAL, device=mesh.device) + 0.5) * math.pi / count)) / 2
@@ -197,7 +226,7 @@ def _body_force(force: Vector, mesh: Mesh) -> Tensor:
     least = MAX_FORCE_DEGREE + 1 if values.requires_grad and not force.uniform else 1
     for terms in range(least, MAX_FORCE_DEGREE + 2):
         q, r = torch.linalg.qr(scale[:, None] ** torch.arange(terms, device=mesh.device))
-        if largest((values - q @ (q.T @ values)).abs()) <= 1e-11 * largest(values.abs()):
+        if largest((values - q @ (q.T @ values)).abs()) <= tolerance * largest(values.abs()):
             series = (lu_solve(r, q.T) @ values).unflatten(-1, (*phi.shape, 2))
             return _integrate(mesh, series * mesh.domain.radius(phi)[..., None] ** 2, slice(None)).mT
     raise InputError(

@@ -99,7 +99,7 @@ class Solution:
     def strain(self, points: Any) -> Tensor:
         """(εxx, εyy, 2εxy) ``(..., N, 3)``. NaN at the centre itself."""
         gradient = self._gradient()
-        return self._over(points, lambda scale, phi: _voigt(gradient(scale, phi)))
+        return self._over(points, lambda scale, phi: voigt(gradient(scale, phi)))
 
     def stress(self, points: Any) -> Tensor:
         """(σxx, σyy, σxy) ``(..., N, 3)``. NaN at the centre itself."""
@@ -107,7 +107,7 @@ class Solution:
 
         def evaluate(scale: Tensor, phi: Tensor) -> Tensor:
             local = matrices[..., self.mesh.locate(phi)[0], :, :]
-            return (local * _voigt(gradient(scale, phi))[..., None, :]).sum(-1)
+            return (local * voigt(gradient(scale, phi))[..., None, :]).sum(-1)
 
         return self._over(points, evaluate)
 
@@ -190,5 +190,6 @@ class Solution:
         return result.reshape(*result.shape[:-2], *points.shape[:-1], result.shape[-1])
 
 
-def _voigt(gradient: Tensor) -> Tensor:
+def voigt(gradient: Tensor) -> Tensor:
+    """The strain ``(..., 3)`` of a flat gradient ``(..., 4)``."""
     return torch.stack([gradient[..., 0], gradient[..., 3], gradient[..., 1] + gradient[..., 2]], -1)

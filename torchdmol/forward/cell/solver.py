@@ -27,13 +27,7 @@ def solve_on(
     memory_mb: float = MEMORY_MB,
 ) -> Solution:
     """Solve for a stiffness ``(..., E, 6)``. Its batch and the load's broadcast against each other."""
-    check_backend(backend)
-    if not memory_mb > 0:
-        raise InputError(f"solver.memory_mb must be positive; got {memory_mb}.")
-    try:
-        batch = broadcast_shapes(stiffness.shape[:-2], load.batch)
-    except RuntimeError:
-        raise InputError("The batch shapes of the stiffness and the loads do not broadcast.") from None
+    batch = batch_of(stiffness, load.batch, backend, memory_mb)
     n, count = assembly.mesh.size, math.prod(batch)
 
     def flat(tensor: Tensor, dims: int) -> Tensor:
@@ -57,6 +51,17 @@ def solve_on(
     profile = replace(profile, states=shaped(profile.states), rates=shaped(profile.rates))
     boundary, matrix, residual = (shaped(torch.cat(column)) for column in zip(*parts, strict=True))
     return Solution(assembly, stiffness, load, profile, boundary, matrix, residual, backend)
+
+
+def batch_of(stiffness: Tensor, loads: torch.Size, backend: str, memory_mb: float) -> torch.Size:
+    """The batch that a stiffness ``(..., E, 6)`` and that of the loads make. Checks the settings too."""
+    check_backend(backend)
+    if not memory_mb > 0:
+        raise InputError(f"solver.memory_mb must be positive; got {memory_mb}.")
+    try:
+        return broadcast_shapes(stiffness.shape[:-2], loads)
+    except RuntimeError:
+        raise InputError("The batch shapes of the stiffness and the loads do not broadcast.") from None
 
 
 def _boundary_displacement(stiffness: Tensor, load: NodalLoad, displacement: Tensor, force: Tensor) -> Tensor:

@@ -162,15 +162,3 @@ class FactoredStiffness:
     def extend(self, lifted: Tensor) -> Tensor:
         """The force-free fields that take the prescribed values of ``lifted (E, d, R)``."""
         return lifted - self.solve(self._matrices @ lifted)
-
-
-def pinned(fixed: Tensor, floating: Tensor) -> Tensor:
-    """``fixed (n,)``, with one more unknown held for each rigid motion of ``floating (n, R)``."""
-    fixed = fixed.clone()
-    for _ in range(floating.shape[1]):
-        row = int(floating.norm(dim=1).argmax())
-        fixed[row] = True
-        floating = (
-            floating - torch.outer(floating @ floating[row], floating[row]) / floating[row].square().sum()
-        )
-    return fixed

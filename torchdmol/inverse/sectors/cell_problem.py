@@ -5,9 +5,9 @@ from functools import cached_property
 from torch import Tensor
 
 from torchdmol.forward.cell.assembly import Assembly
-from torchdmol.forward.cell.loading import discretise
+from torchdmol.forward.cell.loading import discretise, pinned
 from torchdmol.forward.cell.solver import solve_on
-from torchdmol.inverse.galerkin.space import TERMS, FactoredStiffness, GalerkinSpace, pinned
+from torchdmol.inverse.galerkin.space import TERMS, FactoredStiffness, GalerkinSpace
 from torchdmol.inverse.sectors.candidate import Candidate
 from torchdmol.inverse.sectors.moving_mesh import MovingMesh
 from torchdmol.model.load import Load

@@ -1,0 +1,66 @@
+"""``solve`` for a whole specimen."""
+
+import math
+
+import torch
+
+from torchdmol.errors import InputError
+from torchdmol.forward.body.adaptive import solve_to_tolerance
+from torchdmol.forward.body.loading import BodyLoad, apply_load, singular_wedges
+from torchdmol.forward.body.mesh import BodyMesh
+from torchdmol.forward.body.solution import BodySolution
+from torchdmol.forward.body.solver import solve_body
+from torchdmol.forward.body.triangulation import Triangulation
+from torchdmol.model.load import Load
+from torchdmol.model.materials import Materials
+from torchdmol.model.specimen import Specimen
+
+_ORDER, _ELEMENTS = 5, 32  # where only the other is given, and to begin with
+
+
+def side_length(specimen: Specimen, elements: int) -> float:
+    """That of about so many equal triangles on the modelled part. Small features add more."""
+    return math.sqrt(2 * specimen.area() / elements)
+
+
+def solve_specimen(
+    specimen: Specimen,
+    material: Materials,
+    load: Load,
+    *,
+    tolerance: float,
+    order: int | None,
+    elements: int | None,
+    mesh: BodyMesh | None,
+    backend: str,
+    memory_mb: float,
+) -> BodySolution:
+    """See ``solve``. The ``tolerance`` applies if the three after it are ``None``."""
+    if elements is not None and not (isinstance(elements, int) and elements >= 1):
+        raise InputError(f"solver.elements must be a whole number, at least 1; got {elements}.")
+    (plan, applied), stiffness = apply_load(specimen, load), material.stiffness.cpu()
+
+    def on(mesh: BodyMesh) -> BodySolution:
+        nonlocal backend
+        local = stiffness[..., torch.from_numpy(mesh.layout.region), :]
+        solution = solve_body(
+            specimen, mesh, local, BodyLoad.of(mesh, applied, load.body_force), backend, memory_mb
+        )
+        backend = next((cell.backend for cell in solution.cells if cell.backend != backend), backend)
+        return solution
+
+    cells = singular_wedges(plan, applied)
+    if mesh is not None:
+        layout = mesh.layout if isinstance(mesh, BodyMesh) else None
+        same = layout and (layout.plan.edges, layout.cells) == (plan.edges, tuple(cells))
+        if not (
+            layout and same and (layout.plan.vertices == plan.vertices).all() and mesh.points is layout.points
+        ):
+            raise InputError(
+                "The mesh must be that of an earlier solution for this specimen and these loaded edges."
+            )
+        return on(mesh)
+    layout = Triangulation.of(plan, cells, side_length(specimen, elements or _ELEMENTS))
+    if order is None and elements is None:
+        return solve_to_tolerance(on, layout, tolerance)
+    return on(BodyMesh.of(layout, _ORDER if order is None else order))

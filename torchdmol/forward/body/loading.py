@@ -1,0 +1,207 @@
+"""A load on a specimen: the edges that each condition takes, and the nodal vectors that it gives."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import shapely
+import torch
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.forward.body.mesh import BodyMesh
+from torchdmol.forward.body.nodes import unknowns_of
+from torchdmol.forward.cell.loading import body_series, floating_motions
+from torchdmol.forward.polynomials import element as line_element
+from torchdmol.forward.polynomials import gauss, legendre
+from torchdmol.model.domain import Position
+from torchdmol.model.drawing.corners import Wedge, wedges
+from torchdmol.model.drawing.plan import FLATNESS, SNAP, Plan
+from torchdmol.model.drawing.strokes import as_pairs, spot
+from torchdmol.model.load import Conditions, EdgeLoad, Load, Vector
+from torchdmol.model.specimen import Specimen
+from torchdmol.numerics import REAL, batch_max, broadcast, broadcast_shapes, largest
+
+_CPU = torch.device("cpu")
+_INSIDE = 1e-11  # of a side: its end nodes take the values on their own face of a crack
+_JUMP_TOLERANCE = 1e-4
+_SERIES_TOLERANCE = 1e-6  # of a body force, inside a cell
+
+
+class Applied(NamedTuple):
+    """Conditions, the numbers of their edges, and the factor that turns a total force into a traction."""
+
+    conditions: Conditions
+    edges: list[int]
+    factor: float = 1.0
+
+
+def apply_load(specimen: Specimen, load: Load) -> tuple[Plan, list[Applied]]:
+    """The plan, split where a condition ends, and what acts on which of its edges."""
+    if load.arcs:
+        raise InputError("load.arcs is for a domain. On a specimen, give load.edges.")
+    plan = specimen.plan
+    plan = plan.split(
+        [stroke for entry in load.edges for stroke in entry.strokes], plan.of_kind("free", "cut")
+    )
+    applied: list[Applied] = []
+    for number, entry in enumerate(load.edges, 1):
+        edges = _edges_of(entry, plan)
+        if not edges:
+            raise InputError(
+                f"Entry {number} of load.edges, near {spot(entry.strokes[0].start)}, holds no edge of the "
+                "modelled part. A line must run along an edge, and a shape must cover some."
+            )
+        if shared := [edge for earlier in applied for edge in earlier.edges if edge in edges]:
+            raise InputError(f"Two entries of load.edges overlap at {spot(plan.strokes[shared[0]].at(0.5))}.")
+        factor = 1.0
+        if entry.is_total:
+            factor = 1 / (require_thickness(specimen) * sum(plan.strokes[edge].length for edge in edges))
+        applied.append(Applied(entry, edges, factor))
+    rest = [cut for cut in plan.of_kind("cut") if not any(cut in each.edges for each in applied)]
+    if load.rest.displacement or load.rest.traction:
+        if not rest:
+            raise InputError(
+                "load.boundary and load.traction act on the cuts of specimen.window and specimen.loaded, and "
+                "there is none for them. To load an edge of the outline, give load.edges."
+            )
+        applied.append(Applied(load.rest, rest))
+    return plan, applied
+
+
+def require_thickness(specimen: Specimen) -> float:
+    """The thickness that a force is spread over."""
+    if specimen.thickness is None:
+        raise InputError("A force needs specimen.thickness, in the data's unit of length.")
+    return specimen.thickness
+
+
+def _edges_of(entry: EdgeLoad, plan: Plan) -> list[int]:
+    numbers = np.array(plan.of_kind("free", "cut"))
+    points = np.array([plan.strokes[number].at(np.array([0.25, 0.5, 0.75])) for number in numbers])
+    held = np.min([stroke.distance(points) for stroke in entry.strokes], 0) < 2 * SNAP * plan.size
+    if entry.shape:
+        held |= shapely.contains_xy(entry.shape.area(FLATNESS * plan.size), points.real, points.imag)
+    return numbers[held.all(1)].tolist()
+
+
+def singular_wedges(plan: Plan, applied: Sequence[Applied] = ()) -> list[Wedge]:
+    """Those that get a cell. A cell's faces are free, so a corner with a loaded face is left to triangles."""
+    loaded = {edge for each in applied for edge in each.edges}
+    found = [w for w in wedges(plan) if w.is_singular and not loaded & {ray.number for ray in w.rays}]
+    return sorted(found, key=lambda wedge: (not wedge.is_tip, wedge.rays[0].edge.crack, wedge.vertex))
+
+
+@dataclass(frozen=True)
+class BodyLoad:
+    """As ``NodalLoad``. ``force (..., n)`` is all but the body force in the cells, which is in ``bodies``."""
+
+    fixed: Tensor
+    displacement: Tensor
+    force: Tensor
+    bodies: list[Tensor]
+    floating: Tensor
+
+    @classmethod
+    def of(cls, mesh: BodyMesh, applied: Sequence[Applied], body_force: Vector | None = None) -> "BodyLoad":
+        """Interpolate the displacements at the nodes, and integrate the forces against the shape functions."""
+        forces = [torch.zeros(mesh.size, dtype=REAL)]
+        forces += [
+            a.factor * _edge_force(mesh, a.edges, a.conditions.traction)
+            for a in applied
+            if a.conditions.traction
+        ]
+        bodies = [forces[0].new_zeros(cell.mesh.size, 0) for cell in mesh.cells]
+        if body_force:
+            forces.append(_area_force(mesh, body_force))
+            about_origin = Vector(
+                lambda at: body_force(position(at.x.numpy() + 1j * at.y.numpy())), "The body force"
+            )
+            bodies = [
+                body_series(body_force if body_force.uniform else about_origin, cell.mesh, _SERIES_TOLERANCE)
+                for cell in mesh.cells
+            ]
+        fixed, displacement = _prescribed(mesh, applied)
+        force = torch.stack(broadcast(forces, "forces")).sum(0)
+        return cls(fixed, displacement, force, bodies, floating_motions(rigid_motions(mesh), fixed))
+
+    @property
+    def batch(self) -> torch.Size:
+        """The leading dimensions that the vectors broadcast to."""
+        return broadcast_shapes(
+            self.displacement.shape[:-1], self.force.shape[:-1], *(b.shape[:-2] for b in self.bodies)
+        )
+
+
+def position(places: np.ndarray, normals: np.ndarray | complex = 0j) -> Position:
+    """For complex places and outward normals. On a specimen, ``r`` and ``phi`` are about the origin."""
+    normals = np.broadcast_to(normals, places.shape)
+    fields = places.real, places.imag, np.abs(places), np.angle(places), normals.real, normals.imag
+    return Position(*(torch.tensor(field.ravel()) for field in fields))
+
+
+def rigid_motions(mesh: BodyMesh) -> Tensor:
+    """The two translations and the small rotation, ``(n, 3)``, of similar size."""
+    offsets = mesh.node_places - mesh.node_places.mean()
+    motions = np.stack(
+        [np.ones_like(offsets), np.full_like(offsets, 1j), 1j * offsets / np.abs(offsets).mean()]
+    )
+    return torch.from_numpy(as_pairs(motions).reshape(3, -1).T.copy())
+
+
+def _on_edges(
+    mesh: BodyMesh, edges: Sequence[int], xi: Tensor
+) -> tuple[np.ndarray, Position, Tensor, Tensor]:
+    """For the K sides on these edges: their nodes, and at each ``xi (Q,)`` the position, speed and shapes."""
+    nodes, line = mesh.nodes.along(*mesh.layout.sides_on(edges)), line_element(mesh.order, _CPU)
+    shapes, slopes = (legendre(xi, mesh.order + 1) @ table for table in (line.shapes, line.slopes))
+    places, rates = (mesh.node_places[nodes] @ table.numpy().T for table in (shapes, slopes))
+    return nodes, position(places, -1j * rates / np.abs(rates)), torch.from_numpy(np.abs(rates)), shapes
+
+
+def _scatter(mesh: BodyMesh, nodes: np.ndarray, values: Tensor) -> Tensor:
+    """Sum ``values (..., K, k, 2)`` at ``nodes (K, k)`` into ``(..., n)``."""
+    flat = values.flatten(-3)
+    return flat.new_zeros(*flat.shape[:-1], mesh.size).index_add(
+        -1, torch.from_numpy(unknowns_of(nodes).ravel()), flat
+    )
+
+
+def _edge_force(mesh: BodyMesh, edges: Sequence[int], traction: Vector) -> Tensor:
+    rule = gauss(mesh.order + 3, _CPU)
+    nodes, at, speed, shapes = _on_edges(mesh, edges, rule.nodes)
+    return _scatter(
+        mesh, nodes, shapes.T @ (traction(at).unflatten(-2, speed.shape) * (speed * rule.weights)[..., None])
+    )
+
+
+def _area_force(mesh: BodyMesh, force: Vector) -> Tensor:
+    shapes, areas = mesh.element.rule_shapes, mesh.rule[1]
+    values = force(position(mesh.places @ shapes.T)).unflatten(-2, areas.shape)
+    return _scatter(mesh, mesh.nodes.table, torch.from_numpy(shapes).T @ (values * areas[..., None]))
+
+
+def _prescribed(mesh: BodyMesh, applied: Sequence[Applied]) -> tuple[Tensor, Tensor]:
+    """Which unknowns ``(n,)`` are prescribed, and their values ``(..., n)``. Sides that meet must agree."""
+    stops, count, held = line_element(mesh.order, _CPU).nodes, torch.zeros(mesh.size, dtype=REAL), []
+    for conditions, edges, _ in applied:
+        if vector := conditions.displacement:
+            nodes, at, speed, _ = _on_edges(mesh, edges, stops - _INSIDE * stops.trunc())
+            given = count.new_tensor(vector.given).expand(*speed.shape, 2)
+            held.append((nodes, vector(at).unflatten(-2, speed.shape) * given, given))
+            count = count + _scatter(mesh, nodes, given)
+    totals = [0 * count, *(_scatter(mesh, nodes, values) for nodes, values, _ in held)]
+    displacement = torch.stack(broadcast(totals, "boundary displacements")).sum(0) / count.clamp(min=1)
+    limit = _JUMP_TOLERANCE * displacement.abs().amax(-1, keepdim=True) + _INSIDE * mesh.layout.plan.size
+    for nodes, values, given in held:
+        apart = (
+            displacement[..., unknowns_of(nodes).ravel()] * given.flatten() - values.flatten(-3)
+        ).abs() > limit
+        if largest(apart):
+            node = nodes.ravel()[int(batch_max(apart).reshape(-1, 2 * nodes.size).any(0).nonzero()[0]) // 2]
+            raise InputError(
+                f"The boundary displacement jumps at {spot(mesh.node_places[node])}, which takes infinite "
+                "energy. Make it continuous, or leave a free edge in between."
+            )
+    return count > 0, displacement

@@ -1,0 +1,113 @@
+"""Which element holds each point, and where in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from torchdmol.forward.body.mesh import BodyMesh
+from torchdmol.forward.body.triangle import barycentric, lattice
+from torchdmol.model.drawing.strokes import as_complex, as_pairs
+
+CHUNK = 32768  # points at a time, so that work arrays do not grow with their number
+_NEAREST = (1, 4, 16, 64)  # seeds whose triangles are tried, in rounds
+_SEEDS = 0.05 + 0.85 * lattice(3)[0]
+_ON_EDGE = 1e-7  # in local coordinates
+_NEWTON_STEPS = 8
+
+
+@dataclass(frozen=True)
+class Located:
+    """N points on a mesh. One just outside it belongs to the nearest element, whose field is continued.
+
+    Attributes:
+        rows, triangles, local: The K points that lie in triangles, each one's triangle, and ``(K, 2)``.
+        cell_rows, cell_points: For each cell, the points in it, and ``(K, 2)`` brought within its faces.
+    """
+
+    count: int
+    rows: np.ndarray
+    triangles: np.ndarray
+    local: np.ndarray
+    cell_rows: list[np.ndarray]
+    cell_points: list[Tensor]
+
+    @classmethod
+    def of(cls, mesh: BodyMesh, points: Tensor) -> "Located":
+        """Find ``points (N, 2)``."""
+        places, domains = as_complex(points.numpy()), [cell.mesh.domain for cell in mesh.cells]
+        near = np.full(len(places), -1)
+        for number, domain in enumerate(domains):
+            near[np.abs(places - complex(*domain.center)) < float(domain.radius(points.new_zeros(())))] = (
+                number
+            )
+        cell = np.full(len(places), -1)
+        for number, domain in enumerate(domains):  # two cells may share a vertex, on the two faces of a crack
+            rows = np.flatnonzero((near >= 0) & (cell < 0))
+            cell[rows[domain.contains(points[rows]).numpy()]] = number
+        rows = np.flatnonzero(cell < 0)
+        tree = KDTree(as_pairs(mesh.places @ mesh.element.shapes(_SEEDS).T).reshape(-1, 2))
+        found = [_search(mesh, tree, places[part]) for part in np.split(rows, range(CHUNK, len(rows), CHUNK))]
+        triangles, local, depth = map(np.concatenate, zip(*found, strict=True))
+        beyond_face = (depth < -_ON_EDGE) & (near[rows] >= 0)
+        cell[rows[beyond_face]] = near[rows[beyond_face]]
+        cell_rows = [np.flatnonzero(cell == number) for number in range(len(domains))]
+        inside = []
+        for domain, own in zip(domains, cell_rows, strict=True):
+            distance, phi = (
+                (points[own] - points.new_tensor(domain.center)).norm(dim=1),
+                domain.locate(points[own])[1],
+            )
+            phi = phi if domain.closed else phi.clamp(domain.start + 1e-9, domain.stop - 1e-9)
+            inside.append(domain.point((distance / domain.radius(phi)).clamp(max=1), phi))
+        kept = ~beyond_face
+        return cls(len(places), rows[kept], triangles[kept], local[kept], cell_rows, inside)
+
+    def gathered(self, in_triangles: Tensor, in_cells: list[Tensor]) -> Tensor:
+        """Values ``(..., K, C)`` for each group of points, as ``(..., N, C)`` in the points' own order."""
+        order = torch.from_numpy(np.concatenate([self.rows, *self.cell_rows]).argsort(kind="stable"))
+        return torch.cat([in_triangles, *in_cells], -2)[..., order, :]
+
+
+def _search(mesh: BodyMesh, tree: KDTree, places: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The best triangle for each place, the local coordinates, and the least weight of a corner."""
+    best, local, depth = np.zeros(len(places), int), np.zeros((len(places), 2)), np.full(len(places), -np.inf)
+    for count in _NEAREST:
+        waiting = np.flatnonzero(depth < -_ON_EDGE)
+        seeds = tree.query(as_pairs(places[waiting]), list(range(1, min(count, tree.n) + 1)))[1]
+        pairs = np.unique(waiting[:, None] * len(mesh) + seeds // len(_SEEDS))
+        rows, triangles = np.divmod(pairs, len(mesh))
+        found, scores = _invert(mesh, triangles, places[rows])
+        order = np.lexsort((-scores, rows))
+        top = order[np.unique(rows[order], return_index=True)[1]]
+        best[rows[top]], local[rows[top]], depth[rows[top]] = triangles[top], found[top], scores[top]
+    return best, local, depth
+
+
+def _invert(mesh: BodyMesh, triangles: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Local coordinates: at once in a straight triangle, and from there by Newton's method in a curved one."""
+    origin, first, second = mesh.places[triangles, :3].T
+    local = _solve(first - origin, second - origin, places - origin)
+    rows = np.flatnonzero(mesh.layout.sweeps[triangles].any(1) & (barycentric(local).min(1) > -0.7))
+    nodes, goal = mesh.places[triangles[rows]] - origin[rows, None], (places - origin)[rows]
+    guess = local[rows]
+    for _ in range(_NEWTON_STEPS):
+        rates = (mesh.element.slopes(guess) * nodes[:, None]).sum(-1)
+        step = _solve(*rates.T, goal - (mesh.element.shapes(guess) * nodes).sum(-1))
+        guess = (guess + step).clip(-1, 2)
+        done = np.abs(step).max(1) < 1e-6
+        local[rows[done]] = guess[done]
+        rows, nodes, goal, guess = rows[~done], nodes[~done], goal[~done], guess[~done]
+        if not len(rows):
+            break
+    depth = barycentric(local).min(1)
+    depth[rows] -= 1
+    return local, depth
+
+
+def _solve(first: np.ndarray, second: np.ndarray, goal: np.ndarray) -> np.ndarray:
+    """The real pairs (a, b) with a first + b second = goal."""
+    determinant = (first.conj() * second).imag
+    return np.c_[(goal.conj() * second).imag, (first.conj() * goal).imag] / determinant[:, None]

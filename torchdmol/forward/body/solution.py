@@ -1,0 +1,114 @@
+"""A solved specimen: fields at any points, and the field of each cell."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.forward.body.locating import CHUNK, Located
+from torchdmol.forward.body.mesh import BodyMesh
+from torchdmol.forward.cell.solution import Solution, voigt
+from torchdmol.model.drawing.strokes import spot
+from torchdmol.model.specimen import Specimen
+from torchdmol.model.stiffness import to_matrix
+from torchdmol.numerics import as_real
+
+
+@dataclass(frozen=True)
+class BodySolution:
+    """The field of one problem, or of a batch ``(...)`` of them. It is differentiable in stiffness and loads.
+
+    Attributes:
+        stiffness: ``(..., T, 6)``, on each triangle.
+        nodal: ``(..., n)``, the displacement of the nodes.
+        cells: The field round each singular point, with its exponents. Crack tips come first.
+        residual: ``(...)``, the largest relative residual of the equations that were solved.
+        error_estimate: The relative L² error of the strain, if the mesh was chosen for a tolerance.
+    """
+
+    specimen: Specimen
+    mesh: BodyMesh
+    stiffness: Tensor
+    nodal: Tensor
+    cells: tuple[Solution, ...]
+    residual: Tensor
+    error_estimate: float | None = None
+
+    def displacement(self, points: Any) -> Tensor:
+        """(u, v) ``(..., N, 2)`` at ``points (N, 2)``."""
+        return self._over(points, "displacement")
+
+    def gradient(self, points: Any) -> Tensor:
+        """∂uᵢ/∂xⱼ ``(..., N, 2, 2)``. NaN at a singular point itself."""
+        return self._over(points, "gradient").unflatten(-1, (2, 2))
+
+    def strain(self, points: Any) -> Tensor:
+        """(εxx, εyy, 2εxy) ``(..., N, 3)``."""
+        return self._over(points, "strain")
+
+    def stress(self, points: Any) -> Tensor:
+        """(σxx, σyy, σxy) ``(..., N, 3)``."""
+        return self._over(points, "stress")
+
+    def at(self, located: Located, quantity: str) -> Tensor:
+        """One of those four ``(..., N, C)`` by name, with the gradient flat, at points that are located."""
+        starts = range(0, max(len(located.rows), 1), CHUNK)
+        parts = [
+            self.in_triangles(located.triangles[k : k + CHUNK], located.local[k : k + CHUNK], quantity)
+            for k in starts
+        ]
+        batch, width = parts[0].shape[:-2], parts[0].shape[-1]
+        in_cells = [
+            getattr(cell, quantity)(points).reshape(*batch, -1, width)
+            if len(points)
+            else parts[0][..., :0, :]
+            for cell, points in zip(self.cells, located.cell_points, strict=True)
+        ]
+        return located.gathered(torch.cat(parts, -2), in_cells)
+
+    def in_triangles(self, triangles: np.ndarray, local: np.ndarray, quantity: str) -> Tensor:
+        """The same at ``local (K, 2)`` coordinates in ``triangles (K,)``."""
+        mesh = self.mesh
+        nodal = self.nodal.unflatten(-1, (-1, 2))[..., torch.from_numpy(mesh.nodes.table[triangles]), :]
+        if quantity == "displacement":
+            return (torch.from_numpy(mesh.element.shapes(local))[:, None] @ nodal)[..., 0, :]
+        slopes = torch.from_numpy(mesh.gradients(mesh.element.slopes(local)[:, None], triangles)[0][:, 0])
+        gradient = (slopes @ nodal).mT.flatten(-2)
+        if quantity == "stress":
+            local_stiffness = to_matrix(self.stiffness[..., torch.from_numpy(triangles), :])
+            return (local_stiffness * voigt(gradient)[..., None, :]).sum(-1)
+        return gradient if quantity == "gradient" else voigt(gradient)
+
+    def rule_strain(self, mesh: BodyMesh | None = None) -> Tensor:
+        """The strain ``(..., T, Q, 3)`` at the rule's points, or at those of another order's ``mesh``."""
+        own = self.mesh
+        slopes = (
+            own.rule[0]
+            if mesh is None
+            else torch.from_numpy(own.gradients(own.element.slopes(mesh.element.points)[None])[0])
+        )
+        nodal = self.nodal.unflatten(-1, (-1, 2))[..., torch.from_numpy(own.nodes.table), :]
+        return voigt((slopes.flatten(1, 2) @ nodal).unflatten(-2, (-1, 2)).mT.flatten(-2))
+
+    @property
+    def strain_energy(self) -> Tensor:
+        """½ ∫ εᵀ a ε per unit thickness, ``(...)``."""
+        strain = self.rule_strain()
+        density = (strain @ to_matrix(self.stiffness) * strain).sum(-1)
+        return (density * self.mesh.rule[1]).sum((-1, -2)) / 2 + sum(
+            cell.strain_energy for cell in self.cells
+        )
+
+    def _over(self, points: Any, quantity: str) -> Tensor:
+        points = as_real(points, "The array of points", "cpu").detach()
+        if points.shape[-1:] != (2,):
+            raise InputError(f"The points need shape (N, 2); got {tuple(points.shape)}.")
+        flat = points.reshape(-1, 2)
+        if len(outside := flat[~self.specimen.contains(flat)]):
+            place = spot(complex(*outside[0].tolist()))
+            raise InputError(f"The point {place} is outside the specimen. Filter with specimen.contains.")
+        result = self.at(Located.of(self.mesh, flat), quantity)
+        return result.reshape(*result.shape[:-2], *points.shape[:-1], result.shape[-1])

@@ -1,0 +1,93 @@
+"""The sparse symmetric solve that joins triangles and cells, with its derivative and its residual check."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+from torch import Tensor
+
+from torchdmol.errors import SolverError
+from torchdmol.numerics import batch_first
+
+RESIDUAL_LIMIT = 1e-6
+
+
+@dataclass(frozen=True)
+class Pattern:
+    """The row and the column ``(2, M)`` of each entry, which may repeat; and the mask ``free (n,)``."""
+
+    entries: np.ndarray
+    free: np.ndarray
+
+
+class Factored:
+    """K from its ``values (M,)``, factored on the free unknowns."""
+
+    def __init__(self, pattern: Pattern, values: Tensor) -> None:
+        self._free, size = np.flatnonzero(pattern.free), len(pattern.free)
+        self.matrix = csc_array((values.detach().numpy(), tuple(pattern.entries)), shape=(size, size))
+        self._inner = self.matrix[:, self._free][self._free]
+        try:
+            self._factor = splu(
+                self._inner, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+            )
+        except RuntimeError:
+            raise _ill_conditioned("is singular") from None
+
+    def times(self, fields: Tensor) -> Tensor:
+        """K fields, ``(n, R)``."""
+        return torch.from_numpy(self.matrix @ fields.numpy())
+
+    def solve(self, forces: Tensor) -> Tensor:
+        """The fields ``(n, R)`` under these forces, zero where they are not free."""
+        right, fields = forces.detach().numpy()[self._free], np.zeros(forces.shape)
+        fields[self._free] = found = self._factor.solve(right)
+        left = np.linalg.norm(self._inner @ found.sum(1) - right.sum(1))
+        if not left <= RESIDUAL_LIMIT * np.linalg.norm(right):
+            raise _ill_conditioned(f"left a residual of {left / np.linalg.norm(right):.1e}")
+        return torch.from_numpy(fields)
+
+
+def _ill_conditioned(what: str) -> SolverError:
+    return SolverError(
+        f"The specimen's system {what}. Reduce the stiffness contrast, or widen the thinnest ligament."
+    )
+
+
+def multiply(pattern: Pattern, values: Tensor, fields: Tensor) -> Tensor:
+    """K u ``(B, n)``, for ``values (B or 1, M)`` and ``fields (B, n)``. It is differentiable."""
+    rows, columns = torch.from_numpy(pattern.entries)
+    parts = values * fields[:, columns]
+    return parts.new_zeros(len(parts), len(pattern.free)).index_add(1, rows, parts)
+
+
+class SparseSolve(torch.autograd.Function):
+    """u ``(..., R, n)`` of K u = f, for ``values (..., M)`` and ``forces (..., R, n)``.
+
+    With K λ = ū, the gradients are f̄ = λ and K̄ = −λ uᵀ.
+    """
+
+    @staticmethod
+    def forward(values: Tensor, forces: Tensor, pattern: Pattern) -> Tensor:
+        pairs = zip(values.reshape(-1, values.shape[-1]), forces.reshape(-1, *forces.shape[-2:]), strict=True)
+        return torch.stack([Factored(pattern, each).solve(right.T).T for each, right in pairs]).view(
+            forces.shape
+        )
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:
+        ctx.save_for_backward(inputs[0], output)
+        ctx.pattern = inputs[2]
+
+    @staticmethod
+    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, Tensor, None]:
+        (values, fields), (rows, columns) = ctx.saved_tensors, torch.from_numpy(ctx.pattern.entries)
+        adjoint = SparseSolve.apply(values, grads[0], ctx.pattern)
+        return -(adjoint[..., rows] * fields[..., columns]).sum(-2), adjoint, None
+
+    @staticmethod
+    def vmap(info: Any, in_dims: tuple[Any, ...], *inputs: Any) -> tuple[Tensor, int]:
+        return SparseSolve.apply(*batch_first(info.batch_size, in_dims[:2], inputs[:2]), inputs[2]), 0

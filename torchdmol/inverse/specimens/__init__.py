@@ -1,0 +1,1 @@
+"""The identification of whole specimens: regions, cuts, a load cell and several tips."""

@@ -1,0 +1,151 @@
+"""Closed shapes, from the mappings that a user writes."""
+
+import cmath
+import math
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+import shapely
+
+from torchdmol.errors import InputError
+from torchdmol.model.drawing.dxf import read_loops
+from torchdmol.model.drawing.strokes import Stroke, as_complex, as_pairs, spot
+from torchdmol.numerics import as_number, as_real
+
+_FORMS = "{rectangle:[x0,y0,x1,y1]}, {center:[x,y],radius:r}, {polygon:[[x,y],...]} or {dxf:path}"
+_DXF_KEYS = {"dxf", "layer", "scale", "turn_deg", "shift"}
+_ROUNDING = 1e-9  # of a shape's size
+
+
+@dataclass(frozen=True)
+class Shape:
+    """Closed loops of strokes. A point is inside if an odd number of them surround it."""
+
+    loops: tuple[tuple[Stroke, ...], ...]
+
+    @classmethod
+    def of(cls, given: Any, name: str) -> "Shape":
+        """Read and check one of the forms in docs/specimens.md. ``name`` stands for it in messages."""
+        keys = set(given) if isinstance(given, Mapping) else set()
+        if keys == {"rectangle"}:
+            loops = [_rectangle(given["rectangle"], name)]
+        elif keys == {"center", "radius"}:
+            loops = [_circle(given["center"], given["radius"], name)]
+        elif keys == {"polygon"}:
+            loops = [_polygon(given["polygon"], name)]
+        elif {"dxf"} <= keys <= _DXF_KEYS:
+            loops = _drawn(given, name)
+        else:
+            raise InputError(f"{name} must be one shape: {_FORMS}. Got {given}.")
+        shape = cls(tuple(tuple(loop) for loop in loops))
+        shape._require_simple(name)
+        return shape
+
+    @property
+    def strokes(self) -> list[Stroke]:
+        """Of all loops."""
+        return [stroke for loop in self.loops for stroke in loop]
+
+    @property
+    def size(self) -> float:
+        """About the diagonal of the box round it."""
+        points = np.concatenate([stroke.at(np.linspace(0, 1, 5)) for stroke in self.strokes])
+        return math.hypot(*np.ptp(as_pairs(points), axis=0))
+
+    def area(self, tolerance: float) -> shapely.Geometry:
+        """The inside, with arcs as chords that stay within ``tolerance``."""
+        return reduce(shapely.symmetric_difference, shapely.make_valid(self._polygons(tolerance)))
+
+    def _polygons(self, tolerance: float) -> list[shapely.Polygon]:
+        rings = ([stroke.flattened(tolerance)[:-1] for stroke in loop] for loop in self.loops)
+        return [shapely.Polygon(as_pairs(np.concatenate(ring))) for ring in rings]
+
+    def _require_simple(self, name: str) -> None:
+        for polygon in self._polygons(1e-7 * self.size):
+            if not polygon.is_valid:
+                numbers = re.findall(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(polygon))
+                where = f" at {spot(complex(*map(float, numbers[0])))}" if numbers else ""
+                raise InputError(f"{name} crosses itself{where}. List its vertices in order round it.")
+
+
+def as_points(value: Any, name: str, least: int = 2) -> np.ndarray:
+    """A list of at least so many ``[x, y]``, as complex numbers."""
+    pairs = as_real(value, name).detach().cpu().numpy()
+    if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) < least:
+        raise InputError(f"{name} must list at least {least} points, as in [[0,0],[5,0]]; got {value}.")
+    return as_complex(pairs)
+
+
+def _point(value: Any, name: str) -> complex:
+    pair = as_real(value, name)
+    if pair.shape != (2,):
+        raise InputError(f"{name} must be [x,y]; got {value}.")
+    return complex(*pair.tolist())
+
+
+def _rectangle(corners: Any, name: str) -> list[Stroke]:
+    numbers = as_real(corners, f"The rectangle of {name}")
+    if numbers.shape != (4,) or (numbers[:2] == numbers[2:]).any():
+        raise InputError(
+            f"The rectangle of {name} must be two opposite corners, [x0,y0,x1,y1]; got {corners}."
+        )
+    x0, y0, x1, y1 = numbers.tolist()
+    return _polygon([[x0, y0], [x1, y0], [x1, y1], [x0, y1]], name)
+
+
+def _circle(center: Any, radius: Any, name: str) -> list[Stroke]:
+    middle, reach = _point(center, f"The center of {name}"), as_number(radius, f"The radius of {name}")
+    if reach <= 0:
+        raise InputError(f"The radius of {name} must be positive; got {radius}.")
+    return [Stroke(middle + side, middle - side, math.pi) for side in (reach, -reach)]
+
+
+def _polygon(vertices: Any, name: str) -> list[Stroke]:
+    """Each corner is replaced by the arc of its radius that touches both sides."""
+    wish = f"The polygon of {name} must list at least 3 different vertices, each [x,y] or [x,y,radius]."
+    if isinstance(vertices, str | Mapping) or not hasattr(vertices, "__iter__"):
+        raise InputError(wish)
+    rows = [as_real(vertex, f"A vertex of {name}") for vertex in vertices]
+    if len(rows) < 3 or any(row.shape not in ((2,), (3,)) or (row[2:] < 0).any() for row in rows):
+        raise InputError(wish)
+    corners = np.array([complex(*row[:2].tolist()) for row in rows])
+    slack = _ROUNDING * np.abs(corners - corners[0]).max()
+    distinct = np.abs(corners - np.roll(corners, 1)) > slack
+    corners, radii = corners[distinct], np.array([float(row[2:].sum()) for row in rows])[distinct]
+    if len(corners) < 3:
+        raise InputError(wish)
+    sides = np.roll(corners, -1) - corners
+    out = sides / np.abs(sides)
+    turns = np.angle(out / np.roll(out, 1))
+    setbacks = radii * np.abs(np.tan(turns / 2))
+    spare = np.abs(sides) - setbacks - np.roll(setbacks, -1)
+    if spare.min() < -1e3 * slack:
+        short = int(spare.argmin())
+        raise InputError(
+            f"In {name}, the side from {spot(corners[short])} to {spot(corners[short] + sides[short])} is "
+            "too short for the radii that round its ends. Lower them."
+        )
+    enter, leave, loop = corners - setbacks * np.roll(out, 1), corners + setbacks * out, []
+    for index, turn in enumerate(turns):
+        if setbacks[index] > slack:
+            loop.append(Stroke(enter[index], leave[index], turn))
+        if spare[index] > slack:
+            loop.append(Stroke(leave[index], enter[(index + 1) % len(enter)]))
+    return loop
+
+
+def _drawn(given: Mapping[str, Any], name: str) -> Sequence[Sequence[Stroke]]:
+    """The file's loops are scaled and turned about its origin, and then shifted."""
+    scale = as_number(given.get("scale", 1), f"The scale of {name}")
+    if scale <= 0:
+        raise InputError(f"The scale of {name} must be positive; got {scale:g}.")
+    factor = cmath.rect(scale, math.radians(as_number(given.get("turn_deg", 0), f"The turn_deg of {name}")))
+    shift = _point(given.get("shift", (0, 0)), f"The shift of {name}")
+    return [
+        [Stroke(factor * start + shift, factor * end + shift, sweep) for start, end, sweep in loop]
+        for loop in read_loops(str(given["dxf"]), given.get("layer"))
+    ]

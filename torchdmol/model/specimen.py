@@ -1,0 +1,235 @@
+"""A whole flat specimen, as its drawing shows it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from itertools import combinations, pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+import shapely
+import torch
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.model.drawing.corners import Wedge, require_room, wedges
+from torchdmol.model.drawing.plan import FLATNESS, NO_CRACK, SNAP, UNSEEN, VOID, Plan
+from torchdmol.model.drawing.shapes import Shape, as_points
+from torchdmol.model.drawing.strokes import Stroke, as_complex, as_pairs, spot
+from torchdmol.numerics import as_number
+
+BASE = "base"
+
+
+class Tip(NamedTuple):
+    """The ``end``, 0 or −1, of the crack of that number, and the material round it."""
+
+    crack: int
+    end: int
+    wedge: Wedge
+
+
+class Specimen:
+    """Shapes are mappings, such as ``{"rectangle": [x0, y0, x1, y1]}``, in the data's coordinates.
+
+    Args:
+        outline: Its edges are free.
+        holes: Shapes that are cut out. One that crosses the outline is a notch.
+        cracks: Polylines. An end inside the material is a tip.
+        regions: Shapes with a ``name``, each of its own material. The rest is ``base``. Later ones lie on
+            top.
+        window: The part to model. Its edges through the material are cuts.
+        loaded: Shapes to leave out round pins and contacts. Their edges are cuts too.
+        thickness, thickness_std: Needed with a force; and one standard deviation of it.
+
+    Attributes:
+        names: Those of the regions, with ``base`` first.
+        size: The diagonal of the box round the modelled part.
+    """
+
+    def __init__(
+        self,
+        outline: Mapping[str, Any],
+        *,
+        holes: Sequence[Mapping[str, Any]] = (),
+        cracks: Sequence[Any] = (),
+        regions: Sequence[Mapping[str, Any]] = (),
+        window: Mapping[str, Any] | None = None,
+        loaded: Sequence[Mapping[str, Any]] = (),
+        thickness: float | None = None,
+        thickness_std: float = 0.0,
+    ) -> None:
+        self.thickness = None if thickness is None else as_number(thickness, "specimen.thickness")
+        self.thickness_std = as_number(thickness_std, "specimen.thickness_std")
+        if (self.thickness is not None and self.thickness <= 0) or self.thickness_std < 0:
+            raise InputError("specimen.thickness must be positive, and its deviation cannot be negative.")
+        self.outline = Shape.of(outline, "specimen.outline")
+        self.window = None if window is None else Shape.of(window, "specimen.window")
+        self.holes = [Shape.of(*entry) for entry in _entries(holes, "holes")]
+        self.loaded = [Shape.of(*entry) for entry in _entries(loaded, "loaded")]
+        self.cracks = [_crack(*entry) for entry in _entries(cracks, "cracks")]
+        self.regions = [_region(*entry) for entry in _entries(regions, "regions")]
+        self.names = tuple(dict.fromkeys([BASE, *(name for name, _ in self.regions)]))
+        self._lay_out()
+
+    def revised(self, **parts: Any) -> "Specimen":
+        """With other values for some of the attributes that hold the drawing."""
+        other = object.__new__(Specimen)
+        kept = (
+            "thickness",
+            "thickness_std",
+            "outline",
+            "window",
+            "holes",
+            "loaded",
+            "cracks",
+            "regions",
+            "names",
+        )
+        vars(other).update({name: getattr(self, name) for name in kept}, **parts)
+        other._lay_out()
+        return other
+
+    def whole(self) -> "Specimen":
+        """With nothing left out, as it is in the testing machine."""
+        return self.revised(window=None, loaded=[])
+
+    def area(self) -> float:
+        """That of the modelled part."""
+        return float(self.sheet.area)
+
+    def contains(self, points: Tensor) -> Tensor:
+        """Which of ``points (..., 2)`` lie in the modelled part or on its boundary."""
+        x, y = np.moveaxis(points.detach().cpu().numpy(), -1, 0)
+        return torch.as_tensor(shapely.contains_xy(self._padded, x, y), device=points.device)
+
+    @cached_property
+    def region_sheets(self) -> list[shapely.Geometry]:
+        """The modelled part of each region."""
+        sheets = dict.fromkeys(self.names, shapely.Polygon()) | {BASE: self.sheet}
+        for name, area in zip((name for name, _ in self.regions), self._region_areas, strict=True):
+            sheets = {other: sheet - area for other, sheet in sheets.items()}
+            sheets[name] |= self.sheet & area
+        return list(sheets.values())
+
+    @cached_property
+    def _padded(self) -> shapely.Geometry:
+        padded = self.sheet.buffer(0.2 * SNAP * self.size, join_style="mitre")
+        shapely.prepare(padded)
+        return padded
+
+    def _lay_out(self) -> None:
+        """Find the edges, and refuse a drawing that cannot be meant."""
+        flatness = FLATNESS * min(shape.size for shape in (self.outline, self.window) if shape)
+        outline = self.outline.area(flatness)
+        holes = [hole.area(flatness) for hole in self.holes]
+        for number, hole in enumerate(holes, 1):
+            if not hole.intersects(outline):
+                place = spot(complex(*hole.centroid.coords[0]))
+                raise InputError(f"Hole {number}, at {place}, lies outside specimen.outline.")
+        self.solid = outline - shapely.union_all(holes) if holes else outline
+        self._left_out = shapely.union_all([shape.area(flatness) for shape in self.loaded])
+        self._region_areas = [shape.area(flatness) for _, shape in self.regions]
+        seen = self.solid & self.window.area(flatness) if self.window else self.solid
+        self.sheet = _areas_of(seen - self._left_out if self.loaded else seen)
+        if not self.sheet.area > 1e-12 * outline.area:
+            raise InputError(
+                f"No material is left to model. The outline covers {extent(outline.bounds)}; check "
+                "specimen.window, specimen.holes and specimen.loaded against it."
+            )
+        self.size = math.dist(self.sheet.bounds[:2], self.sheet.bounds[2:])
+        self._require_apart()
+        shapes = [self.outline, self.window, *self.holes, *self.loaded, *(shape for _, shape in self.regions)]
+        strokes = [(stroke, NO_CRACK) for shape in shapes if shape for stroke in shape.strokes]
+        strokes += [(Stroke(*ends), k) for k, crack in enumerate(self.cracks) for ends in pairwise(crack)]
+        self.plan = Plan.of(strokes, self._label, self.size)
+        self.tips = sorted((self._tip(wedge) for wedge in wedges(self.plan) if wedge.is_tip), key=_in_order)
+        require_room(self.plan, [tip.wedge.vertex for tip in self.tips])
+        self._require_parts()
+
+    def _label(self, points: np.ndarray) -> np.ndarray:
+        def inside(area: shapely.Geometry) -> np.ndarray:
+            return shapely.contains_xy(area, points.real, points.imag)
+
+        labels = np.zeros(len(points), dtype=int)
+        for (name, _), area in zip(self.regions, self._region_areas, strict=True):
+            labels[inside(area)] = self.names.index(name)
+        unseen = inside(self.solid) | inside(self._left_out)
+        return np.where(inside(self.sheet), labels, np.where(unseen, UNSEEN, VOID))
+
+    def _tip(self, wedge: Wedge) -> Tip:
+        number = wedge.rays[0].edge.crack
+        distances = np.abs(self.cracks[number][[0, -1]] - self.plan.vertices[wedge.vertex])
+        return Tip(number, -int(distances.argmin()), wedge)
+
+    def _require_apart(self) -> None:
+        """Cracks may share a point only where there is no material, as in a hole."""
+        lines = [shapely.LineString(as_pairs(crack)) for crack in self.cracks]
+        for (one, first), (other, second) in combinations(enumerate(lines, 1), 2):
+            if (first & self.sheet).distance(second & self.sheet) < SNAP * self.size:
+                place = shapely.shortest_line(first & self.sheet, second & self.sheet).coords[0]
+                raise InputError(
+                    f"Cracks {one} and {other} cross or touch at {spot(complex(*place))}. Cracks must stay "
+                    "apart; give a kinked one as a single polyline."
+                )
+
+    def _require_parts(self) -> None:
+        """Every region has some material, and every crack some use."""
+        present = {side for edge in self.plan.edges for side in (edge.left, edge.right)}
+        for number, name in enumerate(self.names):
+            if number not in present:
+                raise InputError(
+                    f"The region {name} has no material in the modelled part, which covers "
+                    f"{extent(self.sheet.bounds)}. Check specimen.regions against it."
+                )
+        inner = self.solid.buffer(-SNAP * self.size) if self.cracks else self.solid
+        for number, crack in enumerate(self.cracks):
+            if not inner.intersects(shapely.LineString(as_pairs(crack))):
+                raise InputError(f"Crack {number + 1}, from {spot(crack[0])}, lies outside the material.")
+            if number not in {tip.crack for tip in self.tips}:
+                for end in crack[[-1, 0]]:
+                    if self.sheet.boundary.distance(shapely.Point(as_pairs(end))) < SNAP * self.size:
+                        raise InputError(
+                            f"Crack {number + 1} has no tip: its end at {spot(end)} lies on an edge, and the "
+                            "other is not in the material either. Move the tip inside. If the crack runs "
+                            "right through, draw both ends beyond the edges."
+                        )
+
+
+def extent(bounds: Sequence[float]) -> str:
+    """A box ``(x0, y0, x1, y1)`` in words."""
+    return "x from {0:.5g} to {2:.5g} and y from {1:.5g} to {3:.5g}".format(*bounds)
+
+
+def _in_order(tip: Tip) -> tuple[int, int]:
+    return tip.crack, -tip.end
+
+
+def _areas_of(geometry: shapely.Geometry) -> shapely.Geometry:
+    """Without the lines and points that are left where shapes only touch."""
+    return shapely.MultiPolygon([part for part in shapely.get_parts(geometry) if part.area > 0])
+
+
+def _entries(values: Any, key: str) -> list[tuple[Any, str]]:
+    if isinstance(values, str | Mapping) or not hasattr(values, "__iter__"):
+        raise InputError(f"specimen.{key} must be a list, with square brackets round it; got {values}.")
+    return [(value, f"entry {number} of specimen.{key}") for number, value in enumerate(values, 1)]
+
+
+def _crack(given: Any, name: str) -> np.ndarray:
+    points = as_points(given, f"The crack in {name}")
+    points = points[np.r_[True, np.diff(points) != 0]]
+    if len(points) < 2:
+        raise InputError(f"The crack in {name} has no length: it starts and ends at {spot(points[0])}.")
+    line = shapely.LineString(as_pairs(points))
+    if not line.is_simple or line.is_closed:
+        ends = as_complex(shapely.get_coordinates(shapely.node(line)))
+        values, counts = np.unique(ends, return_counts=True)
+        raise InputError(f"The crack in {name} crosses itself at {spot(values[counts.argmax()])}.")
+    return points
+
+
+def _region(given: Any, name: str) -> tuple[str, Shape]:
+    if not isinstance(given, Mapping) or given.get("name") in (None, ""):
+        raise InputError(f"Give a name to {name}, as in {{name:weld,rectangle:[0,0,10,4]}}.")
+    return str(given["name"]), Shape.of({key: value for key, value in given.items() if key != "name"}, name)
