@@ -11,14 +11,15 @@ from torchdmol.forward.cell.modes import Spectrum
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.fracture import Fracture, Intensity, read_parameters, reference_ray
 
-Part = TypeVar("Part", Fracture, Intensity)
+Part = TypeVar("Part", bound=Fracture | Intensity)
+Found = TypeVar("Found", bound=Fracture)
 
 _FACTORS, _INTENSITIES = ("K_I", "K_II", "T", "T_upper", "T_lower"), ("normal", "shear", "amplitude")
 
 
 def with_errors(
-    found: Fracture, fields: Iterable[Solution], weights: Tensor, reference_deg: float | None
-) -> Fracture:
+    found: Found, fields: Iterable[Solution], weights: Tensor, reference_deg: float | None
+) -> Found:
     """Add the standard deviations. Every field is read as the same kind, with the same terms.
 
     Args:
@@ -46,7 +47,7 @@ def with_errors(
     return replace(_with_stds(found, others, _FACTORS, weights), intensities=intensities)
 
 
-def _with_stds(found: Part, others: list[Part], names: tuple[str, ...], weights: Tensor) -> Part:
+def _with_stds(found: Part, others: list[Any], names: tuple[str, ...], weights: Tensor) -> Part:
     for name in names:
         if getattr(found, name) is not None:
             values = weights.new_tensor([getattr(other, name) for other in others])

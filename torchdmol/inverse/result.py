@@ -1,19 +1,25 @@
 """What an inversion reports, while it runs and when it ends."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Generic, NamedTuple, Protocol, TypeVar
 
 import torch
 from torch import Tensor
 
+from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
-from torchdmol.forward.fracture import Fracture, fracture_parameters
+from torchdmol.forward.fracture import Fracture, SingularPoint, fracture_parameters
 from torchdmol.forward.fracture_errors import with_errors
 from torchdmol.model.domain import Domain
 from torchdmol.model.material import Material
+from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
+from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import engineering_constants
+
+MaterialT = TypeVar("MaterialT", Material, Materials)
+SolutionT = TypeVar("SolutionT", Solution, BodySolution)
 
 
 class AdamStep(NamedTuple):
@@ -52,12 +58,12 @@ class AdamResult:
 
 
 class RefineStep(NamedTuple):
-    """One accepted step of the refinement. ``stage`` is ``sectors`` or ``phases``."""
+    """One accepted step of the refinement. ``stage`` is ``sectors``, ``phases`` or ``regions``."""
 
     iteration: int
     stage: str
     misfit_rms: float
-    material: Material
+    material: Material | Materials
 
 
 class Estimate(NamedTuple):
@@ -79,17 +85,15 @@ class Scatter(Protocol):
 
 
 @dataclass(frozen=True)
-class Fit:
-    """The answer for one measured field, with P phases.
+class BaseFit(Generic[MaterialT, SolutionT]):
+    """What every fit to one measured field reports, for P phases or regions.
 
     Attributes:
-        material: The phases, which cover the span. On a closed domain the last edge is the first plus 360°.
-        solution: The fitted field. Its domain carries the refined centre and faces.
         data: The points that the fit used, outliers left out. The camera's motion is taken out of the values.
         outliers: ``(K, 2)``, the points that were rejected.
         residual: ``data.values`` less the fitted values.
-        covariance: ``(7 P + 3, 7 P + 3)``, over the six coefficients of each phase in turn, the P + 1 edges
-            in degrees, and the centre. Rows of what was held fixed are zero. ``None`` without refinement.
+        covariance: It starts with the six coefficients of each phase in turn. Rows of what was held fixed are
+            zero. ``None`` without refinement.
         noise_std: The noise per component, estimated from the residual.
         correlation_length: The distance over which the residual is correlated; ``None`` if it is white.
         identifiable: ``False`` if the data leaves some coefficient, or the scale, undetermined.
@@ -101,8 +105,8 @@ class Fit:
         imperfections: Those that were fitted, by the names in docs/results.md.
     """
 
-    material: Material
-    solution: Solution
+    material: MaterialT
+    solution: SolutionT
     data: Measurement
     outliers: Tensor
     residual: Tensor
@@ -117,12 +121,6 @@ class Fit:
     adam: AdamResult | None = None
     trusted: bool | None = None
     imperfections: Mapping[str, Estimate] = field(default_factory=dict)
-    scatter: Scatter | None = field(default=None, repr=False)
-
-    @property
-    def domain(self) -> Domain:
-        """The domain about the fitted centre, between the fitted faces."""
-        return self.solution.domain
 
     @property
     def misfit_rms(self) -> float:
@@ -135,25 +133,6 @@ class Fit:
         stiffness = self.material.stiffness
         deviations = self._deviations(0, stiffness.numel())
         return None if deviations is None else deviations.view_as(stiffness)
-
-    @property
-    def edge_std_deg(self) -> Tensor | None:
-        """The standard deviation of each of ``material.edges_deg``, ``(P + 1,)``."""
-        return self._deviations(self.material.stiffness.numel(), -2)
-
-    @property
-    def center_std(self) -> Tensor | None:
-        """The standard deviation of the centre, ``(2,)``; zero unless it was refined."""
-        return self._deviations(-2, None)
-
-    def fracture(self, *, reference_length: float = 1.0, reference_deg: float | None = None) -> Fracture:
-        """``fracture_parameters`` of the fitted field, with the error bars that all its unknowns give."""
-        found = fracture_parameters(
-            self.solution, reference_length=reference_length, reference_deg=reference_deg
-        )
-        if self.scatter is None:
-            return found
-        return with_errors(found, self.scatter.fields(), self.scatter.weights, reference_deg)
 
     def engineering_constants(self) -> list[dict[str, Estimate]]:
         """``E1, E2, G12, nu12`` along the principal axes of each phase, and ``angle_deg`` of axis 1.
@@ -177,3 +156,73 @@ class Fit:
 
     def _deviations(self, first: int, last: int | None) -> Tensor | None:
         return None if self.covariance is None else self.covariance.diagonal()[first:last].clamp(min=0).sqrt()
+
+
+@dataclass(frozen=True)
+class Fit(BaseFit[Material, Solution]):
+    """The answer round one point.
+
+    Attributes:
+        material: The phases, which cover the span. On a closed domain the last edge is the first plus 360°.
+        solution: The fitted field. Its domain carries the refined centre and faces.
+        covariance: ``(7 P + 3, 7 P + 3)``: the coefficients, the P + 1 edges in degrees, and the centre.
+    """
+
+    scatter: Scatter | None = field(default=None, repr=False)
+
+    @property
+    def domain(self) -> Domain:
+        """The domain about the fitted centre, between the fitted faces."""
+        return self.solution.domain
+
+    @property
+    def edge_std_deg(self) -> Tensor | None:
+        """The standard deviation of each of ``material.edges_deg``, ``(P + 1,)``."""
+        return self._deviations(self.material.stiffness.numel(), -2)
+
+    @property
+    def center_std(self) -> Tensor | None:
+        """The standard deviation of the centre, ``(2,)``; zero unless it was refined."""
+        return self._deviations(-2, None)
+
+    def fracture(self, *, reference_length: float = 1.0, reference_deg: float | None = None) -> Fracture:
+        """``fracture_parameters`` of the fitted field, with the error bars that all its unknowns give."""
+        found = fracture_parameters(
+            self.solution, reference_length=reference_length, reference_deg=reference_deg
+        )
+        if self.scatter is None:
+            return found
+        return with_errors(found, self.scatter.fields(), self.scatter.weights, reference_deg)
+
+
+@dataclass(frozen=True)
+class SpecimenFit(BaseFit[Materials, BodySolution]):
+    """The answer for a whole specimen, with S singular points.
+
+    Attributes:
+        material: Each region's stiffness, in the data's axes.
+        covariance: ``(6 P + 2 S, 6 P + 2 S)``: the coefficients, and the position of each singular point.
+        symmetry: The class that each region was fitted in.
+        scatters: One for each singular point, or ``None`` where there can be no error bars.
+    """
+
+    symmetry: tuple[str, ...] = ()
+    scatters: tuple[Scatter | None, ...] = field(default=(), repr=False)
+
+    @property
+    def specimen(self) -> Specimen:
+        """The drawing at its fitted place, with its fitted tips."""
+        return self.solution.specimen
+
+    def fracture(self, *, reference_length: float = 1.0) -> list[SingularPoint]:
+        """``fracture_parameters`` of the fitted field, with the error bars that all its unknowns give."""
+        points = fracture_parameters(self.solution, reference_length=reference_length)
+        stds = self._deviations(self.material.stiffness.numel(), None)
+        assert stds is not None
+        return [
+            replace(
+                with_errors(point, scatter.fields(), scatter.weights, None) if scatter else point,
+                at_std=tuple(std),
+            )
+            for point, scatter, std in zip(points, self.scatters, stds.view(-1, 2).tolist(), strict=True)
+        ]

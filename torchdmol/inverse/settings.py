@@ -11,6 +11,13 @@ from torchdmol.forward.cell.riccati import check_backend
 from torchdmol.forward.cell.solver import MEMORY_MB
 from torchdmol.model.stiffness import SYMMETRIES, check_plane
 
+_SWITCHES = (
+    "domain.refine_center",
+    "domain.refine_faces",
+    "specimen.refine_placement",
+    "specimen.refine_tips",
+)
+
 
 @dataclass(frozen=True)
 class Unknowns:
@@ -20,16 +27,20 @@ class Unknowns:
         sectors: The number of equal sectors that Adam and the search for interfaces work on.
         initial: The starting guess: six coefficients, a mapping of constants, or a ``Material``. ``None``
             finds an isotropic start from the data.
-        symmetry: ``anisotropic``, ``orthotropic`` (with its angle unknown) or ``isotropic``.
+        symmetry: ``anisotropic``, ``orthotropic`` (with its angle unknown) or ``isotropic``. On a specimen,
+            ``auto`` takes the simplest of them that the data supports, for each region.
         known: Entries ``{at_deg, ...}`` that fix the phase covering that angle: all of its constants, or
             only some, such as ``E``. Giving ``E`` or ``nu`` makes that phase isotropic; giving ``E1``,
-            ``E2``, ``G12``, ``nu12`` or ``angle_deg`` makes it orthotropic.
+            ``E2``, ``G12``, ``nu12`` or ``angle_deg`` makes it orthotropic. On a specimen, ``region`` names the
+            place, and is ``base`` if left out.
         plane: ``stress`` or ``strain``, for engineering constants.
         refine_center: Fit the position of the singular point too. The domain moves with it. ``auto`` does so
             when the boundary is measured.
         refine_faces: The same for the directions of the faces.
         camera: ``auto`` allows for motion out of the plane when the boundary is measured; ``fixed`` does not.
         widen_core: With a measured boundary, leave out more round the centre while the answer depends on it.
+        refine_placement, refine_tips: Fit a specimen's shift and turn in the data, and its crack tips.
+            ``auto`` keeps the given ones unless the data asks for others.
     """
 
     sectors: int = 16
@@ -41,14 +52,17 @@ class Unknowns:
     refine_faces: bool | str = "auto"
     camera: str = "auto"
     widen_core: bool = True
+    refine_placement: bool | str = "auto"
+    refine_tips: bool | str = "auto"
 
     def __post_init__(self) -> None:
         check_plane(self.plane)
         _require("material.sectors", self.sectors, 1 <= self.sectors <= 256, "between 1 and 256")
-        _require("material.symmetry", self.symmetry, self.symmetry in SYMMETRIES, " or ".join(SYMMETRIES))
-        for name in ("refine_center", "refine_faces"):
-            value = getattr(self, name)
-            _require(f"domain.{name}", value, value in (True, False, "auto"), "true, false or auto")
+        classes = (*SYMMETRIES, "auto")
+        _require("material.symmetry", self.symmetry, self.symmetry in classes, " or ".join(classes))
+        for key in _SWITCHES:
+            value = getattr(self, key.partition(".")[2])
+            _require(key, value, value in (True, False, "auto"), "true, false or auto")
         _require("data.camera", self.camera, self.camera in ("auto", "fixed"), "auto or fixed")
 
 

@@ -90,6 +90,17 @@ class Specimen:
         other._lay_out()
         return other
 
+    def placed(self, turn: complex, shift: complex) -> "Specimen":
+        """With each point z of the drawing at turn z + shift, for a ``turn`` of modulus 1."""
+        return self.revised(
+            outline=self.outline.placed(turn, shift),
+            window=self.window and self.window.placed(turn, shift),
+            holes=[hole.placed(turn, shift) for hole in self.holes],
+            loaded=[shape.placed(turn, shift) for shape in self.loaded],
+            cracks=[turn * crack + shift for crack in self.cracks],
+            regions=[(name, shape.placed(turn, shift)) for name, shape in self.regions],
+        )
+
     def whole(self) -> "Specimen":
         """With nothing left out, as it is in the testing machine."""
         return self.revised(window=None, loaded=[])

@@ -56,6 +56,10 @@ class Shape:
         points = np.concatenate([stroke.at(np.linspace(0, 1, 5)) for stroke in self.strokes])
         return math.hypot(*np.ptp(as_pairs(points), axis=0))
 
+    def placed(self, turn: complex, shift: complex) -> "Shape":
+        """With each point z at turn z + shift, for a ``turn`` of modulus 1."""
+        return Shape(tuple(tuple(stroke.placed(turn, shift) for stroke in loop) for loop in self.loops))
+
     def area(self, tolerance: float) -> shapely.Geometry:
         """The inside, with arcs as chords that stay within ``tolerance``."""
         return reduce(shapely.symmetric_difference, shapely.make_valid(self._polygons(tolerance)))

@@ -71,6 +71,10 @@ class Stroke(NamedTuple):
         """The same points, from the other end."""
         return Stroke(self.end, self.start, -self.sweep)
 
+    def placed(self, turn: complex, shift: complex) -> "Stroke":
+        """With each point z at turn z + shift, for a ``turn`` of modulus 1."""
+        return Stroke(turn * self.start + shift, turn * self.end + shift, self.sweep)
+
     def nearest(self, points: Any) -> Any:
         """The t at which the stroke comes closest to each point."""
         if not self.sweep:
