@@ -12,10 +12,10 @@ ROOT = Path(torchdmol.__file__).parent
 BASICS = {"errors", "numerics"}
 MODEL = {*BASICS, "model"}
 FORWARD = {*MODEL, "forward", "forward.cell", "forward.body", "forward.polynomials"}
-SECTORS = {*FORWARD, "inverse.settings", "inverse.result"} | {
+SECTORS = {*FORWARD, "inverse.settings", "inverse.result", "inverse.ratios"} | {
     f"inverse.{name}" for name in ("fitting", "stiffness", "galerkin", "sectors")
 }
-INVERSE = {*SECTORS, "inverse", "inverse.search", "inverse.energy"}
+INVERSE = {*SECTORS, "inverse", "inverse.search", "inverse.energy", "inverse.specimens"}
 LIBRARY = {*INVERSE, "io", "io.readers", "__init__"}
 DISPLAY = {*LIBRARY, "app.config", "app.lock", "app.folder", "app.display"}
 
@@ -35,6 +35,8 @@ ALLOWED = {
     "inverse.galerkin": FORWARD,
     "inverse.settings": FORWARD,
     "inverse.result": FORWARD,
+    "inverse.ratios": {*FORWARD, "inverse.result"},
+    "inverse.specimens": SECTORS - {"inverse.sectors"},
     "inverse.sectors": SECTORS,
     "inverse.search": SECTORS,
     "inverse.energy": SECTORS,

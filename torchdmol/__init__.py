@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from torchdmol.inverse.api import fit_field, invert, invert_batch
     from torchdmol.inverse.energy.functional import EnergyFunctional
     from torchdmol.inverse.energy.penalty import total_variation
-    from torchdmol.inverse.sectors.floor import error_floor
+    from torchdmol.inverse.floor import error_floor
     from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
     from torchdmol.inverse.stiffness.parameters import SectorStiffness
     from torchdmol.inverse.synthetic import add_noise, synthesize, synthesize_strain
@@ -65,7 +65,7 @@ _HOMES = {
     "forward.fracture": ["fracture_parameters"],
     "inverse.api": ["fit_field", "invert", "invert_batch"],
     "inverse.energy.functional": ["EnergyFunctional"],
-    "inverse.sectors.floor": ["error_floor"],
+    "inverse.floor": ["error_floor"],
     "inverse.stiffness.parameters": ["SectorStiffness"],
     "inverse.energy.penalty": ["total_variation"],
     "inverse.settings": ["AdamSettings", "RefineSettings", "SolverSettings", "Unknowns"],

@@ -3,18 +3,51 @@
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import accumulate, pairwise
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import torch
 from torch import Tensor
 
+from torchdmol.errors import SolverError
 from torchdmol.forward.cell.modes import Spectrum
 from torchdmol.forward.cell.solution import Solution
-from torchdmol.forward.fracture import Fracture, Intensity, read_parameters, reference_ray
+from torchdmol.forward.fracture import SAME_EXPONENT, Fracture, Intensity, read_parameters, reference_ray
 
 Part = TypeVar("Part", bound=Fracture | Intensity)
 Found = TypeVar("Found", bound=Fracture)
 
 _FACTORS, _INTENSITIES = ("K_I", "K_II", "T", "T_upper", "T_lower"), ("normal", "shear", "amplitude")
+_T_EXPONENT = 1.1  # a fitted crack's terms of exponent 1 lie below this
+
+
+class LowModes(NamedTuple):
+    """The modes that K, T and the intensities are read from.
+
+    Attributes:
+        shapes, readout: V ``(n, k)`` and L ``(k, n)``; see ``Spectrum``.
+        singular: How many of them, from the first, are singular.
+        found: Whether they could be told from the other modes. If not, there are none.
+    """
+
+    shapes: Tensor
+    readout: Tensor
+    singular: int
+    found: bool = True
+
+    @classmethod
+    def of(cls, solution: Solution) -> "LowModes":
+        """Of one field."""
+        spectrum = Spectrum(solution)
+        singular, count = (
+            sum(value < limit for value in spectrum.real_parts) for limit in (1 - SAME_EXPONENT, _T_EXPONENT)
+        )
+        try:
+            parts = spectrum.projection(0, singular), spectrum.projection(singular, count)
+        except SolverError:  # the stiffness does not need them, and must not be lost
+            none = solution.stiffness.new_zeros(solution.mesh.size, 0)
+            return cls(none, none.T, 0, found=False)
+        rights, lefts = zip(*parts, strict=True)
+        return cls(torch.cat(rights, 1), torch.cat(lefts), singular)
 
 
 def with_errors(

@@ -2,22 +2,28 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, overload
 
 from torchdmol.errors import InputError
 from torchdmol.inverse.energy.adam import AdamStage
 from torchdmol.inverse.energy.functional import EnergyFunctional
+from torchdmol.inverse.ratios import as_ratios
 from torchdmol.inverse.refine import refine
-from torchdmol.inverse.result import AdamResult, Fit, RefineStep
+from torchdmol.inverse.result import AdamResult, Fit, RefineStep, SpecimenFit
 from torchdmol.inverse.sectors.candidate import Candidate
 from torchdmol.inverse.sectors.fitter import Fitter
 from torchdmol.inverse.sectors.problem import InverseProblem
 from torchdmol.inverse.sectors.report import report
-from torchdmol.inverse.sectors.scale import as_ratios
 from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
+from torchdmol.inverse.specimens.fitter import fit_specimen
+from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
+from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
+from torchdmol.model.specimen import Specimen
+from torchdmol.model.stiffness import NAMES
 
 _UNREFINED = (
     "This is the Adam stage alone. It gives no error bars, does not test whether the data determines every "
@@ -25,8 +31,12 @@ _UNREFINED = (
 )
 
 
-def invert(
-    domain: Domain,
+@overload
+def invert(domain: Domain, load: Load, measurement: Measurement, **options: Any) -> Fit: ...
+@overload
+def invert(domain: Specimen, load: Load, measurement: Measurement, **options: Any) -> SpecimenFit: ...
+def invert(  # type: ignore[misc]
+    domain: Domain | Specimen,
     load: Load,
     measurement: Measurement,
     *,
@@ -36,8 +46,11 @@ def invert(
     solver: SolverSettings | None = None,
     exclude_radius: float = 0.0,
     exclude_faces: float = 0.0,
-) -> Fit:
+) -> Fit | SpecimenFit:
     """Find the phases, their stiffness and their interfaces from one field, on the device of the data.
+
+    For a specimen, find the stiffness of each region, on the CPU. Its cuts are always fitted, and it has no
+    use for ``adam``, ``refine`` and ``solver``.
 
     Args:
         exclude_radius, exclude_faces: Lengths: leave out a core round the centre, and a band along each face.
@@ -58,8 +71,14 @@ def invert(
     return fit
 
 
+@overload
+def invert_batch(domain: Domain, load: Load, measurement: Measurement, **options: Any) -> list[Fit]: ...
+@overload
 def invert_batch(
-    domain: Domain,
+    domain: Specimen, load: Load, measurement: Measurement, **options: Any
+) -> list[SpecimenFit]: ...
+def invert_batch(  # type: ignore[misc]
+    domain: Domain | Specimen,
     load: Load,
     measurement: Measurement,
     *,
@@ -69,11 +88,13 @@ def invert_batch(
     solver: SolverSettings | None = None,
     exclude_radius: float = 0.0,
     exclude_faces: float = 0.0,
-) -> list[Fit]:
+) -> list[Fit] | list[SpecimenFit]:
     """``invert`` for each of R realizations ``(R, N, 2)``. They share the Adam stage's batched solves."""
-    problem = InverseProblem(
-        domain, load, measurement, unknowns, exclude_radius=exclude_radius, exclude_faces=exclude_faces
-    )
+    lengths = {"exclude_radius": exclude_radius, "exclude_faces": exclude_faces}
+    if isinstance(domain, Specimen):
+        whole = SpecimenProblem(domain, load, measurement, unknowns, **lengths)
+        return [fit_specimen(whole, index) for index in range(whole.count)]
+    problem = InverseProblem(domain, load, measurement, unknowns, **lengths)
     stage = AdamStage(problem, adam, solver)
     while not stage.done:
         stage.step()
@@ -81,9 +102,17 @@ def invert_batch(
     return [fit_after_adam(problem, index, result, *settings) for index, result in enumerate(stage.results())]
 
 
+@overload
 def fit_field(
-    domain: Domain,
-    material: Material,
+    domain: Domain, material: Material, load: Load, measurement: Measurement, **options: Any
+) -> Fit: ...
+@overload
+def fit_field(
+    domain: Specimen, material: Materials | Material, load: Load, measurement: Measurement, **options: Any
+) -> SpecimenFit: ...
+def fit_field(  # type: ignore[misc]
+    domain: Domain | Specimen,
+    material: Material | Materials,
     load: Load,
     measurement: Measurement,
     *,
@@ -94,7 +123,9 @@ def fit_field(
     widen_core: bool = True,
     exclude_radius: float = 0.0,
     exclude_faces: float = 0.0,
-) -> Fit:
+    refine_placement: bool | str = "auto",
+    refine_tips: bool | str = "auto",
+) -> Fit | SpecimenFit:
     """Fit the boundary displacement and the imperfections to one field of a known material.
 
     The keywords are those of ``Unknowns`` and ``invert``, but the centre is kept unless it is ``True``, and
@@ -112,10 +143,19 @@ def fit_field(
         refine_faces=refine_faces,
         camera=camera,
         widen_core=widen_core,
+        refine_placement=refine_placement,
+        refine_tips=refine_tips,
     )
-    problem = InverseProblem(
-        domain, load, measurement, unknowns, exclude_radius=exclude_radius, exclude_faces=exclude_faces
-    )
+    lengths = {"exclude_radius": exclude_radius, "exclude_faces": exclude_faces}
+    if isinstance(domain, Specimen):
+        rows = zip(domain.names, Materials.of(material, domain).stiffness.tolist(), strict=True)
+        known = [{"region": name, **dict(zip(NAMES, row, strict=True))} for name, row in rows]
+        return fit_specimen(
+            SpecimenProblem(domain, load, measurement, replace(unknowns, known=known), **lengths), 0
+        )
+    if not isinstance(material, Material):
+        raise InputError("A domain takes a Material. Materials are for the regions of a specimen.")
+    problem = InverseProblem(domain, load, measurement, unknowns, **lengths)
     candidate, fitter = Candidate.of(domain, material.to(problem.device)), Fitter(problem)
     model = fitter.first_model(candidate, candidate.x.mean(0))
     return report(fitter, fitter.fit_fully(model, [problem.data_set(0)]))

@@ -1,6 +1,6 @@
 """What an inversion reports, while it runs and when it ends."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Generic, NamedTuple, Protocol, TypeVar
 
@@ -71,6 +71,11 @@ class Estimate(NamedTuple):
 
     value: float
     std: float | None
+
+
+def estimates(names: Sequence[str], values: Tensor, stds: Tensor) -> dict[str, Estimate]:
+    """By name, as far as there are both names and values."""
+    return dict(zip(names, map(Estimate, values.tolist(), stds.tolist()), strict=False))
 
 
 class Scatter(Protocol):

@@ -31,8 +31,8 @@ class Unknowns:
             ``auto`` takes the simplest of them that the data supports, for each region.
         known: Entries ``{at_deg, ...}`` that fix the phase covering that angle: all of its constants, or
             only some, such as ``E``. Giving ``E`` or ``nu`` makes that phase isotropic; giving ``E1``,
-            ``E2``, ``G12``, ``nu12`` or ``angle_deg`` makes it orthotropic. On a specimen, ``region`` names the
-            place, and is ``base`` if left out.
+            ``E2``, ``G12``, ``nu12`` or ``angle_deg`` makes it orthotropic. On a specimen,
+            ``region`` names the place, and is ``base`` if left out.
         plane: ``stress`` or ``strain``, for engineering constants.
         refine_center: Fit the position of the singular point too. The domain moves with it. ``auto`` does so
             when the boundary is measured.

@@ -13,18 +13,33 @@ from torchdmol.forward.cell.mesh import Mesh
 from torchdmol.forward.cell.meshing import REFERENCE, STRAIN_RULE
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.polynomials import gauss
+from torchdmol.inverse.specimens.synthetic import true_displacement
+from torchdmol.inverse.specimens.usable import specimen_grid
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
+from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement, usable
+from torchdmol.model.specimen import Specimen
 from torchdmol.numerics import REAL
 
 MAX_POINTS = 10_000_000
 NOISE_KINDS = ("uniform", "gaussian")
 
 
-def synthesize(domain: Domain, material: Material, load: Load, *, points: int = 10_000) -> Measurement:
-    """Noise-free displacements on a square grid of about ``points`` sensors."""
+def synthesize(
+    domain: Domain | Specimen, material: Material | Materials, load: Load, *, points: int = 10_000
+) -> Measurement:
+    """Noise-free displacements on a square grid of about ``points`` sensors.
+
+    A specimen with ``load.edges`` is solved whole. Its field is scaled to carry any ``load.force``.
+    """
+    _require_count(points)
+    if isinstance(domain, Specimen):
+        sensors = specimen_grid(domain, points)
+        return Measurement(sensors, true_displacement(domain, Materials.of(material, domain), load, sensors))
+    if not isinstance(material, Material):
+        raise InputError("A domain takes a Material. Materials are for the regions of a specimen.")
     sensors = sensor_grid(domain, points).to(material.stiffness.device)
     return Measurement(sensors, reference_solution(domain, material, load).displacement(sensors))
 
@@ -52,8 +67,7 @@ def reference_solution(domain: Domain, material: Material, load: Load) -> Soluti
 
 def sensor_grid(domain: Domain, count: int) -> Tensor:
     """About ``count`` points ``(N, 2)`` of a square grid that misses the centre and the axes through it."""
-    if not 1 <= count <= MAX_POINTS:
-        raise InputError(f"data.points must lie between 1 and {MAX_POINTS:,}; got {count}.")
+    _require_count(count)
     step, center = math.sqrt(domain.area() / count), torch.tensor(domain.center, dtype=REAL)
     outline = (
         torch.cat([domain.point(torch.ones((), dtype=REAL), domain.angles(4096)), center[None]]) - center
@@ -62,6 +76,11 @@ def sensor_grid(domain: Domain, count: int) -> Tensor:
     axes = (torch.arange(low - 1, high + 1, dtype=REAL) + 0.5 for low, high in zip(lows, highs, strict=True))
     grid = center + step * torch.cartesian_prod(*axes)
     return torch.cat([chunk[usable(domain, chunk)] for chunk in grid.split(2**16)])
+
+
+def _require_count(count: int) -> None:
+    if not 1 <= count <= MAX_POINTS:
+        raise InputError(f"data.points must lie between 1 and {MAX_POINTS:,}; got {count}.")
 
 
 def add_noise(

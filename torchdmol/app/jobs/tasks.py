@@ -23,7 +23,7 @@ from torchdmol.errors import TorchDmolError
 from torchdmol.forward.api import solve
 from torchdmol.inverse.api import fit_field
 from torchdmol.inverse.result import Fit
-from torchdmol.inverse.sectors.floor import error_floor
+from torchdmol.inverse.floor import error_floor
 from torchdmol.inverse.synthetic import noise_std
 from torchdmol.io.readers import FieldFile
 from torchdmol.model.measurement import usable

@@ -13,10 +13,13 @@ from dataclasses import dataclass, replace
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.fitting.blocks import Block
+from torchdmol.inverse.fitting.blocks import Block, Blocks
+from torchdmol.inverse.fitting.model import Prior
+from torchdmol.numerics import identity
 
 CAMERA = "camera"
-MOTIONS = 3  # d and t, the first of the unknowns
+MOTION_NAMES = ("dilation", "tilt_x", "tilt_y")  # d and t, the first of the unknowns
+MOTIONS = len(MOTION_NAMES)
 _USUAL_STRAIN = 1e-3  # that of 0.5 mm at 500 mm, or of a tilt by 0.5° at the edge of a 110 mm view
 _AXIS_OFFSET = 0.5  # of the data's half width
 
@@ -53,6 +56,10 @@ class Camera:
     def values(self) -> Tensor:
         """(d, t, a) ``(5,)``."""
         return self.usual + self.scales * self.unknowns
+
+    def prior(self, blocks: Blocks) -> Prior:
+        """Among a model's ``blocks``."""
+        return Prior.normal(self.unknowns, blocks.embed(CAMERA, identity(len(self.unknowns), self.unknowns)))
 
     def moved(self, step: Tensor) -> "Camera":
         """After a step ``(5,)`` in the unknowns."""

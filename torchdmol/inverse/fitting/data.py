@@ -6,8 +6,10 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+MIN_POINTS = 30
 SEARCH_POINTS = 30_000  # a search needs no more; the final fit uses all
 _FIRST_VARIANCE = 1e-4  # of the spread, until a residual has been seen
+_LEAST_ROUGHNESS = 1e-6  # with less, parts of a boundary that are hardly seen spoil the sensitivities
 
 
 @dataclass(frozen=True)
@@ -69,6 +71,11 @@ class DataSet:
     def values(self) -> Tensor:
         """``(N, C)``."""
         return self.all_values[self.used]
+
+    @property
+    def roughness(self) -> float:
+        """The penalty on a squared step between neighbouring values of an unknown boundary."""
+        return max(self.assumed_variance / self.spread, _LEAST_ROUGHNESS)
 
     @property
     def outliers(self) -> Tensor:

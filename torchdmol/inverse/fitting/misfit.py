@@ -1,5 +1,6 @@
 """χ² of a model over a sum of data sets, each weighed by the noise that its own residual shows."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -86,6 +87,10 @@ class Misfit(Generic[M]):
         """Evaluate the model."""
         return cls(model, tuple(Term.of(model, index, each) for index, each in enumerate(data)))
 
+    def exact(self) -> "Misfit[M]":
+        """With each prediction that of its linear unknowns, to a few more digits."""
+        return replace(self, terms=tuple(term.corrected() for term in self.terms))
+
     def sample(self) -> "Misfit[M]":
         """The same model on at most ``SEARCH_POINTS`` points of each data set, for simulating noise."""
         if all(len(data.points) <= SEARCH_POINTS for data in self.data):
@@ -145,6 +150,12 @@ class Misfit(Generic[M]):
         return sum(
             term.squares / variance + term.linear.freedom for term, variance in self.weighed(variances)
         )
+
+    def gain_over(self, coarser: "Misfit[M]") -> float:
+        """The fall in χ² from a model with fewer linear unknowns, over what fitting noise might give."""
+        variances, extra = coarser.working_variances, self.linear_freedom - coarser.linear_freedom
+        gain = coarser.chi_squared(variances) - self.chi_squared(variances) + extra
+        return gain / (max(extra, 1.0) + 4 * math.sqrt(2 * max(extra, 1.0)))
 
     @staticmethod
     def norm(fields: Sequence[Tensor], variances: Sequence[float]) -> float:

@@ -5,10 +5,14 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from torchdmol.errors import InputError
+from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.gauss_newton import minimise
 from torchdmol.inverse.fitting.misfit import Misfit
 from torchdmol.inverse.fitting.model import M
 from torchdmol.inverse.fitting.revision import Revision
+
+_NOISE_FLOOR = 1e-4  # of the deformation: better data is not chased with finer meshes or more phases
 
 
 def linearise_rotation(points: Tensor, values: Tensor, fitted: Tensor) -> Tensor:
@@ -43,3 +47,11 @@ def deformation_size(points: Tensor, values: Tensor) -> float:
     place, moved = (torch.view_as_complex((part - part.mean(0)).contiguous()) for part in (points, values))
     angle = (moved * place.conj()).sum().imag / place.abs().square().sum()
     return float(torch.view_as_real(moved - 1j * angle * place).square().mean().sqrt())
+
+
+def with_floor(data: DataSet, other_values: Tensor | None) -> DataSet:
+    """Displacements with the least variance that their deformation gives, and their other reading."""
+    least = (_NOISE_FLOOR * deformation_size(data.points, data.values)) ** 2
+    if not least > 1e-30 * data.spread:
+        raise InputError("The data shows a rigid motion and no deformation, so it cannot tell the stiffness.")
+    return replace(data, least_variance=least, other_values=other_values)

@@ -8,7 +8,8 @@ from torch import Tensor
 
 from torchdmol.inverse.fitting.jacobian import pseudo_inverse
 from torchdmol.inverse.sectors.candidate import STIFFNESS
-from torchdmol.inverse.sectors.model import PRIOR_STD, SectorModel
+from torchdmol.inverse.sectors.model import SectorModel
+from torchdmol.inverse.stiffness.phase import PRIOR_STD
 from torchdmol.numerics import identity
 
 Cuts = tuple[int, ...]

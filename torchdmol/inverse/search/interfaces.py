@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
+from torchdmol.inverse.fitting.core import without_core
 from torchdmol.inverse.fitting.correlation import is_correlated
 from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.misfit import Misfit
@@ -23,7 +24,6 @@ from torchdmol.inverse.search.evidence import (
 )
 from torchdmol.inverse.search.grouping import averages, with_grid
 from torchdmol.inverse.search.guess import first_guess
-from torchdmol.inverse.sectors.core import without_core
 from torchdmol.inverse.sectors.fitter import Fitter, SectorMisfit
 from torchdmol.inverse.sectors.model import SectorModel
 from torchdmol.model.material import Material

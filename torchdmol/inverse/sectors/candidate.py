@@ -10,11 +10,11 @@ from torch import Tensor
 
 from torchdmol.inverse.sectors.partition import edges_of
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.phase import Phase
+from torchdmol.inverse.stiffness.phase import STIFFNESS, Phase, moved_phases
 from torchdmol.model.domain import Domain
 from torchdmol.model.material import Material
 
-STIFFNESS, CUTS, CENTER, FACES = "stiffness", "cuts", "center", "faces"  # the blocks of unknowns
+CUTS, CENTER, FACES = "cuts", "center", "faces"  # the blocks of unknowns
 
 
 @dataclass(frozen=True)
@@ -67,8 +67,7 @@ class Candidate:
 
     def moved(self, step: Mapping[str, Tensor]) -> "Candidate":
         """The candidate after a step in each block."""
-        parts = step[STIFFNESS].split([phase.tangent.shape[1] for phase in self.phases])
-        phases = tuple(phase.moved(part) for phase, part in zip(self.phases, parts, strict=True))
+        phases = moved_phases(self.phases, step[STIFFNESS])
         turns = dict(zip(self.movable_cuts, step[CUTS].tolist(), strict=True))
         cuts = tuple(cut + turns.get(index, 0.0) for index, cut in enumerate(self.cuts))
         domain = self.domain

@@ -8,6 +8,7 @@ from itertools import count
 
 from torch import Tensor
 
+from torchdmol.inverse.fitting.core import on_its_points, widen_core
 from torchdmol.inverse.fitting.correlation import weigh_noise
 from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.gauss_newton import minimise
@@ -17,12 +18,11 @@ from torchdmol.inverse.fitting.revision import Check, Revision, fit_and_revise
 from torchdmol.inverse.fitting.rotation import choose_rotation
 from torchdmol.inverse.result import RefineStep
 from torchdmol.inverse.sectors.candidate import Candidate
-from torchdmol.inverse.sectors.core import widen_core, with_play
 from torchdmol.inverse.sectors.mesh_check import refine_mesh
 from torchdmol.inverse.sectors.model import SectorModel
 from torchdmol.inverse.sectors.play import LAST_MARGIN, SEARCH_MARGIN
 from torchdmol.inverse.sectors.problem import InverseProblem
-from torchdmol.inverse.sectors.question import LowModes, question
+from torchdmol.inverse.sectors.question import low_modes, question
 
 SectorMisfit = Misfit[SectorModel]
 
@@ -68,7 +68,7 @@ class Fitter:
     def _widen_core(self, misfit: SectorMisfit) -> Revision[SectorModel] | None:
         if not (self.problem.unknowns.widen_core and self.problem.load.measured):
             return None
-        return widen_core(misfit, question(misfit.model, LowModes.of(misfit), self.problem.has_scale))
+        return widen_core(misfit, question(misfit.model, low_modes(misfit), self.problem.has_scale))
 
     def _observe(self, misfit: SectorMisfit) -> None:
         if self._on_step:
@@ -79,4 +79,4 @@ class Fitter:
 def follow_geometry(misfit: SectorMisfit, least: float) -> Revision[SectorModel] | None:
     """Choose the points anew about the fitted centre and faces; see ``Play.following``."""
     play = misfit.model.play.following(misfit.model.candidate.domain, least)
-    return with_play(misfit, play) if play else None
+    return on_its_points(misfit, misfit.model.revised(play=play)) if play else None

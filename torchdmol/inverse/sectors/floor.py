@@ -1,4 +1,4 @@
-"""The Cramér-Rao floor: the least error that an unbiased fit can expect under normal noise."""
+"""The Cramér-Rao floor round one point."""
 
 import math
 from dataclasses import replace
@@ -6,7 +6,6 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torchdmol.errors import InputError
 from torchdmol.forward.api import solve
 from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.estimator import posterior
@@ -25,29 +24,17 @@ from torchdmol.model.material import Material
 from torchdmol.model.measurement import Measurement
 
 
-def error_floor(
+def domain_floor(
     domain: Domain,
     truth: Material,
     load: Load,
     points: Tensor,
     noise_std: float,
-    *,
-    unknowns: Unknowns | None = None,
-    free_angles: bool = True,
-    measured: bool = False,
+    unknowns: Unknowns | None,
+    free_angles: bool,
+    measured: bool,
 ) -> float:
-    """The mean of ``Material.l1_error`` at the Cramér-Rao bound, with the number of phases known.
-
-    It is infinite where the data would leave the scale or some coefficient free.
-
-    Args:
-        load: The true load.
-        noise_std: Per component, independent from point to point.
-        free_angles: Whether the interface angles are unknown. Their errors then count too.
-        measured: Whether the fit has to find the boundary displacement.
-    """
-    if load.measured or not noise_std >= 0:
-        raise InputError("The floor needs the true load, and a noise level that is not negative.")
+    """See ``error_floor``."""
     candidate = Candidate.of(domain, truth)
     mesh = MovingMesh(domain, load, candidate.cuts, [True] * len(candidate.cuts), 1).mesh(
         domain, candidate.cuts, points.device

@@ -1,7 +1,5 @@
 """Whether the mesh is fine enough for the data."""
 
-import math
-
 from torch import Tensor
 
 from torchdmol.forward.cell.meshing import LEVELS
@@ -21,10 +19,7 @@ def refine_mesh(misfit: Misfit[SectorModel]) -> Revision[SectorModel] | None:
         return None
     finer = Misfit.of(model.next_level, misfit.data)
     if model.load.measured:
-        # A finer measured boundary also fits more noise, so its gain is set against that.
-        extra = finer.linear_freedom - misfit.linear_freedom
-        gain = misfit.chi_squared(variances) - finer.chi_squared(variances) + extra
-        excess, to_blame = gain / (max(extra, 1.0) + 4 * math.sqrt(2 * max(extra, 1.0))), False
+        excess, to_blame = finer.gain_over(misfit), False
     else:
         errors = _differences(misfit, finer)
         squares = misfit.norm(errors, variances)

@@ -12,20 +12,21 @@ from torch import Tensor
 from torchdmol.forward.cell.meshing import LEVELS
 from torchdmol.inverse.fitting.blocks import Block, Blocks
 from torchdmol.inverse.fitting.camera import CAMERA, Camera
+from torchdmol.inverse.fitting.core import Core
 from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.model import Prior
-from torchdmol.inverse.sectors.candidate import CUTS, STIFFNESS, Candidate
+from torchdmol.inverse.sectors.candidate import CUTS, Candidate
 from torchdmol.inverse.sectors.cell_problem import CellProblem
 from torchdmol.inverse.sectors.moving_mesh import MovingMesh
 from torchdmol.inverse.sectors.partition import edge_of, jumps
 from torchdmol.inverse.sectors.play import Play
 from torchdmol.inverse.sectors.prediction import SectorPrediction
 from torchdmol.inverse.stiffness import coordinates
+from torchdmol.inverse.stiffness.phase import PRIOR_STD, STIFFNESS
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
 from torchdmol.numerics import identity
 
-PRIOR_STD = 4.0  # of the coordinates: a factor of about 50, so it only holds what the data leaves free
 NARROWEST = math.radians(0.5)
 _ANGLE_UNIT = 0.3  # radians that count as much as a unit of the coordinates
 _TV_ROUNDING = 0.01
@@ -115,6 +116,22 @@ class SectorModel:
         """∂x/∂q ``(6 P, Q)`` for all Q unknowns."""
         return self.blocks.embed(STIFFNESS, self.candidate.tangent)
 
+    @property
+    def core(self) -> Core:
+        """See ``Cored``."""
+        play = self.play
+        return Core(
+            self.candidate.x.new_tensor([play.chosen.center]), play.radius, play.inner_radius, play.core
+        )
+
+    def with_core(self, radius: float) -> "SectorModel":
+        """See ``Cored``."""
+        return self.revised(play=replace(self.play, core=radius))
+
+    def covers(self, points: Tensor) -> Tensor:
+        """See ``Cored``."""
+        return self.play.covers(points)
+
     def moved(self, step: Mapping[str, Tensor]) -> "SectorModel":
         """See ``Model``."""
         camera = self.camera and self.camera.moved(step[CAMERA])
@@ -124,10 +141,7 @@ class SectorModel:
         """See ``Model``."""
         x = self.candidate.x
         prior = self._phase_prior().plus(self.play.prior(self.candidate.domain, self.blocks, x))
-        if self.camera:
-            unknowns = self.camera.unknowns
-            prior = prior.plus(Prior.normal(unknowns, self.blocks.embed(CAMERA, identity(len(unknowns), x))))
-        return prior
+        return prior.plus(self.camera.prior(self.blocks)) if self.camera else prior
 
     def _phase_prior(self) -> Prior:
         """Σ |x − centre|²/s² over the phases, plus ``tv`` times the length of each jump."""

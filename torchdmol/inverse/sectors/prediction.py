@@ -22,7 +22,6 @@ from torchdmol.inverse.sectors.sensitivity import field_slopes
 from torchdmol.numerics import identity
 
 BOUNDARY = "boundary displacement"
-LEAST_ROUGHNESS = 1e-6  # with less, parts of the boundary that are hardly seen spoil the sensitivities
 
 
 @dataclass(frozen=True)
@@ -62,8 +61,7 @@ class SectorPrediction:
         penalty = cell.shapes.new_zeros(size, size)
         if cell.load.measured:
             difference = jumps(cell.mesh.domain, size // 2, penalty)
-            roughness = max(self.data.assumed_variance / self.data.spread, LEAST_ROUGHNESS)
-            penalty = roughness * torch.kron(difference.T @ difference, identity(2, penalty))
+            penalty = self.data.roughness * torch.kron(difference.T @ difference, identity(2, penalty))
         return [LinearBlock(BOUNDARY, self._columns(cell.shape_fields), penalty)]
 
     def with_linear(self, amounts: Mapping[str, Tensor]) -> "SectorPrediction":

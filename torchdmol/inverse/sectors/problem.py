@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 
 import torch
@@ -12,8 +11,8 @@ from torchdmol.errors import InputError
 from torchdmol.forward.cell.loading import discretise
 from torchdmol.forward.cell.meshing import ROUGH
 from torchdmol.inverse.fitting.camera import Camera
-from torchdmol.inverse.fitting.data import DataSet, thinned
-from torchdmol.inverse.fitting.rotation import deformation_size, linearise_rotation
+from torchdmol.inverse.fitting.data import MIN_POINTS, DataSet, thinned
+from torchdmol.inverse.fitting.rotation import linearise_rotation, with_floor
 from torchdmol.inverse.sectors.partition import covering
 from torchdmol.inverse.sectors.play import Play
 from torchdmol.inverse.sectors.start import isotropic_start
@@ -27,9 +26,6 @@ from torchdmol.model.material import Material
 from torchdmol.model.measurement import Measurement, usable
 from torchdmol.model.outline import TURN
 from torchdmol.model.stiffness import as_stiffness, from_constants
-
-_NOISE_FLOOR = 1e-4  # of the deformation: better data is not chased with finer meshes or more phases
-_MIN_POINTS = 30
 
 
 class InverseProblem:
@@ -55,6 +51,11 @@ class InverseProblem:
         self.domain, self.load, self.unknowns = domain, load, unknowns or Unknowns()
         if measurement.values.ndim > 3:
             raise InputError("A measurement to invert takes at most one batch dimension, for realizations.")
+        if self.unknowns.symmetry == "auto":
+            raise InputError(
+                "material.symmetry=auto is for a whole specimen. For a domain, give anisotropic, orthotropic "
+                "or isotropic."
+            )
         self.play = self._play(exclude_radius, exclude_faces)
         self.all = measurement.with_values(
             measurement.values.detach().reshape(-1, *measurement.values.shape[-2:])
@@ -65,6 +66,10 @@ class InverseProblem:
         )
         self.count, self.device = len(self.data.values), self.data.points.device
         self._require_points(len(self.data))
+        if not all(isinstance(e, Mapping) and "at_deg" in e and len(e) > 1 for e in self.unknowns.known):
+            raise InputError(
+                "Each entry of material.known needs at_deg and constants, as {at_deg: 90, E: 7e4}."
+            )
         self.known = [
             Known(entry, self.unknowns.symmetry, self.unknowns.plane) for entry in self.unknowns.known
         ]
@@ -111,14 +116,7 @@ class InverseProblem:
         data = DataSet.of(
             self.all.points, self.all.values[index], covered=covered, rejected=suspects, thin=True
         )
-        least = (_NOISE_FLOOR * deformation_size(data.points, data.values)) ** 2
-        if not least > 1e-30 * data.spread:
-            raise InputError(
-                "The data shows a rigid motion and no deformation, so it cannot tell the stiffness."
-            )
-        return replace(
-            data, least_variance=least, other_values=None if self._turned is None else self._turned[index]
-        )
+        return with_floor(data, None if self._turned is None else self._turned[index])
 
     @property
     def has_scale(self) -> bool:
@@ -127,9 +125,9 @@ class InverseProblem:
 
     @staticmethod
     def _require_points(count: int) -> None:
-        if count < _MIN_POINTS:
+        if count < MIN_POINTS:
             raise InputError(
-                f"Only {count} data points lie in the domain, and a fit needs {_MIN_POINTS}. Check "
+                f"Only {count} data points lie in the domain, and a fit needs {MIN_POINTS}. Check "
                 "domain.center, domain.radius and the data.exclude_* keys."
             )
 

@@ -1,66 +1,52 @@
 """From the last misfit to a ``Fit``: values, error bars and the verdict."""
 
 import math
-from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.fitting.correlation import Noise
-from torchdmol.inverse.fitting.pattern import find_pattern
-from torchdmol.inverse.fitting.stability import LeaveOut
-from torchdmol.inverse.fitting.uncertainty import assess, widened
+from torchdmol.inverse.fitting.camera import CAMERA
+from torchdmol.inverse.fitting.causes import confounded, unseen
+from torchdmol.inverse.fitting.verdict import Verdict, data_warnings
 from torchdmol.inverse.result import Fit
 from torchdmol.inverse.sectors.candidate import CENTER, CUTS, FACES
-from torchdmol.inverse.sectors.core import core_shift
 from torchdmol.inverse.sectors.fitter import Fitter, SectorMisfit
-from torchdmol.inverse.sectors.imperfections import confounded, imperfections, unseen_motion
+from torchdmol.inverse.sectors.imperfections import causes, imperfections
 from torchdmol.inverse.sectors.mesh_check import mesh_errors
 from torchdmol.inverse.sectors.model import SectorModel
 from torchdmol.inverse.sectors.neighbours import Neighbours
 from torchdmol.inverse.sectors.partition import edge_of
 from torchdmol.inverse.sectors.prediction import solution_of
-from torchdmol.inverse.sectors.question import LowModes, measured_tangent, question
-from torchdmol.inverse.sectors.verdict import data_warnings, doubts, unfounded_phases
+from torchdmol.inverse.sectors.question import low_modes, measured_tangent, question
+from torchdmol.inverse.sectors.verdict import place, probes, unfounded_phases
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.identifiability import free_combinations
+from torchdmol.inverse.stiffness.identifiability import free_combinations, undetermined_warnings
 from torchdmol.model.measurement import Measurement
 from torchdmol.numerics import identity
-
-_UNDETERMINED = (
-    "The data does not determine {} combination(s) of the coefficients, so the values that they touch are "
-    "not measurements. Free to change: {}. A material.symmetry, a material.known phase or a richer load "
-    "would fix them."
-)
 
 
 def report(fitter: Fitter, misfit: SectorMisfit) -> Fit:
     """Converge a fit that has passed its checks, and describe it."""
     errors, problem = mesh_errors(misfit), fitter.problem
-    misfit = _exact(
-        fitter.fit(misfit.model.revised(misfit.model.candidate.from_first_edge()), misfit.data, 1e-4)
-    )
-    (term,), model, size = misfit.terms, misfit.model, misfit.model.blocks.size
-    noise, modes = Noise.of(term), LowModes.of(misfit)
+    misfit = fitter.fit(
+        misfit.model.revised(misfit.model.candidate.from_first_edge()), misfit.data, 1e-4
+    ).exact()
+    (data,), model, size, modes = misfit.data, misfit.model, misfit.model.blocks.size, low_modes(misfit)
     asked = question(model, modes, problem.has_scale)
+    covariance, noise, reasons = Verdict.of(misfit, asked, partial(place, model), errors)
 
-    covariance = assess(misfit, [noise], readouts=asked.readouts, model_errors=errors)
-    if spread := LeaveOut(misfit, asked, [noise]).block_spread():
-        covariance = widened(covariance, spread.covariance)
-    if model.play.core:
-        shift = core_shift(misfit, asked)
-        covariance = covariance + torch.outer(shift, shift)
     own, tangent = covariance[:size, :size], measured_tangent(model, problem.has_scale)
     free = free_combinations(model.candidate.x, tangent @ own @ tangent.T)
-    pattern = find_pattern(misfit, errors)
-    reasons = doubts(model, term.data, pattern, spread) + unfounded_phases(tangent @ own @ tangent.T)
-    notes = [_UNDETERMINED.format(len(free), " | ".join(free))] if free else []
-    notes += confounded(model, own, tangent) + data_warnings(model, term.data)
+    reasons += unfounded_phases(tangent @ own @ tangent.T)
+    notes = undetermined_warnings(free) + confounded(model.blocks, own, tangent, causes(model))
+    notes += data_warnings(data, *probes(model), model.play.radius, "domain")
     found = imperfections(model, own)
 
-    if (change := unseen_motion(misfit, covariance, asked)) is not None:
+    held, change = unseen(misfit, covariance, asked, [each for each in causes(model) if each.block == CAMERA])
+    if held:
         covariance = covariance + torch.outer(change, change)
-        misfit = _exact(fitter.fit(model.revised(camera=None), misfit.data, 1e-4))
+        misfit = fitter.fit(model.revised(camera=None), misfit.data, 1e-4).exact()
     (term,), solution, camera = misfit.terms, solution_of(misfit.terms[0]), misfit.model.camera
     values = term.data.values - camera.at(term.data.points) if camera else term.data.values
     slopes = reported_slopes(model)
@@ -83,10 +69,6 @@ def report(fitter: Fitter, misfit: SectorMisfit) -> Fit:
         imperfections=found | imperfections(misfit.model, covariance[:size, :size]),
         scatter=Neighbours(model.revised(), model.cell.mesh, boundary, covariance) if modes.found else None,
     )
-
-
-def _exact(misfit: SectorMisfit) -> SectorMisfit:
-    return replace(misfit, terms=tuple(term.corrected() for term in misfit.terms))
 
 
 def reported_slopes(model: SectorModel) -> Tensor:

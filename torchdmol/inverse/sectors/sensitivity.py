@@ -12,10 +12,11 @@ from torchdmol.forward.cell.assembly import Assembly, Samples
 from torchdmol.forward.cell.loading import discretise
 from torchdmol.forward.cell.mesh import Mesh
 from torchdmol.forward.cell.solution import Solution
-from torchdmol.inverse.sectors.candidate import CUTS, FACES, STIFFNESS
+from torchdmol.inverse.sectors.candidate import CUTS, FACES
 from torchdmol.inverse.sectors.cell_problem import CellProblem
 from torchdmol.inverse.sectors.moving_mesh import FIRST_FACE, LAST_FACE
 from torchdmol.inverse.stiffness import coordinates
+from torchdmol.inverse.stiffness.phase import STIFFNESS
 
 
 def field_slopes(cell: CellProblem, field: Solution, faces: int) -> dict[str, Tensor]:

@@ -1,53 +1,16 @@
-"""Whether a fit is to be trusted; and if not, where it fails and what to try."""
+"""What a verdict needs to know of a fit round one point: where it fails, and what to try."""
 
 import math
 
 import torch
-from scipy.spatial import KDTree
 from torch import Tensor
 
-from torchdmol.inverse.fitting.data import DataSet
-from torchdmol.inverse.fitting.outliers import in_patches
-from torchdmol.inverse.fitting.pattern import Pattern
-from torchdmol.inverse.fitting.stability import Spread
 from torchdmol.inverse.fitting.uncertainty import undetermined
+from torchdmol.inverse.fitting.verdict import NEAR
 from torchdmol.inverse.sectors.model import SectorModel
 
-_MANY_OUTLIERS, _LARGE_PATCHES = 0.03, 0.05  # of the points
-_GAP, _GAP_SPACINGS = 0.08, 2.5  # no point within this share of the mean radius, nor within so many spacings
-_UNCOVERED = 0.1  # of the area
-_FAILED_CORE = 0.25  # the share of its points that were rejected
 _MOSTLY_FREE = 4  # of a phase's six directions
-_NEAR, _RIM = 0.15, 0.85  # of the mean radius, and of the way to the outer boundary
-
-
-def doubts(model: SectorModel, data: DataSet, pattern: Pattern | None, spread: Spread | None) -> list[str]:
-    """The reasons not to trust the fit."""
-    reasons = []
-    if pattern:
-        center = data.points.new_tensor(model.candidate.domain.center)
-        inner = data.covered & ((data.all_points - center).norm(dim=1) < _NEAR * model.play.radius)
-        # A core that fails badly is rejected, and then shows only in what it does further out.
-        place = center if data.rejected[inner].double().mean() > _FAILED_CORE else pattern.place
-        reasons.append(
-            "Not trusted: the residual has structure that noise does not explain, up to "
-            f"{pattern.height:.0f} standard deviations. The model is wrong, and the error bars may be too "
-            f"small. It fails most {_place(model, place)}"
-        )
-    if spread and spread.unsteady:
-        reasons.append(
-            f"Not trusted: as blocks of data are left out, the answer moves {spread.factor:.2g} times as far "
-            "as noise explains. The error bars take that in. The block that matters most lies "
-            f"{_place(model, spread.place)}"
-        )
-    patches = in_patches(data)
-    if len(patches) > _LARGE_PATCHES * len(data.points):
-        middle = patches[(patches - patches.mean(0)).norm(dim=1).argmin()]
-        reasons.append(
-            f"Not trusted: the model fits only because {len(patches):,} neighbouring points were rejected. "
-            f"They lie {_place(model, middle)}"
-        )
-    return reasons
+_RIM = 0.85  # of the way to the outer boundary
 
 
 def unfounded_phases(covariance: Tensor) -> list[str]:
@@ -65,44 +28,20 @@ def unfounded_phases(covariance: Tensor) -> list[str]:
     ]
 
 
-def data_warnings(model: SectorModel, data: DataSet) -> list[str]:
-    """Many outliers, and parts of the domain with no data."""
-    notes, rejected = [], len(data.outliers)
-    if rejected > _MANY_OUTLIERS * len(data.points):
-        notes.append(
-            f"{rejected} points were rejected as outliers. If they form a patch, the model may fail there."
-        )
-    domain, measured = model.candidate.domain, data.all_points[data.covered].cpu().numpy()
-    angles, rings = domain.angles(180).to(data.points), ((torch.arange(30).to(data.points) + 0.5) / 30).sqrt()
-    probes, areas = (
-        domain.point(rings[:, None], angles).flatten(0, 1),
-        domain.radius(angles).square().repeat(30),
-    )
-    wanted, tree = model.play.covers(probes), KDTree(measured)
-    spacing = float(
-        torch.from_numpy(tree.query(measured[:: 1 + len(measured) // 5000], [4])[0]).quantile(0.95)
-    )
-    reach = max(_GAP * model.play.radius, _GAP_SPACINGS * spacing)
-    distance = probes.new_tensor(tree.query(probes.cpu().numpy())[0])
-    holes = wanted & (distance > reach)
-    if holes.any():  # a hole reaches to the points that bound it
-        empty = wanted & (torch.cdist(probes, probes[holes]).amin(1) < reach)
-        share = float(areas[empty].sum() / areas[wanted].sum())
-        if share > _UNCOVERED:
-            x, y = probes[distance.masked_fill(~holes, 0).argmax()].tolist()
-            notes.append(
-                f"The data covers only {1 - share:.0%} of the domain; none lies round ({x:.4g}, {y:.4g}). "
-                "The model is not checked there, and takes it for unbroken material. Check the domain with "
-                "task=inspect, and shrink it to the data."
-            )
-    return notes
+def probes(model: SectorModel) -> tuple[Tensor, Tensor]:
+    """Points ``(K, 2)`` all over where data is wanted, and the areas ``(K,)`` that they stand for."""
+    domain, like = model.candidate.domain, model.candidate.x
+    angles, rings = domain.angles(180).to(like), ((torch.arange(30).to(like) + 0.5) / 30).sqrt()
+    points = domain.point(rings[:, None], angles).flatten(0, 1)
+    wanted = model.covers(points)
+    return points[wanted], domain.radius(angles).square().repeat(30)[wanted]
 
 
-def _place(model: SectorModel, point: Tensor) -> str:
+def place(model: SectorModel, point: Tensor) -> str:
     """Where a point lies, and what is likely to be wrong there."""
     domain, play = model.candidate.domain, model.play
     (scale, phi), distance = map(float, domain.locate(point)), math.dist(point.tolist(), domain.center)
-    near, at = _NEAR * play.radius, "at ({:.4g}, {:.4g})".format(*point.tolist())
+    near, at = NEAR * play.radius, "at ({:.4g}, {:.4g})".format(*point.tolist())
     held = {
         "domain.refine_center=true": not play.center,
         "domain.refine_faces=true": not (play.faces or domain.closed),

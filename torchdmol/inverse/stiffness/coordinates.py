@@ -13,7 +13,7 @@ import math
 import torch
 from torch import Tensor
 
-from torchdmol.model.stiffness import from_matrix, principal_angle, to_matrix
+from torchdmol.model.stiffness import from_matrix, isotropic, principal_angle, to_matrix
 from torchdmol.numerics import identity
 
 _HALF = math.sqrt(0.5)
@@ -33,6 +33,18 @@ SCALING = (1.0, 1 / _HALF, 0.0, 0.0, 0.0, 0.0)  # the change of x when the stiff
 def log_scale(x: Tensor) -> Tensor:
     """The logarithm ``(...)`` of the mean modulus."""
     return x @ x.new_tensor(SCALING) / 3
+
+
+def ordinary(scale: float = 0.0) -> Tensor:
+    """The coordinates ``(6,)`` of an isotropic material with ν = 0.3, and that ``log_scale``."""
+    x = log(isotropic(1.0, 0.3))
+    return x + (scale - log_scale(x)) * x.new_tensor(SCALING)
+
+
+def without_scaling(tangent: Tensor) -> Tensor:
+    """Changes ``(6 P, Q)`` of the coordinates, less their part that multiplies all phases alike."""
+    scaling = tangent.new_tensor(SCALING).repeat(len(tangent) // 6)
+    return tangent - torch.outer(scaling, scaling @ tangent) / (scaling @ scaling)
 
 
 def exp(x: Tensor) -> Tensor:

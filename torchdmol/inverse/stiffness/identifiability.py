@@ -1,5 +1,7 @@
 """The changes of the coefficients that the data does not limit, in words."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -8,12 +10,23 @@ from torchdmol.inverse.stiffness import coordinates
 from torchdmol.model.stiffness import NAMES
 
 
-def free_combinations(x: Tensor, covariance: Tensor) -> tuple[str, ...]:
-    """For the coordinates ``x (P, 6)`` of P phases, and their covariance ``(6 P, 6 P)``."""
+def free_combinations(x: Tensor, covariance: Tensor, names: Sequence[str] = ()) -> tuple[str, ...]:
+    """For the coordinates ``x (P, 6)`` of P phases and their covariance ``(6 P, 6 P)``, by name or number."""
+    names = names or [f"phase {number + 1}" for number in range(len(x))]
     moduli = coordinates.log_scale(x).exp()[:, None]
     changes = (torch.block_diag(*coordinates.exp_jacobian(x)) @ undetermined(covariance)).T
     shares = _echelon(changes / moduli.repeat_interleave(6)).view(-1, len(x), 6)
-    return tuple(_describe(share * moduli, share) for share in shares)
+    return tuple(_describe(share * moduli, share, names) for share in shares)
+
+
+def undetermined_warnings(free: Sequence[str]) -> list[str]:
+    """One warning about such combinations, if there are any."""
+    warning = (
+        f"The data does not determine {len(free)} combination(s) of the coefficients, so the values that "
+        f"they touch are not measurements. Free to change: {' | '.join(free)}. A material.symmetry, a "
+        "material.known phase or a richer load would fix them."
+    )
+    return [warning] if free else []
 
 
 def _echelon(rows: Tensor) -> Tensor:
@@ -27,7 +40,7 @@ def _echelon(rows: Tensor) -> Tensor:
     return rows
 
 
-def _describe(change: Tensor, share: Tensor) -> str:
+def _describe(change: Tensor, share: Tensor, names: Sequence[str]) -> str:
     shown = share.abs() > 0.1 * share.abs().max()
     change = change / change[shown].abs().max()
     phases = [
@@ -36,4 +49,4 @@ def _describe(change: Tensor, share: Tensor) -> str:
         )
         for row, mask in zip(change, shown, strict=True)
     ]
-    return "; ".join(f"phase {number}: {terms}" for number, terms in enumerate(phases, 1) if terms)
+    return "; ".join(f"{name}: {terms}" for name, terms in zip(names, phases, strict=True) if terms)

@@ -1,7 +1,7 @@
 """One phase as a set of unknowns: a symmetry class, less whatever the user knows of it."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,22 +21,24 @@ from torchdmol.model.stiffness import (
 )
 from torchdmol.numerics import as_real
 
+STIFFNESS = "stiffness"  # the block of unknowns
+PRIOR_STD = 4.0  # of the coordinates: a factor of about 50, so it only holds what the data leaves free
 _MODULI = ("a11", "a22", "a33", "E", "E1", "E2", "G12")
 _FAMILIES = {"isotropic": ISOTROPIC_KEYS, "orthotropic": (*ORTHOTROPIC_KEYS, "angle_deg", "nu23")}
 
 
 class Known:
-    """An entry of ``material.known``: some or all constants of the phase that covers ``angle`` (radians)."""
+    """Some or all constants of one phase, from an entry of ``material.known``.
 
-    def __init__(self, entry: Mapping[str, Any], symmetry: str, plane: str) -> None:
-        if not isinstance(entry, Mapping) or "at_deg" not in entry or len(entry) < 2:
-            raise InputError(
-                "Each entry of material.known needs at_deg and constants, as {at_deg: 90, E: 7e4}."
-            )
-        if any(as_real(value, f"{key} in material.known").ndim for key, value in entry.items()):
+    Attributes:
+        angle: Round a point, the entry's ``at_deg`` in radians. The phase is the one that covers it.
+    """
+
+    def __init__(self, constants: Mapping[str, Any], symmetry: str, plane: str) -> None:
+        if any(as_real(value, f"{key} in material.known").ndim for key, value in constants.items()):
             raise InputError("The values in material.known must be single numbers.")
-        self.constants = {str(key): float(value) for key, value in entry.items()}
-        self.angle, self.plane = math.radians(self.constants.pop("at_deg")), plane
+        self.constants = {str(key): float(value) for key, value in constants.items()}
+        self.angle, self.plane = math.radians(self.constants.pop("at_deg", 0.0)), plane
         keys = set(self.constants)
         self.symmetry = next((name for name, family in _FAMILIES.items() if keys <= set(family)), symmetry)
         if not any(keys <= set(family) for family in (NAMES, *_FAMILIES.values())):
@@ -112,9 +114,7 @@ class Phase:
     @classmethod
     def fixed(cls, stiffness: Tensor) -> "Phase":
         """A phase with no unknowns."""
-        known = Known(
-            {"at_deg": 0, **dict(zip(NAMES, stiffness.tolist(), strict=True))}, "anisotropic", "stress"
-        )
+        known = Known(dict(zip(NAMES, stiffness.tolist(), strict=True)), "anisotropic", "stress")
         return cls.near(coordinates.log(stiffness), "anisotropic", known)
 
     @cached_property
@@ -142,6 +142,12 @@ class Phase:
             return self
         parameters = self.parameters + self._directions @ step
         return replace(self, parameters=_satisfy(self.known, parameters) if self.known else parameters)
+
+
+def moved_phases(phases: Sequence[Phase], step: Tensor) -> tuple[Phase, ...]:
+    """Each after its own part of a step in the unknowns of all."""
+    parts = step.split([phase.tangent.shape[1] for phase in phases])
+    return tuple(phase.moved(part) for phase, part in zip(phases, parts, strict=True))
 
 
 def _slope(known: Known, parameters: Tensor) -> Tensor:

@@ -1,0 +1,87 @@
+"""Imperfections of the test, as causes that compete with the stiffness to explain the data."""
+
+import math
+from typing import NamedTuple
+
+import torch
+from scipy.special import chdtri
+from torch import Tensor
+
+from torchdmol.inverse.fitting.blocks import Blocks
+from torchdmol.inverse.fitting.camera import CAMERA, MOTIONS, Camera
+from torchdmol.inverse.fitting.estimator import Estimator
+from torchdmol.inverse.fitting.jacobian import pseudo_inverse
+from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.fitting.model import M
+from torchdmol.inverse.fitting.stability import Question
+
+_CONFOUNDED = 5.0  # a factor on an error bar that is always worth a word
+_COSTLY = 1.5  # the same, if the cause is unknown
+_CHANCE = 1e-3
+_UNKNOWN = 0.3  # of the prior deviation
+
+
+class Cause(NamedTuple):
+    """One block of unknowns.
+
+    Attributes:
+        offsets: ``(k,)``, how far its first k unknowns are from a perfect test. The rest only qualify those.
+        prior_std: Of each of those.
+        words, advice: What it is, and how to hold it.
+    """
+
+    block: str
+    offsets: Tensor
+    prior_std: float
+    words: str
+    advice: str
+
+    @classmethod
+    def of_camera(cls, camera: Camera) -> "Cause":
+        """Its motion."""
+        advice = "If the data is from a stereo pair or a simulation, set data.camera=fixed"
+        return cls(CAMERA, camera.unknowns[:MOTIONS], 1.0, "motion towards the camera", advice)
+
+    def rows(self, blocks: Blocks) -> list[int]:
+        """Where the ``offsets`` stand among the unknowns."""
+        return [blocks[self.block].start + k for k in range(len(self.offsets))]
+
+
+def unseen(
+    misfit: Misfit[M], covariance: Tensor, asked: Question, causes: list[Cause]
+) -> tuple[list[str], Tensor]:
+    """The blocks that the data does not show even when they are taken together, tried in the order given.
+
+    Correcting for them would only add noise. Also the change ``(Z,)`` of the answer that takes them out.
+    """
+    blocks, names, rows, offsets = misfit.model.blocks, [], [], covariance.new_zeros(0)
+    for cause in causes:
+        more, both = rows + cause.rows(blocks), torch.cat([offsets, cause.offsets])
+        if both @ pseudo_inverse(covariance[more][:, more], 1e-12) @ both <= chdtri(len(more), _CHANCE):
+            names, rows, offsets = [*names, cause.block], more, both
+    if not names:
+        return [], covariance.new_zeros(len(covariance))
+    estimator = Estimator(misfit, misfit.inflated(misfit.variances), asked.readouts)
+    gain = estimator.gain[:, rows]
+    return names, -estimator.carry @ gain @ pseudo_inverse(gain[rows], 1e-12) @ offsets
+
+
+def confounded(blocks: Blocks, covariance: Tensor, tangent: Tensor, causes: list[Cause]) -> list[str]:
+    """A warning for each cause that the data can hardly tell from the stiffness.
+
+    Args:
+        tangent: The change ``(6 P, Q)`` of the phases' coordinates.
+    """
+    notes, spread = [], float((tangent @ covariance @ tangent.T).trace())
+    for cause in causes if spread else ():
+        own = blocks[cause.block]
+        shared = tangent @ covariance[:, own]
+        explained = float((shared @ pseudo_inverse(covariance[own, own], 1e-12) @ shared.T).trace())
+        factor = math.sqrt(spread / max(spread - explained, 1e-12 * spread))
+        unknown = covariance.diagonal()[cause.rows(blocks)].max().sqrt() > _UNKNOWN * cause.prior_std
+        if factor > (_COSTLY if unknown else _CONFOUNDED):
+            notes.append(
+                f"The data can hardly tell {cause.words} from a change of stiffness, so the error bars are "
+                f"about {factor:.2g} times as wide as they would be without it. {cause.advice}."
+            )
+    return notes

@@ -1,0 +1,117 @@
+"""The fit of one realization, and the checks that it must pass."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import count
+
+from torchdmol.errors import InputError
+from torchdmol.inverse.fitting.core import on_its_points, widen_core
+from torchdmol.inverse.fitting.correlation import discount, weigh_noise
+from torchdmol.inverse.fitting.data import DataSet
+from torchdmol.inverse.fitting.gauss_newton import minimise
+from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.fitting.outliers import reject_outliers
+from torchdmol.inverse.fitting.revision import Check, Revision, fit_and_revise
+from torchdmol.inverse.fitting.rotation import choose_rotation
+from torchdmol.inverse.ratios import specimen_as_ratios
+from torchdmol.inverse.result import RefineStep, SpecimenFit
+from torchdmol.inverse.specimens.geometry import LEVELS
+from torchdmol.inverse.specimens.model import SpecimenModel
+from torchdmol.inverse.specimens.problem import SpecimenProblem
+from torchdmol.inverse.specimens.question import Asked
+from torchdmol.inverse.specimens.report import report, verdict_on
+from torchdmol.inverse.specimens.start import admissible, full_model, plain_model
+from torchdmol.inverse.stiffness.symmetry import simplest_class
+
+SpecimenMisfit = Misfit[SpecimenModel]
+
+
+def fit_specimen(
+    problem: SpecimenProblem, index: int, on_step: Callable[[RefineStep], None] | None = None
+) -> SpecimenFit:
+    """Fit one realization, with no starting guess."""
+    misfit, notes = Fitter(problem, on_step).fit(index)
+    fit = report(problem, misfit)
+    fit = replace(fit, warnings=(*fit.warnings, *notes))
+    return fit if problem.has_scale else specimen_as_ratios(fit)
+
+
+class Fitter:
+    """Runs the engine on a problem. It keeps nothing between fits but the count of steps."""
+
+    def __init__(self, problem: SpecimenProblem, on_step: Callable[[RefineStep], None] | None = None) -> None:
+        self.problem, self._on_step, self._steps = problem, on_step, count(1)
+
+    def fit(self, index: int) -> tuple[SpecimenMisfit, list[str]]:
+        """The fit that every check accepts, and what it has to say of the symmetry."""
+        problem = self.problem
+        plain = minimise(plain_model(problem), [problem.data_set(index)], tolerance=1.0)
+        data = [replace(plain.data[0], assumed_variance=plain.working_variances[0])]
+        checks: list[Check[SpecimenModel]] = [choose_rotation, reject_outliers, _follow_geometry, weigh_noise]
+        draft = fit_and_revise(
+            full_model(problem, plain), data, checks, tolerance=0.2, observer=self._observe
+        )
+        misfit = self._fit_fully(draft.model, draft.data)
+        return self._simplified(misfit) if problem.unknowns.symmetry == "auto" else (misfit, [])
+
+    def _fit_fully(self, model: SpecimenModel, data: Sequence[DataSet]) -> SpecimenMisfit:
+        """On all points, and on as fine a mesh as they need."""
+        data = [replace(each, thin=False) for each in data]
+        checks: list[Check[SpecimenModel]] = [
+            reject_outliers,
+            _follow_geometry,
+            _refine_mesh,
+            weigh_noise,
+            self._widen_core,
+        ]
+        return fit_and_revise(model, data, checks, observer=self._observe)
+
+    def _simplified(self, misfit: SpecimenMisfit) -> tuple[SpecimenMisfit, list[str]]:
+        problem, model, size = self.problem, misfit.model, misfit.model.blocks.size
+        covariance = verdict_on(misfit, Asked.of(misfit, problem.has_scale)).covariance[:size, :size]
+        rows = zip(model.phases, model.tangent.unflatten(0, (-1, 6)), strict=True)
+        classes = [
+            phase.symmetry if phase.known else simplest_class(phase.x, tangent @ covariance @ tangent.T)
+            for phase, tangent in rows
+        ]
+        pairs = zip(problem.specimen.names, classes, problem.known, strict=True)
+        chosen = ", ".join(f"{name} as {symmetry}" for name, symmetry, known in pairs if not known)
+        note = (
+            f"material.symmetry=auto took {chosen}: no simpler class fits the data. The error bars assume "
+            "that choice, which may hide an anisotropy that this test cannot show."
+        )
+        simpler = replace(model, phases=admissible(problem, model.x, classes))
+        return self._fit_fully(simpler, misfit.data), [note] if chosen else []
+
+    def _widen_core(self, misfit: SpecimenMisfit) -> Revision[SpecimenModel] | None:
+        if not (self.problem.unknowns.widen_core and len(misfit.model.core.centers)):
+            return None
+        return widen_core(misfit, Asked.of(misfit, self.problem.has_scale).question)
+
+    def _observe(self, misfit: SpecimenMisfit) -> None:
+        if self._on_step:
+            self._on_step(RefineStep(next(self._steps), "regions", misfit.rms, misfit.model.material))
+
+
+def _follow_geometry(misfit: SpecimenMisfit) -> Revision[SpecimenModel] | None:
+    """Choose the points and the mesh anew; see ``Geometry.following``."""
+    try:
+        geometry = misfit.model.geometry.following()
+        if geometry is None or not len(geometry.meshed.mesh):
+            return None
+    except InputError:  # a tip has run into an edge; it stays, and the verdict sees what that leaves
+        return None
+    return on_its_points(misfit, replace(misfit.model, geometry=geometry))
+
+
+def _refine_mesh(misfit: SpecimenMisfit) -> Revision[SpecimenModel] | None:
+    """Go to the next mesh if it explains more than noise, or than structure that no mesh would."""
+    geometry = misfit.model.geometry
+    if geometry.meshed.level + 1 == len(LEVELS):
+        return None
+    try:
+        finer = Misfit.of(misfit.model.on_level(geometry.meshed.level + 1), misfit.data)
+    except InputError:  # past the limit on its size
+        return None
+    gain = finer.gain_over(misfit)
+    return None if gain < 1 or gain < discount(finer, geometry.reach) else Revision(finer.model, misfit.data)

@@ -1,0 +1,77 @@
+"""The imperfections that a fit to a specimen allowed for, with their error bars."""
+
+import math
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdmol.inverse.fitting.camera import CAMERA, MOTION_NAMES
+from torchdmol.inverse.fitting.causes import Cause
+from torchdmol.inverse.result import Estimate, estimates
+from torchdmol.inverse.specimens.geometry import PLACEMENT, PRIOR_STDS, TIPS
+from torchdmol.inverse.specimens.model import SpecimenModel
+from torchdmol.inverse.specimens.prediction import FORCE
+from torchdmol.inverse.specimens.tips import tip_directions
+from torchdmol.model.drawing.strokes import as_pairs
+
+_ADVICE = {
+    PLACEMENT: (
+        "a shift or turn of the outline",
+        "If you know its place well, set specimen.refine_placement=false",
+    ),
+    TIPS: ("a shift of the tips", "If you know them well, set specimen.refine_tips=false"),
+}
+
+
+def imperfections(model: SpecimenModel, covariance: Tensor) -> dict[str, Estimate]:
+    """By the names of docs/results.md, from the covariance ``(Q, Q)`` of the unknowns."""
+    geometry, blocks, found = model.geometry, model.blocks, {}
+    stds = blocks.split(covariance.diagonal().sqrt())
+    if blocks.count(PLACEMENT):
+        units = covariance.new_tensor([1, 1, math.degrees(1 / geometry.arm)])
+        names = ["placement_shift_x", "placement_shift_y", "placement_turn_deg"]
+        found |= estimates(
+            names, units * torch.from_numpy(geometry.values[PLACEMENT]), units * stds[PLACEMENT]
+        )
+    if blocks.count(TIPS):
+        for number, row in enumerate(geometry.motion()[0] * tip_directions(geometry.given), 1):
+            slopes = torch.from_numpy(as_pairs(row).T)
+            variances = (slopes @ covariance[blocks[TIPS], blocks[TIPS]] * slopes).sum(1)
+            shift = slopes @ torch.from_numpy(geometry.values[TIPS])
+            found |= estimates([f"tip_{number}_shift_{axis}" for axis in "xy"], shift, variances.sqrt())
+    if model.camera:
+        found |= estimates(MOTION_NAMES, model.camera.values, model.camera.scales * stds[CAMERA])
+    if geometry.core_radius:
+        found["core_radius"] = Estimate(geometry.core_radius, 0.0)
+    return found
+
+
+def force_factor(model: SpecimenModel, covariance: Tensor) -> Estimate:
+    """The force that the fitted field carries, over the load cell's reading."""
+    assert model.force is not None
+    factor, own = math.exp(model.force.log_factor), model.blocks[FORCE]
+    return Estimate(factor, factor * float(covariance[own, own].sum().sqrt()))
+
+
+def causes(model: SpecimenModel) -> list[Cause]:
+    """Those that are free, the camera first."""
+    geometry, found = model.geometry, [Cause.of_camera(model.camera)] if model.camera else []
+    return found + [
+        Cause(name, torch.from_numpy(geometry.values[name]), PRIOR_STDS[name] * geometry.reach, *words)
+        for name, words in _ADVICE.items()
+        if model.blocks.count(name)
+    ]
+
+
+def place_slopes(model: SpecimenModel) -> Tensor:
+    """The derivative ``(2 S, Q)`` of the position of every singular point."""
+    (step, others), blocks = model.geometry.nudged, model.blocks
+    own, *moved = (
+        [cell.mesh.domain.center for cell in each.mesh.cells] for each in (model.geometry.space, *others)
+    )
+    slopes = model.x.new_zeros(2 * len(own), blocks.size)
+    if own and moved:
+        rates = (np.array(moved) - own).reshape(len(moved), -1).T / step
+        slopes[:, blocks[PLACEMENT].start : blocks[TIPS].stop] = torch.from_numpy(rates)
+    return slopes

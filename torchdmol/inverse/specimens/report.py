@@ -1,0 +1,88 @@
+"""From the last misfit to a ``SpecimenFit``: values, error bars and the verdict."""
+
+import math
+from dataclasses import replace
+from functools import partial
+
+import torch
+
+from torchdmol.inverse.fitting.camera import CAMERA
+from torchdmol.inverse.fitting.causes import confounded, unseen
+from torchdmol.inverse.fitting.core import on_its_points
+from torchdmol.inverse.fitting.gauss_newton import minimise
+from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.fitting.verdict import Verdict, data_warnings
+from torchdmol.inverse.result import SpecimenFit
+from torchdmol.inverse.specimens.imperfections import causes, force_factor, imperfections, place_slopes
+from torchdmol.inverse.specimens.model import SpecimenModel
+from torchdmol.inverse.specimens.prediction import prediction_of
+from torchdmol.inverse.specimens.problem import SpecimenProblem
+from torchdmol.inverse.specimens.question import Asked
+from torchdmol.inverse.specimens.verdict import direction_warnings, force_warnings, place, probes
+from torchdmol.inverse.stiffness.identifiability import free_combinations, undetermined_warnings
+from torchdmol.model.measurement import Measurement
+
+_TOLERANCE = 1e-3  # in χ²
+
+
+def verdict_on(misfit: Misfit[SpecimenModel], asked: Asked) -> Verdict:
+    """See ``Verdict``."""
+    return Verdict.of(misfit, asked.question, partial(place, misfit.model))
+
+
+def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenFit:
+    """Converge a fit that has passed its checks, and describe it.
+
+    The error bars are those with every cause free. A cause that the data does not show is then held, and the
+    change that this makes is added to them.
+    """
+    misfit = minimise(misfit.model, misfit.data, tolerance=_TOLERANCE).exact()
+    model, size, asked = misfit.model, misfit.model.blocks.size, Asked.of(misfit, problem.has_scale)
+    covariance, noise, reasons = verdict_on(misfit, asked)
+    own = covariance[:size, :size]
+    free = free_combinations(model.x, asked.tangent @ own @ asked.tangent.T, problem.specimen.names)
+    notes = undetermined_warnings(free) + confounded(model.blocks, own, asked.tangent, causes(model))
+    notes += data_warnings(misfit.data[0], *probes(model), model.geometry.reach, "window")
+    found = imperfections(model, own)
+    if model.force:
+        notes += direction_warnings(prediction_of(misfit.terms[0]))
+        if problem.knows_modulus:
+            found["force_factor"] = force_factor(model, own)
+            notes += force_warnings(found["force_factor"], problem.force_std)
+
+    optional = [cause for cause in causes(model) if cause.block in (CAMERA, *problem.optional)]
+    held, change = unseen(misfit, covariance, asked.question, optional)
+    covariance = covariance + torch.outer(change, change)
+    scatters, last = asked.scatters(misfit, covariance), _holding(misfit, held)
+    (term,), camera, specimen = last.terms, last.model.camera, last.model.geometry.specimen
+    values = term.data.values - camera.at(term.data.points) if camera else term.data.values
+    inside = specimen.contains(term.data.points)
+    slopes = torch.cat([model.stiffness_slopes, place_slopes(model)])
+    return SpecimenFit(
+        material=last.model.material,
+        solution=replace(prediction_of(term).solution, specimen=specimen),
+        data=Measurement(term.data.points[inside], values[inside]),
+        outliers=term.data.outliers,
+        residual=term.residual[inside],
+        covariance=slopes @ covariance[:size, :size] @ slopes.T,
+        noise_std=math.sqrt(last.variances[0]),
+        correlation_length=noise.length if noise.correlated else None,
+        identifiable=not free,
+        free_combinations=free,
+        relative=False,
+        warnings=(*reasons, *notes),
+        plane=problem.unknowns.plane,
+        trusted=not reasons,
+        imperfections=found,
+        symmetry=tuple(phase.known.symmetry if phase.known else phase.symmetry for phase in model.phases),
+        scatters=scatters,
+    )
+
+
+def _holding(misfit: Misfit[SpecimenModel], held: list[str]) -> Misfit[SpecimenModel]:
+    if not held:
+        return misfit
+    model = misfit.model
+    camera = None if CAMERA in held else model.camera
+    revision = on_its_points(misfit, replace(model, geometry=model.geometry.holding(held), camera=camera))
+    return minimise(*revision, tolerance=_TOLERANCE).exact()

@@ -1,0 +1,65 @@
+"""A first model from the data alone.
+
+The displacement does not depend on the scale of the stiffness. So the ratios are fitted first, from an
+isotropic start, with nothing else free. The force, or a known modulus, then gives the scale at once.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.forward.body.loading import require_thickness
+from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.specimens.model import Force, SpecimenModel
+from torchdmol.inverse.specimens.prediction import prediction_of
+from torchdmol.inverse.specimens.problem import SpecimenProblem
+from torchdmol.inverse.stiffness import coordinates
+from torchdmol.inverse.stiffness.phase import Phase
+
+_CHECKED_FORCE_STD = 2.0  # of its logarithm, where a known modulus sets the scale
+
+
+def plain_model(problem: SpecimenProblem) -> SpecimenModel:
+    """Isotropic where nothing is known. An orthotropic phase could not leave that, so it has no class."""
+    given = [known.stiffness for known in problem.known if known and known.stiffness is not None]
+    scale = float(coordinates.log_scale(coordinates.log(given[0]))) if given else 0.0
+    phases = []
+    for known in problem.known:
+        symmetry = known.symmetry if known else problem.unknowns.symmetry
+        whole = known if known and known.stiffness is not None else None
+        loose = "isotropic" if symmetry == "isotropic" else "anisotropic"
+        phases.append(Phase.near(coordinates.ordinary(scale), loose, whole))
+    return SpecimenModel(tuple(phases), replace(problem.geometry, free=frozenset()), scale)
+
+
+def full_model(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> SpecimenModel:
+    """From a fitted ``plain_model``: to scale, in its symmetry classes, and with the imperfections free."""
+    x, prediction = plain.model.x, prediction_of(plain.terms[0])
+    pairs = zip(problem.known, x, strict=True)
+    ratios = [known.log_ratio(row) for known, row in pairs if known and known.sets_scale]
+    log_ratio, force = sum(ratios) / max(len(ratios), 1), None
+    if problem.load.force is not None:
+        carried = float(prediction.body.force_of_nodes @ prediction.solution.nodal)
+        if not abs(carried) > 0:
+            raise InputError("The data shows no force across load.section. Check it, and load.direction_deg.")
+        force = Force(math.copysign(problem.load.force / require_thickness(problem.specimen), carried))
+        if ratios:
+            force = force._replace(
+                std=_CHECKED_FORCE_STD, log_factor=log_ratio + math.log(carried / force.given)
+            )
+        else:
+            force, log_ratio = force._replace(std=problem.force_std), math.log(force.given / carried)
+    x = x + log_ratio * x.new_tensor(coordinates.SCALING)
+    symmetry = "anisotropic" if problem.unknowns.symmetry == "auto" else problem.unknowns.symmetry
+    phases = admissible(problem, x, [symmetry] * len(x))
+    return SpecimenModel(
+        phases, problem.geometry, float(coordinates.log_scale(x.mean(0))), force, problem.camera
+    )
+
+
+def admissible(problem: SpecimenProblem, x: Tensor, classes: Sequence[str]) -> tuple[Phase, ...]:
+    """Phases near the coordinates ``(P, 6)``, in these classes unless ``material.known`` says otherwise."""
+    return tuple(map(Phase.near, x, classes, problem.known))
