@@ -6,7 +6,7 @@ from itertools import count
 
 from torchdmol.errors import InputError
 from torchdmol.inverse.fitting.core import on_its_points, widen_core
-from torchdmol.inverse.fitting.correlation import discount, weigh_noise
+from torchdmol.inverse.fitting.correlation import weigh_noise
 from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.gauss_newton import minimise
 from torchdmol.inverse.fitting.misfit import Misfit
@@ -15,7 +15,7 @@ from torchdmol.inverse.fitting.revision import Check, Revision, fit_and_revise
 from torchdmol.inverse.fitting.rotation import choose_rotation
 from torchdmol.inverse.ratios import specimen_as_ratios
 from torchdmol.inverse.result import RefineStep, SpecimenFit
-from torchdmol.inverse.specimens.geometry import LEVELS
+from torchdmol.inverse.specimens.mesh_check import refine_mesh
 from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.inverse.specimens.question import Asked
@@ -58,9 +58,9 @@ class Fitter:
         """On all points, and on as fine a mesh as they need."""
         data = [replace(each, thin=False) for each in data]
         checks: list[Check[SpecimenModel]] = [
+            refine_mesh,
             reject_outliers,
             _follow_geometry,
-            _refine_mesh,
             weigh_noise,
             self._widen_core,
         ]
@@ -102,16 +102,3 @@ def _follow_geometry(misfit: SpecimenMisfit) -> Revision[SpecimenModel] | None:
     except InputError:  # a tip has run into an edge; it stays, and the verdict sees what that leaves
         return None
     return on_its_points(misfit, replace(misfit.model, geometry=geometry))
-
-
-def _refine_mesh(misfit: SpecimenMisfit) -> Revision[SpecimenModel] | None:
-    """Go to the next mesh if it explains more than noise, or than structure that no mesh would."""
-    geometry = misfit.model.geometry
-    if geometry.meshed.level + 1 == len(LEVELS):
-        return None
-    try:
-        finer = Misfit.of(misfit.model.on_level(geometry.meshed.level + 1), misfit.data)
-    except InputError:  # past the limit on its size
-        return None
-    gain = finer.gain_over(misfit)
-    return None if gain < 1 or gain < discount(finer, geometry.reach) else Revision(finer.model, misfit.data)

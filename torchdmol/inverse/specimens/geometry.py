@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from torchdmol.forward.body.api import side_length
+from torchdmol.forward.body.fence import NONE
 from torchdmol.forward.body.loading import singular_wedges
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.triangulation import Triangulation
@@ -33,6 +34,7 @@ FIRST_MARGIN, LAST_MARGIN = 0.04, 0.004  # of the reach
 PRIOR_STDS = {PLACEMENT: 0.03, TIPS: 0.05}  # of the reach: how well a picture shows them
 _ROOM, _ROOM_IN_CELL = 0.4, 0.3  # of the margin, and of a cell's radius: how far one unknown may move
 _USED_UP = 0.7  # of that
+_WIDEST_ARC = 0.25  # radians; the stress round a hole decides the answer, and varies fast in a lamina
 _NUDGE = 1e-7  # of the reach
 
 
@@ -49,8 +51,11 @@ class Meshed:
         """Its plan is divided by the gauge."""
         order, elements = LEVELS[self.level]
         plan = self.gauge.divide(self.specimen.plan) if self.gauge else self.specimen.plan
-        length = side_length(self.specimen, elements)
-        return BodyMesh.of(Triangulation.of(plan, singular_wedges(plan), length), order)
+        layout = Triangulation.of(plan, singular_wedges(plan), side_length(self.specimen, elements))
+        for _ in range(2):
+            wide = (np.abs(layout.sweeps) > _WIDEST_ARC) & (layout.fence.edge[layout.segment] != NONE)
+            layout = layout.refined(wide.any(1)) if wide.any() else layout
+        return BodyMesh.of(layout, order)
 
     @cached_property
     def morph(self) -> TipMorph:
