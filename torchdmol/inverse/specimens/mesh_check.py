@@ -1,0 +1,39 @@
+"""Whether the mesh is fine enough for the data.
+
+Most of a mesh's error mimics a change of stiffness, and leaves no trace in the residual. So the next mesh is
+fitted to this one's own field, which has no noise, and shows how far the answer would move.
+"""
+
+from dataclasses import replace
+
+from torchdmol.errors import InputError
+from torchdmol.inverse.fitting.correlation import discount
+from torchdmol.inverse.fitting.estimator import posterior
+from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.fitting.revision import Revision
+from torchdmol.inverse.specimens.geometry import LEVELS
+from torchdmol.inverse.specimens.model import SpecimenModel
+
+_SQUARES = 0.02  # of the whole χ²: what the mesh's error may add
+_BIAS = 0.25  # the squared number of standard deviations by which it may move the answer
+
+
+def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:
+    """Go to the next mesh if it would move the answer, or follow the cuts better, by more than a trifle."""
+    (term,), geometry = misfit.terms, misfit.model.geometry
+    if geometry.meshed.level + 1 == len(LEVELS):
+        return None
+    model, data = misfit.model.on_level(geometry.meshed.level + 1), term.data
+    fitted = data.all_values.masked_scatter(data.used[:, None], data.values - term.residual)
+    try:
+        copy = Misfit.of(model, [replace(data, all_values=fitted)])
+    except InputError:  # past the limit on its size
+        return None
+    variances = misfit.inflated(misfit.working_variances)
+    pull = copy.gradient(variances)
+    bias = float(pull @ posterior(model, copy.information(variances)) @ pull)
+    if bias < _BIAS and copy.rms**2 < _SQUARES * variances[0]:
+        finer = Misfit.of(model, misfit.data)
+        if (gain := finer.gain_over(misfit)) < 1 or gain < discount(finer, geometry.reach):
+            return None
+    return Revision(model, misfit.data)
