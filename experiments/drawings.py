@@ -33,9 +33,8 @@ def random_drawing(seed):
 
     def star(center, radius):
         count = int(random.integers(3, 9))
-        angles = (np.arange(count) + random.uniform(-0.4, 0.4, count)) * math.tau / count + random.uniform(
-            0, 7
-        )
+        steps = np.arange(count) + random.uniform(-0.4, 0.4, count)
+        angles = steps * math.tau / count + random.uniform(0, 7)
         points = center + radius * random.uniform(0.5, 1, count) * np.exp(1j * angles)
         radii = 0.08 * radius * scale * random.random(count) * (random.random(count) < 0.4)
         return {"polygon": [[*pair(point), float(r)] for point, r in zip(points, radii, strict=True)]}
@@ -82,7 +81,7 @@ def random_drawing(seed):
 
 
 def patch_error(specimen: Specimen, order: int = 5) -> tuple[float, BodyMesh]:
-    """Load every edge and crack face as a uniform stress does; the largest error of the nodes' displacement."""
+    """Load every edge and crack face as a uniform stress does; the nodes' largest relative error."""
     stiffness = orthotropic(3.0, 1.0, 0.6, 0.3, 25.0)
     strain = torch.tensor([1.0, -0.4, 0.7], dtype=torch.float64)
     stress = (to_matrix(stiffness) @ strain)[[0, 2, 2, 1]].view(2, 2)
@@ -104,10 +103,8 @@ def patch_error(specimen: Specimen, order: int = 5) -> tuple[float, BodyMesh]:
 def _face_forces(assembly, stiffness, stress):
     """A uniform traction P on a cell's faces acts on its rim as (Sᵀ + 1)⁻¹ P."""
     mesh = assembly.mesh
-    ends, faces = (
-        torch.tensor([mesh.edges[0], mesh.edges[-1]], dtype=torch.float64),
-        stress.new_zeros(mesh.size),
-    )
+    ends = stress.new_tensor([mesh.edges[0], mesh.edges[-1]])
+    faces = stress.new_zeros(mesh.size)
     normals = torch.stack([ends.sin(), -ends.cos()], 1) * ends.new_tensor([[1], [-1]])
     faces[[0, 1, -2, -1]] = (mesh.domain.radius(ends)[:, None] * normals @ stress).flatten()
     pencil = assembly.pencil(stiffness.expand(1, len(mesh), 6))

@@ -26,8 +26,8 @@ def run(options):
     errors, sizes = zip(*meshed.values(), strict=True)
     yield header("Outcome", "Drawings")
     yield row(f"Meshed, with up to {max(sizes):,} triangles; largest error {max(errors):.1e}", len(meshed))
-    for cause, count in Counter(
-        result for result in results.values() if isinstance(result, str)
-    ).most_common():
+    refusals = Counter(result for result in results.values() if isinstance(result, str))
+    for cause, count in refusals.most_common():
         yield row(f"Refused: {cause}", count)
-    yield f"\nFailed the patch test: {[seed for seed, (error, _) in meshed.items() if not error < PATCH_LIMIT]}"
+    failed = [seed for seed, (error, _) in meshed.items() if not error < PATCH_LIMIT]
+    yield f"\nFailed the patch test: {failed}"

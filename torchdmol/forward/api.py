@@ -68,6 +68,8 @@ def solve(  # type: ignore[misc]
         )
     if not isinstance(material, Material):
         raise InputError("solve takes a Domain, a Material and a Load, in that order.")
+    if load.edges:
+        raise InputError("load.edges is for a specimen. On a domain, give load.arcs.")
     interfaces, device = material.interfaces(domain), material.stiffness.device
 
     def on(mesh: Mesh) -> Solution:

@@ -12,13 +12,15 @@ import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError
-from torchdmol.model.drawing.corners import Wedge, require_room, wedges
-from torchdmol.model.drawing.plan import FLATNESS, NO_CRACK, SNAP, UNSEEN, VOID, Plan
+from torchdmol.model.drawing.arrays import as_array
+from torchdmol.model.drawing.corners import Wedge, require_kept, require_room, too_small, wedges
+from torchdmol.model.drawing.plan import FLATNESS, NO_CRACK, SMALLEST, SNAP, UNSEEN, VOID, Plan
 from torchdmol.model.drawing.shapes import Shape, as_points
 from torchdmol.model.drawing.strokes import Stroke, as_complex, as_pairs, spot
 from torchdmol.numerics import as_number
 
 BASE = "base"
+_GIVEN = ("thickness", "thickness_std", "outline", "window", "holes", "loaded", "cracks", "regions", "names")
 
 
 class Tip(NamedTuple):
@@ -75,18 +77,7 @@ class Specimen:
     def revised(self, **parts: Any) -> "Specimen":
         """With other values for some of the attributes that hold the drawing."""
         other = object.__new__(Specimen)
-        kept = (
-            "thickness",
-            "thickness_std",
-            "outline",
-            "window",
-            "holes",
-            "loaded",
-            "cracks",
-            "regions",
-            "names",
-        )
-        vars(other).update({name: getattr(self, name) for name in kept}, **parts)
+        vars(other).update({name: getattr(self, name) for name in _GIVEN}, **parts)
         other._lay_out()
         return other
 
@@ -111,7 +102,7 @@ class Specimen:
 
     def contains(self, points: Tensor) -> Tensor:
         """Which of ``points (..., 2)`` lie in the modelled part or on its boundary."""
-        x, y = np.moveaxis(points.detach().cpu().numpy(), -1, 0)
+        x, y = np.moveaxis(as_array(points), -1, 0)
         return torch.as_tensor(shapely.contains_xy(self._padded, x, y), device=points.device)
 
     @cached_property
@@ -156,7 +147,9 @@ class Specimen:
         self.plan = Plan.of(strokes, self._label, self.size)
         self.tips = sorted((self._tip(wedge) for wedge in wedges(self.plan) if wedge.is_tip), key=_in_order)
         require_room(self.plan, [tip.wedge.vertex for tip in self.tips])
+        require_kept(self.plan, self.sheet)
         self._require_parts()
+        self._require_tips()
 
     def _label(self, points: np.ndarray) -> np.ndarray:
         def inside(area: shapely.Geometry) -> np.ndarray:
@@ -185,7 +178,7 @@ class Specimen:
                 )
 
     def _require_parts(self) -> None:
-        """Every region has some material, and every crack some use."""
+        """Every region has some material."""
         present = {side for edge in self.plan.edges for side in (edge.left, edge.right)}
         for number, name in enumerate(self.names):
             if number not in present:
@@ -193,18 +186,30 @@ class Specimen:
                     f"The region {name} has no material in the modelled part, which covers "
                     f"{extent(self.sheet.bounds)}. Check specimen.regions against it."
                 )
+
+    def _require_tips(self) -> None:
+        """No crack loses a tip to an edge, to a cut, or by being too short."""
         inner = self.solid.buffer(-SNAP * self.size) if self.cracks else self.solid
         for number, crack in enumerate(self.cracks):
             if not inner.intersects(shapely.LineString(as_pairs(crack))):
                 raise InputError(f"Crack {number + 1}, from {spot(crack[0])}, lies outside the material.")
-            if number not in {tip.crack for tip in self.tips}:
-                for end in crack[[-1, 0]]:
-                    if self.sheet.boundary.distance(shapely.Point(as_pairs(end))) < SNAP * self.size:
-                        raise InputError(
-                            f"Crack {number + 1} has no tip: its end at {spot(end)} lies on an edge, and the "
-                            "other is not in the material either. Move the tip inside. If the crack runs "
-                            "right through, draw both ends beyond the edges."
-                        )
+            kept = [tip.end for tip in self.tips if tip.crack == number]
+            for end in (crack[k] for k in (-1, 0) if k not in kept):
+                point = shapely.Point(as_pairs(end))
+                if self.sheet.boundary.distance(point) > SNAP * self.size:
+                    if self.sheet.contains(point) and np.abs(crack - end).max() < SMALLEST * self.size:
+                        raise too_small(self.plan, end, f"Crack {number + 1} has next to no length")
+                elif inner.contains(point):
+                    raise InputError(
+                        f"The crack's tip at {spot(end)} lies on a cut. Move specimen.window or "
+                        "specimen.loaded, so that the tip is well inside the modelled part or well outside."
+                    )
+                elif not kept and not any(map(inner.contains, shapely.points(as_pairs(crack[[0, -1]])))):
+                    raise InputError(
+                        f"Crack {number + 1} has no tip: its end at {spot(end)} lies on an edge, and the "
+                        "other is not in the material either. Move the tip inside. If the crack runs "
+                        "right through, draw both ends beyond the edges."
+                    )
 
 
 def extent(bounds: Sequence[float]) -> str:

@@ -1,7 +1,7 @@
 """The mesh of a specimen for a tolerance.
 
 Three orders are solved on one triangulation, and the highest is returned. With d₁ and d₂ the differences of
-their strains on a triangle, its error is taken as d₂ min(1, 2.5 d₂/d₁): the convergence goes on as it began,
+their strains on a triangle, its error is taken as d₂ min(2, 3.2 d₂/d₁): the convergence goes on as it began,
 with a margin for a clamped corner, where it slows down. The triangles that hold most of the error are halved.
 """
 
@@ -9,7 +9,6 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
 from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
@@ -17,19 +16,22 @@ from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.body.triangulation import Triangulation
 from torchdmol.forward.polynomials import gauss
+from torchdmol.model.drawing.arrays import as_array
 from torchdmol.model.drawing.strokes import spot
 from torchdmol.numerics import batch_max, largest
 
 _TIGHTEST, _TIGHT = 1e-6, 1e-4  # tolerances: the least, and that below which the orders are higher
-_ROUNDS, _MARGIN = 40, 2.5
+_ROUNDS = 40
+_MARGIN, _SLOWEST = 3.2, 2.0
 _MARKED_SHARE = 0.05  # of the worst triangle's squared error
 _RADIAL_POINTS = 5
+_ROUNDING = 1e-9  # of the largest displacement: an error that always passes, as a rigid motion has no strain
 
 
 def solve_to_tolerance(
     on: Callable[[BodyMesh], BodySolution], layout: Triangulation, tolerance: float
 ) -> BodySolution:
-    """Refine ``layout`` until the relative L² error of the strain is within the tolerance, for all of a batch."""
+    """Refine ``layout`` until the relative L² error of the strain meets the tolerance, in all of a batch."""
     if not _TIGHTEST <= tolerance < 1:
         raise InputError(
             f"On a specimen, solver.tolerance must lie between {_TIGHTEST:g} and 1; got {tolerance}."
@@ -37,9 +39,10 @@ def solve_to_tolerance(
     order = 4 if tolerance >= _TIGHT else 6
     for _ in range(_ROUNDS):
         low, middle, fine = (on(BodyMesh.of(layout, order + step)) for step in (-2, 0, 2))
-        before, last = _differences(low, middle), _differences(middle, fine)
-        shares = (last * (_MARGIN**2 * last / (before + 1e-300)).clamp(max=1)).reshape(-1, len(fine.mesh))
-        squares, total = np.array(batch_max(shares.amax(0)).tolist()), largest(shares.sum(1))
+        before, last = _differences(low, middle, tolerance), _differences(middle, fine, tolerance)
+        factors = (_MARGIN**2 * last / (before + 1e-300)).clamp(max=_SLOWEST**2)
+        shares = (factors * last).reshape(-1, len(fine.mesh))
+        squares, total = as_array(batch_max(shares.amax(0))), largest(shares.sum(1))
         if (error := math.sqrt(total)) <= tolerance:
             return replace(fine, error_estimate=error)
         worst = layout.points[layout.corners[squares.argmax()]].mean()
@@ -52,7 +55,7 @@ def solve_to_tolerance(
     )
 
 
-def _differences(coarse: BodySolution, fine: BodySolution) -> Tensor:
+def _differences(coarse: BodySolution, fine: BodySolution, tolerance: float) -> Tensor:
     """``(..., T)``: each triangle's squared relative difference, with that of a cell's element beside it."""
     mesh = fine.mesh
     gaps, sizes = _squares(coarse.rule_strain(mesh), fine.rule_strain(), mesh.rule[1])
@@ -65,7 +68,7 @@ def _differences(coarse: BodySolution, fine: BodySolution) -> Tensor:
             low.strain(points), high.strain(points), (areas * radial.weights * root**3).flatten(1)
         )
         gaps, sizes = gaps.index_add(-1, owner, gap), sizes.index_add(-1, owner, size)
-    rounding = 1e-16 * fine.nodal.detach().square().amax(-1, keepdim=True) + 1e-300  # a rigid motion's strain
+    rounding = (_ROUNDING / tolerance) ** 2 * fine.nodal.detach().square().amax(-1, keepdim=True) + 1e-300
     return gaps / (sizes.sum(-1, keepdim=True) + rounding)
 
 

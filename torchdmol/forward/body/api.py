@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import torch
 
 from torchdmol.errors import InputError
@@ -10,7 +11,9 @@ from torchdmol.forward.body.loading import BodyLoad, apply_load, singular_wedges
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.body.solver import solve_body
-from torchdmol.forward.body.triangulation import Triangulation
+from torchdmol.forward.body.triangulation import MAX_TRIANGLES, Triangulation
+from torchdmol.model.drawing.corners import Wedge
+from torchdmol.model.drawing.plan import Plan
 from torchdmol.model.load import Load
 from torchdmol.model.materials import Materials
 from torchdmol.model.specimen import Specimen
@@ -38,7 +41,10 @@ def solve_specimen(
     """See ``solve``. The ``tolerance`` applies if the three after it are ``None``."""
     if elements is not None and not (isinstance(elements, int) and elements >= 1):
         raise InputError(f"solver.elements must be a whole number, at least 1; got {elements}.")
-    (plan, applied), stiffness = apply_load(specimen, load), material.stiffness.cpu()
+    if elements is not None and elements > MAX_TRIANGLES:
+        raise InputError(f"solver.elements is past the limit of {MAX_TRIANGLES:,} triangles; got {elements}.")
+    plan, applied = apply_load(specimen, load)
+    stiffness = material.stiffness.cpu()
 
     def on(mesh: BodyMesh) -> BodySolution:
         nonlocal backend
@@ -51,11 +57,7 @@ def solve_specimen(
 
     cells = singular_wedges(plan, applied)
     if mesh is not None:
-        layout = mesh.layout if isinstance(mesh, BodyMesh) else None
-        same = layout and (layout.plan.edges, layout.cells) == (plan.edges, tuple(cells))
-        if not (
-            layout and same and (layout.plan.vertices == plan.vertices).all() and mesh.points is layout.points
-        ):
+        if not (isinstance(mesh, BodyMesh) and _suits(mesh, plan, cells)):
             raise InputError(
                 "The mesh must be that of an earlier solution for this specimen and these loaded edges."
             )
@@ -64,3 +66,9 @@ def solve_specimen(
     if order is None and elements is None:
         return solve_to_tolerance(on, layout, tolerance)
     return on(BodyMesh.of(layout, _ORDER if order is None else order))
+
+
+def _suits(mesh: BodyMesh, plan: Plan, cells: list[Wedge]) -> bool:
+    layout = mesh.layout
+    same = (layout.plan.edges, layout.cells) == (plan.edges, tuple(cells))
+    return same and np.array_equal(layout.plan.vertices, plan.vertices) and mesh.points is layout.points

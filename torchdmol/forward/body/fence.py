@@ -61,9 +61,10 @@ class Fence:
             kept = 1 - sum(radii[vertex] for vertex in edge[:2] if (number, vertex) in stops) / stroke.length
             rows.append((first, last, edge.sweep * kept, edge.left, edge.right, number, NONE))
             for stub, stop in ((edge, first), (edge.reversed(), last)):
-                sides = tuple(VOID if (number, stub.first, k) in hollow else stub[3 + k] for k in (0, 1))
-                if stop != stub.first and max(sides) >= 0:
-                    rows.append((stub.first, stop, 0.0, *sides, number, NONE))
+                left = VOID if (number, stub.first, 0) in hollow else stub.left
+                right = VOID if (number, stub.first, 1) in hollow else stub.right
+                if stop != stub.first and max(left, right) >= 0:
+                    rows.append((stub.first, stop, 0.0, left, right, number, NONE))
         table = np.array(rows)
         used, ends = np.unique(table[:, :2].astype(int), return_inverse=True)
         labels = table[:, 3:].astype(int)
@@ -77,7 +78,8 @@ class Fence:
     def split(self, rows: np.ndarray, shares: np.ndarray | float = 0.5) -> "Fence":
         """With a new point on the segment of each of ``rows``, so far along it. A row may repeat."""
         count = len(self.ends)
-        added = along(*self.points[self.ends[rows]].T, self.sweeps[rows], shares)
+        start, end = self.points[self.ends[rows]].T
+        added = along(start, end, self.sweeps[rows], shares)
         parent, begin = np.r_[:count, rows], np.r_[np.zeros(count), np.broadcast_to(shares, len(rows))]
         order = np.lexsort((begin, parent))
         parent, begin = parent[order], begin[order]

@@ -16,6 +16,7 @@ from torchdmol.forward.cell.loading import body_series, floating_motions
 from torchdmol.forward.polynomials import element as line_element
 from torchdmol.forward.polynomials import gauss, legendre
 from torchdmol.model.domain import Position
+from torchdmol.model.drawing.arrays import as_array
 from torchdmol.model.drawing.corners import Wedge, wedges
 from torchdmol.model.drawing.plan import FLATNESS, SNAP, Plan
 from torchdmol.model.drawing.strokes import as_pairs, spot
@@ -105,7 +106,7 @@ class BodyLoad:
 
     @classmethod
     def of(cls, mesh: BodyMesh, applied: Sequence[Applied], body_force: Vector | None = None) -> "BodyLoad":
-        """Interpolate the displacements at the nodes, and integrate the forces against the shape functions."""
+        """Interpolate displacements at the nodes, and integrate forces against the shape functions."""
         forces = [torch.zeros(mesh.size, dtype=REAL)]
         forces += [
             a.factor * _edge_force(mesh, a.edges, a.conditions.traction)
@@ -116,7 +117,7 @@ class BodyLoad:
         if body_force:
             forces.append(_area_force(mesh, body_force))
             about_origin = Vector(
-                lambda at: body_force(position(at.x.numpy() + 1j * at.y.numpy())), "The body force"
+                lambda at: body_force(position(as_array(at.x) + 1j * as_array(at.y))), "The body force"
             )
             bodies = [
                 body_series(body_force if body_force.uniform else about_origin, cell.mesh, _SERIES_TOLERANCE)
@@ -156,24 +157,21 @@ def _on_edges(
     """For the K sides on these edges: their nodes, and at each ``xi (Q,)`` the position, speed and shapes."""
     nodes, line = mesh.nodes.along(*mesh.layout.sides_on(edges)), line_element(mesh.order, _CPU)
     shapes, slopes = (legendre(xi, mesh.order + 1) @ table for table in (line.shapes, line.slopes))
-    places, rates = (mesh.node_places[nodes] @ table.numpy().T for table in (shapes, slopes))
+    places, rates = (mesh.node_places[nodes] @ as_array(table).T for table in (shapes, slopes))
     return nodes, position(places, -1j * rates / np.abs(rates)), torch.from_numpy(np.abs(rates)), shapes
 
 
 def _scatter(mesh: BodyMesh, nodes: np.ndarray, values: Tensor) -> Tensor:
     """Sum ``values (..., K, k, 2)`` at ``nodes (K, k)`` into ``(..., n)``."""
-    flat = values.flatten(-3)
-    return flat.new_zeros(*flat.shape[:-1], mesh.size).index_add(
-        -1, torch.from_numpy(unknowns_of(nodes).ravel()), flat
-    )
+    flat, unknowns = values.flatten(-3), torch.from_numpy(unknowns_of(nodes).ravel())
+    return flat.new_zeros(*flat.shape[:-1], mesh.size).index_add(-1, unknowns, flat)
 
 
 def _edge_force(mesh: BodyMesh, edges: Sequence[int], traction: Vector) -> Tensor:
     rule = gauss(mesh.order + 3, _CPU)
     nodes, at, speed, shapes = _on_edges(mesh, edges, rule.nodes)
-    return _scatter(
-        mesh, nodes, shapes.T @ (traction(at).unflatten(-2, speed.shape) * (speed * rule.weights)[..., None])
-    )
+    forces = traction(at).unflatten(-2, speed.shape) * (speed * rule.weights)[..., None]
+    return _scatter(mesh, nodes, shapes.T @ forces)
 
 
 def _area_force(mesh: BodyMesh, force: Vector) -> Tensor:
@@ -195,9 +193,8 @@ def _prescribed(mesh: BodyMesh, applied: Sequence[Applied]) -> tuple[Tensor, Ten
     displacement = torch.stack(broadcast(totals, "boundary displacements")).sum(0) / count.clamp(min=1)
     limit = _JUMP_TOLERANCE * displacement.abs().amax(-1, keepdim=True) + _INSIDE * mesh.layout.plan.size
     for nodes, values, given in held:
-        apart = (
-            displacement[..., unknowns_of(nodes).ravel()] * given.flatten() - values.flatten(-3)
-        ).abs() > limit
+        shared = displacement[..., unknowns_of(nodes).ravel()] * given.flatten()
+        apart = (shared - values.flatten(-3)).abs() > limit
         if largest(apart):
             node = nodes.ravel()[int(batch_max(apart).reshape(-1, 2 * nodes.size).any(0).nonzero()[0]) // 2]
             raise InputError(

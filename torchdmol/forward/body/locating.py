@@ -9,12 +9,14 @@ from torch import Tensor
 
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.triangle import barycentric, lattice
+from torchdmol.model.drawing.arrays import as_array
 from torchdmol.model.drawing.strokes import as_complex, as_pairs
 
 CHUNK = 32768  # points at a time, so that work arrays do not grow with their number
 _NEAREST = (1, 4, 16, 64)  # seeds whose triangles are tried, in rounds
 _SEEDS = 0.05 + 0.85 * lattice(3)[0]
 _ON_EDGE = 1e-7  # in local coordinates
+_ROUNDING = 1e-12  # the same; a point any further out may belong to the other face of a crack
 _NEWTON_STEPS = 8
 
 
@@ -37,16 +39,15 @@ class Located:
     @classmethod
     def of(cls, mesh: BodyMesh, points: Tensor) -> "Located":
         """Find ``points (N, 2)``."""
-        places, domains = as_complex(points.numpy()), [cell.mesh.domain for cell in mesh.cells]
+        places, domains = as_complex(as_array(points)), [cell.mesh.domain for cell in mesh.cells]
         near = np.full(len(places), -1)
         for number, domain in enumerate(domains):
-            near[np.abs(places - complex(*domain.center)) < float(domain.radius(points.new_zeros(())))] = (
-                number
-            )
+            radius = float(domain.radius(points.new_zeros(())))
+            near[np.abs(places - complex(*domain.center)) < radius] = number
         cell = np.full(len(places), -1)
         for number, domain in enumerate(domains):  # two cells may share a vertex, on the two faces of a crack
             rows = np.flatnonzero((near >= 0) & (cell < 0))
-            cell[rows[domain.contains(points[rows]).numpy()]] = number
+            cell[rows[as_array(domain.contains(points[rows]))]] = number
         rows = np.flatnonzero(cell < 0)
         tree = KDTree(as_pairs(mesh.places @ mesh.element.shapes(_SEEDS).T).reshape(-1, 2))
         found = [_search(mesh, tree, places[part]) for part in np.split(rows, range(CHUNK, len(rows), CHUNK))]
@@ -56,10 +57,8 @@ class Located:
         cell_rows = [np.flatnonzero(cell == number) for number in range(len(domains))]
         inside = []
         for domain, own in zip(domains, cell_rows, strict=True):
-            distance, phi = (
-                (points[own] - points.new_tensor(domain.center)).norm(dim=1),
-                domain.locate(points[own])[1],
-            )
+            distance = (points[own] - points.new_tensor(domain.center)).norm(dim=1)
+            phi = domain.locate(points[own])[1]
             phi = phi if domain.closed else phi.clamp(domain.start + 1e-9, domain.stop - 1e-9)
             inside.append(domain.point((distance / domain.radius(phi)).clamp(max=1), phi))
         kept = ~beyond_face
@@ -75,7 +74,7 @@ def _search(mesh: BodyMesh, tree: KDTree, places: np.ndarray) -> tuple[np.ndarra
     """The best triangle for each place, the local coordinates, and the least weight of a corner."""
     best, local, depth = np.zeros(len(places), int), np.zeros((len(places), 2)), np.full(len(places), -np.inf)
     for count in _NEAREST:
-        waiting = np.flatnonzero(depth < -_ON_EDGE)
+        waiting = np.flatnonzero(depth < -_ROUNDING)
         seeds = tree.query(as_pairs(places[waiting]), list(range(1, min(count, tree.n) + 1)))[1]
         pairs = np.unique(waiting[:, None] * len(mesh) + seeds // len(_SEEDS))
         rows, triangles = np.divmod(pairs, len(mesh))
@@ -87,7 +86,7 @@ def _search(mesh: BodyMesh, tree: KDTree, places: np.ndarray) -> tuple[np.ndarra
 
 
 def _invert(mesh: BodyMesh, triangles: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Local coordinates: at once in a straight triangle, and from there by Newton's method in a curved one."""
+    """Local coordinates: at once in a straight triangle, and then by Newton's method in a curved one."""
     origin, first, second = mesh.places[triangles, :3].T
     local = _solve(first - origin, second - origin, places - origin)
     rows = np.flatnonzero(mesh.layout.sweeps[triangles].any(1) & (barycentric(local).min(1) > -0.7))
@@ -95,7 +94,7 @@ def _invert(mesh: BodyMesh, triangles: np.ndarray, places: np.ndarray) -> tuple[
     guess = local[rows]
     for _ in range(_NEWTON_STEPS):
         rates = (mesh.element.slopes(guess) * nodes[:, None]).sum(-1)
-        step = _solve(*rates.T, goal - (mesh.element.shapes(guess) * nodes).sum(-1))
+        step = _solve(rates[:, 0], rates[:, 1], goal - (mesh.element.shapes(guess) * nodes).sum(-1))
         guess = (guess + step).clip(-1, 2)
         done = np.abs(step).max(1) < 1e-6
         local[rows[done]] = guess[done]

@@ -19,6 +19,7 @@ from torchdmol.forward.body.triangulation import Triangulation
 from torchdmol.forward.cell.assembly import Assembly, unit_tensors
 from torchdmol.forward.cell.mesh import Mesh
 from torchdmol.model.domain import Domain
+from torchdmol.model.drawing.arrays import as_array
 from torchdmol.model.drawing.strokes import Stroke, along, as_pairs, spot
 
 
@@ -37,11 +38,8 @@ class BodyMesh:
         self.places = corners @ weights.T
         for side in range(3):  # each arc's bulge fades towards the opposite corner
             rows, after = np.flatnonzero(layout.sweeps[:, side]), (side + 1) % 3
-            start, end, t = (
-                corners[rows, side, None],
-                corners[rows, after, None],
-                (1 + weights[:, after] - weights[:, side]) / 2,
-            )
+            start, end = corners[rows, side, None], corners[rows, after, None]
+            t = (1 + weights[:, after] - weights[:, side]) / 2
             bulge = along(start, end, layout.sweeps[rows, side, None], t) - start - (end - start) * t
             self.places[rows] += bulge * weights[:, side] * weights[:, after] / np.maximum(t * (1 - t), 1e-30)
 
@@ -86,7 +84,7 @@ class BodyMesh:
     def gradients(
         self, slopes: np.ndarray, rows: np.ndarray | slice = slice(None)
     ) -> tuple[np.ndarray, np.ndarray]:
-        """∇N ``(K, Q, 2, m)`` in K triangles, and det J ``(K, Q)``, from local ``slopes (K or 1, Q, 2, m)``."""
+        """∇N ``(K, Q, 2, m)`` and det J ``(K, Q)`` in K triangles, from ``slopes (K or 1, Q, 2, m)``."""
         places = self.places[rows]
         first, second = np.moveaxis((slopes @ (places - places[:, :1])[:, None, :, None])[..., 0], -1, 0)
         determinant = (first.conj() * second).imag
@@ -107,9 +105,8 @@ class BodyMesh:
         """∫ ∂ⱼNₐ ∂ₗN_b on each triangle, as ``(T, j l, a b)``. Every element matrix follows from it."""
         (gradients, areas), m = self.rule, len(self.element)
         flat = gradients.flatten(2)
-        return (
-            (flat.mT @ (flat * areas[..., None])).view(-1, 2, m, 2, m).transpose(2, 3).reshape(-1, 4, m * m)
-        )
+        integrals = flat.mT @ (flat * areas[..., None])
+        return integrals.view(-1, 2, m, 2, m).transpose(2, 3).reshape(-1, 4, m * m)
 
     def matrices(self, stiffness: Tensor) -> Tensor:
         """The entries ``(..., 4 T m²)`` of all triangles' matrices, for a stiffness ``(..., T, 6)``."""
@@ -119,12 +116,10 @@ class BodyMesh:
     def entries(self) -> np.ndarray:
         """The row and the column ``(2, M)`` of each of those, and then of each cell's boundary stiffness."""
         table, parts = 2 * self.nodes.table[:, None, None], np.arange(2)
-        rows, columns = (
-            table[..., None] + parts[:, None, None, None],
-            table[..., None, :] + parts[:, None, None],
-        )
+        rows = table[..., None] + parts[:, None, None, None]
+        columns = table[..., None, :] + parts[:, None, None]
         blocks = [np.broadcast_arrays(rows, columns)]
-        blocks += [np.broadcast_arrays(rim.numpy()[:, None], rim.numpy()) for rim in self.rims]
+        blocks += [np.broadcast_arrays(rim[:, None], rim) for rim in map(as_array, self.rims)]
         return np.hstack([np.reshape(block, (2, -1)) for block in blocks])
 
     def internal_forces(self, stiffness: Tensor, nodal: Tensor) -> Tensor:
@@ -134,11 +129,8 @@ class BodyMesh:
         moments = (gradients.flatten(2).mT @ slopes.flatten(2)).view(len(self), 2, -1, 2, 2)
         tensors = _tensors(stiffness).unflatten(-1, (2, 2)).unflatten(2, (2, 2))
         forces = torch.einsum("tjalk,rtjlik->tair", moments, tensors).flatten(0, 1)
-        return (
-            nodal.new_zeros(self.nodes.count, *forces.shape[1:])
-            .index_add_(0, table.flatten(), forces)
-            .flatten(0, 1)
-        )
+        totals = nodal.new_zeros(self.nodes.count, *forces.shape[1:])
+        return totals.index_add_(0, table.flatten(), forces).flatten(0, 1)
 
     def _cell_mesh(self, number: int) -> Mesh:
         wedge, (triangles, sides) = self.layout.cells[number], self.layout.rim(number)
@@ -157,6 +149,5 @@ class BodyMesh:
 
 def _tensors(stiffness: Tensor) -> Tensor:
     """Cᵢⱼₖₗ ``(..., j l, i k)`` of a stiffness ``(..., 6)``."""
-    return (stiffness @ unit_tensors(stiffness).view(4, 6, 4).transpose(0, 1).flatten(1)).unflatten(
-        -1, (4, 4)
-    )
+    units = unit_tensors(stiffness).view(4, 6, 4).transpose(0, 1).flatten(1)
+    return (stiffness @ units).unflatten(-1, (4, 4))

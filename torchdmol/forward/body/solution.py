@@ -98,9 +98,8 @@ class BodySolution:
         """½ ∫ εᵀ a ε per unit thickness, ``(...)``."""
         strain = self.rule_strain()
         density = (strain @ to_matrix(self.stiffness) * strain).sum(-1)
-        return (density * self.mesh.rule[1]).sum((-1, -2)) / 2 + sum(
-            cell.strain_energy for cell in self.cells
-        )
+        in_cells = sum(cell.strain_energy for cell in self.cells)
+        return (density * self.mesh.rule[1]).sum((-1, -2)) / 2 + in_cells
 
     def _over(self, points: Any, quantity: str) -> Tensor:
         points = as_real(points, "The array of points", "cpu").detach()

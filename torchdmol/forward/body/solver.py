@@ -12,6 +12,7 @@ from torchdmol.forward.body.sparse import Pattern, SparseSolve, multiply
 from torchdmol.forward.cell.condensation import condense
 from torchdmol.forward.cell.loading import NodalLoad, pinned, require_balance
 from torchdmol.forward.cell.solver import MEMORY_MB, batch_of, solve_on
+from torchdmol.model.drawing.arrays import as_array
 from torchdmol.model.specimen import Specimen
 
 _COPIES = 4  # arrays as long as the list of entries that are alive at once for one batch entry
@@ -70,18 +71,15 @@ def _solve(
     for assembly, owner, rim, body in zip(mesh.cells, mesh.owners, mesh.rims, bodies, strict=True):
         cell = condense(assembly.pencil(stiffness[:, owner]), body, backend)
         values.append(cell.boundary_stiffness[: len(stiffness)].flatten(1))
-        force = force + torch.zeros_like(cell.boundary_force[:, :1]).expand(-1, mesh.size).index_add(
-            1, rim, cell.boundary_force
-        )
+        force = force.index_add(1, rim, cell.boundary_force)
     matrix, floating = torch.cat(values, 1), load.floating
     if floating.shape[1]:
         require_balance(force @ floating, force.abs().sum(1) * floating.abs().max())
         force = force - force @ floating @ floating.T
     free = ~pinned(load.fixed, floating)
-    pattern = Pattern(mesh.entries, free.numpy())
+    pattern = Pattern(mesh.entries, as_array(free))
     right = (force - multiply(pattern, matrix, displacement)) * free
     change = SparseSolve.apply(matrix, right.view(len(matrix), -1, mesh.size), pattern).flatten(0, 1)
     left = (right.detach() - multiply(pattern, matrix.detach(), change.detach()) * free).norm(dim=1)
-    return displacement + change - change @ floating @ floating.T, left / right.detach().norm(dim=1).clamp(
-        min=1e-300
-    )
+    residual = left / right.detach().norm(dim=1).clamp(min=1e-300)
+    return displacement + change - change @ floating @ floating.T, residual

@@ -73,9 +73,8 @@ class SparseSolve(torch.autograd.Function):
     @staticmethod
     def forward(values: Tensor, forces: Tensor, pattern: Pattern) -> Tensor:
         pairs = zip(values.reshape(-1, values.shape[-1]), forces.reshape(-1, *forces.shape[-2:]), strict=True)
-        return torch.stack([Factored(pattern, each).solve(right.T).T for each, right in pairs]).view(
-            forces.shape
-        )
+        fields = [Factored(pattern, each).solve(right.T).T for each, right in pairs]
+        return torch.stack(fields).view(forces.shape)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: Tensor) -> None:

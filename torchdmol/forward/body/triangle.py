@@ -13,6 +13,7 @@ from numpy.polynomial import legendre as series
 from scipy.special import roots_jacobi
 
 from torchdmol.forward.polynomials import element
+from torchdmol.model.drawing.arrays import as_array
 
 MAX_ORDER = 10  # beyond it the basis below loses too many digits
 _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
@@ -29,7 +30,7 @@ class Triangle:
     """
 
     def __init__(self, order: int) -> None:
-        self.order, stops = order, (element(order, torch.device("cpu")).nodes.numpy() + 1) / 2
+        self.order, stops = order, (as_array(element(order, torch.device("cpu")).nodes) + 1) / 2
         edges = [
             a + stops[1:-1, None] * (b - a) for a, b in zip(_CORNERS, np.roll(_CORNERS, -1, 0), strict=True)
         ]
@@ -73,7 +74,7 @@ def triangle(order: int) -> Triangle:
 
 
 def lattice(count: int) -> tuple[np.ndarray, np.ndarray]:
-    """Evenly spaced points ``(N, 2)`` with ``count`` steps to a side, and the triangles ``(M, 3)`` between."""
+    """Even points ``(N, 2)`` with ``count`` steps to a side, and the triangles ``(M, 3)`` between."""
     index = {
         pair: k for k, pair in enumerate(p for p in product(range(count + 1), repeat=2) if sum(p) <= count)
     }

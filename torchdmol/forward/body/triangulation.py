@@ -7,17 +7,19 @@ work begins again. So arcs stay exact, and become as fine as their neighbours ne
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pythoncdt as cdt
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
 
 from torchdmol.errors import InputError
 from torchdmol.forward.body.fence import NONE, Fence
 from torchdmol.model.drawing.corners import Wedge, too_small
 from torchdmol.model.drawing.plan import VOID, Plan
-from torchdmol.model.drawing.strokes import as_pairs
+from torchdmol.model.drawing.strokes import as_pairs, spot
 
 MAX_TRIANGLES, MAX_CELLS = 60_000, 200
 LONGEST_SWEEP = math.pi / 4
@@ -60,10 +62,8 @@ class Triangulation:
 
     def refined(self, marked: np.ndarray) -> "Triangulation":
         """With the sides of the ``marked (T,)`` triangles halved."""
-        segments, ends = (
-            self.segment[marked],
-            np.stack([self.corners, np.roll(self.corners, -1, 1)], -1)[marked],
-        )
+        segments = self.segment[marked]
+        ends = np.stack([self.corners, np.roll(self.corners, -1, 1)], -1)[marked]
         middles = self.points[np.unique(np.sort(ends[segments == NONE]), axis=0)].mean(1)
         inner = np.r_[self.points[len(self.fence.points) :], middles]
         fence = self.fence.split(np.unique(segments[segments != NONE]))
@@ -107,9 +107,11 @@ def _triangulate(
 
 def _delaunay(plan: Plan, fence: Fence, points: np.ndarray) -> cdt.Triangulation:
     mesh = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0)
+    vertices: Any = np.ascontiguousarray(as_pairs(points))
+    edges: Any = np.ascontiguousarray(fence.ends, dtype=np.uintc)
     try:
-        mesh.insert_vertices(np.ascontiguousarray(as_pairs(points)))
-        mesh.insert_edges(np.ascontiguousarray(fence.ends, dtype=np.uintc))
+        mesh.insert_vertices(vertices)
+        mesh.insert_edges(edges)
     except RuntimeError:
         place = fence.points[fence.ends[np.abs(fence.chords).argmin(), 0]]
         raise too_small(plan, place, "Edges cannot be told apart") from None
@@ -125,12 +127,8 @@ def _refinement(plan: Plan, fence: Fence, inner: np.ndarray, area: float) -> tup
     for criterion, limit in [*goals, (cdt.RefinementCriterion.SMALLEST_ANGLE, _LEAST_ANGLE)]:
         mesh.refine_triangles(MAX_TRIANGLES, criterion, limit, empty, _SHORTEST * plan.size)
         if mesh.triangles_count() - len(empty) > MAX_TRIANGLES:
-            raise InputError(
-                f"The mesh needs more than the limit of {MAX_TRIANGLES:,} triangles. Widen the narrowest "
-                "gaps, choose a smaller specimen.window, or raise solver.tolerance."
-            )
-    vertices = mesh.vertices_array()
-    points = (vertices["x"] + 1j * vertices["y"])[_FRAME:]
+            raise _too_many(_points_of(mesh))
+    points = _points_of(mesh)
     row_of = {tuple(sorted(ends)): row for row, ends in enumerate((fence.ends + _FRAME).tolist())}
     on_fence = {
         vertex - _FRAME: row_of[whole.v1, whole.v2]
@@ -143,16 +141,29 @@ def _refinement(plan: Plan, fence: Fence, inner: np.ndarray, area: float) -> tup
     return rows, shares, np.delete(points, vertex)[len(given) :]
 
 
+def _points_of(mesh: cdt.Triangulation) -> np.ndarray:
+    vertices = mesh.vertices_array()
+    return (vertices["x"] + 1j * vertices["y"])[_FRAME:]
+
+
+def _too_many(points: np.ndarray) -> InputError:
+    """The refusal of a mesh, with the place where its points lie closest."""
+    gaps = KDTree(as_pairs(points)).query(as_pairs(points), 2)[0][:, 1]
+    return InputError(
+        f"The mesh needs more than the limit of {MAX_TRIANGLES:,} triangles, and is finest at "
+        f"{spot(points[gaps.argmin()])}. Widen the narrowest gaps, choose a smaller specimen.window, or ask "
+        "for a coarser mesh."
+    )
+
+
 def _labelled(mesh: cdt.Triangulation, fence: Fence, count: int) -> tuple[np.ndarray, ...]:
-    """The corners, segments, sweeps and region of every triangle. Regions spread until they meet the fence."""
+    """The corners, segments, sweeps and region of every triangle. Regions spread as far as the fence."""
     table = mesh.triangles_array()
     corners, neighbours = table["vertices"].astype(int) - _FRAME, table["neighbors"].astype(int)
     weights = np.array([count + _FRAME, 1])
     keys = np.r_[fence.ends + _FRAME, fence.ends[:, ::-1] + _FRAME] @ weights
-    wanted, order = (
-        np.stack([corners, np.roll(corners, -1, 1)], -1) @ weights + _FRAME * weights.sum(),
-        keys.argsort(),
-    )
+    wanted = (np.stack([corners, np.roll(corners, -1, 1)], -1) + _FRAME) @ weights
+    order = keys.argsort()
     match = order[np.searchsorted(keys[order], wanted).clip(max=len(keys) - 1)]
     fenced, (backwards, segment) = keys[match] == wanted, np.divmod(match, len(fence.ends))
     rows, sides = np.nonzero(~fenced & (neighbours < len(corners)))

@@ -3,11 +3,12 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
 import shapely
 
 from torchdmol.errors import InputError
-from torchdmol.model.drawing.plan import SMALLEST, Edge, Plan
-from torchdmol.model.drawing.strokes import spot
+from torchdmol.model.drawing.plan import SMALLEST, SNAP, Edge, Plan
+from torchdmol.model.drawing.strokes import as_complex, as_pairs, spot
 
 SHARP = math.radians(20)  # a gentler kink is too weak a singularity to need a cell
 _NARROWEST = math.radians(0.5)
@@ -90,6 +91,23 @@ def require_room(plan: Plan, tips: list[int]) -> None:
     for stroke in plan.strokes:
         if stroke.length < least:
             raise too_small(plan, stroke.start, f"An edge is only {stroke.length:.2g} long")
+
+
+def require_kept(plan: Plan, sheet: shapely.Geometry) -> None:
+    """Refuse a hole or a slit in ``sheet`` that is so fine that the plan has closed it.
+
+    A sliver of material may be lost: shapes that are meant to be flush leave one.
+    """
+    rings = [
+        as_complex(shapely.get_coordinates(ring)) for ring in shapely.get_rings(shapely.get_parts(sheet))
+    ]
+    lost = np.concatenate([(ring[1:] + ring[:-1]) / 2 for ring in rings])
+    for stroke in plan.strokes:
+        lost = lost[stroke.distance(lost) > SMALLEST * plan.size]
+    if len(lost):
+        core = sheet.buffer(-SNAP * plan.size)
+        for place in lost[shapely.dwithin(core, shapely.points(as_pairs(lost)), 2 * SNAP * plan.size)]:
+            raise too_small(plan, place, "A hole or a slit has next to no width")
 
 
 def too_small(plan: Plan, place: complex, what: str) -> InputError:

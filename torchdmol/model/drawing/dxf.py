@@ -1,122 +1,115 @@
-"""The closed loops of a DXF file. Lines and arcs stay exact; splines and ellipses become chains of arcs."""
+"""The closed loops of a DXF file: which entities draw edges, and how those join up."""
 
-import cmath
-import math
-from collections.abc import Callable, Iterable, Iterator
-from itertools import pairwise
+import codecs
+import io
+import struct
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from torchdmol.errors import InputError
-from torchdmol.model.drawing.strokes import Stroke, spot
+from torchdmol.model.drawing.entities import strokes_of
+from torchdmol.model.drawing.strokes import Stroke, as_pairs, spot
 
 _JOIN = 1e-5  # of the drawing's size: ends this close are joined
-_ARC_FIT = 5e-5  # of a curve's size: how far the arcs that stand for it may stray
-_STRAIGHT = 1e-6  # radians
-_GUIDES = ("CENTER", "DASH", "HIDDEN", "PHANTOM", "DOT")  # line types that draw no edge
+_GUIDES = (
+    "CENTER",
+    "DASH",
+    "HIDDEN",
+    "PHANTOM",
+    "DOT",
+)  # broken line types, if the file does not define them
+_DASH_LENGTH = 49  # the group code in a line type; a negative length is a gap
+_MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_DAMAGE = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, AssertionError, RuntimeError)
 
 
 def read_loops(path: str, layer: Any = None) -> list[list[Stroke]]:
-    """Those of the model space, or of one of its layers. Text, dimensions and centre lines are passed over."""
-    import ezdxf.recover  # slow to load, and seldom needed
+    """Those of the model space, or of one of its layers. Text, dimensions and broken lines are left out."""
+    from ezdxf.lldxf.const import DXFError  # slow to load, and seldom needed
 
     try:
-        document = ezdxf.recover.readfile(path)[0] if _is_text(path) else ezdxf.filemanagement.readfile(path)
-        found = [(name, list(_strokes(entity))) for name, entity in _edges(document.modelspace())]
+        entities = list(_entities(_document(Path(path).expanduser()).modelspace()))
+        found = [
+            (name, _strokes(entity, name)) for name, entity in entities if _is_chosen(entity, name, layer)
+        ]
+    except InputError as error:
+        raise InputError(f"Cannot use the drawing {path}: {error}") from None
     except OSError as error:
-        raise InputError(
-            f"Cannot read the drawing {path}: {error.strerror or 'it is no DXF file'}."
-        ) from None
-    except (ezdxf.DXFError, ValueError, LookupError, ArithmeticError, StopIteration, RecursionError) as error:
-        raise InputError(f"{path} is not a whole DXF file ({error!r}). Export it again.") from None
-    layers = sorted({name for name, strokes in found if strokes})
-    chosen = [strokes for name, strokes in found if layer is None or name.lower() == str(layer).lower()]
-    strokes = [stroke for group in chosen for stroke in group]
+        raise InputError(f"Cannot read the drawing {path}: {error.strerror or error}.") from None
+    except (DXFError, StopIteration, struct.error, *_DAMAGE) as error:
+        cause = str(error).strip().rstrip(".") or "it ends too soon"
+        raise InputError(f"The drawing {path} is damaged: {cause}. Export it again.") from None
+    strokes = [stroke for _, group in found for stroke in group]
     if not strokes:
-        where = (
-            "" if layer is None else f" on the layer {layer}. Its layers are: {', '.join(layers) or 'none'}"
+        names = ", ".join(sorted({name for name, _ in entities})) or "none"
+        where = "in its model space" if layer is None else f"on the layer {layer}"
+        raise InputError(
+            f"{path} has no unbroken lines, arcs or curves {where}. The layers in use are: {names}."
         )
-        raise InputError(f"{path} has no lines, arcs or curves{where}.")
-    if not np.isfinite(np.array(strokes)).all():
-        raise InputError(f"{path} has a coordinate that is not a finite number. Export it again.")
-    return _chained(strokes, path, layers)
+    return _chained(strokes, path, sorted({name for name, group in found if group}))
 
 
-def _is_text(path: str) -> bool:
-    with Path(path).open("rb") as file:
-        return not file.read(18).startswith(b"AutoCAD Binary DXF")
+def _document(path: Path) -> Any:
+    """Read strictly: ezdxf's mode of recovery guesses at bad numbers, and takes half a file for a whole."""
+    from ezdxf.filemanagement import dxf_stream_info, read, readfile
+
+    data = path.read_bytes()
+    if data.startswith(b"AC10"):
+        raise InputError("it is a DWG file. Save it as DXF.")
+    if data.startswith(b"AutoCAD Binary DXF"):
+        return readfile(path)
+
+    def stream(encoding: str) -> io.StringIO:
+        lines = io.StringIO(data.decode(encoding, "replace").lstrip(), newline=None)
+        return io.StringIO("".join(f"{line.strip()}\n" for line in lines))
+
+    marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+    if "SECTION\n" not in stream(marked or "ascii"):
+        raise InputError("it is no DXF file.")
+    return read(stream(marked or dxf_stream_info(stream("ascii")).encoding))
 
 
-def _edges(entities: Iterable[Any], parent: str = "0") -> Iterator[tuple[str, Any]]:
-    """Each entity that is drawn in full, with its layer. Blocks and polylines are taken apart."""
+def _entities(entities: Iterable[Any], parent: str = "0") -> Iterator[tuple[str, Any]]:
+    """Each with its layer. Blocks are taken apart, and what they have on layer 0 takes the block's layer."""
     for entity in entities:
-        layer = entity.dxf.get("layer", "0") if entity.dxf.is_supported("layer") else "0"
-        layer = parent if layer == "0" else layer
-        if _is_guide(entity, layer):
+        if not entity.dxf.is_supported("layer") or entity.dxf.invisible:
             continue
-        if entity.dxftype() in ("INSERT", "LWPOLYLINE", "POLYLINE"):
-            yield from _edges(entity.virtual_entities(), layer)
-        else:
+        layer = parent if entity.dxf.layer == "0" else entity.dxf.layer
+        if entity.dxftype() != "INSERT":
             yield layer, entity
+        elif not _is_broken(entity.doc, entity.dxf.linetype):
+            for copy in entity.multi_insert() if entity.mcount > 1 else [entity]:
+                yield from _entities(copy.virtual_entities(), layer)
 
 
-def _is_guide(entity: Any, layer: str) -> bool:
-    style = entity.dxf.get("linetype", "BYLAYER").upper() if entity.dxf.is_supported("linetype") else ""
-    if entity.doc is not None and layer in entity.doc.layers:
-        table = entity.doc.layers.get(layer)
-        if table.is_off() or table.is_frozen():
-            return True
-        style = table.dxf.linetype.upper() if style == "BYLAYER" else style
-    return any(word in style for word in _GUIDES)
+def _is_chosen(entity: Any, name: str, wanted: Any) -> bool:
+    """A layer that is asked for by name is read even if it is hidden, or its own line type is broken."""
+    style, document = entity.dxf.linetype, entity.doc
+    if wanted is not None:
+        return name.lower() == str(wanted).lower() and not _is_broken(document, style)
+    if name in document.layers:
+        layer = document.layers.get(name)
+        if layer.is_off() or layer.is_frozen():
+            return False
+        style = layer.dxf.linetype if style.upper() in ("BYLAYER", "BYBLOCK") else style
+    return name.lower() != "defpoints" and not _is_broken(document, style)
 
 
-def _strokes(entity: Any) -> Iterator[Stroke]:
-    kind = entity.dxftype()
-    if kind == "LINE":
-        yield Stroke(_planar(entity.dxf.start), _planar(entity.dxf.end))
-    elif kind in ("ARC", "CIRCLE"):
-        first, last = (entity.dxf.start_angle, entity.dxf.end_angle) if kind == "ARC" else (0, 0)
-        points = map(_planar, entity.vertices(first + ((last - first) % 360 or 360) * np.linspace(0, 1, 5)))
-        start, early, middle, late, end = points  # in the world's frame, so a mirrored arc comes out right
-        yield from (_through(start, early, middle), _through(middle, late, end))
-    elif kind == "ELLIPSE":
-        tool = entity.construction_tool()
-        ends = tool.start_param + tool.param_span * np.linspace(0, 1, 5)
-        yield from _arcs(lambda t: np.array([_planar(point) for point in tool.vertices(t)]), ends)
-    elif kind == "SPLINE":
-        spline = entity.construction_tool()
-        knots = np.array(spline.knots()[spline.degree : len(spline.knots()) - spline.degree])
-        ends, repeats = np.unique(knots, return_counts=True)
-        corners = ends[repeats >= spline.degree]  # only there can it have a kink
-        ends = np.union1d(ends[[0, -1]], corners)
-        yield from _arcs(lambda t: np.array([_planar(point) for point in spline.points(t)]), ends)
+def _is_broken(document: Any, style: str) -> bool:
+    tags = document.linetypes.get(style).pattern_tags.tags if style in document.linetypes else ()
+    has_gaps = any(code == _DASH_LENGTH and length < 0 for code, length in tags)
+    return has_gaps or any(word in style.upper() for word in _GUIDES)
 
 
-def _planar(point: Any) -> complex:
-    return complex(point[0], point[1])
-
-
-def _through(start: complex, between: complex, end: complex) -> Stroke:
-    sweep = 2 * cmath.phase((end - between) * (between - start).conjugate())
-    return Stroke(start, end, sweep * (abs(sweep) > _STRAIGHT))
-
-
-def _arcs(curve: Callable[[np.ndarray], np.ndarray], ends: np.ndarray) -> Iterator[Stroke]:
-    """Halve each stretch of the parameter until the arc through three of its points follows it."""
-    sample = curve(np.linspace(ends[0], ends[-1], 33))
-    tolerance, waiting = _ARC_FIT * np.abs(sample - sample[0]).max(), list(pairwise(ends))[::-1]
-    while waiting:
-        first, last = waiting.pop()
-        points = curve(np.linspace(first, last, 17))
-        if not np.abs(points - points[0]).max() > tolerance:
-            continue
-        arc = _through(points[0], points[8], points[-1])
-        if abs(arc.sweep) < math.pi and arc.length > 0 and arc.distance(points).max() <= tolerance:
-            yield arc
-        else:
-            waiting += [((first + last) / 2, last), (first, (first + last) / 2)]
+def _strokes(entity: Any, layer: str) -> list[Stroke]:
+    try:
+        return list(strokes_of(entity))
+    except InputError as error:
+        raise InputError(f"on the layer {layer}, {error}") from None
 
 
 def _chained(strokes: list[Stroke], path: str, layers: list[str]) -> list[list[Stroke]]:
@@ -124,23 +117,22 @@ def _chained(strokes: list[Stroke], path: str, layers: list[str]) -> list[list[S
     table = np.array([[stroke.start, stroke.end, stroke.at(0.5)] for stroke in strokes])
     snap = _JOIN * np.abs(table - table[0, 0]).max()
     waiting = np.abs(table[:, 0] - table[:, 1]) > snap
-    for index, row in enumerate(table):
-        for order in ([0, 1, 2], [1, 0, 2]):
-            waiting[index] &= not (np.abs(table[:index] - row[order]).max(1) <= snap).any()
-    advice = f" If other lines are in the way, name one of the layers: {', '.join(layers)}." * (
-        len(layers) > 1
-    )
-    loops = []
+    for one, other in KDTree(as_pairs(table[:, 2])).query_pairs(snap):
+        if any(np.abs(table[one, :2] - table[other, order]).max() <= snap for order in ([0, 1], [1, 0])):
+            waiting[other] = False
+    ends, loops = KDTree(as_pairs(table[:, :2].ravel())), []
+    advice = f" If other lines are in the way, name one of the layers: {', '.join(layers)}."
     while waiting.any():
         index = int(waiting.argmax())
         loop, waiting[index] = [strokes[index]], False
         while abs(loop[-1].end - loop[0].start) > snap:
-            rows, sides = np.nonzero((np.abs(table[:, :2] - loop[-1].end) <= snap) & waiting[:, None])
-            if len(rows) != 1:
-                fault = "branches" if len(rows) else "is not closed"
-                raise InputError(f"The contour in {path} {fault} at {spot(loop[-1].end)}.{advice}")
-            stroke, waiting[rows[0]] = strokes[rows[0]], False
-            loop.append((stroke.reversed() if sides[0] else stroke)._replace(start=loop[-1].end))
+            near = [end for end in ends.query_ball_point(as_pairs(loop[-1].end), snap) if waiting[end // 2]]
+            if len(near) != 1:
+                fault = f"{'branches' if near else 'is not closed'} at {spot(loop[-1].end)}"
+                raise InputError(f"The contour in {path} {fault}.{advice if len(layers) > 1 else ''}")
+            index, backwards = divmod(near[0], 2)
+            stroke, waiting[index] = strokes[index], False
+            loop.append((stroke.reversed() if backwards else stroke)._replace(start=loop[-1].end))
         loops.append([*loop[:-1], loop[-1]._replace(end=loop[0].start)])
     if not loops:
         raise InputError(f"{path} has no closed contour.")

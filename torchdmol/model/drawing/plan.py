@@ -24,7 +24,7 @@ _STRAIGHT_ON = 1e-6  # radians
 
 
 class Edge(NamedTuple):
-    """A stroke between two vertices. ``left`` is a region's number; ``right`` is one too, or VOID or UNSEEN."""
+    """A stroke between two vertices. ``left`` is a region's number; ``right`` is one, VOID or UNSEEN."""
 
     first: int
     last: int
@@ -98,7 +98,7 @@ class Plan:
         return rays
 
     def split(self, strokes: Sequence[Stroke], among: Collection[int]) -> "Plan":
-        """With a vertex wherever one of ``strokes`` meets one of those edges, unless there is one close by."""
+        """With a vertex wherever one of ``strokes`` meets one of those edges, unless one is close by."""
         vertices, edges = list(self.vertices), []
         for number, (edge, own) in enumerate(zip(self.edges, self.strokes, strict=True)):
             others = strokes if number in among else ()

@@ -7,7 +7,7 @@ import shapely
 
 from torchdmol.errors import InputError
 from torchdmol.model.drawing.plan import SMALLEST, SNAP, Plan
-from torchdmol.model.drawing.strokes import Stroke, as_pairs, spot
+from torchdmol.model.drawing.strokes import Stroke, as_complex, as_pairs, spot
 
 _OVERRUN = 10 * SMALLEST  # of the size: an end that falls this short of an edge still reaches it
 
@@ -30,9 +30,8 @@ def cuts_on_left(plan: Plan, sheet: shapely.Geometry, section: Stroke) -> list[i
         raise InputError(f"{named} does not cross the modelled material. It must lie inside the window.")
     barriers = shapely.union_all([line, *plan.lines[plan.of_kind("crack")]])
     parts = shapely.STRtree(shapely.get_parts(sheet - barriers.buffer(slit, cap_style="square")))
-    probes = np.array(
-        [complex(*part.interpolate(t, True).coords[0]) for part in crossed for t in (0.1, 0.5, 0.9)]
-    )
+    on_line = shapely.line_interpolate_point(crossed, [[0.1], [0.5], [0.9]], normalized=True)
+    probes = as_complex(shapely.get_coordinates(on_line))
     aside = 2j * slit * np.exp(1j * section.heading(0))
     left, right = (set(_owners(parts, probes + side)) for side in (aside, -aside))
     if left & right:

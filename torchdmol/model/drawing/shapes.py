@@ -3,7 +3,7 @@
 import cmath
 import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 import shapely
 
 from torchdmol.errors import InputError
+from torchdmol.model.drawing.arrays import as_array
 from torchdmol.model.drawing.dxf import read_loops
 from torchdmol.model.drawing.strokes import Stroke, as_complex, as_pairs, spot
 from torchdmol.numerics import as_number, as_real
@@ -69,16 +70,25 @@ class Shape:
         return [shapely.Polygon(as_pairs(np.concatenate(ring))) for ring in rings]
 
     def _require_simple(self, name: str) -> None:
-        for polygon in self._polygons(1e-7 * self.size):
+        polygons = self._polygons(1e-7 * self.size)
+        for polygon in polygons:
             if not polygon.is_valid:
                 numbers = re.findall(r"\[(\S+) (\S+)\]", shapely.is_valid_reason(polygon))
                 where = f" at {spot(complex(*map(float, numbers[0])))}" if numbers else ""
                 raise InputError(f"{name} crosses itself{where}. List its vertices in order round it.")
+        rings = shapely.boundary(polygons)
+        for one, other in shapely.STRtree(rings).query(rings, "intersects").T:
+            if one != other:
+                place = spot(complex(*shapely.get_coordinates(rings[one] & rings[other])[0]))
+                raise InputError(
+                    f"Two contours of {name} cross or touch at {place}. Trim them into one, or put the "
+                    "second on a layer of its own and give that in specimen.holes."
+                )
 
 
 def as_points(value: Any, name: str, least: int = 2) -> np.ndarray:
     """A list of at least so many ``[x, y]``, as complex numbers."""
-    pairs = as_real(value, name).detach().cpu().numpy()
+    pairs = as_array(as_real(value, name))
     if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) < least:
         raise InputError(f"{name} must list at least {least} points, as in [[0,0],[5,0]]; got {value}.")
     return as_complex(pairs)
@@ -142,7 +152,7 @@ def _polygon(vertices: Any, name: str) -> list[Stroke]:
     return loop
 
 
-def _drawn(given: Mapping[str, Any], name: str) -> Sequence[Sequence[Stroke]]:
+def _drawn(given: Mapping[str, Any], name: str) -> list[list[Stroke]]:
     """The file's loops are scaled and turned about its origin, and then shifted."""
     scale = as_number(given.get("scale", 1), f"The scale of {name}")
     if scale <= 0:

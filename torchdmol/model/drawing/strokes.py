@@ -89,7 +89,9 @@ class Stroke(NamedTuple):
 
     def flattened(self, tolerance: float) -> np.ndarray:
         """Points, both ends among them, whose chords stay within ``tolerance`` of the stroke."""
-        count = max(1, math.ceil(math.sqrt(self.length * abs(self.sweep) / (8 * tolerance))))
+        count = max(
+            2 if self.sweep else 1, math.ceil(math.sqrt(self.length * abs(self.sweep) / (8 * tolerance)))
+        )
         return np.r_[self.start, self.at(np.arange(1, count) / count), self.end]
 
     def line(self, tolerance: float) -> shapely.LineString:
