@@ -10,7 +10,16 @@ from tests.app.jobs import COARSE, QUICK
 from torchdmol import AdamSettings, RefineSettings, SolverSettings, Unknowns, fracture_parameters, read_field
 from torchdmol.app.config.schema import Config, ReaderConfig, flatten
 
-EXPERIMENTS = ["two_phase", "three_phase", "crack", "junction", "interface_crack", "measured"]
+EXPERIMENTS = [
+    "two_phase",
+    "three_phase",
+    "crack",
+    "junction",
+    "interface_crack",
+    "measured",
+    "specimen",
+    "open_hole",
+]
 OVERRIDES = {
     "task": ("fracture", "fracture"),
     "seed": ("3", 3),

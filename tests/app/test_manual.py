@@ -1,5 +1,6 @@
 """The commands in the pages about the application, run as they stand but on small jobs."""
 
+import math
 from dataclasses import asdict
 from pathlib import Path
 
@@ -7,13 +8,23 @@ import pytest
 
 from tests.app.jobs import QUICK, write_field
 from tests.manual import examples
-from torchdmol import Domain, Load, Material, add_noise, load_result, synthesize
+from torchdmol import (
+    Domain,
+    EdgeLoad,
+    Load,
+    Material,
+    Materials,
+    Specimen,
+    add_noise,
+    load_result,
+    synthesize,
+)
 from torchdmol.app.config.schema import Config, flatten
 
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 
-def follow(command, page):
+def follow(command, page, small=(*QUICK, "data.points=300")):
     """Run each shell and Python block."""
     for language, example in examples(DOCS / page):
         if language == "python":
@@ -21,7 +32,7 @@ def follow(command, page):
         elif language == "sh":
             program, *arguments = example
             if not {"summary", "--cfg", "--config-dir"} & set(arguments):
-                arguments += [*QUICK, "data.points=300"] + ["noise.realizations=1"] * ("-m" in arguments)
+                arguments += [*small] + ["noise.realizations=1"] * ("-m" in arguments)
             if "hydra/launcher=joblib" in arguments:  # the launchers have a test of their own
                 arguments.remove("hydra/launcher=joblib")
             reply = command(*arguments, into=None)
@@ -67,6 +78,35 @@ def test_your_data(command):
     assert run.fracture["kind"] == "interface_crack" and run.misfit_rms == pytest.approx(
         5e-5 / 3**0.5, rel=0.15
     )
+
+
+def test_specimens(command):
+    lamina = {"E1": 42000, "E2": 11000, "G12": 4300, "nu12": 0.29, "angle_deg": 30}
+    strip = Specimen({"rectangle": [22, 22, 58, 82]}, holes=[{"center": [40, 52], "radius": 5}])
+    cracked = Specimen({"rectangle": [0, -40, 20, 40]}, cracks=[[[-1, 0], [8, 0]]])
+    for name, specimen, constants, stress, points in [
+        ("field.csv", strip, lamina, 5000 / 72, 600),
+        ("cracked.csv", cracked, {"E": 70000, "nu": 0.33}, 50, 2000),
+    ]:
+        x0, y0, x1, y1 = specimen.sheet.bounds
+        ends = [EdgeLoad([[x0, y], [x1, y]], traction=[0, t]) for y, t in ((y0, -stress), (y1, stress))]
+        data = add_noise(
+            synthesize(specimen, Materials({"base": constants}), Load(edges=ends), points=points), 1e-3
+        )
+        write_field(name, data.points, data.values, "x [mm],y [mm],u [mm],v [mm]")
+    small = [
+        "data.points=400",
+        "output.figures=false",
+        "data.camera=fixed",
+        "specimen.refine_placement=false",
+    ]
+    follow(command, "specimens.md", small=small)
+    (run,) = load_result("outputs/strip").runs
+    assert run.symmetry == ("orthotropic",) and run.engineering[0] == pytest.approx(lamina, rel=0.05)
+    assert only_result("open_hole").runs[0].l1_error < 0.05
+    handbook = 2.11 * 50 * math.sqrt(8 * math.pi)  # an edge crack through 0.4 of a long strip
+    for folder in ("cracked", "planned"):
+        assert load_result(f"outputs/{folder}").runs[0].tips[0]["K_I"] == pytest.approx(handbook, rel=0.01)
 
 
 @pytest.mark.parametrize("page", ["sweeps.md", "results.md"])

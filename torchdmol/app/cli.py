@@ -17,7 +17,7 @@ from torchdmol.app.sweeps.summary import summarise
 from torchdmol.errors import InputError
 
 # Hydra merges a mapping into the one already there. These hold one whole value, so they are cleared first.
-_REPLACED_WHOLE = ("material.initial", "data.columns")
+_REPLACED_WHOLE = ("material.initial", "data.columns", "specimen.outline", "specimen.window")
 _INTERRUPTED = 130
 
 
@@ -64,8 +64,8 @@ def _dispatch(arguments: list[str]) -> int:
     command = ["torchdmol"]
     for argument in arguments:
         key, _, value = argument.partition("=")
-        whole = key in _REPLACED_WHOLE and value.startswith(("{", "["))
-        command += [f"++{key}=null", argument] if whole else [argument]
+        whole = key.removeprefix("++") in _REPLACED_WHOLE and value.startswith(("{", "["))
+        command += [f"++{key.removeprefix('++')}=null", argument] if whole else [argument]
     launch = hydra.main(config_path="pkg://torchdmol.conf", config_name="config", version_base="1.3")(run_job)
     typed, sys.argv = sys.argv, command  # Hydra takes its arguments from nowhere else
     try:

@@ -11,6 +11,7 @@ import yaml
 
 import torchdmol
 from torchdmol.app.config import releases
+from torchdmol.app.config.drawings import drawing_digests, without_paths
 from torchdmol.app.config.failures import worth_retrying
 from torchdmol.app.config.schema import Config
 from torchdmol.app.lock import locked
@@ -83,7 +84,11 @@ class RunFolder:
         """Take the folder for this input, or refuse. Returns whether that job has already finished here."""
         if not self._is_finished():  # a finished job is only read, and its folder may be read-only
             self._lock()
-        identity = {"settings": _binding(releases.settings_of(config)), "data_sha256": data_sha256}
+        identity = {
+            "settings": _binding(releases.settings_of(without_paths(config))),
+            "data_sha256": data_sha256,
+            "drawings_sha256": drawing_digests(config),
+        }
         digest = hashlib.sha256(releases.as_text(identity).encode()).hexdigest()
         if holds_work(self.path) and not config.resume:
             kind = "a result" if (self.path / RESULT).exists() else "an unfinished run"
@@ -177,12 +182,14 @@ def differences(earlier: Mapping[str, Any], config: Config, data_sha256: str | N
     if "settings" not in earlier:
         return [f"its {JOB} is missing"]
     then = _binding(releases.completed(earlier["settings"], _release(earlier), config))
-    now = releases.settings_of(config)
+    now = releases.settings_of(without_paths(config))
     changes = [
         f"{key} was {value} and is now {now.get(key, 'not a key')}"
         for key, value in then.items()
         if now.get(key) != value
     ]
+    if earlier.get("drawings_sha256", []) != drawing_digests(config):
+        changes.insert(0, "a DXF file has changed")
     return changes if earlier["data_sha256"] == data_sha256 else ["the data file has changed", *changes]
 
 

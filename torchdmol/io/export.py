@@ -1,49 +1,90 @@
-"""Results for other programs: phases as CSV, and fields as VTU for ParaView."""
+"""Results for other programs: phases, regions and tips as CSV, and fields as VTU for ParaView."""
 
 import math
 from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import meshio
 import numpy as np
 
 from torchdmol.io.files import atomic, write_csv
-from torchdmol.io.results import Run
-from torchdmol.io.sampling import FieldGrid
+from torchdmol.io.results import Run, SpecimenRun
+from torchdmol.io.sampling import FieldGrid, FieldMesh
 from torchdmol.model.stiffness import NAMES
+
+_FACTORS = ("K_I", "K_II", "T", "T_upper", "T_lower")
 
 
 def write_phases(path: Path, runs: Iterable[Run]) -> None:
     """One row for each phase of each realization, with its standard deviations."""
     rows = []
     for run in runs:
-        edges = run.material.edges_deg
-        for index, stiffness in enumerate(run.material.stiffness.tolist()):
-            values = {"from_deg": edges[index], "to_deg": edges[index + 1]}
-            values |= dict(zip(NAMES, stiffness, strict=True)) | run.engineering[index]
-            std = dict(run.engineering_std[index])
-            if run.std is not None and run.edge_std_deg is not None:
-                numbers = [*run.edge_std_deg[index : index + 2].tolist(), *run.std[index].tolist()]
-                std |= dict(zip(("from_deg", "to_deg", *NAMES), numbers, strict=True))
+        for index in range(len(run.engineering)):
+            edges = dict(zip(("from_deg", "to_deg"), run.material.edges_deg[index:], strict=False))
+            stds = [] if run.edge_std_deg is None else run.edge_std_deg[index:].tolist()
+            head = {"realization": run.realization, "phase": index + 1}
+            rows.append(head | _material_row(run, index, edges, dict(zip(edges, stds, strict=False))))
+    write_csv(path, rows)
+
+
+def write_regions(path: Path, runs: Iterable[SpecimenRun]) -> None:
+    """The same for each region."""
+    rows = [
+        {"realization": run.realization, "region": name, "symmetry": run.symmetry[index]}
+        | _material_row(run, index, {}, {})
+        for run in runs
+        for index, name in enumerate(run.material.names)
+    ]
+    write_csv(path, rows)
+
+
+def write_tips(path: Path, runs: Iterable[SpecimenRun]) -> None:
+    """One row for each crack tip of each realization."""
+    rows = []
+    for run in runs:
+        for number, tip in enumerate(run.tips, 1):
+            values = dict(zip("xy", tip["at"], strict=True)) | {key: tip.get(key) for key in _FACTORS}
+            stds = dict(zip(("x_std", "y_std"), tip.get("at_std") or (None, None), strict=True))
+            stds |= {f"{key}_std": tip.get(f"{key}_std") for key in _FACTORS}
             rows.append(
-                {"realization": run.realization, "phase": index + 1, **values}
-                | {f"{name}_std": std.get(name) for name in values}
-                | {"identifiable": run.identifiable, "relative": run.relative, "trusted": run.trusted}
+                {"realization": run.realization, "tip": number, **values, **stds, "trusted": run.trusted}
             )
     write_csv(path, rows)
 
 
-def write_vtu(path: Path, grid: FieldGrid) -> None:
-    """Quadrilaterals with displacement, strain, stress and the phase number at their corners."""
-    index = np.arange(math.prod(grid.points.shape[:2])).reshape(grid.points.shape[:2])
-    quads = np.stack([index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]], -1)
-    quads = quads[:, grid.phase[:-1] == grid.phase[1:]].reshape(-1, 4)
+def write_vtu(path: Path, fields: FieldGrid | FieldMesh) -> None:
+    """Displacement, strain, stress and the number of the phase or region, at the corners of small cells."""
 
     def spatial(planar: np.ndarray) -> np.ndarray:
         return np.pad(planar.reshape(-1, 2), ((0, 0), (0, 1)))
 
-    fields = {"displacement": spatial(grid.displacement), "phase": np.tile(grid.phase + 1, len(index))}
+    values = {"displacement": spatial(fields.displacement)}
+    if isinstance(fields, FieldMesh):
+        cells, values["region"] = ("triangle", fields.triangles), fields.region + 1
+    else:
+        cells, values["phase"] = ("quad", _quads(fields)), np.tile(fields.phase + 1, len(fields.points))
     names = ("strain_xx", "strain_yy", "gamma_xy", "stress_xx", "stress_yy", "stress_xy")
-    fields |= dict(zip(names, np.dstack([grid.strain, grid.stress]).reshape(-1, 6).T, strict=True))
+    values |= dict(
+        zip(names, np.concatenate([fields.strain, fields.stress], -1).reshape(-1, 6).T, strict=True)
+    )
     with atomic(path) as scratch:
-        meshio.Mesh(spatial(grid.points), [("quad", quads)], point_data=fields).write(scratch, "vtu")
+        meshio.Mesh(spatial(fields.points), [cells], point_data=values).write(scratch, "vtu")
+
+
+def _quads(grid: FieldGrid) -> np.ndarray:
+    index = np.arange(math.prod(grid.points.shape[:2])).reshape(grid.points.shape[:2])
+    quads = np.stack([index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]], -1)
+    return quads[:, grid.phase[:-1] == grid.phase[1:]].reshape(-1, 4)
+
+
+def _material_row(
+    run: Run | SpecimenRun, index: int, values: dict[str, Any], stds: dict[str, Any]
+) -> dict[str, Any]:
+    """``values`` and the constants of one phase or region, and then the deviation of each."""
+    values = values | dict(zip(NAMES, run.material.stiffness[index].tolist(), strict=True))
+    values, stds = values | run.engineering[index], stds | run.engineering_std[index]
+    if run.std is not None:
+        stds |= dict(zip(NAMES, run.std[index].tolist(), strict=True))
+    flags = {"identifiable": run.identifiable, "relative": run.relative, "trusted": run.trusted}
+    return values | {f"{name}_std": stds.get(name) for name in values} | flags

@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Generic, TypeVar
 
 import torch
 from torch import Tensor
@@ -13,6 +13,7 @@ from torch import Tensor
 from torchdmol.errors import InputError
 from torchdmol.io.files import read_json
 from torchdmol.model.material import Material
+from torchdmol.model.materials import Materials
 from torchdmol.model.stiffness import NAMES
 from torchdmol.numerics import REAL
 
@@ -27,26 +28,20 @@ class SavedAdam:
     l1_error: float | None
 
 
-@dataclass(frozen=True)
-class Run:
-    """The answer for one noise realization, with P phases. What does not apply is ``None``.
+@dataclass(frozen=True, kw_only=True)
+class BaseRun:
+    """The answer for one noise realization, with P phases or regions. What does not apply is ``None``.
 
-    The attributes mean what those of ``Fit`` do. A deviation that the data leaves unbounded is infinite.
+    The attributes mean what those of a fit do. A deviation that the data leaves unbounded is infinite.
 
     Attributes:
-        std: ``(P, 6)``; likewise ``edge_std_deg (P + 1,)`` and ``center_std (2,)``.
-        covariance: ``(7 P + 3, 7 P + 3)``, over the coefficients, the edges in degrees and the centre.
-        engineering: For each phase, ``E1, E2, G12, nu12, angle_deg``; likewise ``engineering_std``.
-        fracture: The fracture parameters by name, in the input's units.
+        std: ``(P, 6)``.
+        engineering: For each of the P, ``E1, E2, G12, nu12, angle_deg``; likewise ``engineering_std``.
         imperfections: The ``value`` and the ``std`` of each that was fitted, by name.
     """
 
     realization: int
-    material: Material
-    center: tuple[float, float]
     std: Tensor | None
-    edge_std_deg: Tensor | None
-    center_std: Tensor | None
     covariance: Tensor | None
     engineering: tuple[dict[str, float], ...]
     engineering_std: tuple[dict[str, float | None], ...]
@@ -60,13 +55,50 @@ class Run:
     outliers: int | None
     l1_error: float | None
     adam: SavedAdam | None
-    fracture: dict[str, Any] | None
     trusted: bool | None = None
     imperfections: dict[str, dict[str, float]] = field(default_factory=dict)
 
 
+@dataclass(frozen=True, kw_only=True)
+class Run(BaseRun):
+    """Round one point.
+
+    Attributes:
+        edge_std_deg, center_std: ``(P + 1,)`` and ``(2,)``.
+        covariance: ``(7 P + 3, 7 P + 3)``, over the coefficients, the edges in degrees and the centre.
+        fracture: The fracture parameters by name, in the input's units.
+    """
+
+    material: Material
+    center: tuple[float, float]
+    edge_std_deg: Tensor | None
+    center_std: Tensor | None
+    fracture: dict[str, Any] | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class SpecimenRun(BaseRun):
+    """For a whole specimen, with S singular points.
+
+    Attributes:
+        symmetry: The class that each region was fitted in; ``None`` where its material was given.
+        covariance: ``(6 P + 2 S, 6 P + 2 S)``, over the coefficients and the place of each singular point.
+        regions, tips, singular_points: The file's entries of those names. The last holds no tips.
+    """
+
+    material: Materials
+    symmetry: tuple[str | None, ...]
+    regions: tuple[dict[str, Any], ...]
+    tips: tuple[dict[str, Any], ...]
+    singular_points: tuple[dict[str, Any], ...]
+
+
+RunT = TypeVar("RunT", bound=BaseRun)
+MaterialT = TypeVar("MaterialT", Material, Materials)
+
+
 @dataclass(frozen=True)
-class Result:
+class Result(Generic[RunT, MaterialT]):
     """The contents of a ``result.json``.
 
     Attributes:
@@ -76,7 +108,7 @@ class Result:
         truth: The true material of an inversion, where it is known.
         error_floor: The Cramér–Rao floor of the L¹ error, where the truth and the noise are known.
         units: The names of the ``length`` and ``stress`` units, where they are known.
-        data, solver, config: The file's entries of those names.
+        data, solver, config, inspection: The file's entries of those names.
     """
 
     task: str
@@ -84,14 +116,24 @@ class Result:
     input_sha256: str
     experiment: str | None
     exponents: tuple[complex, ...]
-    runs: tuple[Run, ...]
+    runs: tuple[RunT, ...]
     failures: dict[int, str]
-    truth: Material | None
+    truth: MaterialT | None
     error_floor: float | None
     units: dict[str, str | None]
     data: dict[str, Any]
     solver: dict[str, Any]
     config: dict[str, Any]
+    inspection: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def has_specimen(self) -> bool:
+        """Whether the job was for a whole specimen."""
+        return self.config.get("specimen", {}).get("outline") is not None
+
+
+DomainResult = Result[Run, Material]
+SpecimenResult = Result[SpecimenRun, Materials]
 
 
 def load_result(path: str | os.PathLike[str]) -> Result:
@@ -106,56 +148,79 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             experiment=record.get("experiment"),
             exponents=tuple(complex(*pair) for pair in record.get("exponents") or ()),
             runs=tuple(
-                _run(run, record["config"]["domain"]["span_deg"])
+                _specimen_run(run) if "regions" in run else _run(run, record["config"]["domain"]["span_deg"])
                 for run in record["runs"]
                 if not run.get("error")
             ),
             failures={run["realization"]: run["error"] for run in record["runs"] if run.get("error")},
-            truth=_material(record["truth"]) if record.get("truth") else None,
+            truth=_truth(record.get("truth")),
             error_floor=record.get("error_floor"),
             units=record["units"],
             data=record.get("data") or {},
             solver=record.get("solver") or {},
             config=record["config"],
+            inspection=record.get("inspection") or {},
         )
     except (KeyError, IndexError, TypeError, AttributeError) as error:
         raise InputError(f"{file} is not a whole result ({error!r}). Run the job again.") from None
 
 
 def _run(run: Mapping[str, Any], span_deg: Sequence[float] | None) -> Run:
-    phases, adam = run["phases"], run.get("adam")
-    material, imperfections = _material(phases), run.get("imperfections") or {}
-    if span_deg and any(name.endswith("turn_deg") for name in imperfections):
+    phases, edges = run["phases"], None
+    material, shared = _material(phases), _shared(run, phases)
+    if span_deg and any(name.endswith("turn_deg") for name in shared["imperfections"]):
         material = material.reaching(span_deg)
-    std = edges = None
     if phases[0].get("std"):
-        std = [[phase["std"][name] for name in NAMES] for phase in phases]
         edges = [*(phase["from_deg_std"] for phase in phases), phases[-1]["to_deg_std"]]
     return Run(
-        realization=run["realization"],
+        **shared,
         material=material,
         center=(run["center"][0], run["center"][1]),
-        std=_tensor(std),
         edge_std_deg=_tensor(edges),
         center_std=_tensor(run.get("center_std")),
-        covariance=_tensor(run.get("covariance")),
-        engineering=tuple(phase["engineering"] for phase in phases),
-        engineering_std=tuple(phase.get("engineering_std") or {} for phase in phases),
-        identifiable=run.get("identifiable"),
-        free_combinations=tuple(run.get("free_combinations", ())),
-        relative=run.get("relative", False),
-        warnings=tuple(run["warnings"]),
-        misfit_rms=run.get("misfit_rms"),
-        noise_std=run.get("noise_std"),
-        correlation_length=run.get("correlation_length"),
-        outliers=run.get("outliers"),
-        l1_error=run.get("l1_error"),
-        adam=adam
-        and SavedAdam(_material(adam["phases"]), adam["iterations"], adam["seconds"], adam.get("l1_error")),
         fracture=run.get("fracture"),
-        trusted=run.get("trusted"),
-        imperfections=imperfections,
     )
+
+
+def _specimen_run(run: Mapping[str, Any]) -> SpecimenRun:
+    regions = run["regions"]
+    return SpecimenRun(
+        **_shared(run, regions),
+        regions=tuple(regions),
+        tips=tuple(run["tips"]),
+        singular_points=tuple(run["singular_points"]),
+        material=_materials(regions),
+        symmetry=tuple(region.get("symmetry") for region in regions),
+    )
+
+
+def _shared(run: Mapping[str, Any], parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The attributes of a ``BaseRun``. ``parts`` are its phases or its regions."""
+    adam, plain = run.get("adam"), ("misfit_rms", "noise_std", "correlation_length", "outliers", "l1_error")
+    std = [[part["std"][name] for name in NAMES] for part in parts] if parts[0].get("std") else None
+    return {key: run.get(key) for key in (*plain, "identifiable", "trusted")} | {
+        "realization": run["realization"],
+        "std": _tensor(std),
+        "covariance": _tensor(run.get("covariance")),
+        "engineering": tuple(part["engineering"] for part in parts),
+        "engineering_std": tuple(part.get("engineering_std") or {} for part in parts),
+        "free_combinations": tuple(run.get("free_combinations", ())),
+        "relative": run.get("relative", False),
+        "warnings": tuple(run["warnings"]),
+        "adam": adam
+        and SavedAdam(_material(adam["phases"]), adam["iterations"], adam["seconds"], adam.get("l1_error")),
+        "imperfections": run.get("imperfections") or {},
+    }
+
+
+def _truth(parts: Sequence[Mapping[str, Any]] | None) -> Any:
+    if not parts:
+        return None
+    return _materials(parts) if "name" in parts[0] else _material(parts)
+
+
+def _materials(regions: Sequence[Mapping[str, Any]]) -> Materials:
+    return Materials({region["name"]: [region["stiffness"][name] for name in NAMES] for region in regions})
 
 
 def _material(phases: Sequence[Mapping[str, Any]]) -> Material:

@@ -1,4 +1,4 @@
-"""A solution's fields on a grid that follows the domain, for drawing and export."""
+"""A solution's fields on a grid that follows the domain, or on small triangles, for drawing and export."""
 
 import math
 from dataclasses import dataclass
@@ -7,12 +7,16 @@ from itertools import pairwise
 import numpy as np
 import torch
 
+from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
+from torchdmol.model.drawing.strokes import as_pairs
 from torchdmol.model.material import Material
 from torchdmol.numerics import REAL
 
 _RINGS, _STEP = 48, math.radians(2)
 _INSET = 1e-7  # of the gap between two breaks: keeps each ray on its own side of an interface or a crack
+_FACETS, _CELL_RINGS = 16_000, 20  # about how many a specimen's triangles are split into; and a cell's rings
+_QUANTITIES = ("displacement", "strain", "stress")
 
 
 @dataclass(frozen=True)
@@ -44,3 +48,75 @@ def sample_fields(solution: Solution, material: Material) -> FieldGrid:
     with torch.no_grad():
         fields = [field(points) for field in (solution.displacement, solution.strain, solution.stress)]
     return FieldGrid(*(values.cpu().numpy() for values in (points, *fields, material.phase_at(phi))))
+
+
+@dataclass(frozen=True)
+class FieldMesh:
+    """Values ``(N, components)`` at the corners of ``triangles (T, 3)``.
+
+    Each element has points of its own, so that cracks stay open and interfaces sharp.
+
+    Attributes:
+        region: ``(N,)``, the index of each point's region.
+    """
+
+    points: np.ndarray
+    displacement: np.ndarray
+    strain: np.ndarray
+    stress: np.ndarray
+    region: np.ndarray
+    triangles: np.ndarray
+
+
+@torch.no_grad()
+def sample_specimen(solution: BodySolution) -> FieldMesh:
+    """Evaluate ``solution`` in each of its triangles and cells. The singular points are left out."""
+    steps = min(max(round(math.sqrt(_FACETS / len(solution.mesh))), 2), 16)
+    parts = [
+        _in_triangles(solution, steps),
+        *(_in_cell(solution, k, steps) for k in range(len(solution.cells))),
+    ]
+    starts = np.cumsum([0, *(len(part.points) for part in parts)])
+    columns = (
+        np.concatenate([getattr(part, name) for part in parts]) for name in ("points", *_QUANTITIES, "region")
+    )
+    points, displacement, strain, stress, region = columns
+    triangles = np.vstack([part.triangles + start for part, start in zip(parts, starts, strict=False)])
+    return FieldMesh(points, displacement, strain, stress, region, triangles)
+
+
+def _in_triangles(solution: BodySolution, steps: int) -> FieldMesh:
+    mesh, grid = solution.mesh, np.indices((steps + 1, steps + 1)).reshape(2, -1).T
+    inside = grid.sum(1) <= steps
+    facets, local = _facets(steps + 1, steps + 1), grid[inside] / steps
+    facets = (inside.cumsum() - 1)[facets[inside[facets].all(1)]]
+    owners, places = np.arange(len(mesh)).repeat(len(local)), np.tile(local, (len(mesh), 1))
+    displacement, strain, stress = (
+        solution.in_triangles(owners, places, name).numpy() for name in _QUANTITIES
+    )
+    points = as_pairs(mesh.places @ mesh.element.shapes(local).T).reshape(-1, 2)
+    triangles = _repeated(facets, len(mesh), len(local))
+    return FieldMesh(points, displacement, strain, stress, mesh.layout.region[owners], triangles)
+
+
+def _in_cell(solution: BodySolution, number: int, steps: int) -> FieldMesh:
+    cell, owners = solution.cells[number], solution.mesh.owners[number].numpy()
+    phi = cell.mesh.angles(torch.linspace(-1, 1, steps + 1, dtype=REAL) * (1 - 10 * _INSET))
+    scales = torch.linspace(0.03, 1, _CELL_RINGS, dtype=REAL) ** 1.7
+    points = cell.domain.point(scales[:, None], phi[:, None]).reshape(-1, 2)
+    displacement, strain, stress = (getattr(cell, name)(points).numpy() for name in _QUANTITIES)
+    each = len(points) // len(owners)
+    triangles = _repeated(_facets(_CELL_RINGS, steps + 1), len(owners), each)
+    region = solution.mesh.layout.region[owners].repeat(each)
+    return FieldMesh(points.numpy(), displacement, strain, stress, region, triangles)
+
+
+def _facets(rows: int, columns: int) -> np.ndarray:
+    """Two triangles for each square of a grid of points that is numbered row by row."""
+    index = np.arange(rows * columns).reshape(rows, columns)
+    a, b, c, d = index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]
+    return np.stack([a, b, d, b, c, d], -1).reshape(-1, 3)
+
+
+def _repeated(facets: np.ndarray, count: int, stride: int) -> np.ndarray:
+    return (facets + stride * np.arange(count)[:, None, None]).reshape(-1, 3)

@@ -2,8 +2,8 @@ defaults:
   - default
 
 template: |
-  torchdmol finds the anisotropic stiffness, the interfaces and the stress intensity factors round a
-  crack, notch or junction, from one displacement field.
+  torchdmol finds the anisotropic stiffness and the stress intensity factors of a whole specimen, or the
+  phases round a crack, notch or junction, from one displacement field.
 
   Usage: torchdmol [experiment=NAME] [key=value ...]
 
@@ -12,9 +12,16 @@ template: |
     torchdmol experiment=three_phase noise.realizations=8
     torchdmol experiment=crack                         a forward solve, with exponents and K
     torchdmol experiment=interface_crack               a simulated laboratory test
+    torchdmol experiment=open_hole                     a whole specimen, with a load cell
     torchdmol --config-dir my_conf experiment=mine     your own my_conf/experiment/mine.yaml
 
-  Your own field
+  Your own specimen: first a suggested drawing, then the fit
+    torchdmol experiment=specimen data.path=field.csv task=inspect
+    torchdmol experiment=specimen data.path=field.csv load.force=5000 specimen.thickness=2 \
+        'specimen.outline={rectangle:[22,-23,58,127]}' 'specimen.holes=[{center:[40,52],radius:5}]' \
+        'specimen.window={rectangle:[20,22,60,82]}' 'load.section=[[22,72],[58,72]]'
+
+  Your own field round one point
     torchdmol experiment=measured data.path=field.csv task=inspect
     torchdmol experiment=measured data.path=field.csv 'domain.center=[31.4,22.7]' domain.radius=20 \
         'domain.span_deg=[-180,180]' 'material.known=[{at_deg:90,E:70000,nu:0.33}]'
@@ -25,10 +32,10 @@ template: |
     torchdmol ... resume=true hydra.run.dir=FOLDER     for a sweep, hydra.sweep.dir=FOLDER
 
   Tasks
-    task=invert      find the stiffness and the interfaces
+    task=invert      find the stiffness of each region, or the phases and their interfaces
     task=forward     solve with the material given
     task=fracture    fit a field with the stiffness known, for K and T
-    task=inspect     show what was read from a file
+    task=inspect     show what was read from a file, and the drawing over it
 
   Each run writes result.json, report.html, figures and TensorBoard curves to a folder under outputs/.
 

@@ -27,6 +27,22 @@ class DomainConfig:
 
 
 @dataclass
+class SpecimenConfig:
+    """A whole specimen, as ``Specimen`` takes it. An ``outline`` makes the job one for a specimen."""
+
+    outline: Any = None
+    holes: Any = None
+    cracks: Any = None
+    regions: Any = None
+    window: Any = None
+    loaded: Any = None
+    thickness: float | None = None
+    thickness_std: float = 0.0
+    refine_placement: Any = "auto"
+    refine_tips: Any = "auto"
+
+
+@dataclass
 class LoadConfig:
     """What acts on the body. ``synthetic_boundary`` makes the data where ``boundary`` is to be measured."""
 
@@ -35,6 +51,11 @@ class LoadConfig:
     arcs: list[Any] | None = None
     body_force: Any = None
     synthetic_boundary: Any = None
+    edges: Any = None
+    force: float | None = None
+    force_std: float = 0.0
+    section: Any = None
+    direction_deg: float | None = None
 
 
 @dataclass
@@ -130,6 +151,7 @@ class Config:
     threads: int | None = None
     resume: bool = False
     domain: DomainConfig = field(default_factory=DomainConfig)
+    specimen: SpecimenConfig = field(default_factory=SpecimenConfig)
     load: LoadConfig = field(default_factory=LoadConfig)
     material: MaterialConfig = field(default_factory=MaterialConfig)
     data: DataConfig = field(default_factory=DataConfig)
@@ -139,6 +161,14 @@ class Config:
     refine: RefineConfig = field(default_factory=RefineConfig)
     fracture: FractureConfig = field(default_factory=FractureConfig)
     output: OutputConfig = field(default_factory=OutputConfig)
+
+    def has_specimen(self) -> bool:
+        """Whether the body is a whole specimen, and not a domain."""
+        return self.specimen.outline is not None
+
+    def has_body(self) -> bool:
+        """Whether either is given. Only ``task=inspect`` can do without."""
+        return self.has_specimen() or self.domain.has_boundary()
 
 
 def flatten(tree: Mapping[str, Any]) -> dict[str, Any]:

@@ -1,180 +1,169 @@
-"""From config keys to the library's objects."""
+"""From config keys to a whole specimen, with its regions' materials and its load."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import torch
+import numpy as np
+from torch import Tensor
 
-from torchdmol.app.config.schema import Config
+from torchdmol.app.config.setup import Setup, switch
 from torchdmol.errors import InputError
-from torchdmol.inverse.settings import Unknowns
-from torchdmol.inverse.synthetic import add_noise, synthesize, synthesize_strain
-from torchdmol.io.readers import FieldFile
-from torchdmol.model.domain import Domain
-from torchdmol.model.load import Arc, Load
-from torchdmol.model.material import Material
+from torchdmol.forward.api import solve
+from torchdmol.forward.body.solution import BodySolution
+from torchdmol.inverse.specimens.usable import usable_in
+from torchdmol.inverse.synthetic import synthesize
+from torchdmol.io.readers.names import known_unit
+from torchdmol.model.drawing.strokes import as_complex
+from torchdmol.model.load import EdgeLoad, Load
+from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
+from torchdmol.model.specimen import BASE, Specimen, extent
 
-_ARC_KEYS = {"from_deg", "to_deg", "displacement", "traction"}
+_LISTS = ("holes", "cracks", "regions", "loaded")
+_PROBES = 400
+_CONDITIONS = {"displacement", "traction", "force"}
 
 
-@dataclass(frozen=True)
-class Specimen:
-    """The body, its load and its data, as a config and the file that it names describe them."""
-
-    config: Config
-    file: FieldFile | None = None
-
-    @cached_property
-    def device(self) -> torch.device:
-        """Where the computation runs."""
-        try:
-            probe = torch.ones(1, dtype=torch.float64, device=self.config.device)
-            probe.item()
-            return probe.device
-        except (RuntimeError, AssertionError, TypeError, ImportError) as error:
-            cause = str(error).splitlines()[0].split(". ")[0]
-            raise InputError(
-                f"device={self.config.device} cannot be used ({cause}). Try device=cpu."
-            ) from None
+class SpecimenSetup(Setup):
+    """A job with a ``specimen.outline``."""
 
     @cached_property
-    def domain(self) -> Domain:
-        """The region; a polygon wins over a radius."""
-        keys = self.config.domain
-        radius = keys.radius if keys.polygon is None else None
-        center = (0.0, 0.0) if keys.center is None else keys.center
-        return Domain(radius, polygon=keys.polygon, center=center, span_deg=keys.span_deg)
+    def body(self) -> Specimen:
+        keys = self.config.specimen
+        lists = {name: getattr(keys, name) for name in _LISTS if getattr(keys, name) is not None}
+        return Specimen(
+            keys.outline,
+            **lists,
+            window=keys.window,
+            thickness=keys.thickness,
+            thickness_std=keys.thickness_std,
+        )
 
     @cached_property
     def load(self) -> Load:
-        """The load as a fit is told it."""
-        return self._load(self.config.load.boundary)
+        keys, unit = self.config, self.config.data.unit if self.file is None else self.file.unit
+        if keys.load.force and keys.material.unit == "MPa" and unit and known_unit(unit) not in ("mm", None):
+            raise InputError(
+                f"The data's lengths are in {unit}, so load.force gives moduli per {unit}², and "
+                "material.unit would call them MPa. Name their real unit there, and give specimen.thickness "
+                f"in {unit}; or bring the data to mm, with data.pixel_size and data.unit for pixels."
+            )
+        return self.true_load.with_measured_boundary()
 
     @cached_property
     def true_load(self) -> Load:
-        """The load with its boundary values, where a fit would have to find them."""
-        given = self.config.load.synthetic_boundary
-        return self._load(given) if self.load.measured and given is not None else self.load
+        keys = self.config.load
+        return Load(
+            keys.synthetic_boundary if keys.boundary in (None, "measured") else keys.boundary,
+            traction=keys.traction,
+            body_force=keys.body_force,
+            edges=_edges(keys.edges),
+            force=keys.force,
+            force_std=keys.force_std,
+            section=keys.section,
+            direction_deg=keys.direction_deg,
+        )
 
     @cached_property
-    def material(self) -> Material | None:
-        """``material.phases``: given in a forward or fracture task, and the truth of an inversion."""
-        keys = self.config.material
-        if keys.phases is None:
-            return None
-        material = Material.from_phases(keys.phases, plane=keys.plane).to(self.device)
-        if material.stiffness.ndim != 2:
-            raise InputError("Each constant in material.phases must be one number.")
-        material.interfaces(self.domain)  # refuses phases that do not cover the span
-        return material
+    def material(self) -> Materials | None:
+        phases = self.config.material.phases
+        return None if phases is None else self._by_region(phases, "material.phases", "name")
 
     @cached_property
-    def given_material(self) -> Material:
-        """The phases, or else a homogeneous body of the one known phase."""
+    def given_material(self) -> Materials:
         if self.material is not None:
             return self.material
-        keys = self.config.material
-        (known,) = self.unknowns.known
         try:
-            phase = {name: value for name, value in known.items() if name != "at_deg"}
-            return Material.from_phases([phase], plane=keys.plane).to(self.device)
+            return self._by_region(self.unknowns.known, "material.known", "region")
         except InputError as error:
-            raise InputError(f"task=fracture needs the whole stiffness in material.known. {error}") from None
-
-    @cached_property
-    def unknowns(self) -> Unknowns:
-        """What an inversion looks for."""
-        keys = self.config.material
-        if not all(isinstance(entry, Mapping) for entry in keys.known or ()):
-            raise InputError(
-                "Each entry of material.known must be a mapping, as in [{at_deg:90,E:70000,nu:0.33}]."
-            )
-        return Unknowns(
-            sectors=keys.sectors,
-            initial=keys.initial,
-            symmetry=keys.symmetry,
-            known=tuple(keys.known or ()),
-            plane=keys.plane,
-            **self.imperfections,
-        )
+            raise InputError(f"task=fracture needs the whole stiffness of every region. {error}") from None
 
     @property
     def imperfections(self) -> dict[str, Any]:
-        """The keywords that say which are fitted."""
-        domain, data = self.config.domain, self.config.data
+        keys, data = self.config.specimen, self.config.data
+        tips, center = switch(keys.refine_tips), switch(self.config.domain.refine_center)
+        if "auto" not in (tips, center) and tips != center:
+            raise InputError(
+                "On a specimen, domain.refine_center stands for specimen.refine_tips, and the two disagree. "
+                "Give only specimen.refine_tips."
+            )
         return {
-            "refine_center": _switch(domain.refine_center),
-            "refine_faces": _switch(domain.refine_faces),
+            "refine_placement": switch(keys.refine_placement),
+            "refine_tips": center if tips == "auto" else tips,
             "camera": data.camera,
             "widen_core": data.widen_core,
         }
 
-    @cached_property
-    def clean(self) -> Measurement:
-        """The file's field, or the synthetic one, before any noise is added."""
-        if self.file is not None:
-            return Measurement(self.file.points, torch.tensor(self.file.displacement, device=self.device))
-        body = (self.domain, self.given_material, self.true_load)
-        if self.config.data.quantity == "strain":
-            return synthesize_strain(*body, sectors=self.unknowns.sectors)
-        return synthesize(*body, points=self.config.data.points)
+    def usable(self, points: Tensor) -> Tensor:
+        return usable_in(self.body, points, **self.exclusions)
 
-    @property
-    def exclusions(self) -> dict[str, Any]:
-        """The keywords that leave out the core and the faces."""
-        return {key: getattr(self.config.data, key) for key in ("exclude_radius", "exclude_faces")}
+    def used(self, data: Measurement) -> Measurement:
+        if not (keep := self.usable(data.points)).any():
+            covered = extent([*data.points.amin(0).tolist(), *data.points.amax(0).tolist()])
+            raise InputError(
+                f"No data point is left in the modelled part, which covers {extent(self.body.sheet.bounds)}. "
+                f"The data covers {covered}; check the drawing and the data.exclude_* keys."
+            )
+        return data.select(keep)
 
-    @property
-    def warnings(self) -> list[str]:
-        """What the config left open, or asked for in vain."""
-        config = self.config
-        notes = {
-            "domain.center was not given, so the origin of the data was taken as the singular point.": (
-                config.domain.center is None
-            ),
-            f"noise.realizations applies to task=invert; task={config.task} ran once.": (
-                config.noise.realizations > 1 and config.task != "invert"
-            ),
-            "solver.tolerance was not used: it applies to task=forward, without solver.order or elements.": (
-                config.solver.tolerance is not None and (config.task != "forward" or self.mesh_given)
-            ),
-        }
-        return [note for note, applies in notes.items() if applies]
+    def solved(self) -> BodySolution:
+        """The field that synthetic data is drawn from: see ``synthesize``."""
+        specimen, load = self.body, self.true_load
+        if load.force is not None and not specimen.plan.of_kind("cut"):
+            raise InputError(
+                "load.force scales a forward solution by the force between the cuts of specimen.window, and "
+                "there are none. Set load.force=null, and give the force in an entry of load.edges."
+            )
+        whole = specimen.whole() if load.edges else specimen
+        solution = solve(whole, self.given_material, load, **self.solver_options)
+        if load.force is None:
+            return solution
+        factor = _factor(solution, synthesize(specimen, self.given_material, load, points=_PROBES))
+        cells = tuple(cell.with_boundary(factor * cell.boundary_displacement) for cell in solution.cells)
+        return replace(solution, nodal=factor * solution.nodal, cells=cells)
 
-    @property
-    def mesh_given(self) -> bool:
-        """Whether the config fixes the order or the number of the elements."""
-        return (self.config.solver.order, self.config.solver.elements) != (None, None)
-
-    def noisy(self, realizations: Iterable[int] | None = None) -> Measurement:
-        """The numbered realizations of the noise as a batch, or else number 0 alone."""
-        noise = self.config.noise
-        return add_noise(
-            self.clean,
-            noise.level,
-            seed=self.config.seed,
-            realizations=realizations,
-            kind=noise.kind,
-            outliers=noise.outliers,
-        )
-
-    def _load(self, boundary: Any) -> Load:
-        keys, arcs = self.config.load, []
-        for arc in keys.arcs or ():
-            if not (isinstance(arc, Mapping) and {"from_deg", "to_deg"} <= set(arc) <= _ARC_KEYS):
+    def _by_region(self, entries: Sequence[Any], key: str, label: str) -> Materials:
+        """An entry that has no ``label`` is for the base."""
+        regions: dict[str, Any] = {}
+        for entry in entries:
+            if not isinstance(entry, Mapping) or {"from_deg", "to_deg", "at_deg"} & set(entry):
                 raise InputError(
-                    f"An arc of load.arcs has from_deg, to_deg, and displacement or traction; got {arc}."
+                    f"On a specimen, each entry of {key} is a region's material, with no angles that bound "
+                    f"it, as in {{{label}:base,E:70000,nu:0.33}}; got {entry}."
                 )
-            arcs.append(Arc(**arc))
-        return Load(boundary, traction=keys.traction, body_force=keys.body_force, arcs=arcs)
+            constants = dict(entry)
+            name = str(constants.pop(label if label in constants else "name", BASE))
+            if name in regions:
+                raise InputError(f"{key} has two entries for the region {name}. Give each its own {label}.")
+            regions[name] = constants
+        if not regions:
+            raise InputError(f"{key} is empty. Give one entry for each region.")
+        materials = Materials.of(Materials(regions, plane=self.config.material.plane), self.body)
+        if materials.stiffness.ndim != 2:
+            raise InputError(f"Each constant in {key} must be one number.")
+        return materials
 
 
-def _switch(value: Any) -> Any:
-    """Hydra's other spellings of a boolean, which it does not convert for a key that also takes ``auto``."""
-    words = dict.fromkeys(("yes", "y", "on", "true"), True) | dict.fromkeys(
-        ("no", "n", "off", "false"), False
+def _factor(solution: BodySolution, scaled: Measurement) -> float:
+    """That which takes the solution to the same field at another scale, whatever their rigid motions."""
+    places, own, other = (
+        as_complex(values.numpy())
+        for values in (scaled.points, solution.displacement(scaled.points), scaled.values)
     )
-    return words.get(value.lower(), value) if isinstance(value, str) else value
+    own, turn = own - own.mean(), 1j * (places - places.mean())
+    own -= turn * np.vdot(turn, own).real / np.vdot(turn, turn).real
+    return float(np.vdot(own, other).real / np.vdot(own, own).real)
+
+
+def _edges(entries: Any) -> list[EdgeLoad]:
+    if not isinstance(entries, list | None):
+        raise InputError(f"load.edges must be a list, with square brackets round it; got {entries}.")
+    for entry in entries or ():
+        if not (isinstance(entry, Mapping) and {"on"} < set(entry) <= {"on", *_CONDITIONS}):
+            raise InputError(
+                "An entry of load.edges has `on`, and a displacement, a traction or a force, as in "
+                f"{{on:[[0,0],[20,0]],displacement:[0,0]}}; got {entry}."
+            )
+    return [EdgeLoad(**entry) for entry in entries or ()]

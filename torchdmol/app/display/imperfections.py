@@ -1,8 +1,10 @@
 """The fitted imperfections, in words that an experimenter can act on."""
 
+from collections.abc import Sequence
+
 from torchdmol.app.display.formatting import estimate, number
 from torchdmol.app.display.units import Units, quantity
-from torchdmol.io.results import Run
+from torchdmol.io.results import Run, SpecimenRun
 
 _SEEN = 3.0  # standard deviations
 _DISTANCE_MM = 500  # a usual one for the camera, to put a strain into millimetres
@@ -13,28 +15,31 @@ _TURNS = {
 }
 
 
-def imperfection_rows(run: Run, units: Units) -> list[list[str]]:
+def imperfection_rows(run: Run | SpecimenRun, units: Units) -> list[list[str]]:
     """A name and a sentence for each. All are already allowed for in the result."""
     found, rows = run.imperfections, []
 
     def row(title: str, names: list[str], unit: str | None, meaning: str) -> None:
+        if not (names := [name for name in names if name in found]):
+            return
         values = ", ".join(estimate(found[name]["value"], found[name]["std"]) for name in names)
         seen = any(abs(found[name]["value"]) > _SEEN * found[name]["std"] for name in names)
         text = quantity(f"({values})" if len(names) > 1 else values, unit)
         rows.append([title, f"{text}: {meaning if seen else 'not told from zero'}"])
 
-    if "center_shift_x" in found:
-        place = ",".join(number(value, 5) for value in run.center)
-        row(
-            "centre moved",
-            ["center_shift_x", "center_shift_y"],
-            units.length,
-            f"domain.center=[{place}] fits",
-        )
-    for name, title in _TURNS.items():
-        if name in found:
-            span = ",".join(f"{run.material.edges_deg[end]:.1f}" for end in (0, -1))
-            row(f"{title} turned", [name], "degrees", f"domain.span_deg=[{span}] fits")
+    if isinstance(run, Run):
+        if "center_shift_x" in found:
+            center = f"domain.center=[{_pair(run.center)}] fits"
+            row("centre moved", ["center_shift_x", "center_shift_y"], units.length, center)
+        span = ",".join(f"{run.material.edges_deg[end]:.1f}" for end in (0, -1))
+        for name in (name for name in _TURNS if name in found):
+            row(f"{_TURNS[name]} turned", [name], "degrees", f"domain.span_deg=[{span}] fits")
+    else:
+        row("drawing moved", ["placement_shift_x", "placement_shift_y"], units.length, "at its centroid")
+        row("drawing turned", ["placement_turn_deg"], "degrees", "anticlockwise, about its centroid")
+        for k, tip in enumerate(run.tips, 1):
+            names = [f"tip_{k}_shift_x", f"tip_{k}_shift_y"]
+            row(f"tip {k} moved", names, units.length, f"[{_pair(tip['at'])}] fits")
     if "dilation" in found:
         dilation = found["dilation"]["value"]
         way = f"{number(abs(dilation) * _DISTANCE_MM, 2)} mm {'towards' if dilation > 0 else 'away from'}"
@@ -44,4 +49,11 @@ def imperfection_rows(run: Run, units: Units) -> list[list[str]]:
     if "core_radius" in found:
         radius = quantity(number(found["core_radius"]["value"], 2), units.length)
         rows.append(["core left out", f"to r = {radius}: the answer depended on it, as when it has yielded"])
+    if "force_factor" in found:
+        factor = estimate(found["force_factor"]["value"], found["force_factor"]["std"])
+        rows.append(["force", f"the known stiffness implies {factor} times load.force"])
     return rows
+
+
+def _pair(point: Sequence[float]) -> str:
+    return ",".join(number(value, 5) for value in point)

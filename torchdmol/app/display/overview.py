@@ -1,8 +1,9 @@
 """What the terminal shows when a job ends."""
 
 from torchdmol.app.display.report import REPORT, figures_in
+from torchdmol.app.display.specimen_tables import SUGGESTION_NOTE, suggested_overrides
 from torchdmol.app.display.tables import result_tables, result_warnings, verdict
-from torchdmol.app.display.terminal import print_files, print_notes, print_table
+from torchdmol.app.display.terminal import print_arguments, print_files, print_notes, print_table
 from torchdmol.app.folder import RESULT, RunFolder
 from torchdmol.io.results import load_result
 
@@ -10,6 +11,9 @@ _FILES = {
     REPORT: "the tables and figures on one page",
     RESULT: "every number",
     "phases.csv": "the phases, for a spreadsheet",
+    "regions.csv": "the regions, for a spreadsheet",
+    "tips.csv": "the crack tips, for a spreadsheet",
+    "materials.inp": "the regions' materials, for Abaqus",
     "fields.vtu": "the fields, for ParaView",
 }
 
@@ -28,6 +32,7 @@ def present(folder: RunFolder, *, skipped: bool) -> int:
         print("This run had already finished, so nothing was computed.")
     for table in result_tables(result):
         print_table(table)
+    print_arguments("A drawing to start from", suggested_overrides(result), SUGGESTION_NOTE)
     if found := verdict(result):
         print_notes("Verdict", [found[1]], "bold green" if found[0] else "bold red")
     print_notes("Warnings", result_warnings(result))

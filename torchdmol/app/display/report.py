@@ -7,6 +7,7 @@ from pathlib import Path
 import jinja2
 
 from torchdmol.app.config.schema import flatten
+from torchdmol.app.display.specimen_tables import SUGGESTION_NOTE, suggested_overrides
 from torchdmol.app.display.tables import result_tables, result_warnings, verdict
 from torchdmol.io.files import write_text
 from torchdmol.io.results import Result
@@ -14,9 +15,10 @@ from torchdmol.io.results import Result
 REPORT = "report.html"
 
 _CAPTIONS = {
-    "data": "The field as it was read, with y up. Use it to place the centre and the domain.",
+    "data": "The field as it was read, with y up. Use it to place the drawing, or the centre and the domain.",
+    "specimen": "The modelled part and its regions. Free edges carry no load; the load enters at the cuts.",
     "domain": "The domain and its phases.",
-    "stiffness": "Young's modulus of each phase, by direction. A circle is isotropic.",
+    "stiffness": "Young's modulus of each material, by direction. A circle is isotropic.",
     "profiles": "The six coefficients against the angle about the centre.",
     "misfit": "The data, the model and their difference. Fine, even mottling is DIC noise. A larger pattern "
     "means that the model misses something.",
@@ -58,11 +60,15 @@ def write_report(folder: Path, result: Result) -> None:
         if value is not None
     }
     page = environment.get_template(REPORT).render(
-        title=_TITLES[result.task],
+        title="Stiffness of the specimen"
+        if result.has_specimen and result.task == "invert"
+        else _TITLES[result.task],
         result=result,
         verdict=verdict(result),
         warnings=result_warnings(result),
         tables=result_tables(result),
+        suggestion=suggested_overrides(result),
+        suggestion_note=SUGGESTION_NOTE,
         figures=figures,
         settings=settings,
     )

@@ -48,6 +48,13 @@ def print_notes(title: str, notes: Sequence[str], style: str = "bold yellow") ->
         _lines(_heading(title, style), (f"- {note}" for note in notes))
 
 
+def print_arguments(title: str, arguments: Sequence[str], note: str) -> None:
+    """Arguments that can be pasted onto a command, if there are any, and a note on them."""
+    if arguments:
+        lines = [*(f"{argument} \\" for argument in arguments[:-1]), arguments[-1]]
+        _lines(_heading(title, "bold"), [*lines, "", note])
+
+
 def print_files(folder: str, files: Mapping[str, str], *, board: bool) -> None:
     """Where the files are, and what each is for."""
     console, width = _heading(f"Files in {folder}", "bold"), max(map(len, files))

@@ -1,25 +1,35 @@
-"""Both stages for every noise realization, with progress, curves and checkpoints."""
+"""Every noise realization in turn, with progress, curves and checkpoints.
+
+A domain's go through Adam in batches, and are then refined one by one. A specimen's need no Adam stage.
+"""
 
 import time
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from torchdmol.app.config import releases
 from torchdmol.app.config.failures import cause_of, lacks_memory, worth_retrying
-from torchdmol.app.config.specimen import Specimen
+from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.board import Board
 from torchdmol.app.display.terminal import progress
 from torchdmol.app.folder import CHECKPOINT, RunFolder
 from torchdmol.app.jobs.cautions import collecting
-from torchdmol.app.jobs.records import Record, fit_record
+from torchdmol.app.jobs.entries import Record
+from torchdmol.app.jobs.records import fit_record
 from torchdmol.errors import SolverError
 from torchdmol.inverse.api import fit_after_adam
 from torchdmol.inverse.energy.adam import AdamStage
-from torchdmol.inverse.result import AdamResult, AdamStep, Fit, RefineStep
+from torchdmol.inverse.result import AdamStep, Fit, RefineStep, SpecimenFit
 from torchdmol.inverse.sectors.problem import InverseProblem
 from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings
+from torchdmol.inverse.specimens.fitter import fit_specimen
+from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.io.checkpoint import load_checkpoint, save_checkpoint
 from torchdmol.model.material import Material
+from torchdmol.model.materials import Materials
+
+Problem = InverseProblem | SpecimenProblem
 
 # What a computation may raise, InputError and SolverError included. A full disk is no realization's fault.
 _FAILURES = (RuntimeError, ValueError, ArithmeticError, LookupError, MemoryError)
@@ -39,7 +49,7 @@ class _State:
     batch: list[int] = field(default_factory=list)
     stage: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
-    first: tuple[int, list[int], dict[str, Any]] | None = None
+    first: tuple[int, list[int], dict[str, Any] | None] | None = None
 
 
 class Inversion:
@@ -49,9 +59,9 @@ class Inversion:
     explain is tried again on resuming.
     """
 
-    def __init__(self, specimen: Specimen, folder: RunFolder, board: Board, notes: list[str]) -> None:
-        config = specimen.config
-        self._specimen, self._folder, self._board, self._notes = specimen, folder, board, notes
+    def __init__(self, setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> None:
+        config = setup.config
+        self._setup, self._folder, self._board, self._notes = setup, folder, board, notes
         self._adam, self._refine = (
             AdamSettings(**asdict(config.adam)),
             RefineSettings(**asdict(config.refine)),
@@ -59,12 +69,12 @@ class Inversion:
         self._solver = SolverSettings(**{k: v for k, v in asdict(config.solver).items() if k != "tolerance"})
         self._path, self._saved_at = folder.path / CHECKPOINT, time.monotonic()
         self._state = self._load() if self._path.exists() else _State()
-        self._first: tuple[Fit, list[RefineStep]] | None = None
+        self._first: tuple[Fit | SpecimenFit, list[RefineStep]] | None = None
         self._error: Exception | None = None
 
     def run(self) -> list[Record]:
         """The record of every realization, in order. Raises if none gave an answer."""
-        noise, state = self._specimen.config.noise, self._state
+        noise, state = self._setup.config.noise, self._state
         if state.batch:
             self._attempt(state.batch)
         while waiting := [number for number in range(noise.realizations) if number not in state.runs]:
@@ -75,23 +85,19 @@ class Inversion:
             raise self._error or SolverError(state.runs[0]["error"])
         return [state.runs[number] for number in range(noise.realizations)]
 
-    def first_fit(self) -> tuple[Fit, list[RefineStep]]:
+    def first_fit(self) -> tuple[Fit | SpecimenFit, list[RefineStep]]:
         """The first good fit, with its refinement's steps. After a resume it is refined once more."""
         if self._first is None:
             assert self._state.first is not None
             number, batch, saved = self._state.first
             steps: list[RefineStep] = []
             with collecting([]):
-                problem, stage = self._prepare(batch, saved)
-                index = batch.index(number)
-                fit = fit_after_adam(
-                    problem, index, stage.results()[index], self._refine, self._solver, on_step=steps.append
-                )
+                fit = self._fit(*self._prepare(batch, saved), batch.index(number), steps.append)
             self._first = fit, steps
         return self._first
 
     def _load(self) -> _State:
-        saved = load_checkpoint(self._path, self._folder.stamp, self._specimen.device, older=releases.ADDED)
+        saved = load_checkpoint(self._path, self._folder.stamp, self._setup.device, older=releases.ADDED)
         state = _State(**saved)
         state.runs = {
             number: releases.completed_run(run)
@@ -114,26 +120,40 @@ class Inversion:
         try:
             with collecting(state.notes):
                 problem, stage = self._prepare(batch, state.stage)
-                self._descend(stage)
+                if stage is not None:
+                    self._descend(stage)
         except _FAILURES as error:
             if len(batch) == 1:
                 self._fail(batch[0], error)
         else:
-            for index, adam in enumerate(stage.results()):
-                if batch[index] not in state.runs:
-                    self._finish(problem, index, adam)
+            for index, number in enumerate(batch):
+                if number not in state.runs:
+                    self._finish(problem, stage, index)
         state.batch, state.stage = [], None
 
-    def _prepare(self, batch: list[int], saved: dict[str, Any] | None) -> tuple[InverseProblem, AdamStage]:
-        body = self._specimen
-        problem = InverseProblem(body.domain, body.load, body.noisy(batch), body.unknowns, **body.exclusions)
+    def _prepare(self, batch: list[int], saved: dict[str, Any] | None) -> tuple[Problem, AdamStage | None]:
+        setup = self._setup
+        given = setup.body, setup.load, setup.noisy(batch), setup.unknowns
+        if setup.config.has_specimen():
+            return SpecimenProblem(*given, **setup.exclusions), None
+        problem = InverseProblem(*given, **setup.exclusions)
         stage = AdamStage(problem, self._adam, self._solver)
         if saved is not None:
             stage.load_state_dict(saved)
         return problem, stage
 
+    def _fit(
+        self, problem: Problem, stage: AdamStage | None, index: int, on_step: Callable[[RefineStep], None]
+    ) -> Fit | SpecimenFit:
+        if isinstance(problem, SpecimenProblem):
+            return fit_specimen(problem, index, on_step)
+        assert stage is not None
+        return fit_after_adam(
+            problem, index, stage.results()[index], self._refine, self._solver, on_step=on_step
+        )
+
     def _descend(self, stage: AdamStage) -> None:
-        batch, interval = self._state.batch, self._specimen.config.output.checkpoint_seconds
+        batch, interval = self._state.batch, self._setup.config.output.checkpoint_seconds
         with progress(
             self._label("Adam", batch), self._adam.iterations, quiet=self._folder.launch.quiet
         ) as bar:
@@ -147,7 +167,7 @@ class Inversion:
             bar.total = bar.n
         self._save(stage)
 
-    def _finish(self, problem: InverseProblem, index: int, adam: AdamResult) -> None:
+    def _finish(self, problem: Problem, stage: AdamStage | None, index: int) -> None:
         state, number = self._state, self._state.batch[index]
         steps: list[RefineStep] = []
         quiet = self._folder.launch.quiet or not self._refine.enabled
@@ -161,13 +181,15 @@ class Inversion:
 
         try:
             with collecting([*self._notes, *state.notes]) as notes:
-                with progress(self._label("Refinement", [number]), None, quiet=quiet) as bar:
-                    fit = fit_after_adam(problem, index, adam, self._refine, self._solver, on_step=on_step)
-                state.runs[number] = fit_record(self._specimen, fit, number, notes)
+                with progress(
+                    self._label("Refinement" if stage else "Fit", [number]), None, quiet=quiet
+                ) as bar:
+                    fit = self._fit(problem, stage, index, on_step)
+                state.runs[number] = fit_record(self._setup, fit, number, notes)
         except _FAILURES as error:
             self._fail(number, error)
         else:
-            if state.stage is not None and (state.first is None or number < state.first[0]):
+            if state.first is None or number < state.first[0]:
                 state.first, self._first = (number, state.batch, state.stage), (fit, steps)
         self._save()
 
@@ -193,13 +215,13 @@ class Inversion:
             values = {name: column[index] for name, column in columns.items()}
             self._board.log("adam", self._state.batch[index], step.iteration, {**values, "rate": step.rate})
 
-    def _errors(self, problem: InverseProblem, material: Material) -> dict[str, list[float]]:
-        truth = self._specimen.material
+    def _errors(self, problem: Problem, material: Material | Materials) -> dict[str, list[float]]:
+        truth = self._setup.material
         if truth is None or not problem.has_scale:
             return {}
-        return {"l1_error": material.l1_error(truth, problem.domain).reshape(-1).tolist()}
+        return {"l1_error": material.l1_error(truth, self._setup.body).reshape(-1).tolist()}
 
     def _label(self, stage: str, batch: list[int]) -> str:
-        count = self._specimen.config.noise.realizations
+        count = self._setup.config.noise.realizations
         span = f"{batch[0] + 1}" + (f"-{batch[-1] + 1}" if len(batch) > 1 else "")
         return stage if count == 1 else f"{stage}, {span} of {count}"

@@ -13,6 +13,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 
 from torchdmol.app.config.checks import check_config
+from torchdmol.app.config.drawings import tidied
 from torchdmol.app.config.failures import cause_of, explain, stop, stopped_by
 from torchdmol.app.config.reader import ReaderConfig
 from torchdmol.app.config.schema import Config
@@ -84,7 +85,7 @@ def _fail(folder: RunFolder, cause: str) -> None:
 
 def _perform(composed: DictConfig, folder: RunFolder, moved_to: Path | None) -> bool:
     """Returns whether the job had already finished. The heavy imports wait until the config has passed."""
-    config = folder.as_begun(cast(Config, OmegaConf.to_object(composed)))
+    config = folder.as_begun(tidied(cast(Config, OmegaConf.to_object(composed))))
     check_config(config)
     file = None
     if config.data.path is not None:

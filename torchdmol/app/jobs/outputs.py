@@ -2,23 +2,27 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
 
 from matplotlib.figure import Figure
 from torch import Tensor
 
-from torchdmol.app.config.specimen import Specimen
+from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.board import Board
-from torchdmol.app.display.plots import curves, maps, shapes
+from torchdmol.app.display.plots import curves, drawing, maps, shapes
 from torchdmol.app.display.plots.style import save
 from torchdmol.app.display.report import write_report
 from torchdmol.app.folder import RESULT, RunFolder
-from torchdmol.app.jobs.records import Record
+from torchdmol.app.jobs.entries import Record
+from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.result import AdamResult, RefineStep
-from torchdmol.io.export import write_phases, write_vtu
+from torchdmol.io.abaqus import write_cards
+from torchdmol.io.export import write_phases, write_regions, write_tips, write_vtu
 from torchdmol.io.files import write_json
 from torchdmol.io.results import Result, load_result
-from torchdmol.io.sampling import FieldGrid, sample_fields
+from torchdmol.io.sampling import FieldGrid, FieldMesh, sample_fields, sample_specimen
 from torchdmol.model.measurement import Measurement
 
 _FIRST_KEYS = ("task", "exponents", "data", "runs")
@@ -29,7 +33,7 @@ class Outcome:
     """A task's record, and what the figures need of its first run."""
 
     record: Record
-    solution: Solution | None = None
+    solution: Solution | BodySolution | None = None
     data: Measurement | None = None
     residual: Tensor | None = None
     outliers: Tensor | None = None
@@ -37,40 +41,75 @@ class Outcome:
     steps: Sequence[RefineStep] = ()
 
 
-def write_outputs(specimen: Specimen, outcome: Outcome, folder: RunFolder, board: Board) -> None:
+def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Board) -> None:
     """The result goes first, so that nothing can cost the numbers. The rest is made from that file."""
     head = {**folder.stamp, "experiment": folder.launch.experiment, **dict.fromkeys(_FIRST_KEYS)}
     write_json(folder.path / RESULT, head | outcome.record)
-    result, grid = load_result(folder.path), None
-    if outcome.solution is not None:
-        grid = sample_fields(outcome.solution, result.runs[0].material)
-        write_phases(folder.path / "phases.csv", result.runs)
-        write_vtu(folder.path / "fields.vtu", grid)
-    if specimen.config.output.figures:
-        for name, figure in _figures(specimen, outcome, result, grid):
-            save(figure, folder.path / f"{name}.png")
-            board.image(folder.path / f"{name}.png")
+    result = load_result(folder.path)
+    if outcome.solution is None:
+        figures = _inspection_figures(setup, outcome, result)
+    else:
+        figures = _figures(setup, outcome, result, _export(folder.path, outcome.solution, result))
+    for name, figure in figures if setup.config.output.figures else ():
+        save(figure, folder.path / f"{name}.png")
+        board.image(folder.path / f"{name}.png")
     write_report(folder.path, result)
-    board.conclude(specimen.config, folder.launch, result)
+    board.conclude(setup.config, folder.launch, result)
+
+
+def _export(folder: Path, solution: Solution | BodySolution, result: Result) -> FieldGrid | FieldMesh:
+    """Write the files for other programs. Returns the fields, as they were sampled for one of them."""
+    run = result.runs[0]
+    fields: FieldGrid | FieldMesh
+    if isinstance(solution, Solution):
+        write_phases(folder / "phases.csv", result.runs)
+        fields = sample_fields(solution, run.material)
+    else:
+        write_regions(folder / "regions.csv", result.runs)
+        if run.tips:
+            write_tips(folder / "tips.csv", result.runs)
+        if not run.relative:
+            plane = result.config["material"]["plane"]
+            write_cards(folder / "materials.inp", run, plane, result.units["stress"])
+        fields = sample_specimen(solution)
+    write_vtu(folder / "fields.vtu", fields)
+    return fields
+
+
+def _inspection_figures(setup: Setup, outcome: Outcome, result: Result) -> Iterator[tuple[str, Figure]]:
+    config, data = setup.config, outcome.data
+    assert data is not None
+    overlay: maps.Overlay
+    if config.has_specimen():
+        yield "specimen", drawing.specimen_figure(setup.body, setup.true_load, result, data.points)
+        overlay = partial(drawing.draw_specimen, specimen=setup.body, load=setup.true_load)
+    elif suggestion := result.inspection.get("suggestion"):
+        overlay = partial(drawing.draw_suggestion, keys=suggestion)
+    else:
+        domain = setup.body if config.has_body() else None
+        overlay = partial(shapes.draw_placement, domain=domain, center=config.domain.center)
+    yield "data", maps.data_figure(data, setup.usable if config.has_body() else None, overlay, result)
 
 
 def _figures(
-    specimen: Specimen, outcome: Outcome, result: Result, grid: FieldGrid | None
+    setup: Setup, outcome: Outcome, result: Result, fields: FieldGrid | FieldMesh
 ) -> Iterator[tuple[str, Figure]]:
-    if outcome.solution is None or grid is None:
-        assert outcome.data is not None
-        keys = specimen.config.domain
-        domain = specimen.domain if keys.has_boundary() else None
-        yield "data", maps.data_figure(outcome.data, domain, keys.center, specimen.exclusions, result)
-        return
-    domain = outcome.solution.domain
-    yield "domain", shapes.domain_figure(domain, result)
+    solution, run = outcome.solution, result.runs[0]
+    assert solution is not None
+    overlay: maps.Overlay
+    if isinstance(solution, Solution):
+        yield "domain", shapes.domain_figure(solution.domain, result)
+        overlay = partial(shapes.draw_outline, domain=solution.domain, material=run.material)
+        if outcome.adam is not None:
+            yield "profiles", curves.profile_figure(solution.domain, result)
+    else:
+        yield "specimen", drawing.specimen_figure(solution.specimen, setup.true_load, result)
+        overlay = partial(drawing.draw_edges, specimen=solution.specimen)
     yield "stiffness", shapes.stiffness_figure(result)
-    yield "displacement", maps.displacement_figure(grid, domain, result)
-    yield "stress", maps.stress_figure(grid, domain, result)
+    yield "displacement", maps.displacement_figure(fields, overlay, result)
+    yield "stress", maps.stress_figure(fields, overlay, result)
     if outcome.data is not None and outcome.residual is not None:
         fitted = (outcome.data, outcome.residual, outcome.outliers)
-        yield "misfit", maps.misfit_figure(*fitted, domain, result, rigid=specimen.load.measured)
-    if outcome.adam is not None:
-        yield "profiles", curves.profile_figure(domain, result)
-        yield "loss", curves.loss_figure(outcome.adam, outcome.steps, result.runs[0])
+        yield "misfit", maps.misfit_figure(*fitted, overlay, result, rigid=setup.load.measured)
+    if outcome.adam is not None or outcome.steps:
+        yield "loss", curves.loss_figure(outcome.adam, outcome.steps, run)

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torchdmol.app.display.plots.style import INK, canvas, phase_colour, styled
+from torchdmol.app.display.plots.style import INK, canvas, phase_colour, plain, styled
 from torchdmol.app.sweeps.rows import JobRows
 
 # Zhu and Huang (2025), Examples 4.3 and 4.4: the L¹ error by noise level, one draw each.
 PAPER = {"three_phase": {0.001: 7.201e-3}, "two_phase": {0.001: 3.602e-2, 0.003: 3.220e-2, 0.005: 3.792e-2}}
-_ANOTHER_SPECIMEN = ("domain", "load", "material.phases", "data.quantity")
+_ANOTHER_SPECIMEN = ("domain", "specimen", "load", "material.phases", "data.quantity")
 
 
 @styled
@@ -79,4 +79,4 @@ def _draw(
 
 
 def _name(job: JobRows, keys: list[str]) -> str:
-    return ", ".join(f"{key}={job.overrides.get(key)}"[:40] for key in keys).replace("$", r"\$")
+    return plain(", ".join(f"{key}={job.overrides.get(key)}"[:40] for key in keys))

@@ -9,7 +9,7 @@ from torchdmol.app.sweeps.plan import by_key, read_plan
 from torchdmol.errors import InputError
 from torchdmol.io.files import read_json
 
-_FACTORS = ("K_I", "K_II", "T")
+_FACTORS = ("K_I", "K_II", "T", "K_I_std", "K_II_std", "T_std")
 
 
 @dataclass(frozen=True)
@@ -65,10 +65,23 @@ def _rows(folder: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
         if run.get("error"):
             rows.append(row | _failed(run["error"]))
             continue
-        row |= {"status": "ok", "error_floor": result.get("error_floor"), "phases": len(run["phases"])}
+        parts, tips = run.get("phases") or run["regions"], run.get("tips") or [run.get("fracture") or {}]
+        row |= {"status": "ok", "error_floor": result.get("error_floor"), "phases": len(parts)}
         row |= {key: run.get(key) for key in ("l1_error", "misfit_rms", "identifiable")}
         row |= {f"adam_{key}": (run.get("adam") or {}).get(key) for key in ("l1_error", "iterations")}
-        row |= {key: (run.get("fracture") or {}).get(key) for key in _FACTORS}
         row["warnings"], row["trusted"] = " | ".join(run["warnings"]) or None, run.get("trusted")
-        rows.append(row | {f"{key}_std": (run.get("fracture") or {}).get(f"{key}_std") for key in _FACTORS})
+        rows.append(row | {key: tips[0].get(key) for key in _FACTORS} | _specimen_columns(run))
     return rows or [common | {"status": "ok"}]
+
+
+def _specimen_columns(run: dict[str, Any]) -> dict[str, Any]:
+    """The engineering constants of each region, and the factors at each tip."""
+    columns = {"relative": run.get("relative")} if "regions" in run else {}
+    for region in run.get("regions", ()):
+        for field, ending in (("engineering", ""), ("engineering_std", "_std")):
+            columns |= {
+                f"{region['name']}_{key}{ending}": value for key, value in region.get(field, {}).items()
+            }
+    for number, tip in enumerate(run.get("tips", ()), 1):
+        columns |= {f"tip_{number}_{key}": tip.get(key) for key in _FACTORS}
+    return columns

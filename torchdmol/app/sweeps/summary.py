@@ -61,6 +61,7 @@ def _table(jobs: list[JobRows], keys: list[str]) -> Table:
         "floor": ("error_floor", lambda values: percent(values[0])),
         "Adam": ("adam_l1_error", lambda values: percent(median(values))),
         "misfit": ("misfit_rms", lambda values: f"{median(values):.2e}"),
+        "E1 of base": ("base_E1", lambda values: number(median(values))),
         "K_I": ("K_I", lambda values: number(median(values))),
         "trusted": ("trusted", lambda values: f"{sum(values)}/{len(values)}"),
         "warned": ("warnings", lambda values: str(len(values))),

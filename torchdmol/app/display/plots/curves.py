@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import torch
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 
@@ -13,7 +14,7 @@ from torchdmol.app.display.plots.shapes import over_faces
 from torchdmol.app.display.plots.style import BLUE, GREEN, GREY, INK, ORANGE, canvas, styled
 from torchdmol.app.display.units import Units, labelled
 from torchdmol.inverse.result import AdamResult, RefineStep
-from torchdmol.io.results import Result, Run
+from torchdmol.io.results import BaseRun, DomainResult
 from torchdmol.model.domain import Domain
 from torchdmol.model.material import Material
 from torchdmol.model.stiffness import NAMES
@@ -23,7 +24,7 @@ _OTHER_RUNS = 31
 
 
 @styled
-def profile_figure(domain: Domain, result: Result) -> Figure:
+def profile_figure(domain: Domain, result: DomainResult) -> Figure:
     """The first run with its 95% band, Adam's own sectors, the truth, and the other realizations."""
     run, figure = result.runs[0], canvas(11.5, 6.2)
     panels = figure.subplots(2, 3, sharex=True)
@@ -69,10 +70,23 @@ def profile_figure(domain: Domain, result: Result) -> Figure:
 
 
 @styled
-def loss_figure(adam: AdamResult, steps: Sequence[RefineStep], run: Run) -> Figure:
-    """Adam's objective and its two parts, then the refinement's misfit."""
-    figure = canvas(11.5, 3.6)
-    panels = figure.subplots(1, 3 if steps else 2)
+def loss_figure(adam: AdamResult | None, steps: Sequence[RefineStep], run: BaseRun) -> Figure:
+    """Adam's objective and its two parts, then the refinement's misfit: whichever of them ran."""
+    figure = canvas(11.5 if adam else 5.8, 3.6)
+    panels = figure.subplots(1, 2 * bool(adam) + bool(steps), squeeze=False)[0]
+    if adam:
+        _draw_adam(panels, adam)
+    if steps:
+        _draw_misfit(panels[-1], steps, run)
+        panels[-1].set_title("Refinement: misfit (rms)" if adam else "Misfit (rms)")
+    for axes in panels:
+        axes.set_xlabel("step")
+        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
+        axes.grid()
+    return figure
+
+
+def _draw_adam(panels: Sequence[Axes], adam: AdamResult) -> None:
     panels[0].plot(adam.objective.cpu(), color=BLUE, linewidth=2, label="J = J₀ + η TV")
     panels[0].plot(adam.energy.cpu(), "--", color=ORANGE, linewidth=1.5, label="J₀")
     if adam.iterations and (adam.energy > 0).all() and adam.objective.max() > 10 * adam.energy.min():
@@ -81,22 +95,18 @@ def loss_figure(adam: AdamResult, steps: Sequence[RefineStep], run: Run) -> Figu
     panels[0].legend()
     panels[1].plot(adam.total_variation.cpu(), color=GREEN, linewidth=2)
     panels[1].set_title("Adam: total variation")
-    if steps:
-        for stage, colour in (("sectors", ORANGE), ("phases", BLUE)):
-            misfits = [step.misfit_rms if step.stage == stage else math.nan for step in steps]
-            panels[2].plot(misfits, "o-", color=colour, markersize=4, label=f"on {stage}")
-        panels[2].axhline(
-            run.noise_std or 0, color=INK, linestyle="--", linewidth=1, label="noise, estimated"
+
+
+def _draw_misfit(axes: Axes, steps: Sequence[RefineStep], run: BaseRun) -> None:
+    for stage in dict.fromkeys(step.stage for step in steps):
+        misfits = [step.misfit_rms if step.stage == stage else math.nan for step in steps]
+        axes.plot(
+            misfits, "o-", color=ORANGE if stage == "sectors" else BLUE, markersize=4, label=f"on {stage}"
         )
-        if steps[0].misfit_rms > 10 * steps[-1].misfit_rms:
-            panels[2].set_yscale("log")
-        panels[2].set_title("Refinement: misfit (rms)")
-        panels[2].legend()
-    for axes in panels:
-        axes.set_xlabel("step")
-        axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
-        axes.grid()
-    return figure
+    axes.axhline(run.noise_std or 0, color=INK, linestyle="--", linewidth=1, label="noise, estimated")
+    if steps[0].misfit_rms > 10 * steps[-1].misfit_rms:
+        axes.set_yscale("log")
+    axes.legend()
 
 
 def _steps(material: Material, domain: Domain) -> tuple[np.ndarray, torch.Tensor]:

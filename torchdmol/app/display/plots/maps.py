@@ -1,6 +1,6 @@
 """Fields over the plane: the model's, the data's, and their difference."""
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -13,29 +13,32 @@ from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from torchdmol.app.display.plots.shapes import FACE, draw_outline
+from torchdmol.app.display.plots.shapes import FACE
 from torchdmol.app.display.plots.style import INK, canvas, styled
 from torchdmol.app.display.units import Units, labelled
 from torchdmol.io.results import Result
-from torchdmol.io.sampling import FieldGrid
-from torchdmol.model.domain import Domain
-from torchdmol.model.measurement import Measurement, usable
+from torchdmol.io.sampling import FieldGrid, FieldMesh
+from torchdmol.model.drawing.strokes import as_complex
+from torchdmol.model.measurement import Measurement
+
+Overlay = Callable[[Axes], None]  # draws the body over a map. What it labels goes into the data's legend
 
 _MOST_DOTS, _CELLS = 30_000, 200
+_EVEN_SAMPLES = 20_000
 
 
 @styled
-def displacement_figure(grid: FieldGrid, domain: Domain, result: Result) -> Figure:
+def displacement_figure(grid: FieldGrid | FieldMesh, overlay: Overlay, result: Result) -> Figure:
     """u and v."""
     titles = [labelled(name, Units.of(result).length) for name in "uv"]
-    return _field_figure(grid, grid.displacement, titles, domain, result, signed=False)
+    return _field_figure(grid, grid.displacement, titles, overlay, result, signed=False)
 
 
 @styled
-def stress_figure(grid: FieldGrid, domain: Domain, result: Result) -> Figure:
+def stress_figure(grid: FieldGrid | FieldMesh, overlay: Overlay, result: Result) -> Figure:
     """σxx, σyy and σxy."""
     titles = [labelled(name, Units.of(result).stress) for name in ("σxx", "σyy", "σxy")]
-    return _field_figure(grid, grid.stress, titles, domain, result, signed=True)
+    return _field_figure(grid, grid.stress, titles, overlay, result, signed=True)
 
 
 @styled
@@ -43,7 +46,7 @@ def misfit_figure(
     data: Measurement,
     residual: Tensor,
     outliers: Tensor | None,
-    domain: Domain,
+    overlay: Overlay,
     result: Result,
     *,
     rigid: bool,
@@ -52,7 +55,7 @@ def misfit_figure(
     dots = _Dots(data.points)
     measured, residuals, unit = dots.pick(data.values), dots.pick(residual), Units.of(result).length
     names = ["εxx", "εyy", "γxy"] if data.is_strain else [labelled(name, unit) for name in "uv"]
-    figure = canvas(11.5, 3.4 * len(names) + 0.3)
+    figure = canvas(11.5, 3.4 * len(names) * (_tallness(dots.points) if result.has_specimen else 1) + 0.3)
     if rigid and not data.is_strain:
         measured = measured - _rigid_motion(dots.points, measured - residuals)
         figure.suptitle("The same rigid motion is taken out of the data and the model", fontsize=10)
@@ -63,7 +66,7 @@ def misfit_figure(
         shown = (("measured", values, scale), (model, values - gap, scale), ("residual", gap, gap_scale))
         for axes, (kind, field, colours) in zip(row, shown, strict=True):
             dots.draw(axes, field, colours)
-            draw_outline(axes, domain, result.runs[0].material)
+            overlay(axes)
             axes.set_title(f"{kind} {name}")
         _colour_bar(figure, row[1], scale)
         _colour_bar(figure, row[2], gap_scale)
@@ -77,9 +80,8 @@ def misfit_figure(
 @styled
 def data_figure(
     data: Measurement,
-    domain: Domain | None,
-    center: Sequence[float] | None,
-    exclusions: dict[str, float],
+    usable: Callable[[Tensor], Tensor] | None,
+    overlay: Overlay,
     result: Result,
 ) -> Figure:
     """The field as read, and less its rigid motion. Points that a fit would leave out are pale."""
@@ -87,21 +89,20 @@ def data_figure(
     values, panels = dots.pick(data.values), _panels(figure, 2, 2, unit)
     fields = np.hstack([values, values - _rigid_motion(dots.points, values)]).T
     names = [labelled(name, unit) + note for note in ("", ", less rigid motion") for name in "uv"]
-    used = None if domain is None else usable(domain, torch.from_numpy(dots.points), **exclusions).numpy()
+    used = None if usable is None else usable(torch.from_numpy(dots.points)).numpy()
     low, high = dots.points.min(0), dots.points.max(0)
     margin = 0.04 * (high - low).max() or 1.0
     for axes, field, name in zip(panels.flat, fields, names, strict=True):
         scale = _scale(field, signed=False)
         dots.draw(axes, field, scale, pale=~used if used is not None and used.any() else None)
-        if domain is not None:
-            draw_outline(axes, domain, faces=FACE)
-        if center is not None:
-            axes.plot(*center, "o", color="white", markeredgecolor=INK, markersize=6)
+        overlay(axes)
         axes.set(
             title=name, xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin)
         )
         axes.grid(color=INK, alpha=0.15)
         _colour_bar(figure, axes, scale)
+    if (entries := panels[0, 0].get_legend_handles_labels())[0]:
+        figure.legend(*entries, loc="outside lower center", ncols=6)
     return figure
 
 
@@ -133,22 +134,44 @@ class _Dots:
 
 
 def _field_figure(
-    grid: FieldGrid, values: np.ndarray, titles: list[str], domain: Domain, result: Result, *, signed: bool
+    grid: FieldGrid | FieldMesh,
+    values: np.ndarray,
+    titles: list[str],
+    overlay: Overlay,
+    result: Result,
+    *,
+    signed: bool,
 ) -> Figure:
-    figure = canvas(11.5, 4.6 if len(titles) == 2 else 3.4)
+    height = 4.6 if len(titles) == 2 else 3.4
+    figure = canvas(11.5, height * (_tallness(grid.points) if isinstance(grid, FieldMesh) else 1))
     panels = _panels(figure, 1, len(titles), Units.of(result).length)[0]
-    for axes, field, title in zip(panels, values.transpose(2, 0, 1), titles, strict=True):
-        scale = (
-            _scale(field[len(field) // 5 :], signed=True) if signed else _scale(field, signed=False, tail=0)
-        )
-        axes.pcolormesh(
-            *grid.points.transpose(2, 0, 1), field, shading="gouraud", cmap=scale.cmap, norm=scale.norm
-        )
-        draw_outline(axes, domain, result.runs[0].material)
+    for axes, field, title in zip(panels, np.moveaxis(values, -1, 0), titles, strict=True):
+        scale = _scale(_typical(grid, field), signed=True) if signed else _scale(field, signed=False, tail=0)
+        style: dict[str, Any] = {"shading": "gouraud", "cmap": scale.cmap, "norm": scale.norm}
+        if isinstance(grid, FieldMesh):
+            axes.tripcolor(*grid.points.T, field, triangles=grid.triangles, **style)
+        else:
+            axes.pcolormesh(*grid.points.transpose(2, 0, 1), field, **style)
+        overlay(axes)
         axes.use_sticky_edges = False
         axes.set_title(title)
         _colour_bar(figure, axes, scale)
     return figure
+
+
+def _typical(grid: FieldGrid | FieldMesh, field: np.ndarray) -> np.ndarray:
+    """Values to set the colours by. The points that crowd round a singularity must not count for more."""
+    if isinstance(grid, FieldGrid):
+        return field[len(field) // 5 :]
+    a, b, c = as_complex(grid.points)[grid.triangles].T
+    areas = np.abs(((b - a).conj() * (c - a)).imag).cumsum()
+    return field[grid.triangles[areas.searchsorted(np.linspace(0, areas[-1], _EVEN_SAMPLES)), 0]]
+
+
+def _tallness(points: np.ndarray) -> float:
+    """A factor on the height of a figure, so that a long specimen is not drawn small."""
+    width, height = np.ptp(points, axis=0)
+    return float(np.clip(height / width, 0.6, 1.5))
 
 
 def _panels(figure: Figure, rows: int, columns: int, unit: str | None) -> np.ndarray:

@@ -1,6 +1,7 @@
-"""The domain with its phases, and each phase's stiffness by direction."""
+"""The domain with its phases, and each phase's or region's stiffness by direction."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from torchdmol.app.display.plots.style import INK, canvas, phase_colour, styled
+from torchdmol.app.display.plots.style import INK, canvas, phase_colour, plain, styled
 from torchdmol.app.display.units import Units, labelled
-from torchdmol.io.results import Result
+from torchdmol.io.results import DomainResult, Result
 from torchdmol.model.domain import Domain
 from torchdmol.model.material import Material
 from torchdmol.model.stiffness import directional_modulus
@@ -51,8 +52,16 @@ def draw_outline(axes: Axes, domain: Domain, material: Material | None = None, f
     axes.set_aspect("equal")
 
 
+def draw_placement(axes: Axes, domain: Domain | None, center: Sequence[float] | None) -> None:
+    """As much of a domain as has been given."""
+    if domain is not None:
+        draw_outline(axes, domain, faces=FACE)
+    if center is not None:
+        axes.plot(*center, "o", color="white", markeredgecolor=INK, markersize=6)
+
+
 @styled
-def domain_figure(domain: Domain, result: Result) -> Figure:
+def domain_figure(domain: Domain, result: DomainResult) -> Figure:
     """Each phase in its colour, with the true interfaces where they are known."""
     material, units = result.runs[0].material, Units.of(result)
     figure = canvas(5.8, 5.8)
@@ -87,9 +96,10 @@ def stiffness_figure(result: Result) -> Figure:
     """A polar plot of the in-plane Young's modulus."""
     material, figure = result.runs[0].material, canvas(5.8, 5.8)
     axes, degrees = figure.add_subplot(projection="polar"), torch.linspace(0, 360, 361, dtype=REAL)
-    angles, few = np.radians(degrees.numpy()), len(material.stiffness) <= MOST_PHASES
+    angles, few = np.radians(degrees.numpy()), result.has_specimen or len(material.stiffness) <= MOST_PHASES
     for index, stiffness in enumerate(material.stiffness):
-        colour, label = (phase_colour(index), f"phase {index + 1}") if few else (phase_colour(0), "sectors")
+        name = plain(material.names[index]) if result.has_specimen else f"phase {index + 1}"
+        colour, label = (phase_colour(index), name) if few else (phase_colour(0), "sectors")
         modulus = directional_modulus(stiffness, degrees)
         axes.plot(
             angles, modulus, color=colour, lw=2.2 if few else 0.6, label=label if few or not index else None

@@ -55,6 +55,11 @@ def phase_colour(index: int) -> str:
     return PALETTE[index % len(PALETTE)]
 
 
+def plain(text: str) -> str:
+    """A user's text as a label: not read as a formula, and not hidden for a leading underscore."""
+    return text.replace("$", r"\$").lstrip("_")
+
+
 def save(figure: Figure, path: Path) -> None:
     """Write a PNG atomically."""
     with atomic(path) as scratch, matplotlib.rc_context(_STYLE):

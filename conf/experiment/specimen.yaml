@@ -1,0 +1,6 @@
+# @package _global_
+# Your own whole specimen. Give data.path and its drawing, and load.force, load.section and
+# specimen.thickness for the scale.
+task: invert
+material:
+  unit: MPa

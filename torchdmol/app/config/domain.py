@@ -1,0 +1,98 @@
+"""From config keys to a domain round one point, with its phases and its load."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from torch import Tensor
+
+from torchdmol.app.config.setup import Setup, switch
+from torchdmol.errors import InputError
+from torchdmol.inverse.synthetic import synthesize_strain
+from torchdmol.model.domain import Domain
+from torchdmol.model.load import Arc, Load
+from torchdmol.model.material import Material
+from torchdmol.model.measurement import Measurement, usable
+
+_ARC_KEYS = {"from_deg", "to_deg", "displacement", "traction"}
+_NO_CENTER = "domain.center was not given, so the origin of the data was taken as the singular point."
+
+
+class DomainSetup(Setup):
+    """A job with no ``specimen.outline``. A polygon wins over a radius."""
+
+    @cached_property
+    def body(self) -> Domain:
+        keys = self.config.domain
+        radius = keys.radius if keys.polygon is None else None
+        center = (0.0, 0.0) if keys.center is None else keys.center
+        return Domain(radius, polygon=keys.polygon, center=center, span_deg=keys.span_deg)
+
+    @cached_property
+    def load(self) -> Load:
+        return self._load(self.config.load.boundary)
+
+    @cached_property
+    def true_load(self) -> Load:
+        given = self.config.load.synthetic_boundary
+        return self._load(given) if self.load.measured and given is not None else self.load
+
+    @cached_property
+    def material(self) -> Material | None:
+        keys = self.config.material
+        if keys.phases is None:
+            return None
+        material = Material.from_phases(keys.phases, plane=keys.plane).to(self.device)
+        if material.stiffness.ndim != 2:
+            raise InputError("Each constant in material.phases must be one number.")
+        material.interfaces(self.body)  # refuses phases that do not cover the span
+        return material
+
+    @cached_property
+    def given_material(self) -> Material:
+        if self.material is not None:
+            return self.material
+        keys = self.config.material
+        (known,) = self.unknowns.known
+        try:
+            phase = {name: value for name, value in known.items() if name != "at_deg"}
+            return Material.from_phases([phase], plane=keys.plane).to(self.device)
+        except InputError as error:
+            raise InputError(f"task=fracture needs the whole stiffness in material.known. {error}") from None
+
+    @property
+    def imperfections(self) -> dict[str, Any]:
+        domain, data = self.config.domain, self.config.data
+        return {
+            "refine_center": switch(domain.refine_center),
+            "refine_faces": switch(domain.refine_faces),
+            "camera": data.camera,
+            "widen_core": data.widen_core,
+        }
+
+    @property
+    def warnings(self) -> list[str]:
+        return [_NO_CENTER, *super().warnings] if self.config.domain.center is None else super().warnings
+
+    def usable(self, points: Tensor) -> Tensor:
+        return usable(self.body, points, **self.exclusions)
+
+    def used(self, data: Measurement) -> Measurement:
+        return data.within(self.body, **self.exclusions)
+
+    def _synthetic(self) -> Measurement:
+        if self.config.data.quantity != "strain":
+            return super()._synthetic()
+        return synthesize_strain(
+            self.body, self.given_material, self.true_load, sectors=self.unknowns.sectors
+        )
+
+    def _load(self, boundary: Any) -> Load:
+        keys, arcs = self.config.load, []
+        for arc in keys.arcs or ():
+            if not (isinstance(arc, Mapping) and {"from_deg", "to_deg"} <= set(arc) <= _ARC_KEYS):
+                raise InputError(
+                    f"An arc of load.arcs has from_deg, to_deg, and displacement or traction; got {arc}."
+                )
+            arcs.append(Arc(**arc))
+        return Load(boundary, traction=keys.traction, body_force=keys.body_force, arcs=arcs)

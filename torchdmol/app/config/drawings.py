@@ -1,0 +1,55 @@
+"""The shapes among a job's keys, and the DXF files that they name. Nothing here loads torch."""
+
+import hashlib
+from collections.abc import Iterator
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from torchdmol.app.config.schema import Config
+from torchdmol.errors import InputError
+
+
+def tidied(config: Config) -> Config:
+    """A copy without the marks of YAML, which reads the key ``on`` as true, and cannot remove a key.
+
+    A file that builds on another changes the form of a shape by setting the old form's keys to null.
+    """
+    config = deepcopy(config)
+    for edge in _mappings(config.load.edges):
+        if True in edge:
+            edge["on"] = edge.pop(True)
+    for shape in _shapes(config):
+        for key in [key for key, value in shape.items() if value is None]:
+            del shape[key]
+    return config
+
+
+def drawing_digests(config: Config) -> list[str]:
+    """The SHA-256 of each DXF file, in the order of the keys."""
+    digests = []
+    for path in (Path(str(shape["dxf"])) for shape in _shapes(config) if "dxf" in shape):
+        try:
+            digests.append(hashlib.sha256(path.read_bytes()).hexdigest())
+        except OSError as error:
+            raise InputError(f"Cannot read the drawing {path}: {error.strerror}.") from None
+    return digests
+
+
+def without_paths(config: Config) -> Config:
+    """A copy that does not say where its DXF files are. They are known by their digests, and may move."""
+    config = deepcopy(config)
+    for shape in _shapes(config):
+        if "dxf" in shape:
+            shape["dxf"] = "a file"
+    return config
+
+
+def _shapes(config: Config) -> Iterator[dict[Any, Any]]:
+    keys, places = config.specimen, [edge.get("on") for edge in _mappings(config.load.edges)]
+    for value in (keys.outline, keys.holes, keys.regions, keys.window, keys.loaded, places):
+        yield from _mappings(value)
+
+
+def _mappings(value: Any) -> list[dict[Any, Any]]:
+    return [entry for entry in (value if isinstance(value, list) else [value]) if isinstance(entry, dict)]

@@ -1,0 +1,73 @@
+"""Keys that belong to a domain or to a specimen alone. Given for the other, they are refused."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+
+from torchdmol.app.config.schema import Config, flatten
+from torchdmol.errors import InputError
+
+Rule = tuple[tuple[str, ...], str]  # keys or the starts of keys, and why they cannot be given
+
+_DRAWING = tuple(f"specimen.{name}" for name in ("holes", "cracks", "regions", "window", "loaded"))
+_LOAD_CELL = ("load.force", "load.section", "load.direction_deg")
+_NOT_GIVEN = {"domain.center": None, "load.boundary": "measured"}  # besides the schema's defaults
+
+
+def check_scope(config: Config) -> None:
+    """Refuse a key that is not at its default, where the job would pass it over."""
+    defaults = flatten(asdict(Config()))
+    given = [
+        key
+        for key, value in flatten(asdict(config)).items()
+        if value not in (defaults[key], _NOT_GIVEN.get(key, defaults[key]), [])
+    ]
+    for keys, reason in _for_specimen(config) if config.has_specimen() else _for_domain(config):
+        if stray := [key for key in given if key.startswith(keys)]:
+            raise InputError(f"{', '.join(stray)} cannot apply: {reason}")
+    if config.material.symmetry == "auto" and config.domain.has_boundary():
+        raise InputError("material.symmetry=auto is for a whole specimen. For a domain, name the class.")
+
+
+def _for_domain(config: Config) -> Iterator[Rule]:
+    if not config.has_body():  # a first look at a file, with the rest of the command already typed
+        yield (*_DRAWING, "load.section"), "there is no specimen.outline to draw that in."
+        return
+    yield (
+        ("specimen.", "load.edges", *_LOAD_CELL),
+        "this job is for a domain. For a whole specimen, give experiment=specimen and specimen.outline.",
+    )
+
+
+def _for_specimen(config: Config) -> Iterator[Rule]:
+    yield (
+        ("domain.center", "domain.radius", "domain.polygon", "domain.span_deg", "domain.refine_faces"),
+        "specimen.outline makes this a job for a whole specimen. Start from experiment=specimen.",
+    )
+    yield ("load.arcs",), "on a specimen, give load.edges."
+    yield ("fracture.reference_deg",), "on a specimen, each ray bisects its own wedge."
+    yield ("device",), "a specimen is solved on the CPU."
+    yield ("data.quantity",), "a specimen is fitted to displacements."
+    yield (
+        ("adam.", "refine.", "material.sectors", "material.initial"),
+        "a specimen's regions are fitted directly, with no sectors, starting guess or Adam stage.",
+    )
+    if config.task in ("invert", "fracture"):
+        yield (
+            ("solver.order", "solver.elements", "solver.backend"),
+            "a fit to a specimen chooses its own mesh.",
+        )
+    if config.task != "forward" and config.data.path is not None:
+        yield (
+            ("load.edges", "load.boundary", "load.traction", "load.synthetic_boundary"),
+            "a fit to a file finds the displacement on the cuts, and takes all other edges as free. Leave "
+            "out what is loaded with specimen.window or specimen.loaded, and give load.force.",
+        )
+    if config.load.edges:
+        yield (
+            ("load.boundary", "load.traction", "load.synthetic_boundary"),
+            "with load.edges the whole specimen is solved, and it has no cuts.",
+        )
+    if config.load.boundary not in (None, "measured"):
+        yield ("load.synthetic_boundary",), "load.boundary already gives the displacement on the cuts."
+    if config.load.force is None:
+        yield ("load.force_std",), "there is no load.force."

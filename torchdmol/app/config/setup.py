@@ -1,0 +1,164 @@
+"""From config keys to the library's objects: what a domain and a specimen have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Mapping
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchdmol.app.config.schema import Config
+from torchdmol.errors import InputError
+from torchdmol.forward.api import solve
+from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.synthetic import add_noise, synthesize
+from torchdmol.io.readers import FieldFile
+from torchdmol.model.load import Load
+from torchdmol.model.measurement import Measurement
+
+
+@dataclass(frozen=True)
+class Setup(ABC):
+    """The body, its load and its data, as a config and the file that it names describe them."""
+
+    config: Config
+    file: FieldFile | None = None
+
+    @property
+    @abstractmethod
+    def body(self) -> Any:
+        """The ``Domain`` or the ``Specimen``."""
+
+    @property
+    @abstractmethod
+    def load(self) -> Load:
+        """The load as a fit is told it."""
+
+    @property
+    @abstractmethod
+    def true_load(self) -> Load:
+        """The load with its boundary values, where a fit would have to find them."""
+
+    @property
+    @abstractmethod
+    def material(self) -> Any:
+        """``material.phases``, or ``None``: given in a forward or fracture task, and an inversion's truth."""
+
+    @property
+    @abstractmethod
+    def given_material(self) -> Any:
+        """That, or else what ``material.known`` gives in full."""
+
+    @property
+    @abstractmethod
+    def imperfections(self) -> dict[str, Any]:
+        """The keywords that say which are fitted."""
+
+    @abstractmethod
+    def usable(self, points: Tensor) -> Tensor:
+        """Which of ``points (N, 2)`` a fit may use."""
+
+    @abstractmethod
+    def used(self, data: Measurement) -> Measurement:
+        """The data at those points. There must be some."""
+
+    @cached_property
+    def device(self) -> torch.device:
+        """Where the computation runs."""
+        try:
+            probe = torch.ones(1, dtype=torch.float64, device=self.config.device)
+            probe.item()
+            return probe.device
+        except (RuntimeError, AssertionError, TypeError, ImportError) as error:
+            cause = str(error).splitlines()[0].split(". ")[0]
+            raise InputError(
+                f"device={self.config.device} cannot be used ({cause}). Try device=cpu."
+            ) from None
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        """What an inversion looks for."""
+        keys = self.config.material
+        if not all(isinstance(entry, Mapping) for entry in keys.known or ()):
+            raise InputError(
+                "Each entry of material.known must be a mapping, as in "
+                f"[{{{'region:base' if self.config.has_specimen() else 'at_deg:90'},E:70000,nu:0.33}}]."
+            )
+        return Unknowns(
+            sectors=keys.sectors,
+            initial=keys.initial,
+            symmetry=keys.symmetry,
+            known=tuple(keys.known or ()),
+            plane=keys.plane,
+            **self.imperfections,
+        )
+
+    @cached_property
+    def clean(self) -> Measurement:
+        """The file's field, or the synthetic one, before any noise is added."""
+        if self.file is not None:
+            return Measurement(self.file.points, torch.tensor(self.file.displacement, device=self.device))
+        return self._synthetic()
+
+    @property
+    def exclusions(self) -> dict[str, Any]:
+        """The keywords that leave out the core and the faces."""
+        return {key: getattr(self.config.data, key) for key in ("exclude_radius", "exclude_faces")}
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the config left open, or asked for in vain."""
+        config = self.config
+        notes = {
+            f"noise.realizations applies to task=invert; task={config.task} ran once.": (
+                config.noise.realizations > 1 and config.task != "invert"
+            ),
+            "solver.tolerance was not used: it applies to task=forward, without solver.order or elements.": (
+                config.solver.tolerance is not None and (config.task != "forward" or self.mesh_given)
+            ),
+        }
+        return [note for note, applies in notes.items() if applies]
+
+    @property
+    def solver_options(self) -> dict[str, Any]:
+        """The keywords of ``solve``. A mesh that is given wins over a tolerance."""
+        options = asdict(self.config.solver)
+        return options | {"tolerance": None} if self.mesh_given else options
+
+    @property
+    def mesh_given(self) -> bool:
+        """Whether the config fixes the order or the number of the elements."""
+        return (self.config.solver.order, self.config.solver.elements) != (None, None)
+
+    def solved(self) -> Any:
+        """The forward solution."""
+        return solve(self.body, self.given_material, self.true_load, **self.solver_options)
+
+    def error_of(self, material: Any) -> float | None:
+        """The L¹ error of one material, where the truth is known."""
+        return None if self.material is None else float(material.l1_error(self.material, self.body))
+
+    def noisy(self, realizations: Iterable[int] | None = None) -> Measurement:
+        """The numbered realizations of the noise as a batch, or else number 0 alone."""
+        noise = self.config.noise
+        return add_noise(
+            self.clean,
+            noise.level,
+            seed=self.config.seed,
+            realizations=realizations,
+            kind=noise.kind,
+            outliers=noise.outliers,
+        )
+
+    def _synthetic(self) -> Measurement:
+        return synthesize(self.body, self.given_material, self.true_load, points=self.config.data.points)
+
+
+def switch(value: Any) -> Any:
+    """Hydra's other spellings of a boolean, which it does not convert for a key that also takes ``auto``."""
+    words = dict.fromkeys(("yes", "y", "on", "true"), True) | dict.fromkeys(
+        ("no", "n", "off", "false"), False
+    )
+    return words.get(value.lower(), value) if isinstance(value, str) else value

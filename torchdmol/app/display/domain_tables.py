@@ -1,0 +1,45 @@
+"""The tables of a domain: its phases, and its singular point."""
+
+from torchdmol.app.display.formatting import Table, complex_number, estimate, number
+from torchdmol.app.display.rows import fracture_rows, material_tables, place, scale_rows, which
+from torchdmol.app.display.units import Units, labelled
+from torchdmol.io.results import DomainResult, Run
+from torchdmol.model.stiffness import NAMES
+
+_MOST_ROWS = 16
+
+
+def domain_tables(result: DomainResult) -> list[Table]:
+    """Of the first run."""
+    run, units = result.runs[0], Units.of(result)
+    unrefined = result.task == "invert" and run.std is None
+    return [*([_sectors(run, units)] if unrefined else _phases(result)), _singularity(result, units)]
+
+
+def _phases(result: DomainResult) -> list[Table]:
+    run = result.runs[0]
+    stds = [None] * len(run.material.edges_deg) if run.edge_std_deg is None else run.edge_std_deg.tolist()
+    edges = [estimate(edge, std, 360) for edge, std in zip(run.material.edges_deg, stds, strict=True)]
+    names = [f"phase {number}" for number in range(1, len(edges))]
+    return material_tables(result, "Phases", names, {"from (°)": edges[:-1], "to (°)": edges[1:]})
+
+
+def _sectors(run: Run, units: Units) -> Table:
+    edges, stiffness = run.material.edges_deg, run.material.stiffness.tolist()
+    stride = -(-len(stiffness) // _MOST_ROWS)
+    rows = [
+        [f"{edges[k]:.4g} to {edges[k + 1]:.4g}", *(number(value, 4) for value in stiffness[k])]
+        for k in range(0, len(stiffness), stride)
+    ]
+    some = f", one in {stride}; phases.csv has all" if stride > 1 else ""
+    return Table(labelled("Adam's sectors", units.stress) + some, ["angle (°)", *NAMES], rows)
+
+
+def _singularity(result: DomainResult, units: Units) -> Table:
+    run, fracture = result.runs[0], result.runs[0].fracture or {}
+    rows = [["exponents", ", ".join(complex_number(value) for value in result.exponents[2:6])]]
+    if run.center_std is not None and run.center_std.any():
+        rows.append(["centre", place(run.center, run.center_std.tolist(), units)])
+    rows += fracture_rows(fracture, units) + scale_rows(result, "a modulus in material.known")
+    kind = fracture.get("kind", "singular point").replace("_", " ")
+    return Table(f"At the {kind}{which(result)}", [], rows)

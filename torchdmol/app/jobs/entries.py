@@ -1,0 +1,47 @@
+"""The parts of a record that phases and regions share."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from torch import Tensor
+
+from torchdmol.forward.fracture import Fracture
+from torchdmol.inverse.result import BaseFit
+from torchdmol.model.stiffness import NAMES, engineering_constants
+
+Record = dict[str, Any]
+
+_FREE_OF_SCALE = ("kind", "exponents", "oscillation_index", "phase_deg", "reference_length", "reference_deg")
+
+
+def coefficients(values: Tensor) -> dict[str, float]:
+    """Six values by name."""
+    return dict(zip(NAMES, values.tolist(), strict=True))
+
+
+def given_entries(stiffness: Tensor, plane: str) -> list[Record]:
+    """The engineering constants of each of ``stiffness (P, 6)``."""
+    constants = (engineering_constants(row, plane=plane) for row in stiffness)
+    return [{"engineering": {name: float(value) for name, value in each.items()}} for each in constants]
+
+
+def found_entries(fit: BaseFit) -> list[Record]:
+    """The same for what an inversion found, with the deviations if it has any."""
+    entries, std = [], fit.std
+    for index, constants in enumerate(fit.engineering_constants()):
+        entries.append({"engineering": {name: entry.value for name, entry in constants.items()}})
+        if std is not None:
+            stds: Record = {name: entry.std for name, entry in constants.items()}
+            entries[-1] |= {"engineering_std": stds, "std": coefficients(std[index])}
+    return entries
+
+
+def merged(*columns: Sequence[Record]) -> list[Record]:
+    """Each entry with those at its place in the other lists."""
+    return [{key: value for part in row for key, value in part.items()} for row in zip(*columns, strict=True)]
+
+
+def fracture_entry(found: Fracture, *, relative: bool) -> Record:
+    """Without what is in proportion to the stiffness, where that has no scale."""
+    record = found.to_dict()
+    return {key: record[key] for key in _FREE_OF_SCALE} if relative else record

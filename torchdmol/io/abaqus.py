@@ -1,0 +1,105 @@
+"""Each region's stiffness as an Abaqus material, in the simplest form that holds it exactly.
+
+Abaqus orders its components 11, 22, 33, 12, 13, 23, with engineering shear, and TYPE=ANISOTROPIC lists the
+upper triangle of that matrix column by column. A plane test says nothing of the third direction. With no
+coupling to it, σ33 = 0 and ε33 = 0 are one condition, so plane elements of either kind see the six
+coefficients as they are.
+"""
+
+import math
+import re
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.io.files import write_text
+from torchdmol.io.results import SpecimenRun
+from torchdmol.model.stiffness import from_constants, to_matrix
+
+_IN_PLANE, _PER_LINE = [0, 1, 3], 8
+_LONGEST_NAME = 60  # Abaqus allows 80
+
+
+def write_cards(path: Path, run: SpecimenRun, plane: str, unit: str | None) -> None:
+    """One ``*MATERIAL`` for each region, and an ``*ORIENTATION`` for each that has axes."""
+    if run.relative:
+        raise InputError("The stiffness is known only as ratios, so there is no material card to write.")
+    lines = [
+        f"** From torchdmol: plane {plane}, moduli in {_label(unit) if unit else 'the unit of the input'}.",
+        "** X and Y are the axes of the data, with Y up.",
+    ]
+    if run.trusted is False:
+        lines.append("** NOT TRUSTED: the model did not explain the data. See the report's warnings.")
+    if run.identifiable is False:
+        lines.append("** NOT IDENTIFIABLE: the data did not determine every constant. See the report.")
+    taken: set[str] = set()
+    for name, stiffness, constants in zip(
+        run.material.names, run.material.stiffness, run.engineering, strict=True
+    ):
+        label = _label(name)
+        while label.upper() in taken:
+            label += "_"
+        taken.add(label.upper())
+        lines += ["**", *_card(label, stiffness, constants, plane)]
+    write_text(path, "\n".join(lines) + "\n")
+
+
+def _card(name: str, stiffness: Tensor, constants: Mapping[str, float], plane: str) -> list[str]:
+    material, (E, nu) = f"*MATERIAL, NAME={name}", (constants["E1"], constants["nu12"])
+    if (
+        _gives({"E": E, "nu": nu}, stiffness, plane) and nu < 0.5
+    ):  # a thin sheet may pass that limit of Abaqus
+        return [material, "*ELASTIC, TYPE=ISOTROPIC", _numbers([E, nu])]
+    if plane == "stress" and _gives(constants, stiffness, plane):
+        return [
+            "** For plane stress and shells. G13 and G23 were not measured, and are set to G12.",
+            *_orientation(name, constants["angle_deg"]),
+            material,
+            "*ELASTIC, TYPE=LAMINA",
+            _numbers(constants[key] for key in ("E1", "E2", "nu12", "G12", "G12", "G12")),
+        ]
+    planar = to_matrix(stiffness).numpy()
+    matrix = np.diag([0, 0, planar.diagonal()[:2].min(), 0, planar[2, 2], planar[2, 2]])
+    matrix[np.ix_(_IN_PLANE, _IN_PLANE)] = planar
+    values = matrix[np.tril_indices(6)]
+    return [
+        f"** For plane {plane} elements only. D3333, D1313 and D2323 were not measured, and only keep",
+        "** the matrix positive definite. Results across the plane mean nothing.",
+        *_orientation(name, 0.0),
+        material,
+        "*ELASTIC, TYPE=ANISOTROPIC",
+        *(_numbers(values[first : first + _PER_LINE]) for first in range(0, len(values), _PER_LINE)),
+    ]
+
+
+def _gives(constants: Mapping[str, float], stiffness: Tensor, plane: str) -> bool:
+    try:
+        other = None if None in constants.values() else from_constants(constants, plane=plane)
+    except InputError:
+        return False
+    return other is not None and torch.allclose(other, stiffness, rtol=0, atol=1e-8 * float(stiffness.max()))
+
+
+def _orientation(name: str, angle_deg: float) -> list[str]:
+    """A point on the material's first axis, and one on its second."""
+    c, s = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
+    return [
+        f"** Give its section ORIENTATION={name}_axes.",
+        f"*ORIENTATION, NAME={name}_axes",
+        _numbers([c, s, 0, -s, c, 0]),
+        "3, 0.",
+    ]
+
+
+def _numbers(values: Iterable[float]) -> str:
+    return ", ".join(f"{value + 0.0:.9E}" if value else "0." for value in values)
+
+
+def _label(text: str) -> str:
+    """A name that needs no quotes, and starts with a letter."""
+    label = re.sub(r"\W", "_", text, flags=re.ASCII)[:_LONGEST_NAME]
+    return label if label[:1].isalpha() else f"region_{label}"
