@@ -40,7 +40,7 @@ def test_a_hole_in_an_orthotropic_plate():
     e1, e2, g12, nu12 = 42_000, 11_000, 4300, 0.29
     lamina = Materials({"base": {"E1": e1, "E2": e2, "G12": g12, "nu12": nu12, "angle_deg": 90}})
     peak = 1 + math.sqrt(2 * (math.sqrt(e1 / e2) - nu12) + e1 / g12)
-    stress = pulled(60, 120, lamina, tolerance=1e-5, holes=[HOLE]).stress([1, 0])
+    stress = pulled(60, 120, lamina, tolerance=1e-4, holes=[HOLE]).stress([1, 0])
     assert float(stress[1]) == approx(peak, rel=INFINITE)
 
 

@@ -24,6 +24,11 @@ def test_each_passes_the_patch_test_or_is_refused_with_a_place():
     assert meshed >= 10
 
 
+def test_a_round_region_whose_centre_is_outside_the_window():
+    error, mesh = patch_error(Specimen(**random_drawing(2124)))
+    assert error < PATCH_LIMIT and len(mesh) < 1000
+
+
 def test_a_ligament_that_needs_too_many_triangles():
     slots = [{"rectangle": [1, 1 + k / 2, 9, 1.4985 + k / 2]} for k in range(12)]
     with pytest.raises(InputError, match=r"limit of 60,000 triangles, and is finest at \(\S+, \S+\)"):

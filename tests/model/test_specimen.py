@@ -174,6 +174,16 @@ def test_shapes_that_are_flush_leave_no_sliver(angle):
     assert lengths(Specimen(BOX, holes=steps).placed(cmath.exp(1j * angle), 0.1))[0] == approx(36)
 
 
+@pytest.mark.parametrize("angle", [0, 0.7])
+def test_a_slot_of_tangent_shapes_with_a_crack_from_its_root(angle):
+    slot = [{"rectangle": [-1, 2.5, 3, 3.5]}, circle(3, 3, 0.5)]
+    turn = cmath.exp(1j * angle)
+    specimen = Specimen(BOX, holes=slot, cracks=[[[3.5, 3], [5, 3]]]).placed(turn, 0)
+    assert lengths(specimen) == approx([37 + math.pi / 2, 0, 1.5, 0])
+    assert tips(specimen) == approx([(5 + 3j) * turn])
+    assert len(singular_wedges(specimen.plan)) == 1
+
+
 def test_the_load_cell():
     load = Load("measured", force=-500, section=[[0, 1], [4, 1]])
     assert (load.force, load.direction) == (500, approx(1j))

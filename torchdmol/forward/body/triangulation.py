@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import pythoncdt as cdt
+import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
@@ -99,9 +100,12 @@ def _triangulate(
         found = Triangulation(
             plan, cells, fence, points[kept], corners, segment[inside], sweeps[inside], region[inside]
         )
-        if not len(faulty := _too_curved(found)):
+        if not (spoiled := _too_curved(found)).any():
             return found
-        fence = fence.split(faulty)
+        if len(apexes := _apexes(found, spoiled)):
+            inner = np.r_[inner, apexes]
+        else:
+            fence = fence.split(np.unique(found.segment[spoiled]))
     raise too_small(plan, fence.points[fence.ends[np.abs(fence.chords).argmin(), 0]], "Edges crowd together")
 
 
@@ -176,9 +180,31 @@ def _labelled(mesh: cdt.Triangulation, fence: Fence, count: int) -> tuple[np.nda
 
 
 def _too_curved(mesh: Triangulation) -> np.ndarray:
-    """The arcs that pinch or flatten a corner of their triangle."""
-    places = mesh.points[mesh.corners]
-    straight = np.angle((np.roll(places, 1, 1) - places) / (np.roll(places, -1, 1) - places))
+    """Which sides ``(T, 3)`` are arcs that pinch or flatten a corner of their triangle."""
+    straight = _angles(mesh.points[mesh.corners])
     curved = straight + (mesh.sweeps + np.roll(mesh.sweeps, 1, 1)) / 2
     spoiled = (curved < 0.45 * straight) | (curved > np.maximum(_FLATTEST, (straight + math.pi) / 2))
-    return np.unique(mesh.segment[(spoiled | np.roll(spoiled, -1, 1)) & (mesh.sweeps != 0)])
+    return (spoiled | np.roll(spoiled, -1, 1)) & (mesh.sweeps != 0)
+
+
+def _apexes(mesh: Triangulation, spoiled: np.ndarray) -> np.ndarray:
+    """A point in front of each ``spoiled`` side of a thin triangle, where there is room for one.
+
+    Triangles with all corners on one arc share its centre as their circumcentre. Where the library cannot put
+    a point there it leaves them thin, and halving the arc would only make more of them.
+    """
+    places = mesh.points[mesh.corners]
+    sides = spoiled & (_angles(places).min(1, keepdims=True) < 0.95 * _LEAST_ANGLE)
+    chords = (np.roll(places, -1, 1) - places)[sides]
+    fence = shapely.linestrings(as_pairs(mesh.fence.points[mesh.fence.ends]))
+    apexes: list[complex] = []
+    for apex, room in zip(places[sides] + chords * (0.5 + 0.8j), 0.5 * np.abs(chords), strict=True):
+        nearest = np.abs(np.r_[mesh.points, apexes] - apex).min()
+        if nearest > room and shapely.distance(fence, shapely.Point(as_pairs(apex))).min() > room:
+            apexes.append(apex)
+    return np.array(apexes, complex)
+
+
+def _angles(places: np.ndarray) -> np.ndarray:
+    """Between the chords at each corner ``(T, 3)``."""
+    return np.angle((np.roll(places, 1, 1) - places) / (np.roll(places, -1, 1) - places))
