@@ -11,8 +11,8 @@ specimen:
 load:
   force: 6000
   section: [[-18, 18], [18, 18]]
-  # The grips, which only make the data. Their travel is scaled to give the force.
-  edges: "${synthetic:[{on:[[-18,-75],[18,-75]],displacement:[0,0]},{on:[[-18,75],[18,75]],displacement:[0,1]}],null}"
+  # The pull on both ends, which only makes the data. It is scaled to give the force.
+  edges: "${synthetic:[{on:[[-18,-75],[18,-75]],traction:[0,-1]},{on:[[-18,75],[18,75]],traction:[0,1]}],null}"
 material:
   phases:
     - {name: base, E1: 45000, E2: 13000, G12: 5500, nu12: 0.29, angle_deg: 65}

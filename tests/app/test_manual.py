@@ -24,15 +24,17 @@ from torchdmol.app.config.schema import Config, flatten
 DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 
-def follow(command, page, small=(*QUICK, "data.points=300")):
-    """Run each shell and Python block."""
+def follow(command, page, small=()):
+    """Run each shell and Python block. ``small`` takes the place of the keys that shrink a domain's job."""
     for language, example in examples(DOCS / page):
         if language == "python":
             exec(example, {})
         elif language == "sh":
             program, *arguments = example
-            if not {"summary", "--cfg", "--config-dir"} & set(arguments):
-                arguments += [*small] + ["noise.realizations=1"] * ("-m" in arguments)
+            if small:
+                arguments += small
+            elif not {"summary", "--cfg", "--config-dir"} & set(arguments):
+                arguments += [*QUICK, "data.points=300"] + ["noise.realizations=1"] * ("-m" in arguments)
             if "hydra/launcher=joblib" in arguments:  # the launchers have a test of their own
                 arguments.remove("hydra/launcher=joblib")
             reply = command(*arguments, into=None)

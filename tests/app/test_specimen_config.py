@@ -49,6 +49,7 @@ def field(command):
         ([*FILE, *STRIP, "material.phases=[{E:1,nu:0.3},{E:2,nu:0.3}]"], "two entries"),
         ([*FILE, *STRIP, "material.phases=[{name:weld,E:1,nu:0.3}]"], "has the regions base"),
         ([*FILE, *STRIP, "task=fracture", "material.known=[{region:base,E:1}]"], "whole stiffness"),
+        (["experiment=open_hole", "task=fracture", "material.known=[{E:1,nu:0.3}]"], "known cannot apply"),
         ([*FILE, "specimen.outline={dxf:absent.dxf}"], "absent.dxf"),
         (["experiment=open_hole", "load.edges=null"], "Nothing loads"),
         (["experiment=open_hole", "load.edges=[{force:[0,1]}]"], "has `on`"),

@@ -62,6 +62,8 @@ def _for_specimen(config: Config) -> Iterator[Rule]:
             "a fit to a file finds the displacement on the cuts, and takes all other edges as free. Leave "
             "out what is loaded with specimen.window or specimen.loaded, and give load.force.",
         )
+    if config.task == "fracture" and config.material.phases is not None:
+        yield ("material.known",), "material.phases already gives the stiffness. Set one of the two to null."
     if config.load.edges:
         yield (
             ("load.boundary", "load.traction", "load.synthetic_boundary"),
