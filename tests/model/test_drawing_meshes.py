@@ -24,8 +24,9 @@ def test_each_passes_the_patch_test_or_is_refused_with_a_place():
     assert meshed >= 10
 
 
-def test_a_round_region_whose_centre_is_outside_the_window():
-    error, mesh = patch_error(Specimen(**random_drawing(2124)))
+@pytest.mark.parametrize("seed", [2124, 3256], ids=["centre beyond the window", "no room before the arc"])
+def test_thin_triangles_on_an_arc(seed):
+    error, mesh = patch_error(Specimen(**random_drawing(seed)))
     assert error < PATCH_LIMIT and len(mesh) < 1000
 
 

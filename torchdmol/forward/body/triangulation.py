@@ -196,11 +196,13 @@ def _apexes(mesh: Triangulation, spoiled: np.ndarray) -> np.ndarray:
     places = mesh.points[mesh.corners]
     sides = spoiled & (_angles(places).min(1, keepdims=True) < 0.95 * _LEAST_ANGLE)
     chords = (np.roll(places, -1, 1) - places)[sides]
-    fence = shapely.linestrings(as_pairs(mesh.fence.points[mesh.fence.ends]))
+    fence = shapely.multilinestrings(as_pairs(mesh.fence.points[mesh.fence.ends]))
     apexes: list[complex] = []
-    for apex, room in zip(places[sides] + chords * (0.5 + 0.8j), 0.5 * np.abs(chords), strict=True):
-        nearest = np.abs(np.r_[mesh.points, apexes] - apex).min()
-        if nearest > room and shapely.distance(fence, shapely.Point(as_pairs(apex))).min() > room:
+    for start, chord in zip(places[sides], chords, strict=True):
+        foot, apex = start + chord * (0.5 + 1e-3j), start + chord * (0.5 + 0.8j)
+        to_fence = fence.distance(shapely.Point(as_pairs(apex)))
+        room = min(to_fence, np.abs(np.r_[mesh.points, apexes] - apex).min())
+        if room > 0.5 * abs(chord) and not fence.intersects(shapely.LineString(as_pairs([foot, apex]))):
             apexes.append(apex)
     return np.array(apexes, complex)
 
