@@ -61,6 +61,12 @@ class Camera:
         """Among a model's ``blocks``."""
         return Prior.normal(self.unknowns, blocks.embed(CAMERA, identity(len(self.unknowns), self.unknowns)))
 
+    def without(self, motions: list[int]) -> "Camera | None":
+        """With those of the first three unknowns held at zero; ``None`` if that leaves no motion."""
+        kept = self.scales.new_tensor([k not in motions for k in range(len(self.scales))])
+        camera = replace(self, scales=kept * self.scales, unknowns=kept * self.unknowns)
+        return camera if camera.scales[:MOTIONS].any() else None
+
     def moved(self, step: Tensor) -> "Camera":
         """After a step ``(5,)`` in the unknowns."""
         return replace(self, unknowns=self.unknowns + step)

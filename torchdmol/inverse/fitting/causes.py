@@ -22,10 +22,10 @@ _UNKNOWN = 0.3  # of the prior deviation
 
 
 class Cause(NamedTuple):
-    """One block of unknowns.
+    """One block of unknowns, or a part of one.
 
     Attributes:
-        offsets: ``(k,)``, how far its first k unknowns are from a perfect test. The rest only qualify those.
+        offsets: ``(k,)``, how far k of its unknowns, from the ``first``, are from a perfect test.
         prior_std: Of each of those.
         words, advice: What it is, and how to hold it.
     """
@@ -35,6 +35,7 @@ class Cause(NamedTuple):
     prior_std: float
     words: str
     advice: str
+    first: int = 0
 
     @classmethod
     def of_camera(cls, camera: Camera) -> "Cause":
@@ -42,28 +43,35 @@ class Cause(NamedTuple):
         advice = "If the data is from a stereo pair or a simulation, set data.camera=fixed"
         return cls(CAMERA, camera.unknowns[:MOTIONS], 1.0, "motion towards the camera", advice)
 
+    def split(self, count: int) -> list["Cause"]:
+        """As two: the first so many unknowns, and the rest."""
+        head, tail = self.offsets[:count], self.offsets[count:]
+        return [self._replace(offsets=head), self._replace(offsets=tail, first=self.first + count)]
+
     def rows(self, blocks: Blocks) -> list[int]:
         """Where the ``offsets`` stand among the unknowns."""
-        return [blocks[self.block].start + k for k in range(len(self.offsets))]
+        return [blocks[self.block].start + self.first + k for k in range(len(self.offsets))]
 
 
 def unseen(
     misfit: Misfit[M], covariance: Tensor, asked: Question, causes: list[Cause]
-) -> tuple[list[str], Tensor]:
-    """The blocks that the data does not show even when they are taken together, tried in the order given.
+) -> tuple[list[Cause], Tensor]:
+    """The causes that the data does not show even when they are taken together, tried in the order given.
 
     Correcting for them would only add noise. Also the change ``(Z,)`` of the answer that takes them out.
     """
-    blocks, names, rows, offsets = misfit.model.blocks, [], [], covariance.new_zeros(0)
+    blocks, offsets = misfit.model.blocks, covariance.new_zeros(0)
+    held: list[Cause] = []
+    rows: list[int] = []
     for cause in causes:
         more, both = rows + cause.rows(blocks), torch.cat([offsets, cause.offsets])
         if both @ pseudo_inverse(covariance[more][:, more], 1e-12) @ both <= chdtri(len(more), _CHANCE):
-            names, rows, offsets = [*names, cause.block], more, both
-    if not names:
+            held, rows, offsets = [*held, cause], more, both
+    if not held:
         return [], covariance.new_zeros(len(covariance))
     estimator = Estimator(misfit, misfit.inflated(misfit.variances), asked.readouts)
     gain = estimator.gain[:, rows]
-    return names, -estimator.carry @ gain @ pseudo_inverse(gain[rows], 1e-12) @ offsets
+    return held, -estimator.carry @ gain @ pseudo_inverse(gain[rows], 1e-12) @ offsets
 
 
 def confounded(blocks: Blocks, covariance: Tensor, tangent: Tensor, causes: list[Cause]) -> list[str]:

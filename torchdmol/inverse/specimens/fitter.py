@@ -4,8 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import count
 
-from torchdmol.errors import InputError
-from torchdmol.inverse.fitting.core import on_its_points, widen_core
+from torchdmol.inverse.fitting.core import widen_core
 from torchdmol.inverse.fitting.correlation import weigh_noise
 from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.gauss_newton import minimise
@@ -15,7 +14,7 @@ from torchdmol.inverse.fitting.revision import Check, Revision, fit_and_revise
 from torchdmol.inverse.fitting.rotation import choose_rotation
 from torchdmol.inverse.ratios import specimen_as_ratios
 from torchdmol.inverse.result import RefineStep, SpecimenFit
-from torchdmol.inverse.specimens.mesh_check import refine_mesh
+from torchdmol.inverse.specimens.checks import follow_geometry, refine_mesh
 from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.inverse.specimens.question import Asked
@@ -47,11 +46,13 @@ class Fitter:
         problem = self.problem
         plain = minimise(plain_model(problem), [problem.data_set(index)], tolerance=1.0)
         data = [replace(plain.data[0], assumed_variance=plain.working_variances[0])]
-        checks: list[Check[SpecimenModel]] = [choose_rotation, reject_outliers, _follow_geometry, weigh_noise]
+        checks: list[Check[SpecimenModel]] = [choose_rotation, reject_outliers, follow_geometry, weigh_noise]
         draft = fit_and_revise(
             full_model(problem, plain), data, checks, tolerance=0.2, observer=self._observe
         )
-        misfit = self._fit_fully(draft.model, draft.data)
+        geometry = draft.model.geometry
+        settled = replace(draft.model, geometry=replace(geometry, tightened=geometry.margin / 2))
+        misfit = self._fit_fully(settled, draft.data)
         return self._simplified(misfit) if problem.unknowns.symmetry == "auto" else (misfit, [])
 
     def _fit_fully(self, model: SpecimenModel, data: Sequence[DataSet]) -> SpecimenMisfit:
@@ -60,7 +61,7 @@ class Fitter:
         checks: list[Check[SpecimenModel]] = [
             refine_mesh,
             reject_outliers,
-            _follow_geometry,
+            follow_geometry,
             weigh_noise,
             self._widen_core,
         ]
@@ -91,14 +92,3 @@ class Fitter:
     def _observe(self, misfit: SpecimenMisfit) -> None:
         if self._on_step:
             self._on_step(RefineStep(next(self._steps), "regions", misfit.rms, misfit.model.material))
-
-
-def _follow_geometry(misfit: SpecimenMisfit) -> Revision[SpecimenModel] | None:
-    """Choose the points and the mesh anew; see ``Geometry.following``."""
-    try:
-        geometry = misfit.model.geometry.following()
-        if geometry is None or not len(geometry.meshed.mesh):
-            return None
-    except InputError:  # a tip has run into an edge; it stays, and the verdict sees what that leaves
-        return None
-    return on_its_points(misfit, replace(misfit.model, geometry=geometry))

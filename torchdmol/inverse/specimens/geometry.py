@@ -23,7 +23,7 @@ from torchdmol.inverse.fitting.core import Core
 from torchdmol.inverse.fitting.model import Prior
 from torchdmol.inverse.specimens.gauge import Gauge
 from torchdmol.inverse.specimens.space import BodySpace
-from torchdmol.inverse.specimens.tips import TipMorph, tip_directions, with_tips_moved
+from torchdmol.inverse.specimens.tips import TipFreedom, TipMorph, stretched, with_tips_moved
 from torchdmol.inverse.specimens.usable import reach_of, singular_points, usable_in
 from torchdmol.model.drawing.strokes import as_complex, as_pairs
 from torchdmol.model.specimen import Specimen
@@ -32,7 +32,7 @@ PLACEMENT, TIPS = "placement", "tips"
 LEVELS = ((4, 32), (6, 32), (6, 128), (7, 400))  # the order, and about how many triangles
 FIRST_MARGIN, LAST_MARGIN = 0.04, 0.004  # of the reach
 PRIOR_STDS = {PLACEMENT: 0.03, TIPS: 0.05}  # of the reach: how well a picture shows them
-_ROOM, _ROOM_IN_CELL = 0.4, 0.3  # of the margin, and of a cell's radius: how far one unknown may move
+_ROOM, _ROOM_IN_CELL = 0.4, 0.3  # of the margin, and of the mesh's own room: how far one unknown may move
 _USED_UP = 0.7  # of that
 _WIDEST_ARC = 0.25  # radians; the stress round a hole decides the answer, and varies fast in a lamina
 _NUDGE = 1e-7  # of the reach
@@ -74,7 +74,7 @@ class Geometry:
     """The points and the mesh were chosen at ``chosen``, and must be chosen again if it moves too far.
 
     Attributes:
-        values, chosen: By block, all lengths: (s, θ times half the size); and each of ``tip_directions``.
+        values, chosen: By block, all lengths: (s, θ times half the size); and each of ``tips``.
         free: The blocks that are unknowns.
         margin, tightened: How far any edge may move, as a share of the reach; and the least that it has been.
         exclude_radius, exclude_faces: The lengths that the user left out.
@@ -82,6 +82,7 @@ class Geometry:
     """
 
     given: Specimen
+    tips: TipFreedom
     meshed: Meshed
     values: Mapping[str, np.ndarray]
     chosen: Mapping[str, np.ndarray]
@@ -95,8 +96,9 @@ class Geometry:
     @classmethod
     def of(cls, specimen: Specimen, gauge: Gauge | None) -> "Geometry":
         """As given, with nothing free."""
-        values = {PLACEMENT: np.zeros(3), TIPS: np.zeros(tip_directions(specimen).shape[1])}
-        return cls(specimen, Meshed(specimen, gauge), values, values)
+        tips = TipFreedom(specimen)
+        values = {PLACEMENT: np.zeros(3), TIPS: np.zeros(tips.directions.shape[1])}
+        return cls(specimen, tips, Meshed(specimen, gauge), values, values)
 
     @cached_property
     def reach(self) -> float:
@@ -137,7 +139,7 @@ class Geometry:
     @cached_property
     def specimen(self) -> Specimen:
         """The drawing where it is now."""
-        drawing = with_tips_moved(self.given, tip_directions(self.given) @ self.values[TIPS])
+        drawing = with_tips_moved(self.given, self.tips.moves(self.values[TIPS]))
         return drawing.placed(*self.motion()) if self.values[PLACEMENT].any() else drawing
 
     @cached_property
@@ -209,23 +211,21 @@ class Geometry:
     def _room(self, name: str) -> np.ndarray:
         room = np.full(len(self.values[name]), _ROOM * self._band)
         if name == TIPS:
-            radii = self.meshed.morph.radii @ np.abs(tip_directions(self.given))
+            radii = self.meshed.morph.rooms @ np.abs(self.tips.directions)
             return np.minimum(room, _ROOM_IN_CELL * radii)
         return room
 
     def _chosen_anew(self, values: Mapping[str, np.ndarray], margin: float) -> "Geometry":
         meshed = self.meshed
         if (values[TIPS] != self.chosen[TIPS]).any():
-            drawing = with_tips_moved(self.given, tip_directions(self.given) @ values[TIPS])
+            drawing = with_tips_moved(self.given, self.tips.moves(values[TIPS]))
             meshed = replace(meshed, specimen=drawing)
         return replace(self, meshed=meshed, values=values, chosen=values, margin=margin)
 
     def _mesh(self, values: Mapping[str, np.ndarray]) -> BodyMesh:
-        (turn, shift), moves = (
-            self.motion(values),
-            tip_directions(self.given) @ (values[TIPS] - self.chosen[TIPS]),
-        )
-        return self.meshed.mesh.moved(turn * self.meshed.morph.points(moves) + shift)
+        turn, shift = self.motion(values)
+        points = self.meshed.morph.points(self.tips.moves(values[TIPS]) - self.tips.moves(self.chosen[TIPS]))
+        return stretched(self.meshed.mesh, turn * points + shift)
 
     def _weights(self, values: Mapping[str, np.ndarray]) -> Tensor:
         """The force's line of action turns with the drawing."""

@@ -12,7 +12,6 @@ from torchdmol.inverse.result import Estimate, estimates
 from torchdmol.inverse.specimens.geometry import PLACEMENT, PRIOR_STDS, TIPS
 from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.prediction import FORCE
-from torchdmol.inverse.specimens.tips import tip_directions
 from torchdmol.model.drawing.strokes import as_pairs
 
 _ADVICE = {
@@ -26,7 +25,8 @@ _ADVICE = {
 
 def imperfections(model: SpecimenModel, covariance: Tensor) -> dict[str, Estimate]:
     """By the names of docs/results.md, from the covariance ``(Q, Q)`` of the unknowns."""
-    geometry, blocks, found = model.geometry, model.blocks, {}
+    geometry, blocks = model.geometry, model.blocks
+    found: dict[str, Estimate] = {}
     stds = blocks.split(covariance.diagonal().sqrt())
     if blocks.count(PLACEMENT):
         units = covariance.new_tensor([1, 1, math.degrees(1 / geometry.arm)])
@@ -35,7 +35,9 @@ def imperfections(model: SpecimenModel, covariance: Tensor) -> dict[str, Estimat
             names, units * torch.from_numpy(geometry.values[PLACEMENT]), units * stds[PLACEMENT]
         )
     if blocks.count(TIPS):
-        for number, row in enumerate(geometry.motion()[0] * tip_directions(geometry.given), 1):
+        for number, row in enumerate(
+            geometry.motion()[0] * geometry.tips.directions[: len(geometry.given.tips)], 1
+        ):
             slopes = torch.from_numpy(as_pairs(row).T)
             variances = (slopes @ covariance[blocks[TIPS], blocks[TIPS]] * slopes).sum(1)
             shift = slopes @ torch.from_numpy(geometry.values[TIPS])

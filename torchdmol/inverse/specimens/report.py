@@ -7,12 +7,14 @@ from functools import partial
 import torch
 
 from torchdmol.inverse.fitting.camera import CAMERA
-from torchdmol.inverse.fitting.causes import confounded, unseen
+from torchdmol.inverse.fitting.causes import Cause, confounded, unseen
 from torchdmol.inverse.fitting.core import on_its_points
 from torchdmol.inverse.fitting.gauss_newton import minimise
 from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.fitting.revision import fit_and_revise
 from torchdmol.inverse.fitting.verdict import Verdict, data_warnings
 from torchdmol.inverse.result import SpecimenFit
+from torchdmol.inverse.specimens.checks import follow_geometry
 from torchdmol.inverse.specimens.imperfections import causes, force_factor, imperfections, place_slopes
 from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.prediction import prediction_of
@@ -23,6 +25,7 @@ from torchdmol.inverse.stiffness.identifiability import free_combinations, undet
 from torchdmol.model.measurement import Measurement
 
 _TOLERANCE = 1e-3  # in χ²
+_WORSE = 1.05  # a factor on the variance, which shows that what was held did matter
 
 
 def verdict_on(misfit: Misfit[SpecimenModel], asked: Asked) -> Verdict:
@@ -50,7 +53,8 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
             found["force_factor"] = force_factor(model, own)
             notes += force_warnings(found["force_factor"], problem.force_std)
 
-    optional = [cause for cause in causes(model) if cause.block in (CAMERA, *problem.optional)]
+    optional = Cause.of_camera(model.camera).split(1) if model.camera else []  # the dilation, and the tilt
+    optional += [cause for cause in causes(model) if cause.block in problem.optional]
     held, change = unseen(misfit, covariance, asked.question, optional)
     covariance = covariance + torch.outer(change, change)
     scatters, last = asked.scatters(misfit, covariance), _holding(misfit, held)
@@ -79,10 +83,15 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
     )
 
 
-def _holding(misfit: Misfit[SpecimenModel], held: list[str]) -> Misfit[SpecimenModel]:
+def _holding(misfit: Misfit[SpecimenModel], held: list[Cause]) -> Misfit[SpecimenModel]:
     if not held:
         return misfit
     model = misfit.model
-    camera = None if CAMERA in held else model.camera
-    revision = on_its_points(misfit, replace(model, geometry=model.geometry.holding(held), camera=camera))
-    return minimise(*revision, tolerance=_TOLERANCE).exact()
+    motions = [each.first + k for each in held if each.block == CAMERA for k in range(len(each.offsets))]
+    camera, geometry = (
+        model.camera and model.camera.without(motions),
+        model.geometry.holding([each.block for each in held]),
+    )
+    revision = on_its_points(misfit, replace(model, geometry=geometry, camera=camera))
+    last = fit_and_revise(*revision, [follow_geometry], tolerance=_TOLERANCE).exact()
+    return last if last.working_variances[0] < _WORSE * misfit.working_variances[0] else misfit

@@ -1,5 +1,7 @@
 """Crack tips as unknowns: the ways that each may move, and how the drawing and its mesh follow."""
 
+import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -8,40 +10,75 @@ from scipy.sparse.csgraph import laplacian
 from scipy.sparse.linalg import SuperLU, splu
 
 from torchdmol.forward.body.fence import NONE
+from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.triangulation import Triangulation
-from torchdmol.model.drawing.plan import SMALLEST
+from torchdmol.model.drawing.plan import SMALLEST, Plan
+from torchdmol.model.drawing.strokes import Stroke
 from torchdmol.model.specimen import Specimen
 
-_STRAIGHT_ON = 1e-6  # radians
+_SAME = 1e-4  # radians
+_OVERRUN = 10 * SMALLEST  # of the size: how far a crack is drawn beyond a mouth that has slid
 
 
-def tip_directions(specimen: Specimen) -> np.ndarray:
-    """Complex ``(S, k)``: the move of each of S tips for a unit of each unknown.
+class TipFreedom:
+    """The k unknowns of a specimen's S tips, all lengths.
 
-    A tip in one material has two. One on a straight interface slides along it, and any other stays.
+    A tip in one material has two, and its crack's mouth may slide along a smooth edge. A tip on a straight
+    interface slides along that, and any other stays.
+
+    Attributes:
+        directions: Complex ``(2 S, k)``: how each unknown starts to move each tip, and then each mouth.
     """
-    columns = []
-    for row, tip in zip(np.eye(len(specimen.tips)), specimen.tips, strict=True):
-        first, *between, _ = tip.wedge.rays
-        ahead = -np.exp(1j * first.angle) * row
-        if not between:
-            columns += [ahead, 1j * ahead]
-        elif len(between) == 1 and not between[0].edge.sweep:
-            columns += [ahead] if abs(between[0].angle - first.angle - np.pi) < _STRAIGHT_ON else []
-    return np.array(columns, dtype=complex).reshape(len(columns), len(specimen.tips)).T
+
+    def __init__(self, specimen: Specimen) -> None:
+        columns, count = [], len(specimen.tips)
+        tips, mouths = np.eye(2 * count).reshape(2, count, 2 * count)
+        for tip, at_tip, at_mouth in zip(specimen.tips, tips, mouths, strict=True):
+            first, *between, _ = tip.wedge.rays
+            ahead = -np.exp(1j * first.angle) * at_tip
+            if not between:
+                columns += [(ahead, 0.0), (1j * ahead, 0.0)]
+                if edge := _smooth_edge(specimen.plan, first.edge.last):
+                    columns.append((np.exp(1j * edge.heading(0)) * at_mouth, edge.sweep / edge.length))
+            elif len(between) == 1 and not between[0].edge.sweep:
+                columns += [(ahead, 0.0)] if abs(between[0].angle - first.angle - np.pi) < _SAME else []
+        self.directions = np.array([each for each, _ in columns], complex).reshape(len(columns), 2 * count).T
+        self._curvatures = np.array([curvature for _, curvature in columns])
+
+    def moves(self, values: np.ndarray) -> np.ndarray:
+        """Complex ``(2 S,)``, for ``values (k,)``. A mouth follows the curve of its edge."""
+        turns = self._curvatures * values
+        return self.directions @ (values * np.sinc(turns / math.tau) * np.exp(0.5j * turns))
+
+
+def _smooth_edge(plan: Plan, vertex: int) -> Stroke | None:
+    """One side of it, if a crack ends at this vertex on one line or circle of a free edge or a cut."""
+    others = [edge for _, edge in plan.leaving()[vertex] if edge.kind != "crack"]
+    if len(others) != 2 or not others[0].kind == others[1].kind != "interface":
+        return None
+    one, other = map(plan.stroke, others)
+    kink = abs(np.exp(1j * one.heading(0)) + np.exp(1j * other.heading(0)))
+    bend = abs(one.sweep / one.length + other.sweep / other.length) * min(one.length, other.length)
+    return one if max(kink, bend) < _SAME else None
 
 
 def with_tips_moved(specimen: Specimen, moves: np.ndarray) -> Specimen:
-    """For complex ``moves (S,)``. A crack turns about its mouth, or about its last kink."""
+    """For complex ``moves (2 S,)``. Each crack stays straight from its tip to its mouth or last kink."""
     if not moves.any():
         return specimen
-    cracks = list(specimen.cracks)
-    for tip, move in zip(specimen.tips, moves, strict=True):
-        points = cracks[tip.crack][:: 1 if tip.end else -1]
-        given = specimen.cracks[tip.crack][:: 1 if tip.end else -1]
-        pivot = specimen.plan.vertices[tip.wedge.rays[0].edge.last]
-        inserted = [pivot] if abs(pivot - given[-2]) > SMALLEST * specimen.size else []
-        cracks[tip.crack] = np.r_[points[:-1], inserted, points[-1] + move][:: 1 if tip.end else -1]
+    cracks, vertices = list(specimen.cracks), specimen.plan.vertices
+    for tip, move, slide in zip(specimen.tips, *moves.reshape(2, -1), strict=True):
+        order = 1 if tip.end else -1
+        *before, end = cracks[tip.crack][::order]
+        pivot = vertices[tip.wedge.rays[0].edge.last]
+        is_drawn = abs(pivot - specimen.cracks[tip.crack][::order][-2]) < SMALLEST * specimen.size
+        if slide:
+            outward = np.exp(1j * np.angle(pivot + slide - end - move))
+            before = before[:-1] if is_drawn else before
+            before.append(pivot + slide + (abs(slide) + _OVERRUN * specimen.size) * outward)
+        elif not is_drawn:
+            before.append(pivot)
+        cracks[tip.crack] = np.array([*before, end + move])[::order]
     return specimen.revised(cracks=cracks)
 
 
@@ -56,19 +93,25 @@ class TipMorph:
         self.cells = [own[np.abs(centers - place).argmin()] for place in places]  # that of each tip
 
     @cached_property
-    def radii(self) -> np.ndarray:
-        """Of each tip's cell, ``(S,)``."""
-        centers = self._vertices[[self._layout.cells[cell].vertex for cell in self.cells]]
-        return np.abs(self._layout.points[[self._rim(cell)[0] for cell in self.cells]] - centers)
+    def rooms(self) -> np.ndarray:
+        """``(2 S,)``: the radius of each tip's cell, and the shortest side at each mouth."""
+        fence, wedges = self._layout.fence, [self._layout.cells[cell] for cell in self.cells]
+        radii = (
+            fence.points[[self._rim(cell)[0] for cell in self.cells]]
+            - self._vertices[[w.vertex for w in wedges]]
+        )
+        sides = [np.abs(fence.chords[(fence.ends == point).any(1)]).min() for point in self._pivots]
+        return np.r_[np.abs(radii), sides]
 
     def points(self, moves: np.ndarray) -> np.ndarray:
-        """The layout's points after complex ``moves (S,)`` of the tips."""
+        """The layout's points after complex ``moves (2 S,)`` of the tips and the mouths."""
         layout, fence = self._layout, self._layout.fence
         if not moves.any():
             return layout.points
         wedges, after = [layout.cells[cell] for cell in self.cells], self._vertices.copy()
-        after[[wedge.vertex for wedge in wedges]] += moves
+        np.add.at(after, [*(w.vertex for w in wedges), *(w.rays[0].edge.last for w in wedges)], moves)
         shifts = np.zeros(len(layout.points), complex)
+        shifts[self._pivots] = moves[len(wedges) :]
         for cell, wedge in zip(self.cells, wedges, strict=True):
             tip, pivot, rim = wedge.vertex, wedge.rays[0].edge.last, self._rim(cell)
             turn = (after[tip] - after[pivot]) / (self._vertices[tip] - self._vertices[pivot])
@@ -86,6 +129,12 @@ class TipMorph:
             shifts[count:] = -inner.solve(coupling @ shifts[:count])
         return layout.points + shifts
 
+    @cached_property
+    def _pivots(self) -> list[int]:
+        """The fence's nearest point to the far end of each tip's straight piece of crack."""
+        ends = self._vertices[[self._layout.cells[cell].rays[0].edge.last for cell in self.cells]]
+        return [int(np.abs(self._layout.fence.points - end).argmin()) for end in ends]
+
     def _rim(self, cell: int) -> np.ndarray:
         fence = self._layout.fence
         return np.unique(fence.ends[fence.cell == cell])
@@ -99,3 +148,13 @@ class TipMorph:
         links = coo_array((weights, (one, other)), shape=(len(layout.points),) * 2)
         matrix = laplacian(links + links.T).tocsc().astype(complex)
         return splu(matrix[count:, count:]), matrix[count:, :count]
+
+
+def stretched(mesh: BodyMesh, points: np.ndarray) -> BodyMesh:
+    """The same elements between other points. Every arc keeps its radius."""
+    layout = mesh.layout
+    old, new = (
+        np.abs(each[layout.corners] - each[np.roll(layout.corners, -1, 1)]) for each in (mesh.points, points)
+    )
+    sweeps = 2 * np.arcsin(np.sin(layout.sweeps / 2) * new / old)
+    return BodyMesh(replace(layout, sweeps=sweeps), mesh.nodes, points)

@@ -48,9 +48,8 @@ def place(model: SpecimenModel, point: Tensor) -> str:
         "data.camera=auto": not model.camera,
     }
     keys = " ".join(key for key, off in held.items() if off)
-    return "{}, at ({:.4g}, {:.4g}). {}.".format(where, *point.tolist(), remedy) + (
-        keys and f" Try also: {keys}"
-    )
+    x, y = point.tolist()
+    return f"{where}, at ({x:.4g}, {y:.4g}). {remedy}." + (keys and f" Try also: {keys}")
 
 
 def probes(model: SpecimenModel) -> tuple[Tensor, Tensor]:

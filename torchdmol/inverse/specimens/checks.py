@@ -1,12 +1,9 @@
-"""Whether the mesh is fine enough for the data.
-
-Most of a mesh's error mimics a change of stiffness, and leaves no trace in the residual. So the next mesh is
-fitted to this one's own field, which has no noise, and shows how far the answer would move.
-"""
+"""Whether the mesh and the points still suit a fit to a specimen."""
 
 from dataclasses import replace
 
 from torchdmol.errors import InputError
+from torchdmol.inverse.fitting.core import on_its_points
 from torchdmol.inverse.fitting.correlation import discount
 from torchdmol.inverse.fitting.estimator import posterior
 from torchdmol.inverse.fitting.misfit import Misfit
@@ -19,7 +16,11 @@ _BIAS = 0.25  # the squared number of standard deviations by which it may move t
 
 
 def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:
-    """Go to the next mesh if it would move the answer, or follow the cuts better, by more than a trifle."""
+    """Go to the next mesh if it would move the answer, or follow the cuts better, by more than a trifle.
+
+    Most of a mesh's error mimics a change of stiffness, and leaves no trace in the residual. So the next mesh
+    is fitted to this one's own field, which has no noise, and shows how far the answer would move.
+    """
     (term,), geometry = misfit.terms, misfit.model.geometry
     if geometry.meshed.level + 1 == len(LEVELS):
         return None
@@ -37,3 +38,14 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
         if (gain := finer.gain_over(misfit)) < 1 or gain < discount(finer, geometry.reach):
             return None
     return Revision(model, misfit.data)
+
+
+def follow_geometry(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:
+    """Choose the points and the mesh anew; see ``Geometry.following``."""
+    try:
+        geometry = misfit.model.geometry.following()
+        if geometry is None or not len(geometry.meshed.mesh):
+            return None
+    except InputError:  # a tip has run into an edge; it stays, and the verdict sees what that leaves
+        return None
+    return on_its_points(misfit, replace(misfit.model, geometry=geometry))
