@@ -49,7 +49,9 @@ def coupon_test(seed: int) -> Coupon:
     values = through_camera(random, points, clean) + dic_noise(random, smoothed=is_smoothed(seed))
     values += bad_patches(random, points, np.zeros(2))
 
-    parts["cracks"] = [np.array([mouth, tip + random.uniform(-0.3, 0.3, 2)]) for mouth, tip in parts["cracks"]]
+    parts["cracks"] = [
+        np.array([mouth, tip + random.uniform(-0.3, 0.3, 2)]) for mouth, tip in parts["cracks"]
+    ]
     turn *= cmath.exp(1j * math.radians(random.uniform(-0.4, 0.4)))
     shift, stated = complex(*random.uniform(-0.3, 0.3, 2)), random.choice([0, 0.005]) * force
     section = [_pair(shift + turn * complex(x, SECTION)) for x in (-half, half)]

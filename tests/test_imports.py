@@ -16,6 +16,7 @@ SECTORS = {*FORWARD, "inverse.settings", "inverse.result", "inverse.ratios"} | {
     f"inverse.{name}" for name in ("fitting", "stiffness", "galerkin", "sectors")
 }
 INVERSE = {*SECTORS, "inverse", "inverse.search", "inverse.energy", "inverse.specimens"}
+INVERSE |= {"inverse.series", "inverse.coupons"}
 LIBRARY = {*INVERSE, "io", "io.readers", "__init__"}
 DISPLAY = {*LIBRARY, "app.config", "app.lock", "app.folder", "app.display"}
 
@@ -41,6 +42,8 @@ ALLOWED = {
     "inverse.search": SECTORS,
     "inverse.energy": SECTORS,
     "inverse": INVERSE,
+    "inverse.series": INVERSE - {"inverse.coupons"},
+    "inverse.coupons": INVERSE,
     "io.readers": MODEL,
     "io": {*FORWARD, "io.readers"},
     "app.config": LIBRARY,

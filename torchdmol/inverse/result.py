@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Generic, NamedTuple, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import torch
 from torch import Tensor
@@ -89,48 +89,12 @@ class Scatter(Protocol):
         """The covariance ``(k, k)`` of the fit, in units of those steps."""
 
 
-@dataclass(frozen=True)
-class BaseFit(Generic[MaterialT, SolutionT]):
-    """What every fit to one measured field reports, for P phases or regions.
-
-    Attributes:
-        data: The points that the fit used, outliers left out. The camera's motion is taken out of the values.
-        outliers: ``(K, 2)``, the points that were rejected.
-        residual: ``data.values`` less the fitted values.
-        covariance: It starts with the six coefficients of each phase in turn. Rows of what was held fixed are
-            zero. ``None`` without refinement.
-        noise_std: The noise per component, estimated from the residual.
-        correlation_length: The distance over which the residual is correlated; ``None`` if it is white.
-        identifiable: ``False`` if the data leaves some coefficient, or the scale, undetermined.
-            ``None`` if that was not tested, as without refinement.
-        free_combinations: Those combinations, in words.
-        relative: The scale is unknown, so the stiffness is given as ratios to a11 of the first phase.
-        trusted: The residual is noise, and the answer holds still as blocks of data are left out. If not, the
-            warnings say where the model fails. ``None`` without refinement.
-        imperfections: Those that were fitted, by the names in docs/results.md.
-    """
+class Coefficients(Generic[MaterialT]):
+    """A material of P phases or regions, whose coefficients stand first in a ``covariance``."""
 
     material: MaterialT
-    solution: SolutionT
-    data: Measurement
-    outliers: Tensor
-    residual: Tensor
     covariance: Tensor | None
-    noise_std: float
-    correlation_length: float | None
-    identifiable: bool | None
-    free_combinations: tuple[str, ...]
-    relative: bool
-    warnings: tuple[str, ...]
     plane: str
-    adam: AdamResult | None = None
-    trusted: bool | None = None
-    imperfections: Mapping[str, Estimate] = field(default_factory=dict)
-
-    @property
-    def misfit_rms(self) -> float:
-        """The root mean square of the residual, per component."""
-        return float(self.residual.square().mean().sqrt())
 
     @property
     def std(self) -> Tensor | None:
@@ -161,6 +125,52 @@ class BaseFit(Generic[MaterialT, SolutionT]):
 
     def _deviations(self, first: int, last: int | None) -> Tensor | None:
         return None if self.covariance is None else self.covariance.diagonal()[first:last].clamp(min=0).sqrt()
+
+
+@dataclass(frozen=True)
+class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
+    """What every fit to one measured field reports, for P phases or regions.
+
+    Attributes:
+        data: The points that the fit used, outliers left out. The camera's motion is taken out of the values.
+        outliers: ``(K, 2)``, the points that were rejected.
+        residual: ``data.values`` less the fitted values.
+        covariance: It starts with the six coefficients of each phase in turn. Rows of what was held fixed are
+            zero. ``None`` without refinement.
+        noise_std: The noise per component, estimated from the residual.
+        correlation_length: The distance over which the residual is correlated; ``None`` if it is white.
+        identifiable: ``False`` if the data leaves some coefficient, or the scale, undetermined.
+            ``None`` if that was not tested, as without refinement.
+        free_combinations: Those combinations, in words.
+        relative: The scale is unknown, so the stiffness is given as ratios to a11 of the first phase.
+        trusted: The residual is noise, and the answer holds still as blocks of data are left out. If not, the
+            warnings say where the model fails. ``None`` without refinement.
+        imperfections: Those that were fitted, by the names in docs/results.md.
+        model: The engine's own form of the answer, from which further fields are fitted.
+    """
+
+    material: MaterialT
+    solution: SolutionT
+    data: Measurement
+    outliers: Tensor
+    residual: Tensor
+    covariance: Tensor | None
+    noise_std: float
+    correlation_length: float | None
+    identifiable: bool | None
+    free_combinations: tuple[str, ...]
+    relative: bool
+    warnings: tuple[str, ...]
+    plane: str
+    adam: AdamResult | None = None
+    trusted: bool | None = None
+    imperfections: Mapping[str, Estimate] = field(default_factory=dict)
+    model: Any = field(default=None, repr=False, kw_only=True)
+
+    @property
+    def misfit_rms(self) -> float:
+        """The root mean square of the residual, per component."""
+        return float(self.residual.square().mean().sqrt())
 
 
 @dataclass(frozen=True)

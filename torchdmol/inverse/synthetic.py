@@ -13,7 +13,7 @@ from torchdmol.forward.cell.mesh import Mesh
 from torchdmol.forward.cell.meshing import REFERENCE, STRAIN_RULE
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.polynomials import gauss
-from torchdmol.inverse.specimens.synthetic import true_displacement
+from torchdmol.inverse.specimens.synthetic import true_solution
 from torchdmol.inverse.specimens.usable import specimen_grid
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
@@ -24,6 +24,7 @@ from torchdmol.model.specimen import Specimen
 from torchdmol.numerics import REAL
 
 MAX_POINTS = 10_000_000
+_SPECIMEN_TOLERANCE = 2e-4
 NOISE_KINDS = ("uniform", "gaussian")
 
 
@@ -37,7 +38,8 @@ def synthesize(
     _require_count(points)
     if isinstance(domain, Specimen):
         sensors = specimen_grid(domain, points)
-        return Measurement(sensors, true_displacement(domain, Materials.of(material, domain), load, sensors))
+        solution = true_solution(domain, Materials.of(material, domain), load, tolerance=_SPECIMEN_TOLERANCE)
+        return Measurement(sensors, solution.displacement(sensors))
     if not isinstance(material, Material):
         raise InputError("A domain takes a Material. Materials are for the regions of a specimen.")
     sensors = sensor_grid(domain, points).to(material.stiffness.device)

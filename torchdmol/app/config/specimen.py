@@ -1,28 +1,23 @@
 """From config keys to a whole specimen, with its regions' materials and its load."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
-import numpy as np
 from torch import Tensor
 
 from torchdmol.app.config.setup import Setup, switch
 from torchdmol.errors import InputError
-from torchdmol.forward.api import solve
 from torchdmol.forward.body.solution import BodySolution
+from torchdmol.inverse.specimens.synthetic import true_solution
 from torchdmol.inverse.specimens.usable import usable_in
-from torchdmol.inverse.synthetic import synthesize
 from torchdmol.io.readers.names import known_unit
-from torchdmol.model.drawing.strokes import as_complex
 from torchdmol.model.load import EdgeLoad, Load
 from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import BASE, Specimen, extent
 
 _LISTS = ("holes", "cracks", "regions", "loaded")
-_PROBES = 400
 _CONDITIONS = {"displacement", "traction", "force"}
 
 
@@ -110,19 +105,7 @@ class SpecimenSetup(Setup):
 
     def solved(self) -> BodySolution:
         """The field that synthetic data is drawn from: see ``synthesize``."""
-        specimen, load = self.body, self.true_load
-        if load.force is not None and not specimen.plan.of_kind("cut"):
-            raise InputError(
-                "load.force scales a forward solution by the force between the cuts of specimen.window, and "
-                "there are none. Set load.force=null, and give the force in an entry of load.edges."
-            )
-        whole = specimen.whole() if load.edges else specimen
-        solution = solve(whole, self.given_material, load, **self.solver_options)
-        if load.force is None:
-            return solution
-        factor = _factor(solution, synthesize(specimen, self.given_material, load, points=_PROBES))
-        cells = tuple(cell.with_boundary(factor * cell.boundary_displacement) for cell in solution.cells)
-        return replace(solution, nodal=factor * solution.nodal, cells=cells)
+        return true_solution(self.body, self.given_material, self.true_load, **self.solver_options)
 
     def _by_region(self, entries: Sequence[Any], key: str, label: str) -> Materials:
         """An entry that has no ``label`` is for the base."""
@@ -144,17 +127,6 @@ class SpecimenSetup(Setup):
         if materials.stiffness.ndim != 2:
             raise InputError(f"Each constant in {key} must be one number.")
         return materials
-
-
-def _factor(solution: BodySolution, scaled: Measurement) -> float:
-    """That which takes the solution to the same field at another scale, whatever their rigid motions."""
-    places, own, other = (
-        as_complex(values.numpy())
-        for values in (scaled.points, solution.displacement(scaled.points), scaled.values)
-    )
-    own, turn = own - own.mean(), 1j * (places - places.mean())
-    own -= turn * np.vdot(turn, own).real / np.vdot(turn, turn).real
-    return float(np.vdot(own, other).real / np.vdot(own, own).real)
 
 
 def _edges(entries: Any) -> list[EdgeLoad]:

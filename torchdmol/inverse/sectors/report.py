@@ -66,6 +66,7 @@ def report(fitter: Fitter, misfit: SectorMisfit) -> Fit:
         warnings=(*reasons, *notes),
         plane=problem.unknowns.plane,
         trusted=not reasons,
+        model=misfit.model,
         imperfections=found | imperfections(misfit.model, covariance[:size, :size]),
         scatter=Neighbours(model.revised(), model.cell.mesh, boundary, covariance) if modes.found else None,
     )

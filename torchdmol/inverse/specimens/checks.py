@@ -6,13 +6,16 @@ from torchdmol.errors import InputError
 from torchdmol.inverse.fitting.core import on_its_points
 from torchdmol.inverse.fitting.correlation import discount
 from torchdmol.inverse.fitting.estimator import posterior
+from torchdmol.inverse.fitting.jacobian import pseudo_inverse
 from torchdmol.inverse.fitting.misfit import Misfit
 from torchdmol.inverse.fitting.revision import Revision
+from torchdmol.inverse.fitting.uncertainty import assess
 from torchdmol.inverse.specimens.geometry import LEVELS
 from torchdmol.inverse.specimens.model import SpecimenModel
 
 _SQUARES = 0.02  # of the whole χ²: what the mesh's error may add
 _BIAS = 0.25  # the squared number of standard deviations by which it may move the answer
+_WORTH_A_MOVE = 0.5  # the fall in χ² that the geometry promises beyond its room
 
 
 def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:
@@ -32,7 +35,10 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
         return None
     variances = misfit.inflated(misfit.working_variances)
     pull = copy.gradient(variances)
-    bias = float(pull @ posterior(model, copy.information(variances)) @ pull)
+    shift = posterior(model, copy.information(variances)) @ pull
+    bias = float(pull @ shift)
+    if bias >= _BIAS:  # perhaps only in what the noise on the cuts seems to determine
+        bias = min(bias, float(shift @ pseudo_inverse(assess(misfit), 1e-12) @ shift))
     if bias < _BIAS and copy.rms**2 < _SQUARES * variances[0]:
         finer = Misfit.of(model, misfit.data)
         if (gain := finer.gain_over(misfit)) < 1 or gain < discount(finer, geometry.reach):
@@ -42,10 +48,13 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
 
 def follow_geometry(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:
     """Choose the points and the mesh anew; see ``Geometry.following``."""
+    model, variances = misfit.model, misfit.inflated(misfit.working_variances)
+    downhill = model.prior().downhill + misfit.gradient(variances)
+    promise = float(downhill @ posterior(model, misfit.information(variances)) @ downhill)
     try:
-        geometry = misfit.model.geometry.following()
+        geometry = model.geometry.following(promise > _WORTH_A_MOVE)
         if geometry is None or not len(geometry.meshed.mesh):
             return None
     except InputError:  # a tip has run into an edge; it stays, and the verdict sees what that leaves
         return None
-    return on_its_points(misfit, replace(misfit.model, geometry=geometry))
+    return on_its_points(misfit, replace(model, geometry=geometry))

@@ -1,5 +1,6 @@
 """The fit of one realization, and the checks that it must pass."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import count
@@ -19,10 +20,13 @@ from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.inverse.specimens.question import Asked
 from torchdmol.inverse.specimens.report import report, verdict_on
-from torchdmol.inverse.specimens.start import admissible, full_model, plain_model
+from torchdmol.inverse.specimens.start import admissible, full_model, plain_model, scale_of
 from torchdmol.inverse.stiffness.symmetry import simplest_class
 
 SpecimenMisfit = Misfit[SpecimenModel]
+_FIRST_INFLATION = (
+    50.0  # the residual starts as the error of a model, which must not drag what is hardly seen
+)
 
 
 def fit_specimen(
@@ -44,8 +48,9 @@ class Fitter:
     def fit(self, index: int) -> tuple[SpecimenMisfit, list[str]]:
         """The fit that every check accepts, and what it has to say of the symmetry."""
         problem = self.problem
-        plain = minimise(plain_model(problem), [problem.data_set(index)], tolerance=1.0)
-        data = [replace(plain.data[0], assumed_variance=plain.working_variances[0])]
+        first = replace(problem.data_set(index), inflation=_FIRST_INFLATION)
+        plain = minimise(plain_model(problem), [first], tolerance=0.2, observer=self._observe_plain)
+        data = [replace(first, assumed_variance=plain.working_variances[0])]
         checks: list[Check[SpecimenModel]] = [choose_rotation, reject_outliers, follow_geometry, weigh_noise]
         draft = fit_and_revise(
             full_model(problem, plain), data, checks, tolerance=0.2, observer=self._observe
@@ -59,10 +64,10 @@ class Fitter:
         """On all points, and on as fine a mesh as they need."""
         data = [replace(each, thin=False) for each in data]
         checks: list[Check[SpecimenModel]] = [
-            refine_mesh,
             reject_outliers,
             follow_geometry,
             weigh_noise,
+            refine_mesh,
             self._widen_core,
         ]
         return fit_and_revise(model, data, checks, observer=self._observe)
@@ -88,6 +93,12 @@ class Fitter:
         if not (self.problem.unknowns.widen_core and len(misfit.model.core.centers)):
             return None
         return widen_core(misfit, Asked.of(misfit, self.problem.has_scale).question)
+
+    def _observe_plain(self, misfit: SpecimenMisfit) -> None:
+        if self._on_step:
+            material, factor = misfit.model.material, math.exp(scale_of(self.problem, misfit)[0])
+            scaled = material.with_stiffness(factor * material.stiffness)
+            self._on_step(RefineStep(next(self._steps), "regions", misfit.rms, scaled))
 
     def _observe(self, misfit: SpecimenMisfit) -> None:
         if self._on_step:

@@ -14,7 +14,6 @@ import torch
 from torch import Tensor
 
 from torchdmol.forward.body.api import side_length
-from torchdmol.forward.body.fence import NONE
 from torchdmol.forward.body.loading import singular_wedges
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.triangulation import Triangulation
@@ -32,6 +31,7 @@ PLACEMENT, TIPS = "placement", "tips"
 LEVELS = ((4, 32), (6, 32), (6, 128), (7, 400))  # the order, and about how many triangles
 FIRST_MARGIN, LAST_MARGIN = 0.04, 0.004  # of the reach
 PRIOR_STDS = {PLACEMENT: 0.03, TIPS: 0.05}  # of the reach: how well a picture shows them
+_MOUTH_STD = 0.02  # the same for where a crack meets an edge, which is plainer to see than its tip
 _ROOM, _ROOM_IN_CELL = 0.4, 0.3  # of the margin, and of the mesh's own room: how far one unknown may move
 _USED_UP = 0.7  # of that
 _WIDEST_ARC = 0.25  # radians; the stress round a hole decides the answer, and varies fast in a lamina
@@ -53,7 +53,8 @@ class Meshed:
         plan = self.gauge.divide(self.specimen.plan) if self.gauge else self.specimen.plan
         layout = Triangulation.of(plan, singular_wedges(plan), side_length(self.specimen, elements))
         for _ in range(2):
-            wide = (np.abs(layout.sweeps) > _WIDEST_ARC) & (layout.fence.edge[layout.segment] != NONE)
+            real = np.isin(layout.fence.edge[layout.segment], plan.of_kind("free", "interface"))
+            wide = real & (np.abs(layout.sweeps) > _WIDEST_ARC)
             layout = layout.refined(wide.any(1)) if wide.any() else layout
         return BodyMesh.of(layout, order)
 
@@ -169,9 +170,11 @@ class Geometry:
         """It draws the geometry towards the user's."""
         offsets, slopes = [], []
         for name, values in self.values.items():
-            count, std = blocks.count(name), PRIOR_STDS[name] * self.reach
-            offsets.append(torch.from_numpy(values[:count] / std))
-            slopes.append(blocks.embed(name, torch.from_numpy(np.eye(count) / std)))
+            count, std = blocks.count(name), np.full(len(values), PRIOR_STDS[name] * self.reach)
+            if name == TIPS:
+                std[self.tips.directions[len(self.given.tips) :].any(0)] = _MOUTH_STD * self.reach
+            offsets.append(torch.from_numpy((values / std)[:count]))
+            slopes.append(blocks.embed(name, torch.from_numpy(np.diag(1 / std[:count]))))
         return Prior.normal(torch.cat(offsets), torch.cat(slopes))
 
     def moved(self, step: Mapping[str, Tensor]) -> "Geometry":
@@ -179,15 +182,15 @@ class Geometry:
         changed = {name: self.values[name] + step[name].numpy() for name in self.free if step[name].any()}
         return replace(self, values={**self.values, **changed}) if changed else self
 
-    def following(self) -> "Geometry | None":
+    def following(self, is_hindered: bool) -> "Geometry | None":
         """Chosen about where it is now, or ``None`` if this will do.
 
-        The margin grows while it travels. Once it has come to rest, the margin falls to its last, once.
+        The margin grows for as long as its room hinders the fit. Then the margin falls to its last, once.
         """
         used = (
             np.abs(self.values[name] - self.chosen[name]) / self._room(name) for name in self._free_blocks
         )
-        if any((share > _USED_UP).any() for share in used):
+        if is_hindered and any((share > _USED_UP).any() for share in used):
             return self._chosen_anew(self.values, min(2 * self.margin, FIRST_MARGIN))
         if self._free_blocks and self.tightened > LAST_MARGIN:
             return replace(self._chosen_anew(self.values, LAST_MARGIN), tightened=LAST_MARGIN)

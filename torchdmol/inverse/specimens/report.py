@@ -80,6 +80,7 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
         imperfections=found,
         symmetry=tuple(phase.known.symmetry if phase.known else phase.symmetry for phase in model.phases),
         scatters=scatters,
+        model=last.model,
     )
 
 

@@ -35,24 +35,26 @@ def plain_model(problem: SpecimenProblem) -> SpecimenModel:
     return SpecimenModel(tuple(phases), replace(problem.geometry, free=frozenset()), scale)
 
 
+def scale_of(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> tuple[float, Force | None]:
+    """The logarithm of the factor that a ``plain_model``'s stiffness lacks, and the force to be met."""
+    pairs, prediction = zip(problem.known, plain.model.x, strict=True), prediction_of(plain.terms[0])
+    ratios = [known.log_ratio(row) for known, row in pairs if known and known.sets_scale]
+    log_ratio = sum(ratios) / max(len(ratios), 1)
+    if problem.load.force is None:
+        return log_ratio, None
+    carried = float(prediction.body.force_of_nodes @ prediction.solution.nodal)
+    if not abs(carried) > 0:
+        raise InputError("The data shows no force across load.section. Check it, and load.direction_deg.")
+    given = math.copysign(problem.load.force / require_thickness(problem.specimen), carried)
+    if ratios:
+        return log_ratio, Force(given, _CHECKED_FORCE_STD, log_ratio + math.log(carried / given))
+    return math.log(given / carried), Force(given, problem.force_std)
+
+
 def full_model(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> SpecimenModel:
     """From a fitted ``plain_model``: to scale, in its symmetry classes, and with the imperfections free."""
-    x, prediction = plain.model.x, prediction_of(plain.terms[0])
-    pairs = zip(problem.known, x, strict=True)
-    ratios = [known.log_ratio(row) for known, row in pairs if known and known.sets_scale]
-    log_ratio, force = sum(ratios) / max(len(ratios), 1), None
-    if problem.load.force is not None:
-        carried = float(prediction.body.force_of_nodes @ prediction.solution.nodal)
-        if not abs(carried) > 0:
-            raise InputError("The data shows no force across load.section. Check it, and load.direction_deg.")
-        force = Force(math.copysign(problem.load.force / require_thickness(problem.specimen), carried))
-        if ratios:
-            force = force._replace(
-                std=_CHECKED_FORCE_STD, log_factor=log_ratio + math.log(carried / force.given)
-            )
-        else:
-            force, log_ratio = force._replace(std=problem.force_std), math.log(force.given / carried)
-    x = x + log_ratio * x.new_tensor(coordinates.SCALING)
+    log_ratio, force = scale_of(problem, plain)
+    x = plain.model.x + log_ratio * plain.model.x.new_tensor(coordinates.SCALING)
     symmetry = "anisotropic" if problem.unknowns.symmetry == "auto" else problem.unknowns.symmetry
     phases = admissible(problem, x, [symmetry] * len(x))
     return SpecimenModel(

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -30,23 +31,28 @@ from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
 
-_TOLERANCE = 1e-4
 _INSIDE = 1e-7  # of the way to its triangle's middle: a node on a crack takes the value of its own face
 
 
-def true_displacement(specimen: Specimen, truth: Materials, load: Load, points: Tensor) -> Tensor:
-    """``(N, 2)``. With ``load.edges`` the whole specimen is solved. It is scaled to carry ``load.force``."""
+def true_solution(specimen: Specimen, truth: Materials, load: Load, **options: Any) -> BodySolution:
+    """``solve`` for the whole specimen if the load has edges, scaled to carry any ``load.force``."""
     if truth.stiffness.ndim != 2:
         raise InputError("Synthetic data for a specimen takes one material for each region, with no batch.")
-    solution = solve(specimen.whole() if load.edges else specimen, truth, load, tolerance=_TOLERANCE)
-    values = solution.displacement(points)
+    solution = solve(specimen.whole() if load.edges else specimen, truth, load, **options)
     if load.force is None:
-        return values
+        return solution
+    if not specimen.plan.of_kind("cut"):
+        raise InputError(
+            "load.force scales a forward solution by the force between the cuts of specimen.window, and "
+            "there are none. Set load.force=null, and give the force in an entry of load.edges."
+        )
     require_cuts(specimen, load)
-    force = abs(_force(specimen, truth, load, solution)) * require_thickness(specimen)
-    if not force > 1e-6 * float(solution.strain_energy / values.abs().max()):
+    force = abs(_force(specimen, truth, load, solution))
+    if not force > 1e-6 * float(solution.strain_energy / solution.nodal.abs().max()):
         raise InputError("The load sends no force across load.section along load.direction_deg.")
-    return values * load.force / force
+    factor = load.force / require_thickness(specimen) / force
+    cells = tuple(cell.with_boundary(factor * cell.boundary_displacement) for cell in solution.cells)
+    return replace(solution, nodal=factor * solution.nodal, cells=cells)
 
 
 def _force(specimen: Specimen, truth: Materials, load: Load, solution: BodySolution) -> float:
@@ -82,7 +88,7 @@ def specimen_floor(
 ) -> float:
     """See ``error_floor``. The cuts are unknown; the camera and the geometry are known."""
     points = points[usable_in(specimen, points)]
-    data = Measurement(points, true_displacement(specimen, truth, load, points))
+    data = Measurement(points, true_solution(specimen, truth, load).displacement(points))
     perfect = replace(unknowns or Unknowns(), camera="fixed", refine_placement=False, refine_tips=False)
     problem = SpecimenProblem(specimen, load, data, perfect)
     if not problem.has_scale:

@@ -1,0 +1,58 @@
+"""A specimen's analytic sensitivities, against differences of its own exact prediction."""
+
+from dataclasses import replace
+
+import pytest
+import torch
+
+from torchdmol import Load, Measurement, Specimen, Unknowns
+from torchdmol.inverse.fitting.data import DataSet
+from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.specimens.model import Force, SpecimenModel
+from torchdmol.inverse.specimens.problem import SpecimenProblem
+from torchdmol.inverse.specimens.usable import specimen_grid
+from torchdmol.inverse.stiffness import coordinates
+from torchdmol.inverse.stiffness.phase import Phase
+from torchdmol.model.stiffness import orthotropic
+
+STRIP = {
+    "outline": {"rectangle": [-10, -30, 10, 30]},
+    "window": {"rectangle": [-11, -10, 11, 10]},
+    "thickness": 1,
+}
+PARTS = {
+    "a crack from a hole": {"holes": [{"center": [-2, 0], "radius": 3}], "cracks": [[[-2, 0], [5, 2]]]},
+    "two tips": {"cracks": [[[-4, -1], [3, 2]]]},
+    "an interface crack": {
+        "cracks": [[[-11, 0], [-2, 0]]],
+        "regions": [{"name": "top", "rectangle": [-12, 0, 12, 40]}],
+    },
+}
+
+
+@pytest.mark.parametrize("name", PARTS)
+def test_the_slopes_are_those_of_the_projected_residual(name):
+    specimen = Specimen(**STRIP, **PARTS[name])
+    points = specimen_grid(specimen, 900)
+    values = 1e-3 * torch.stack([0.2 * points[:, 1], points[:, 1] + 0.02 * points.prod(1)], 1)
+    load = Load(force=50, section=[[-10, 7], [10, 7]])
+    problem = SpecimenProblem(specimen, load, Measurement(points, values), Unknowns())
+    rows = [coordinates.log(orthotropic(3e3 * k, 1e3, 600, 0.3, angle_deg=25 * k)) for k in (1, 2)]
+    phases = tuple(Phase.near(row, "anisotropic") for row in rows[: len(specimen.names)])
+    model = SpecimenModel(phases, problem.geometry, 7.0, Force(50, 0.01), problem.camera)
+    data = DataSet.of(points, values, covered=model.covers(points))
+    own = Misfit.of(model, [data]).exact().terms[0].prediction.at(points)
+    data = replace(data, all_values=own, assumed_variance=0.0)
+    (term,) = Misfit.of(model, [data]).exact().terms
+
+    def residual(step):
+        return Misfit.of(model.moved(model.blocks.split(step)), [data]).exact().terms[0].residual
+
+    generator = torch.Generator().manual_seed(0)
+    for block in model.blocks:
+        way = model.blocks.embed(block.name, 1e-6 * torch.randn(block.size, generator=generator).double())
+        change = (residual(-way) - residual(way)) / 2
+        assert (
+            block.size
+            and (term.jacobian.columns.apply(way[:, None])[..., 0] - change).norm() < 0.02 * change.norm()
+        )

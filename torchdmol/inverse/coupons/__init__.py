@@ -1,0 +1,1 @@
+"""Several specimens of the same materials: fitted together, or planned."""

@@ -1,0 +1,65 @@
+"""What a series reports."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from torchdmol.forward.fracture import Fracture
+from torchdmol.inverse.result import Estimate, Fit, SpecimenFit
+from torchdmol.model.load import Load
+from torchdmol.model.measurement import Measurement
+
+
+@dataclass(frozen=True)
+class StepResult:
+    """One step. What could not be found is ``None``.
+
+    Attributes:
+        reason: Why it is not used, as ``kind: details``. The kinds are ``unreadable``, ``noise``, ``no force``,
+            ``yielded``, ``slipped``, ``misfit`` and ``not chosen``. A step that the user chose keeps its reason.
+        response: The force that its field carries at the fitted stiffness, so that an elastic step has the
+            force less the preload. In a series with no forces, its size beside the combined field.
+        modulus_ratio: Its own stiffness over that of the series: (force − preload) / response.
+        tips: The fracture parameters of a domain's centre, or of each tip of a specimen.
+    """
+
+    name: str
+    force: float | None
+    used: bool = False
+    reason: str | None = None
+    response: Estimate | None = None
+    modulus_ratio: Estimate | None = None
+    misfit_rms: float | None = None
+    points: int | None = None
+    outliers: int | None = None
+    tips: tuple[Fracture, ...] = ()
+
+
+@dataclass(frozen=True)
+class SeriesFit:
+    """The answer for all steps.
+
+    Attributes:
+        fit: That to the combined field: a weighted sum of the steps in use, as large as the largest of them.
+            Its error bars and warnings are those of the whole series.
+        data, load: That field, and the load with the force that it carries.
+        preload: The force under which the reference image was taken; ``None`` without forces.
+        shared_noise: The share of the noise's variance that all steps have in common.
+    """
+
+    fit: Fit | SpecimenFit
+    steps: tuple[StepResult, ...]
+    data: Measurement
+    load: Load
+    preload: Estimate | None
+    shared_noise: float
+
+
+class Progress(NamedTuple):
+    """One unit of work is over: that of so many in a ``stage``.
+
+    The stages are ``pilot``, ``steps``, ``sum``, ``fit`` and, where there are tips, ``tips``.
+    """
+
+    stage: str
+    done: int
+    count: int
