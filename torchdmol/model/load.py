@@ -195,6 +195,12 @@ class Load:
         other.measured, other.arcs, other.edges, other.rest = True, (), (), Load("measured").rest
         return other
 
+    def with_force(self, force: float, std: float = 0.0) -> "Load":
+        """The same, with another reading of the load cell."""
+        other = copy.copy(self)
+        other.force, other.force_std = abs(force), std
+        return other
+
     def breaks(self) -> tuple[float, ...]:
         """The angles, in radians, at which the boundary condition changes."""
         return tuple(angle for arc in self.arcs for angle in (arc.start, arc.start + arc.width))

@@ -42,11 +42,16 @@ def choose_rotation(misfit: Misfit[M]) -> Revision[M] | None:
     return None
 
 
-def deformation_size(points: Tensor, values: Tensor) -> float:
-    """The root mean square of ``values (N, 2)``, per component, once the best rigid motion is taken out."""
+def without_rigid_motion(points: Tensor, values: Tensor) -> Tensor:
+    """``values (N, 2)`` less the translation and the small rotation that fit them best."""
     place, moved = (torch.view_as_complex((part - part.mean(0)).contiguous()) for part in (points, values))
     angle = (moved * place.conj()).sum().imag / place.abs().square().sum()
-    return float(torch.view_as_real(moved - 1j * angle * place).square().mean().sqrt())
+    return torch.view_as_real(moved - 1j * angle * place)
+
+
+def deformation_size(points: Tensor, values: Tensor) -> float:
+    """The root mean square of what that leaves, per component."""
+    return float(without_rigid_motion(points, values).square().mean().sqrt())
 
 
 def with_floor(data: DataSet, other_values: Tensor | None) -> DataSet:

@@ -14,8 +14,9 @@ class StepResult:
     """One step. What could not be found is ``None``.
 
     Attributes:
-        reason: Why it is not used, as ``kind: details``. The kinds are ``unreadable``, ``noise``, ``no force``,
-            ``yielded``, ``slipped``, ``misfit`` and ``not chosen``. A step that the user chose keeps its reason.
+        reason: Why it is not used, as ``kind: details``. The kinds are ``unreadable``, ``noise``,
+            ``no force``, ``yielded``, ``slipped``, ``misfit`` and ``not chosen``. A step that the user chose
+            keeps its reason.
         response: The force that its field carries at the fitted stiffness, so that an elastic step has the
             force less the preload. In a series with no forces, its size beside the combined field.
         modulus_ratio: Its own stiffness over that of the series: (force − preload) / response.

@@ -193,8 +193,12 @@ class Geometry:
         if is_hindered and any((share > _USED_UP).any() for share in used):
             return self._chosen_anew(self.values, min(2 * self.margin, FIRST_MARGIN))
         if self._free_blocks and self.tightened > LAST_MARGIN:
-            return replace(self._chosen_anew(self.values, LAST_MARGIN), tightened=LAST_MARGIN)
+            return self.settled()
         return None
+
+    def settled(self) -> "Geometry":
+        """Chosen about where it is now, with the last margin."""
+        return replace(self._chosen_anew(self.values, LAST_MARGIN), tightened=LAST_MARGIN)
 
     def holding(self, names: list[str]) -> "Geometry":
         """With those blocks back at the user's values, and no longer free."""
