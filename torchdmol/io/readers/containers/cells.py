@@ -57,7 +57,7 @@ def to_numbers(
 ) -> Array:
     """Convert N rows of K cells to shape (N, K). ``place`` names a row, for messages."""
     sample = rows[:: max(1, len(rows) // 5000)]
-    mark = decimal or _decimal_mark(clean(cell) for row in sample for cell in row if isinstance(cell, str))
+    mark = decimal or shown_mark(cell for row in sample for cell in row) or "."
     values: list[float] = []
     truth = [
         all(clean(row[j]) in _TRUTH or clean(row[j]) in MISSING for row in rows) for j in range(len(names))
@@ -83,16 +83,16 @@ def to_numbers(
     return np.array(values, dtype=np.float64).reshape(len(rows), len(names))
 
 
-def _decimal_mark(texts: Iterable[str]) -> str:
-    """Return the commoner decimal mark. "1,234" is no evidence, as it may be a thousand and more."""
+def shown_mark(cells: Iterable[object]) -> str | None:
+    """Return the commoner decimal mark, if any. "1,234" is no evidence, as it may be a thousand and more."""
     votes: Counter[str] = Counter()
-    for text in texts:
+    for text in (clean(cell) for cell in cells if isinstance(cell, str)):
         if ("." in text or "," in text) and is_number(text):
             if grouped := _GROUPED.fullmatch(text):
                 votes[grouped[2] or ""] += 1
             else:
                 votes["." if "." in text else ","] += 1
-    return "," if votes[","] > votes["."] else "."
+    return "," if votes[","] > votes["."] else "." if votes["."] else None
 
 
 def _number(cell: object, mark: str, mark_is_given: bool) -> float | None:

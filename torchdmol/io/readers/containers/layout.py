@@ -9,7 +9,7 @@ from torchdmol.io.readers.containers.cells import is_number
 from torchdmol.io.readers.containers.header import COMMENT, Header, find_header
 from torchdmol.io.readers.options import Options
 
-_CANDIDATES = ("\t", ";", "|", ",", " ")
+SEPARATORS = ("\t", ";", "|", ",", " ")
 # A word, with any unit in brackets and any COMSOL parameter that follow it.
 _WORD = re.compile(r'"([^"]*)"|([^ \t]+(?: ?[\[(][^\])]{0,20}[\])])?(?: @ [^ \t]+)?)')
 _LEADING_COMMENT = re.compile(rf"^(\s*{COMMENT}+)\s+")
@@ -28,7 +28,7 @@ def split(line: str, separator: str) -> list[str]:
 def find_layout(lines: list[str], options: Options) -> tuple[str, Header]:
     """Return the separator that gives a known header, or else the most numbers, and that header."""
     found = []
-    for separator in [options.separator] if options.separator else _CANDIDATES:
+    for separator in [options.separator] if options.separator else SEPARATORS:
         rows = [split(line, separator) for line in lines]
         if header := find_header(rows, options):
             if header.recognised:
