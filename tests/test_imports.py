@@ -16,7 +16,7 @@ SECTORS = {*FORWARD, "inverse.settings", "inverse.result", "inverse.ratios"} | {
     f"inverse.{name}" for name in ("fitting", "stiffness", "galerkin", "sectors")
 }
 INVERSE = {*SECTORS, "inverse", "inverse.search", "inverse.energy", "inverse.specimens"}
-INVERSE |= {"inverse.series", "inverse.coupons"}
+INVERSE |= {"inverse.series", "inverse.coupons", "inverse.cracks"}
 LIBRARY = {*INVERSE, "io", "io.readers", "__init__"}
 DISPLAY = {*LIBRARY, "app.config", "app.lock", "app.folder", "app.display"}
 
@@ -44,6 +44,7 @@ ALLOWED = {
     "inverse": INVERSE,
     "inverse.series": INVERSE - {"inverse.coupons"},
     "inverse.coupons": INVERSE,
+    "inverse.cracks": INVERSE - {"inverse.series", "inverse.coupons"},
     "io.readers": MODEL,
     "io": {*FORWARD, "io.readers"},
     "app.config": LIBRARY,

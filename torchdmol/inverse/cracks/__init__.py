@@ -1,0 +1,1 @@
+"""Cracks that are found in a field, and followed as they grow."""
