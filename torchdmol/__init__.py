@@ -9,9 +9,12 @@ if TYPE_CHECKING:
     from torchdmol.forward.api import solve
     from torchdmol.forward.fracture import fracture_parameters
     from torchdmol.inverse.api import fit_field, invert, invert_batch
+    from torchdmol.inverse.coupons.forecast import predict_errors
+    from torchdmol.inverse.coupons.together import invert_together
     from torchdmol.inverse.energy.functional import EnergyFunctional
     from torchdmol.inverse.energy.penalty import total_variation
     from torchdmol.inverse.floor import error_floor
+    from torchdmol.inverse.series.run import invert_series
     from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
     from torchdmol.inverse.stiffness.parameters import SectorStiffness
     from torchdmol.inverse.synthetic import add_noise, synthesize, synthesize_strain
@@ -22,6 +25,7 @@ if TYPE_CHECKING:
     from torchdmol.model.material import Material
     from torchdmol.model.materials import Materials
     from torchdmol.model.measurement import Measurement
+    from torchdmol.model.series import Coupon, Step
     from torchdmol.model.specimen import Specimen
 
 __version__ = "0.2.0"
@@ -30,6 +34,7 @@ __all__ = [
     "AccuracyWarning",
     "AdamSettings",
     "Arc",
+    "Coupon",
     "Domain",
     "EdgeLoad",
     "EnergyFunctional",
@@ -43,6 +48,7 @@ __all__ = [
     "SolverError",
     "SolverSettings",
     "Specimen",
+    "Step",
     "TorchDmolError",
     "Unknowns",
     "add_noise",
@@ -51,7 +57,10 @@ __all__ = [
     "fracture_parameters",
     "invert",
     "invert_batch",
+    "invert_series",
+    "invert_together",
     "load_result",
+    "predict_errors",
     "read_field",
     "solve",
     "synthesize",
@@ -70,6 +79,10 @@ _HOMES = {
     "inverse.energy.penalty": ["total_variation"],
     "inverse.settings": ["AdamSettings", "RefineSettings", "SolverSettings", "Unknowns"],
     "inverse.synthetic": ["add_noise", "synthesize", "synthesize_strain"],
+    "inverse.series.run": ["invert_series"],
+    "inverse.coupons.together": ["invert_together"],
+    "inverse.coupons.forecast": ["predict_errors"],
+    "model.series": ["Coupon", "Step"],
     "io.readers": ["read_field"],
     "io.results": ["load_result"],
     "model.domain": ["Domain"],

@@ -219,10 +219,12 @@ class SpecimenFit(BaseFit[Materials, BodySolution]):
         covariance: ``(6 P + 2 S, 6 P + 2 S)``: the coefficients, and the position of each singular point.
         symmetry: The class that each region was fitted in.
         scatters: One for each singular point, or ``None`` where there can be no error bars.
+        inputs: The engine's model with every imperfection free, and its data, for a joint fit.
     """
 
     symmetry: tuple[str, ...] = ()
     scatters: tuple[Scatter | None, ...] = field(default=(), repr=False)
+    inputs: Any = field(default=None, repr=False)
 
     @property
     def specimen(self) -> Specimen:

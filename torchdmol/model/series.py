@@ -61,3 +61,8 @@ class Coupon:
         if not (isinstance(self.specimen, Specimen) and isinstance(self.load, Load)):
             raise InputError("A Coupon takes a Specimen and a Load, in that order.")
         object.__setattr__(self, "angle_deg", as_number(self.angle_deg, "A coupon's angle_deg"))
+
+    @property
+    def exclusions(self) -> dict[str, float]:
+        """The two lengths, as keywords."""
+        return {"exclude_radius": self.exclude_radius, "exclude_faces": self.exclude_faces}

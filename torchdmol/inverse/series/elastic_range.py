@@ -13,6 +13,7 @@ _OFF_LINE, _BENT = 4.0, 3.0  # standard deviations
 _SLACK = 0.002  # of the response: a smaller departure is not worth the loss of a step
 _MOSTLY = 0.7  # of the steps in a range, that must lie on its line
 _CUTOFFS, _SAMPLE = 80, 200
+_FEWEST_FOR_JITTER = 10
 _NORMAL = 1.4826  # a deviation, over the median size
 
 
@@ -75,7 +76,7 @@ def _off_line(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) 
     limit, reasons, has_yielded = np.abs(forces[good]).max(), [], False
     for index, (force, response) in enumerate(zip(forces, responses, strict=True)):
         more, beyond = response / (line[index] or spread[index]) - 1, abs(force) > limit
-        words = f"its response is {abs(more):.1%} {'above' if more > 0 else 'below'} the line of the elastic steps"
+        words = f"its response is {abs(more):.1%} {'above' if more > 0 else 'below'} the elastic line"
         if beyond and more > 0:
             reason, has_yielded = f"yielded: {words}", has_yielded or not on_line[index]
         elif on_line[index] and not beyond:
@@ -96,8 +97,8 @@ def _jitter(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) ->
     It comes from the load cell, or from a force that was not read at the moment of the image.
     """
     before, after = np.diff(forces)[:-1], np.diff(forces)[1:]
-    steady = np.flatnonzero(before * after > 0)
-    if len(steady) < 6:
+    steady = np.flatnonzero((before * after > 0) & (np.abs(forces[1:-1]) <= np.quantile(np.abs(forces), 0.7)))
+    if len(steady) < _FEWEST_FOR_JITTER:
         return 0.0
     share = before[steady] / (before + after)[steady]
     gaps = responses[steady + 1] - (1 - share) * responses[steady] - share * responses[steady + 2]
@@ -108,7 +109,7 @@ def _jitter(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) ->
 def _robust_line(
     forces: np.ndarray, responses: np.ndarray, variances: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Through some ``rows``. For all steps: its value, the deviation from it that chance gives, and who is on it."""
+    """Through some ``rows``. For all steps: its value, their deviation, and whether they lie on it."""
     sample = rows[np.unique(np.linspace(0, len(rows) - 1, _SAMPLE).round().astype(int))]
     slope, intercept = siegelslopes(responses[sample], forces[sample])
     line, spread = intercept + slope * forces, np.sqrt(variances)

@@ -1,17 +1,19 @@
 """The steps' responses against the force: the preload, and the weight of each step.
 
 An elastic step has the response a = β (F − F₀) + e. The errors e have the covariance D + s 11ᵀ, where s comes
-from the noise of the reference image, which all steps share. The best weights are (D + s 11ᵀ)⁻¹ a.
+from the noise of the reference image, which all steps share. So have the errors of the field at each point,
+with a D and an s of their own. For those, the best weights are w = (D + s 11ᵀ)⁻¹ a.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 _MOST_SHARED = 0.9  # of the variance
+_ROUNDS = 50
 _KNOWN_PRELOAD = 0.05  # of the largest force: a fitted one that is less sure than this is taken as zero
 
 
@@ -44,21 +46,35 @@ class Errors(NamedTuple):
 
     @classmethod
     def of(cls, readings: Sequence[Reading]) -> "Errors":
-        """They are judged from the smaller steps. In large ones, the model's error passes for shared noise."""
-        table = Reading(*np.array(readings).T)
-        small = np.abs(table.response) <= np.median(np.abs(table.response))
-        variances = np.square(table.white_std * np.median(np.divide(table.std, table.white_std)[small]))
-        shares = np.divide(table.common, np.square(table.misfit_rms))
-        pairs = shares[np.argsort(np.abs(table.response))]
-        pairs = pairs[np.isfinite(pairs)]
-        share = float(np.median(pairs[: (len(pairs) + 1) // 2]).clip(0, _MOST_SHARED)) if len(pairs) else 0.0
-        common = share * float(np.median(variances[small]))
-        return cls(np.maximum(variances - common, (1 - _MOST_SHARED) * variances), common, share)
+        """Of the responses."""
+        table = np.array(readings)
+        std, white_std, small = table[:, 2], table[:, 3], _smaller(readings)
+        return cls._shared(readings, (white_std * np.median((std / white_std)[small])) ** 2)
+
+    @classmethod
+    def of_fields(cls, readings: Sequence[Reading]) -> "Errors":
+        """Of the displacement at one point."""
+        return cls._shared(readings, np.array([each.misfit_rms**2 for each in readings]))
+
+    @classmethod
+    def _shared(cls, readings: Sequence[Reading], variances: np.ndarray) -> "Errors":
+        shares = np.array([each.common / each.misfit_rms**2 for each in readings])
+        paired = [each for each, share in zip(readings, shares, strict=True) if np.isfinite(share)]
+        shares = shares[np.isfinite(shares)]
+        share = float(np.median(shares[_smaller(paired)]).clip(0, _MOST_SHARED)) if paired else 0.0
+        common = share * float(np.median(variances[_smaller(readings)]))
+        return cls(np.maximum(variances - common, (1 - share) * variances), common, share)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
         """(D + s 11ᵀ)⁻¹ right, for ``(n,)``."""
         scaled = right / self.own
         return scaled - self.common * scaled.sum() / (1 + self.common * np.sum(1 / self.own)) / self.own
+
+
+def _smaller(readings: Sequence[Reading]) -> np.ndarray:
+    """The mask of the smaller half. In large steps, the model's error would pass for noise."""
+    sizes = np.abs([each.response for each in readings])
+    return sizes <= np.median(sizes)
 
 
 @dataclass(frozen=True)
@@ -68,7 +84,7 @@ class Combination:
     Attributes:
         weights: ``(n,)``. The sum has the ``response`` of the largest step.
         slope, preload, preload_std: β, F₀ and its deviation; NaN without forces. That is 0 if F₀ was held.
-        relative_std: Of the sum's force, from what the noise of the summed field itself does not explain.
+        force, force_std: That of the sum, Σ w (F − F₀); and its deviation, from F₀ and the load cell.
     """
 
     weights: np.ndarray
@@ -77,45 +93,61 @@ class Combination:
     slope: float = math.nan
     preload: float = math.nan
     preload_std: float = math.nan
-    relative_std: float = 0.0
+    force: float = math.nan
+    force_std: float = 0.0
 
     @classmethod
     def of(cls, readings: Sequence[Reading], preload: float | None) -> "Combination":
         """The preload is fitted unless it is given, or the forces are too alike to tell it."""
         forces, responses = np.array(readings)[:, :2].T
-        errors, largest = Errors.of(readings), float(responses[np.abs(responses).argmax()])
-        weights = errors.solve(responses)
-        information = float(weights @ responses)
-        plain = cls(weights * largest / information, largest, errors.share)
+        fields, largest = Errors.of_fields(readings), float(responses[np.abs(responses).argmax()])
+        weights = fields.solve(responses)
+        plain = cls(weights * largest / (weights @ responses), largest, fields.share)
         if np.isnan(forces).any():
             return plain
+        errors = Errors.of(readings)
         line = None if preload is not None or np.ptp(forces) == 0 else _line(forces, responses, errors, None)
-        if line is None or not line.preload_std < _KNOWN_PRELOAD * np.abs(forces).max():
+        if line is None or not line.own_std < _KNOWN_PRELOAD * np.abs(forces).max():
             line = _line(forces, responses, errors, preload or 0.0)
-        unexplained = math.sqrt(max((line.slope_std / line.slope) ** 2 - 1 / information, 0))
-        return cls(
-            plain.weights, largest, errors.share, line.slope, line.preload, line.preload_std, unexplained
+        # The reference's noise shifts F₀ and the summed field alike, and so drops out of their ratio.
+        std = math.hypot(line.own_std * plain.weights.sum(), line.scatter * np.linalg.norm(plain.weights))
+        return replace(
+            plain,
+            slope=line.slope,
+            preload=line.preload,
+            preload_std=math.hypot(line.own_std, math.sqrt(errors.common) / line.slope)
+            if line.own_std
+            else 0.0,
+            force=float(plain.weights @ (forces - line.preload)),
+            force_std=std,
         )
 
 
 class _Line(NamedTuple):
+    """β; F₀, with its deviation from the steps' own errors; and the force's scatter beyond those."""
+
     slope: float
-    slope_std: float
     preload: float
-    preload_std: float
+    own_std: float
+    scatter: float
 
 
 def _line(forces: np.ndarray, responses: np.ndarray, errors: Errors, preload: float | None) -> _Line:
-    """By generalised least squares. Scatter beyond the noise, as from the load cell, widens the deviations."""
-    middle = float(forces.mean())
+    """By least squares. Scatter that the noise does not explain is added to every step's variance."""
+    middle, extra = float(forces.mean()), 0.0
     design = np.array([forces - middle, np.ones_like(forces)] if preload is None else [forces - preload])
-    weighted = np.array([errors.solve(column) for column in design])
-    covariance = np.linalg.inv(weighted @ design.T)
-    values = covariance @ weighted @ responses
-    left, freedom = responses - values @ design, len(forces) - len(design)
-    covariance *= max(1.0, left @ errors.solve(left) / freedom) if freedom else 1.0
-    slope, slope_std = float(values[0]), math.sqrt(covariance[0, 0])
+    freedom, common = len(forces) - len(design), 0.0 if preload is None else errors.common
+    for _ in range(_ROUNDS):
+        widened = Errors(errors.own + extra, common, errors.share)
+        weighted = np.array([widened.solve(column) for column in design])
+        covariance = np.linalg.inv(weighted @ design.T)
+        values = covariance @ weighted @ responses
+        left = responses - values @ design
+        if not freedom or (excess := left @ widened.solve(left) / freedom) < 1.01:
+            break
+        extra += (excess - 1) * float(widened.own.min())
+    slope, scatter = float(values[0]), math.sqrt(extra) / abs(float(values[0]))
     if preload is not None:
-        return _Line(slope, slope_std, preload, 0.0)
+        return _Line(slope, preload, 0.0, scatter)
     rates = np.array([values[1] / slope, -1]) / slope
-    return _Line(slope, slope_std, middle - float(values[1]) / slope, math.sqrt(rates @ covariance @ rates))
+    return _Line(slope, middle - float(values[1]) / slope, math.sqrt(rates @ covariance @ rates), scatter)

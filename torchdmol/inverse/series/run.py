@@ -161,7 +161,7 @@ class SeriesRun:
     def _fitter_for(self, fit: Fit | SpecimenFit) -> StepFitter:
         return StepFitter(fit, self._unknowns.camera != "fixed")
 
-    def _loaded(self, force: float | None, relative_std: float = 0.0) -> Load:
+    def _loaded(self, force: float | None, std: float = 0.0) -> Load:
         """A domain has no section. Nor has a specimen that takes its scale from a known modulus."""
         if (
             not force
@@ -170,7 +170,7 @@ class SeriesRun:
         ):
             return self._load
         stated = self._load.force_std / max(abs(step.force or 0) for step in self._steps)
-        return self._load.with_force(force, abs(force) * math.hypot(stated, relative_std))
+        return self._load.with_force(force, math.hypot(stated * force, std))
 
     def _tools(self) -> tuple[StepFitter, Gatherer]:
         if self._pilot is None:
@@ -216,7 +216,8 @@ class SeriesRun:
         elif not used:
             reasons = sorted({reason.partition(":")[0] for reason in self._reasons.values()})
             raise InputError(
-                f"None of the {len(readings)} steps can be used ({', '.join(reasons)}). The first: {self._reasons[0]}"
+                f"None of the {len(readings)} steps can be used ({', '.join(reasons)}). The first: "
+                f"{self._reasons[0]}"
             )
         else:
             state.stage, state.last = "sum", None
@@ -256,8 +257,8 @@ class SeriesRun:
     @cached_property
     def _combined(self) -> tuple[Measurement, Load]:
         joined, total = self._combination, self._state.total
-        force = None if math.isnan(joined.slope) else joined.response / joined.slope
-        return Measurement(total["points"], total["values"]), self._loaded(force, joined.relative_std)
+        force = None if math.isnan(joined.force) else joined.force
+        return Measurement(total["points"], total["values"]), self._loaded(force, joined.force_std)
 
     @cached_property
     def _fit(self) -> Fit | SpecimenFit:

@@ -94,7 +94,7 @@ class StepModel:
 
 
 class Response(NamedTuple):
-    """A step's size beside that of the earlier fit's field, with its deviation; and that under white noise."""
+    """A step's size beside the earlier fit's field, with its deviation; and that under white noise."""
 
     value: float
     std: float
@@ -151,7 +151,7 @@ class StepFitter:
 
     @cached_property
     def _gauge(self) -> Tensor:
-        """``(K,)``: it reads the force across a section from the linear unknowns, or else the field's shape."""
+        """``(K,)``: from the linear unknowns to the force across a section, or else to the field's size."""
         data = DataSet.of(self._fit.data.points, self._fit.data.values)
         term = Term.of(self._held, 0, replace(data, assumed_variance=self._fit.noise_std**2))
         if isinstance(self._fit, SpecimenFit) and self._held.geometry.meshed.gauge:

@@ -18,7 +18,7 @@ Part = TypeVar("Part", bound=Fracture | Intensity)
 def step_tips(
     fitter: StepFitter, misfit: Misfit[StepModel], wholes: list[Any], scale: float, **reference: Any
 ) -> list[Fracture]:
-    """The error bars hold the step's own noise, and those of the combined field's ``wholes`` times ``scale``."""
+    """The error bars hold the step's own noise, and ``scale`` times those of the sum's tips, ``wholes``."""
     tips, found = fitter.tips(misfit), []
     modes = [LowModes.of(cell) for cell, _ in tips]
     readout = torch.cat([each.readout @ rim for each, (_, rim) in zip(modes, tips, strict=True)])

@@ -8,6 +8,7 @@ from torchdmol.inverse.fitting.correlation import discount
 from torchdmol.inverse.fitting.estimator import posterior
 from torchdmol.inverse.fitting.jacobian import pseudo_inverse
 from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.fitting.model import M
 from torchdmol.inverse.fitting.revision import Revision
 from torchdmol.inverse.fitting.uncertainty import assess
 from torchdmol.inverse.specimens.geometry import LEVELS
@@ -48,13 +49,18 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
 
 def follow_geometry(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:
     """Choose the points and the mesh anew; see ``Geometry.following``."""
-    model, variances = misfit.model, misfit.inflated(misfit.working_variances)
-    downhill = model.prior().downhill + misfit.gradient(variances)
-    promise = float(downhill @ posterior(model, misfit.information(variances)) @ downhill)
+    model = misfit.model
     try:
-        geometry = model.geometry.following(promise > _WORTH_A_MOVE)
+        geometry = model.geometry.following(is_hindered(misfit))
         if geometry is None or not len(geometry.meshed.mesh):
             return None
     except InputError:  # a tip has run into an edge; it stays, and the verdict sees what that leaves
         return None
     return on_its_points(misfit, replace(model, geometry=geometry))
+
+
+def is_hindered(misfit: Misfit[M]) -> bool:
+    """Whether a step with no bounds promises a gain that is worth new room."""
+    model, variances = misfit.model, misfit.inflated(misfit.working_variances)
+    downhill = model.prior().downhill + misfit.gradient(variances)
+    return float(downhill @ posterior(model, misfit.information(variances)) @ downhill) > _WORTH_A_MOVE

@@ -20,13 +20,10 @@ from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.inverse.specimens.question import Asked
 from torchdmol.inverse.specimens.report import report, verdict_on
-from torchdmol.inverse.specimens.start import admissible, full_model, plain_model, scale_of
-from torchdmol.inverse.stiffness.symmetry import simplest_class
+from torchdmol.inverse.specimens.start import FIRST_INFLATION, admissible, full_model, plain_model, scale_of
+from torchdmol.inverse.stiffness.symmetry import simplest_classes
 
 SpecimenMisfit = Misfit[SpecimenModel]
-_FIRST_INFLATION = (
-    50.0  # the residual starts as the error of a model, which must not drag what is hardly seen
-)
 
 
 def fit_specimen(
@@ -48,7 +45,7 @@ class Fitter:
     def fit(self, index: int) -> tuple[SpecimenMisfit, list[str]]:
         """The fit that every check accepts, and what it has to say of the symmetry."""
         problem = self.problem
-        first = replace(problem.data_set(index), inflation=_FIRST_INFLATION)
+        first = replace(problem.data_set(index), inflation=FIRST_INFLATION)
         plain = minimise(plain_model(problem), [first], tolerance=0.2, observer=self._observe_plain)
         data = [replace(first, assumed_variance=plain.working_variances[0])]
         checks: list[Check[SpecimenModel]] = [choose_rotation, reject_outliers, follow_geometry, weigh_noise]
@@ -75,19 +72,11 @@ class Fitter:
     def _simplified(self, misfit: SpecimenMisfit) -> tuple[SpecimenMisfit, list[str]]:
         problem, model, size = self.problem, misfit.model, misfit.model.blocks.size
         covariance = verdict_on(misfit, Asked.of(misfit, problem.has_scale)).covariance[:size, :size]
-        rows = zip(model.phases, model.tangent.unflatten(0, (-1, 6)), strict=True)
-        classes = [
-            phase.symmetry if phase.known else simplest_class(phase.x, tangent @ covariance @ tangent.T)
-            for phase, tangent in rows
-        ]
-        pairs = zip(problem.specimen.names, classes, problem.known, strict=True)
-        chosen = ", ".join(f"{name} as {symmetry}" for name, symmetry, known in pairs if not known)
-        note = (
-            f"material.symmetry=auto took {chosen}: no simpler class fits the data. The error bars assume "
-            "that choice, which may hide an anisotropy that this test cannot show."
+        classes, notes = simplest_classes(
+            problem.specimen.names, model.phases, model.tangent @ covariance @ model.tangent.T
         )
         simpler = replace(model, phases=admissible(problem, model.x, classes))
-        return self._fit_fully(simpler, misfit.data), [note] if chosen else []
+        return self._fit_fully(simpler, misfit.data), notes
 
     def _widen_core(self, misfit: SpecimenMisfit) -> Revision[SpecimenModel] | None:
         if not (self.problem.unknowns.widen_core and len(misfit.model.core.centers)):

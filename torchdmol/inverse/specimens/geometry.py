@@ -196,6 +196,10 @@ class Geometry:
             return self.settled()
         return None
 
+    def recentred(self) -> "Geometry":
+        """Chosen about where it is now, with the same margin."""
+        return self._chosen_anew(self.values, self.margin)
+
     def settled(self) -> "Geometry":
         """Chosen about where it is now, with the last margin."""
         return replace(self._chosen_anew(self.values, LAST_MARGIN), tightened=LAST_MARGIN)

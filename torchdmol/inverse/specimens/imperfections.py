@@ -1,6 +1,7 @@
 """The imperfections that a fit to a specimen allowed for, with their error bars."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import torch
@@ -9,6 +10,7 @@ from torch import Tensor
 from torchdmol.inverse.fitting.camera import CAMERA, MOTION_NAMES
 from torchdmol.inverse.fitting.causes import Cause
 from torchdmol.inverse.result import Estimate, estimates
+from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.specimens.geometry import PLACEMENT, PRIOR_STDS, TIPS
 from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.prediction import FORCE
@@ -64,6 +66,20 @@ def causes(model: SpecimenModel) -> list[Cause]:
         for name, words in _ADVICE.items()
         if model.blocks.count(name)
     ]
+
+
+def optional_causes(model: SpecimenModel, unknowns: Unknowns) -> list[Cause]:
+    """Those to hold if the data does not show them: the dilation, the tilt, and what is set to ``auto``."""
+    wishes = {PLACEMENT: unknowns.refine_placement, TIPS: unknowns.refine_tips}
+    motions = Cause.of_camera(model.camera).split(1) if model.camera else []
+    return motions + [cause for cause in causes(model) if wishes.get(cause.block) == "auto"]
+
+
+def holding(model: SpecimenModel, held: list[Cause]) -> SpecimenModel:
+    """With those causes as in a perfect test."""
+    motions = [each.first + k for each in held if each.block == CAMERA for k in range(len(each.offsets))]
+    geometry = model.geometry.holding([each.block for each in held])
+    return replace(model, geometry=geometry, camera=model.camera and model.camera.without(motions))
 
 
 def place_slopes(model: SpecimenModel) -> Tensor:

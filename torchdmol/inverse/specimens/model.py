@@ -43,6 +43,7 @@ class SpecimenModel:
     Attributes:
         log_scale: That of the isotropic stiffness which the prior draws every phase towards.
         force, camera: ``None`` if there is none to meet, and if the camera is fixed.
+        angle_deg: The direction of the phases' x axis in the data.
     """
 
     phases: tuple[Phase, ...]
@@ -50,11 +51,13 @@ class SpecimenModel:
     log_scale: float = 0.0
     force: Force | None = None
     camera: Camera | None = None
+    angle_deg: float = 0.0
 
     @cached_property
     def x(self) -> Tensor:
-        """The coordinates ``(P, 6)``."""
-        return torch.stack([phase.x for phase in self.phases])
+        """The coordinates ``(P, 6)``, in the data's axes."""
+        x = torch.stack([phase.x for phase in self.phases])
+        return x @ coordinates.turning(self.angle_deg, x).T
 
     @cached_property
     def material(self) -> Materials:
@@ -77,7 +80,10 @@ class SpecimenModel:
     @cached_property
     def tangent(self) -> Tensor:
         """∂x/∂q ``(6 P, Q)`` for all Q unknowns."""
-        return self.blocks.embed(STIFFNESS, torch.block_diag(*(phase.tangent for phase in self.phases)))
+        turn = coordinates.turning(self.angle_deg, self.x)
+        return self.blocks.embed(
+            STIFFNESS, torch.block_diag(*(turn @ phase.tangent for phase in self.phases))
+        )
 
     @cached_property
     def stiffness_slopes(self) -> Tensor:
@@ -117,9 +123,11 @@ class SpecimenModel:
 
     def prior(self) -> Prior:
         """See ``Model``."""
-        offsets = self.x - coordinates.ordinary(self.log_scale).to(self.x)
-        prior = Prior.normal(offsets.flatten() / PRIOR_STD, self.tangent / PRIOR_STD)
-        prior = prior.plus(self.geometry.prior(self.blocks))
+        return phase_prior(self.x, self.tangent, self.log_scale).plus(self.test_prior())
+
+    def test_prior(self) -> Prior:
+        """Its part that is not about the material."""
+        prior = self.geometry.prior(self.blocks)
         if self.force and self.force.std:
             slope = self.blocks.embed(FORCE, identity(1, self.x)) / self.force.std
             prior = prior.plus(
@@ -136,3 +144,10 @@ class SpecimenModel:
     @property
     def _regions(self) -> Tensor:
         return torch.from_numpy(self.geometry.meshed.mesh.layout.region)
+
+
+def phase_prior(x: Tensor, tangent: Tensor, log_scale: float) -> Prior:
+    """It draws coordinates ``(P, 6)`` towards an isotropic stiffness of that scale."""
+    return Prior.normal(
+        (x - coordinates.ordinary(log_scale).to(x)).flatten() / PRIOR_STD, tangent / PRIOR_STD
+    )

@@ -1,8 +1,9 @@
 """The inverse problem of a whole specimen, checked and made ready."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import torch
@@ -52,7 +53,7 @@ class SpecimenProblem:
         if measurement.values.ndim > 3:
             raise InputError("A measurement to invert takes at most one batch dimension, for realizations.")
         require_cuts(specimen, load)
-        self.known = _known(specimen, self.unknowns)
+        self.known = known_by_region(specimen.names, self.unknowns)
         if load.force is not None:
             require_thickness(specimen)
         gauge = None if load.force is None and load.section is None else Gauge.of(specimen, load)
@@ -70,7 +71,6 @@ class SpecimenProblem:
         self.all = Measurement(points, linearise_rotation(points, self._given, self._inside))
         self.data, self.count = self.all.select(self._inside), len(self._given)
         wishes = {PLACEMENT: self.unknowns.refine_placement, TIPS: self.unknowns.refine_tips}
-        self.optional = [name for name, wish in wishes.items() if wish == "auto"]
         free = frozenset(name for name, wish in wishes.items() if wish)
         self.geometry = replace(
             Geometry.of(specimen, gauge),
@@ -139,20 +139,27 @@ def require_cuts(specimen: Specimen, load: Load) -> None:
             )
 
 
-def _known(specimen: Specimen, unknowns: Unknowns) -> list[Known | None]:
+def known_by_region(names: Sequence[str], unknowns: Unknowns) -> list[Known | None]:
+    """What ``material.known`` says of each."""
     symmetry = "anisotropic" if unknowns.symmetry == "auto" else unknowns.symmetry
     found: dict[str, Known] = {}
     for entry in unknowns.known:
         constants = dict(entry) if isinstance(entry, Mapping) else {}
-        name = str(constants.pop("region", None) or constants.pop("name", BASE))
+        name = region_of(constants)
+        constants = {key: value for key, value in constants.items() if key not in ("region", "name")}
         if not constants or "at_deg" in constants:
             raise InputError(
                 "On a specimen, an entry of material.known is a region and constants: {region:base,E:7e4}."
             )
-        if name not in specimen.names or name in found:
+        if name not in names or name in found:
             raise InputError(
                 f"material.known names the region {name}. It takes each of these at most once: "
-                f"{', '.join(specimen.names)}."
+                f"{', '.join(names)}."
             )
         found[name] = Known(constants, symmetry, unknowns.plane)
-    return [found.get(name) for name in specimen.names]
+    return [found.get(name) for name in names]
+
+
+def region_of(entry: Mapping[str, Any]) -> str:
+    """That which an entry of ``material.known`` is about."""
+    return str(entry.get("region", entry.get("name", BASE)))

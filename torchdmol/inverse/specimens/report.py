@@ -6,16 +6,22 @@ from functools import partial
 
 import torch
 
-from torchdmol.inverse.fitting.camera import CAMERA
 from torchdmol.inverse.fitting.causes import Cause, confounded, unseen
 from torchdmol.inverse.fitting.core import on_its_points
 from torchdmol.inverse.fitting.gauss_newton import minimise
 from torchdmol.inverse.fitting.misfit import Misfit
-from torchdmol.inverse.fitting.revision import fit_and_revise
+from torchdmol.inverse.fitting.revision import Revision, fit_and_revise
 from torchdmol.inverse.fitting.verdict import Verdict, data_warnings
 from torchdmol.inverse.result import SpecimenFit
 from torchdmol.inverse.specimens.checks import follow_geometry
-from torchdmol.inverse.specimens.imperfections import causes, force_factor, imperfections, place_slopes
+from torchdmol.inverse.specimens.imperfections import (
+    causes,
+    force_factor,
+    holding,
+    imperfections,
+    optional_causes,
+    place_slopes,
+)
 from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.prediction import prediction_of
 from torchdmol.inverse.specimens.problem import SpecimenProblem
@@ -53,9 +59,7 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
             found["force_factor"] = force_factor(model, own)
             notes += force_warnings(found["force_factor"], problem.force_std)
 
-    optional = Cause.of_camera(model.camera).split(1) if model.camera else []  # the dilation, and the tilt
-    optional += [cause for cause in causes(model) if cause.block in problem.optional]
-    held, change = unseen(misfit, covariance, asked.question, optional)
+    held, change = unseen(misfit, covariance, asked.question, optional_causes(model, problem.unknowns))
     covariance = covariance + torch.outer(change, change)
     scatters, last = asked.scatters(misfit, covariance), _holding(misfit, held)
     (term,), camera, specimen = last.terms, last.model.camera, last.model.geometry.specimen
@@ -81,18 +85,13 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
         symmetry=tuple(phase.known.symmetry if phase.known else phase.symmetry for phase in model.phases),
         scatters=scatters,
         model=last.model,
+        inputs=Revision(model, misfit.data),
     )
 
 
 def _holding(misfit: Misfit[SpecimenModel], held: list[Cause]) -> Misfit[SpecimenModel]:
     if not held:
         return misfit
-    model = misfit.model
-    motions = [each.first + k for each in held if each.block == CAMERA for k in range(len(each.offsets))]
-    camera, geometry = (
-        model.camera and model.camera.without(motions),
-        model.geometry.holding([each.block for each in held]),
-    )
-    revision = on_its_points(misfit, replace(model, geometry=geometry, camera=camera))
+    revision = on_its_points(misfit, holding(misfit.model, held))
     last = fit_and_revise(*revision, [follow_geometry], tolerance=_TOLERANCE).exact()
     return last if last.working_variances[0] < _WORSE * misfit.working_variances[0] else misfit

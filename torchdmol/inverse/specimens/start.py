@@ -17,22 +17,28 @@ from torchdmol.inverse.specimens.model import Force, SpecimenModel
 from torchdmol.inverse.specimens.prediction import prediction_of
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.phase import Phase
+from torchdmol.inverse.stiffness.phase import Known, Phase
 
+FIRST_INFLATION = 50.0  # the residual starts as the error of a model, which must not drag what is hardly seen
 _CHECKED_FORCE_STD = 2.0  # of its logarithm, where a known modulus sets the scale
 
 
 def plain_model(problem: SpecimenProblem) -> SpecimenModel:
-    """Isotropic where nothing is known. An orthotropic phase could not leave that, so it has no class."""
+    """With ``loose_phases``, and nothing else free."""
     given = [known.stiffness for known in problem.known if known and known.stiffness is not None]
     scale = float(coordinates.log_scale(coordinates.log(given[0]))) if given else 0.0
+    phases = loose_phases(problem.known, problem.unknowns.symmetry, scale)
+    return SpecimenModel(phases, replace(problem.geometry, free=frozenset()), scale)
+
+
+def loose_phases(knowns: Sequence[Known | None], symmetry: str, log_scale: float) -> tuple[Phase, ...]:
+    """Isotropic unless wholly known. An orthotropic phase could not leave that start, so it has no class."""
     phases = []
-    for known in problem.known:
-        symmetry = known.symmetry if known else problem.unknowns.symmetry
+    for known in knowns:
         whole = known if known and known.stiffness is not None else None
-        loose = "isotropic" if symmetry == "isotropic" else "anisotropic"
-        phases.append(Phase.near(coordinates.ordinary(scale), loose, whole))
-    return SpecimenModel(tuple(phases), replace(problem.geometry, free=frozenset()), scale)
+        loose = "isotropic" if (known.symmetry if known else symmetry) == "isotropic" else "anisotropic"
+        phases.append(Phase.near(coordinates.ordinary(log_scale), loose, whole))
+    return tuple(phases)
 
 
 def scale_of(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> tuple[float, Force | None]:

@@ -41,6 +41,13 @@ def ordinary(scale: float = 0.0) -> Tensor:
     return x + (scale - log_scale(x)) * x.new_tensor(SCALING)
 
 
+def turning(angle_deg: float, like: Tensor) -> Tensor:
+    """The matrix ``(6, 6)`` that takes coordinates to those of the material turned anticlockwise."""
+    angles = (math.radians(k * angle_deg) for k in (2, 4))
+    blocks = [like.new_tensor([[math.cos(a), -math.sin(a)], [math.sin(a), math.cos(a)]]) for a in angles]
+    return torch.block_diag(identity(2, like), *blocks)
+
+
 def without_scaling(tangent: Tensor) -> Tensor:
     """Changes ``(6 P, Q)`` of the coordinates, less their part that multiplies all phases alike."""
     scaling = tangent.new_tensor(SCALING).repeat(len(tangent) // 6)

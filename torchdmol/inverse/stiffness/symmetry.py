@@ -1,15 +1,35 @@
 """The simplest symmetry class that a fitted stiffness does not contradict, by Wald's test."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from scipy.special import chdtri
 from torch import Tensor
 
 from torchdmol.inverse.fitting.jacobian import pseudo_inverse
+from torchdmol.inverse.stiffness.phase import Phase
 
 _CHANCE = 2e-3  # that a true class is turned down
 _ANGLES = 9000  # over 90°
+
+
+def simplest_classes(
+    names: Sequence[str], phases: Sequence[Phase], covariance: Tensor
+) -> tuple[list[str], list[str]]:
+    """For P phases with the covariance ``(6 P, 6 P)`` of their coordinates; and a note that says so."""
+    blocks = (covariance[k : k + 6, k : k + 6] for k in range(0, len(covariance), 6))
+    classes = [
+        phase.symmetry if phase.known else simplest_class(phase.x, block)
+        for phase, block in zip(phases, blocks, strict=True)
+    ]
+    rows = zip(names, classes, phases, strict=True)
+    chosen = ", ".join(f"{name} as {symmetry}" for name, symmetry, phase in rows if not phase.known)
+    note = (
+        f"material.symmetry=auto took {chosen}: the simplest class that fits the data. The error bars assume "
+        "that choice, which may hide an anisotropy that the test cannot show."
+    )
+    return classes, [note] if chosen else []
 
 
 def simplest_class(x: Tensor, covariance: Tensor) -> str:

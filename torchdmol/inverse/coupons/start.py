@@ -1,0 +1,50 @@
+"""The first joint fit. It starts afresh, since a coupon may leave its own stiffness undetermined."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+
+from torchdmol.inverse.coupons.axes import region_names
+from torchdmol.inverse.coupons.model import JointModel
+from torchdmol.inverse.fitting.gauss_newton import minimise
+from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.specimens.model import SpecimenModel
+from torchdmol.inverse.specimens.problem import known_by_region
+from torchdmol.inverse.specimens.start import FIRST_INFLATION, loose_phases
+from torchdmol.inverse.stiffness import coordinates
+from torchdmol.inverse.stiffness.phase import Phase
+from torchdmol.model.series import Coupon
+
+
+def first_misfit(
+    coupons: Sequence[Coupon], alone: Sequence[Misfit[SpecimenModel]], unknowns: Unknowns
+) -> Misfit[JointModel]:
+    """From an isotropic stiffness of about the right size, and each coupon's own geometry."""
+    names = region_names(coupons)
+    known, scales = known_by_region(names, unknowns), [_log_scale(each) for each in alone if each.model.force]
+    scale = sum(scales) / len(scales) if scales else float(coordinates.log_scale(alone[0].model.x[0]))
+    models = tuple(
+        replace(each.model, angle_deg=coupon.angle_deg) for each, coupon in zip(alone, coupons, strict=True)
+    )
+    data = [each.data[0] for each in alone]
+    model = JointModel(names, loose_phases(known, unknowns.symmetry, scale), models, scale)
+    rough = [replace(each, inflation=FIRST_INFLATION * each.inflation) for each in data]
+    model = minimise(model, rough, tolerance=0.2).model
+    symmetry = "anisotropic" if unknowns.symmetry == "auto" else unknowns.symmetry
+    phases = tuple(map(Phase.near, model.x, [symmetry] * len(names), known))
+    return minimise(minimise(replace(model, phases=phases), rough, tolerance=0.2).model, data)
+
+
+def _log_scale(misfit: Misfit[SpecimenModel]) -> float:
+    """That of the isotropic stiffness which carries the force with the same displacement of the cuts."""
+    model = misfit.model
+    plain = replace(
+        model, phases=(Phase.near(coordinates.ordinary(), "isotropic"),) * len(model.phases), force=None
+    )
+    (term,) = Misfit.of(plain, misfit.data).terms
+    carried = torch.dot(plain.body.force_of_nodes @ plain.body.shapes, term.amounts)
+    assert model.force is not None
+    return math.log(abs(model.force.value / float(carried)))

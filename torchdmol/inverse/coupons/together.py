@@ -1,0 +1,177 @@
+"""Several coupons, each fitted alone with all its checks, and then fitted to one stiffness."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from scipy.special import chdtrc
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.inverse.api import invert
+from torchdmol.inverse.coupons.answer import answer, require_scale
+from torchdmol.inverse.coupons.axes import own_unknowns, region_names
+from torchdmol.inverse.coupons.model import JointModel, own
+from torchdmol.inverse.coupons.result import Agreement, JointFit
+from torchdmol.inverse.coupons.start import first_misfit
+from torchdmol.inverse.fitting.causes import Cause, confounded, unseen
+from torchdmol.inverse.fitting.correlation import Noise
+from torchdmol.inverse.fitting.gauss_newton import minimise
+from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.fitting.revision import Revision, fit_and_revise
+from torchdmol.inverse.fitting.stability import LeaveOut, Question
+from torchdmol.inverse.fitting.uncertainty import assess, widened
+from torchdmol.inverse.result import SpecimenFit
+from torchdmol.inverse.series.result import SeriesFit
+from torchdmol.inverse.series.run import invert_series
+from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.specimens.checks import is_hindered
+from torchdmol.inverse.specimens.imperfections import causes, holding, optional_causes
+from torchdmol.inverse.specimens.model import SpecimenModel
+from torchdmol.inverse.stiffness.phase import STIFFNESS, Phase
+from torchdmol.inverse.stiffness.symmetry import simplest_classes
+from torchdmol.model.measurement import Measurement
+from torchdmol.model.series import Coupon
+
+__all__ = ["combine", "invert_together", "own_unknowns"]
+
+_CHANCE = 1e-3  # that coupons of one material are said to disagree
+_TOLERANCE = 1e-3
+
+
+def invert_together(coupons: Sequence[Coupon], *, unknowns: Unknowns | None = None) -> JointFit:
+    """Fit one stiffness for each region to all coupons. ``unknowns`` speaks of the material's own axes."""
+    region_names(coupons)
+    fits: list[SpecimenFit | SeriesFit] = []
+    for number, coupon in enumerate(coupons, 1):
+        options = {"unknowns": own_unknowns(coupon, unknowns), **coupon.exclusions}
+        try:
+            if coupon.data is None:
+                raise InputError("It has no data.")
+            if isinstance(coupon.data, Measurement):
+                fits.append(invert(coupon.specimen, coupon.load, coupon.data, **options))
+            else:
+                fits.append(invert_series(coupon.specimen, coupon.load, coupon.data, **options))
+        except InputError as error:
+            raise InputError(f"Coupon {number}: {error}") from None
+    return combine(coupons, fits, unknowns)
+
+
+def combine(
+    coupons: Sequence[Coupon], fits: Sequence[SpecimenFit | SeriesFit], unknowns: Unknowns | None
+) -> JointFit:
+    """The same, from each coupon's own fit. It keeps the points, the mesh and the noise that those found."""
+    unknowns, series = (
+        unknowns or Unknowns(),
+        tuple(fit if isinstance(fit, SeriesFit) else None for fit in fits),
+    )
+    singles = tuple(fit for each in fits if isinstance(fit := getattr(each, "fit", each), SpecimenFit))
+    require_scale(not all(fit.relative for fit in singles))
+    alone: list[Misfit[SpecimenModel]] = [Misfit.of(*fit.inputs) for fit in singles]
+    misfit, notes = _settled(first_misfit(coupons, alone, unknowns)), []
+    covariance, asked = _assessed(misfit)
+    agreement = _agreement(misfit, alone)
+    if unknowns.symmetry == "auto":
+        model = misfit.model
+        classes, notes = simplest_classes(
+            model.names, model.phases, model.tangent @ covariance @ model.tangent.T
+        )
+        phases = tuple(
+            Phase.near(p.x, symmetry, p.known) for p, symmetry in zip(model.phases, classes, strict=True)
+        )
+        misfit = _settled(Misfit.of(replace(model, phases=phases), misfit.data))
+        covariance, asked = _assessed(misfit)
+    if not agreement.agree:
+        covariance = covariance * agreement.chi_squared / agreement.freedom
+    model = misfit.model
+    every = [_among_all(k, cause) for k, each in enumerate(model.models) for cause in causes(each)]
+    notes += confounded(model.blocks, covariance, model.tangent, every)
+    optional = [
+        _among_all(k, cause)
+        for k, each in enumerate(model.models)
+        for cause in optional_causes(each, unknowns)
+    ]
+    held, change = unseen(misfit, covariance, asked, optional)
+    found = answer(model, covariance + torch.outer(change, change), unknowns.plane)
+    doubts = _doubts(singles, agreement)
+    found |= {"material": _held(misfit, held).material, "warnings": (*doubts, *found["warnings"], *notes)}
+    symmetry = tuple(phase.known.symmetry if phase.known else phase.symmetry for phase in model.phases)
+    return JointFit(
+        **found, symmetry=symmetry, trusted=not doubts, agreement=agreement, fits=singles, series=series
+    )
+
+
+def _settled(misfit: Misfit[JointModel]) -> Misfit[JointModel]:
+    return fit_and_revise(
+        misfit.model, misfit.data, [_follow_geometry], tolerance=_TOLERANCE, rounds=10
+    ).exact()
+
+
+def _follow_geometry(misfit: Misfit[JointModel]) -> Revision[JointModel] | None:
+    """Give every geometry new room. The points stay, so that the coupons' own χ² still compare."""
+    if not is_hindered(misfit):
+        return None
+    try:
+        coupons = tuple(replace(each, geometry=each.geometry.recentred()) for each in misfit.model.coupons)
+    except InputError:  # a tip has run into an edge
+        return None
+    return Revision(replace(misfit.model, coupons=coupons), misfit.data)
+
+
+def _assessed(misfit: Misfit[JointModel]) -> tuple[Tensor, Question]:
+    tangent, noises = misfit.model.tangent, [Noise.of(term) for term in misfit.terms]
+    asked, covariance = Question([], tangent[tangent.norm(dim=1) > 1e-9]), assess(misfit, noises)
+    spread = LeaveOut(misfit, asked, noises).block_spread()
+    return widened(covariance, spread.covariance) if spread else covariance, asked
+
+
+def _agreement(misfit: Misfit[JointModel], alone: Sequence[Misfit[SpecimenModel]]) -> Agreement:
+    """Each coupon's own fit has unknowns that the joint one lacks. All count, determined or not."""
+    rise = 0.0
+    for term, model, single in zip(misfit.terms, misfit.model.models, alone, strict=True):
+        (variance,), before = single.inflated(single.working_variances), single.exact().terms[0]
+        rise += (
+            (term.squares - before.squares) / variance
+            + model.test_prior().value
+            - single.model.test_prior().value
+        )
+    own_counts = [each.model.blocks.count(STIFFNESS) for each in alone]
+    freedom = max(sum(own_counts) - misfit.model.blocks.count(STIFFNESS), max(own_counts), 1)
+    chance = float(chdtrc(freedom, max(rise, 0.0)))
+    return Agreement(max(rise, 0.0), freedom, chance, chance > _CHANCE)
+
+
+def _among_all(index: int, cause: Cause) -> Cause:
+    return cause._replace(block=own(index, cause.block), words=f"{cause.words} in coupon {index + 1}")
+
+
+def _held(misfit: Misfit[JointModel], held: Sequence[Cause]) -> JointModel:
+    if not held:
+        return misfit.model
+    coupons = []
+    for index, model in enumerate(misfit.model.models):
+        names = {own(index, block.name): block.name for block in model.blocks}
+        coupons.append(
+            holding(model, [each._replace(block=names[each.block]) for each in held if each.block in names])
+        )
+    data = [
+        replace(each, covered=each.covered & model.covers(each.all_points))
+        for each, model in zip(misfit.data, coupons, strict=True)
+    ]
+    return _settled(minimise(replace(misfit.model, coupons=tuple(coupons)), data)).model
+
+
+def _doubts(singles: Sequence[SpecimenFit], agreement: Agreement) -> list[str]:
+    doubts = [
+        f"Not trusted: coupon {number} is not trusted by itself. See its own warnings."
+        for number, fit in enumerate(singles, 1)
+        if not fit.trusted
+    ]
+    if not agreement.agree:
+        doubts.append(
+            f"Not trusted: the coupons disagree. One stiffness for all raises χ² by "
+            f"{agreement.chi_squared:.3g}, where chance gives about {agreement.freedom}. The error bars are "
+            "widened to match. Check each angle_deg, force and thickness, and state load.force_std and "
+            "specimen.thickness_std."
+        )
+    return doubts
