@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from torchdmol.errors import InputError
+from torchdmol.inverse.fitting.rotation import linearise_rotation
 from torchdmol.model.drawing.strokes import as_complex, as_pairs
 from torchdmol.model.measurement import Measurement
 
@@ -25,6 +26,7 @@ class Cloud:
 
     Attributes:
         places, values: ``(N,)``. The best uniform strain and rigid motion are taken out of the values.
+        gradient: ``(2,)``, the derivatives along x and y of what was taken out.
         sound: ``(N,)``, the points that are joined to the bulk by ordinary steps of displacement.
         spacing: The side of the square that a point stands for.
         floor: A displacement that is too small to mean anything.
@@ -32,6 +34,7 @@ class Cloud:
 
     places: np.ndarray
     values: np.ndarray
+    gradient: np.ndarray
     sound: np.ndarray
     spacing: float
     floor: float
@@ -41,9 +44,9 @@ class Cloud:
         """From one field of displacements."""
         if measurement.is_strain or measurement.values.ndim != 2:
             raise InputError("A crack is sought in one field of displacements, not in strains or a batch.")
-        places, values = (
-            as_complex(each.detach().cpu().numpy()) for each in (measurement.points, measurement.values)
-        )
+        points, given = measurement.points.detach().cpu(), measurement.values.detach().cpu()
+        turned = linearise_rotation(points, given, points[:, 0].isfinite())
+        places, values = as_complex(points.numpy()), as_complex(turned.numpy())
         rows = np.unique(places, return_index=True)[1]
         if len(rows) < FEWEST_POINTS:
             raise InputError(f"The search for a crack needs {FEWEST_POINTS} points; there are {len(rows)}.")
@@ -54,10 +57,11 @@ class Cloud:
                 side *= 1.2
             rows = rows[kept]
         places, values = places[rows], values[rows]
-        offsets, floor = places - places.mean(), _ROUNDING * float(np.median(np.abs(values)))
-        plane = np.c_[np.ones(len(places)), as_pairs(offsets / np.abs(offsets).max())]
-        values = values - plane @ np.linalg.lstsq(plane, values)[0]
-        return cls(places, values, _sound(places, values, floor), _spacing(places), floor)
+        floor, spacing = _ROUNDING * float(given.abs().mean()), _spacing(places)
+        plane = np.c_[np.ones(len(places)), as_pairs((places - places.mean()) / spacing)]
+        amounts = np.linalg.lstsq(plane, values)[0]
+        values = values - plane @ amounts
+        return cls(places, values, amounts[1:] / spacing, _sound(places, values, floor), spacing, floor)
 
     @cached_property
     def tree(self) -> KDTree:

@@ -59,21 +59,27 @@ class Faces:
         """That of the line from the tip through most stations, as aside over behind."""
         return _fit(self.behind[:, None], self.aside, 0.0)[0][0]
 
-    def course(self, spacing: float) -> np.ndarray:
-        """Complex ``(V,)`` in the tip's frame, ending at 0: a line, or else an arc or a kink if it fits."""
-        s, length, stray = self.behind, self.behind.max(), _STRAY * spacing
-        (slope,), straight = _fit(s[:, None], self.aside, stray)
-        options = [(1.0, np.array([length]), np.array([slope * length]))]
-        if straight > stray and len(s) >= 8:
-            (slope, bend), misfit = _fit(np.c_[s, s**2], self.aside, stray)
-            at = length * np.array([1, 0.7, 0.45, 0.27, 0.13, 0.04])
-            options.append((2 * misfit / straight, at, slope * at + bend * at**2))
-            for kink in s[1:-2]:
-                (slope, turn), misfit = _fit(np.c_[s, np.maximum(s - kink, 0)], self.aside, stray)
-                at = np.array([length, kink])
-                options.append((2.6 * misfit / straight, at, slope * at + turn * (at - kink)))
-        _, behind, aside = min(options, key=lambda option: option[0])
-        return np.r_[-behind + 1j * aside, 0]
+
+def course(stations: np.ndarray, spacing: float) -> np.ndarray:
+    """The corners ``(V,)`` of a line through complex ``stations (S,)``, or of an arc or a kink if that fits better.
+
+    The stations lie about along −x from the tip, and the last corner is the tip, at 0. The line need not pass
+    through it, since the faces are placed better than the tip is.
+    """
+    s, y, stray = -stations.real, stations.imag, _STRAY * spacing
+    length, line = s.max(), np.c_[np.ones(len(s)), s]
+    (_, slope), straight = _fit(line, y, stray)
+    options = [(1.0, np.array([length]), np.array([slope * length]))]
+    if straight > stray and len(s) >= 8:
+        (_, slope, bend), misfit = _fit(np.c_[line, s**2], y, stray)
+        at = length * np.array([1, 0.7, 0.45, 0.27, 0.13, 0.04])
+        options.append((1.5 * misfit / straight, at, slope * at + bend * at**2))
+        for kink in s[2:-2]:
+            (_, slope, turn), misfit = _fit(np.c_[line, np.maximum(s - kink, 0)], y, stray)
+            at = np.array([length, kink])
+            options.append((2 * misfit / straight, at, slope * at + turn * (at - kink)))
+    _, behind, aside = min(options, key=lambda option: option[0])
+    return np.r_[-behind + 1j * aside, 0]
 
 
 def _station(z: np.ndarray, sides: np.ndarray) -> tuple[float, float, float, float] | None:

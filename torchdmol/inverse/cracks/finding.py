@@ -8,16 +8,18 @@ import torch
 
 from torchdmol.errors import InputError
 from torchdmol.inverse.cracks.cloud import Cloud
+from torchdmol.inverse.cracks.faces import course
 from torchdmol.inverse.cracks.scan import likely_tips
-from torchdmol.inverse.cracks.sighting import Sighting, room, sight, widened
+from torchdmol.inverse.cracks.sighting import LEAST_RADIUS, Sighting, room, sight, widened
 from torchdmol.model.drawing.strokes import as_pairs, spot
 from torchdmol.model.material import Material
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.stiffness import rotate
 
-_CLEARANCE = 0.85  # of the room
+CLEARANCE = 0.85  # of the room
+WIDEST = 30.0  # in spacings: a wider domain costs time, and places the tip little better
 _BENT = math.radians(3)  # seen from the tip: the faces are straight until they stray this far
-_LEAST_RADIUS = 8.0  # in spacings
+_STATION_STD = 0.25  # in spacings: how well the faces are placed between the points
 
 
 class NoCrackError(InputError):
@@ -29,15 +31,16 @@ class FoundCrack:
     """A tip, close enough for a fit to start from.
 
     Attributes:
-        direction_deg: The way ahead, from −180° to 180°.
+        direction_deg, direction_std_deg: The way ahead, from −180° to 180°, and its deviation.
         radius: That of a domain within the data and the straight part of the crack.
         reach: The same, whether the crack is straight or not.
-        path: Points of the crack within that reach, ending at the tip.
+        path: Points of the crack as far back as it was traced, ending at the tip.
         blur: How far from the faces the values were interpolated or averaged across the crack; 0 if nowhere.
     """
 
     center: tuple[float, float]
     direction_deg: float
+    direction_std_deg: float
     radius: float
     reach: float
     path: tuple[tuple[float, float], ...]
@@ -79,16 +82,26 @@ def all_tips(cloud: Cloud, isotropic: bool, exclude_faces: float) -> list[Sighti
     if not exclude_faces >= 0:
         raise InputError("data.exclude_faces is a length, and cannot be negative.")
     found: list[Sighting] = []
-
-    def is_new(tip: complex, radius: float) -> bool:
-        return all(abs(tip - each.disc.tip) > 0.4 * max(radius, each.disc.radius) for each in found)
-
     for disc in likely_tips(cloud):
-        if is_new(disc.tip, 0.0):
-            seen = sight(cloud, replace(disc, band=exclude_faces, isotropic=isotropic))
-            if seen and is_new(seen.disc.tip, seen.disc.radius):
-                found.append(seen)
-    return sorted(found, key=lambda each: -each.strength)
+        is_new = all(abs(disc.tip - each.disc.tip) > 0.4 * each.disc.radius for each in found)
+        if is_new and (seen := sight(cloud, replace(disc, band=exclude_faces, isotropic=True))):
+            found.append(seen)
+    distinct: list[Sighting] = []
+    for seen in sorted(found, key=lambda each: -each.clarity):
+        if not any(_is_same(seen, other) for other in distinct):
+            distinct.append(seen)
+    return sorted((placed(cloud, seen, isotropic) for seen in distinct), key=lambda each: -each.strength)
+
+
+def placed(cloud: Cloud, seen: Sighting, isotropic: bool) -> Sighting:
+    """With the functions of any material, if they fit clearly better. They are too supple to search with."""
+    richer = None if isotropic else sight(cloud, replace(seen.disc, isotropic=False))
+    return richer if richer and richer.field.scatter < 0.9 * seen.field.scatter else seen
+
+
+def _is_same(one: Sighting, other: Sighting) -> bool:
+    distance, radius = abs(one.disc.tip - other.disc.tip), max(one.disc.radius, other.disc.radius)
+    return distance < radius * (0.7 if (one.disc.ahead / other.disc.ahead).real > 0.5 else 0.2)
 
 
 def strongest(cloud: Cloud, tips: list[Sighting]) -> FoundCrack:
@@ -114,19 +127,26 @@ def described(cloud: Cloud, seen: Sighting, others: list[complex]) -> FoundCrack
     """Trace a crack as far as it can be seen, and keep clear of ``others``, which are tips too."""
     apart = min((abs(other - seen.disc.tip) for other in others), default=math.inf)
     widest = widened(cloud, seen, 0.7 * apart)[-1]
-    disc, course = widest.disc, widest.faces.course(cloud.spacing)
-    ahead = -course[-2] / abs(course[-2])
-    reach = min(disc.radius, _CLEARANCE * min(room(cloud, disc.tip, widest.gap), apart))
-    reach = max(reach, min(_LEAST_RADIUS * cloud.spacing, disc.radius))
-    places = np.concatenate(
-        [np.linspace(a, b, 20) for a, b in zip(course[:-2], course[1:-1], strict=True)] + [[]]
+    tip, disc, faces = seen.disc.tip, widest.disc, widest.faces
+    stations = disc.tip + disc.ahead * (1j * faces.aside - faces.behind)
+    path = tip + disc.ahead * course((stations - tip) / disc.ahead, cloud.spacing)
+    ahead, least = np.exp(1j * np.angle(tip - path[-2])), min(LEAST_RADIUS * cloud.spacing, disc.radius)
+    reach = max(
+        min(disc.radius, WIDEST * cloud.spacing, CLEARANCE * min(room(cloud, tip, widest.gap), apart)), least
     )
-    straight = np.abs(places[np.abs(np.angle(-places / ahead)) > _BENT]).min(initial=reach)
+    std = _STATION_STD * cloud.spacing / faces.behind.max() * (2 if len(path) == 2 else 8)
     return FoundCrack(
-        center=(float(disc.tip.real), float(disc.tip.imag)),
-        direction_deg=float(np.degrees(np.angle(ahead * disc.ahead))),
-        radius=float(min(reach, max(straight, _LEAST_RADIUS * cloud.spacing))),
+        center=(float(tip.real), float(tip.imag)),
+        direction_deg=float(np.degrees(np.angle(ahead))),
+        direction_std_deg=math.degrees(std),
+        radius=float(min(reach, max(straight_length(path, ahead, _BENT), least))),
         reach=float(reach),
-        path=tuple((x, y) for x, y in as_pairs(disc.tip + disc.ahead * course).tolist()),
-        blur=widest.blur,
+        path=tuple((x, y) for x, y in as_pairs(path).tolist()),
+        blur=widest.spoilt,
     )
+
+
+def straight_length(path: np.ndarray, ahead: complex, angle: float) -> float:
+    """How far from the end of complex ``path (V,)`` it stays within an angle of the line back from there."""
+    places = np.linspace(path[:-1], path[1:], 200, endpoint=False).ravel() - path[-1]
+    return float(np.abs(places[np.abs(np.angle(-places / ahead)) > angle]).min(initial=np.inf))

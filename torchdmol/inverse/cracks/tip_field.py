@@ -16,7 +16,7 @@ _MOST_POINTS, _POINTS_PER_TERM = 900, 3
 _CORE, _BAND = 0.12, 0.12  # of the radius: what is left out round the tip, and beside each face
 _DEGREE = 3
 _WAVES = ((1, 1), (1, 3), (3, 1), (3, 3))  # k and m, as in an isotropic body
-_MORE_WAVES = ((1, 5), (1, 7), (3, 5))
+_MORE_WAVES = ((1, 5), (3, 5))
 _TAIL = 3.0  # medians of the residual: a point this far off has a quarter of the weight
 
 
@@ -58,7 +58,7 @@ class Disc:
         terms = np.stack([root**k * half**m for k, m in _WAVES + (() if self.isotropic else _MORE_WAVES)], -1)
         if self.isotropic:
             return np.c_[terms.real, terms.imag]
-        return np.c_[terms.real, terms.imag, np.abs(z.imag), np.sign(z.imag)[:, None] * terms[:, :2].imag]
+        return np.c_[terms.real, terms.imag, np.abs(z.imag), np.abs(terms[:, 0].imag)]
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,21 @@ class TipField:
         columns -= design @ _solve(design.T @ design, design.T @ columns)
         products = (columns.conj().T @ columns).real
         return complex(*_solve(products[:2, :2], products[:2, 2]))
+
+    def jump_ahead(self) -> float:
+        """The size of a step across the line ahead of the tip, if the fit is allowed one."""
+        step = np.sign(self.z.imag) * (self.z.real > 0) / 2
+        functions = np.c_[self.disc.functions(self.z), np.abs(self.z.imag), step]
+        return float(np.abs(robust_fit(functions, self.values, 0.0)[0][-1]))
+
+    def strain(self, cloud: Cloud) -> float:
+        """The median over the points of the largest principal strain, whatever its sign."""
+        disc, fitted = self.disc, self.at(self.z)
+        along_x, along_y = (
+            (self.at(self.z + 1e-6 * way / disc.ahead) - fitted) / (1e-6 * disc.radius) + uniform
+            for way, uniform in zip((1, 1j), cloud.gradient, strict=True)
+        )
+        return float(np.median(np.abs(along_x.real + along_y.imag) + np.abs(along_x + 1j * along_y)) / 2)
 
     def gain(self, floor: float) -> float:
         """How many times larger the residual is with no crack, for a polynomial of as many terms or more."""
