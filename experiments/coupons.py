@@ -28,7 +28,7 @@ class Coupon(NamedTuple):
     unknowns: Unknowns
     truth: Materials
     field: BodySolution
-    label: str
+    force: float
 
 
 def coupon_test(seed: int) -> Coupon:
@@ -60,7 +60,7 @@ def coupon_test(seed: int) -> Coupon:
         Specimen(**parts, thickness=thickness).placed(turn, shift),
         Measurement(points[inside], values[inside]),
     )
-    return Coupon(given, load, data, Unknowns(symmetry=symmetry), truth, field, shape)
+    return Coupon(given, load, data, Unknowns(symmetry=symmetry), truth, field, force)
 
 
 def is_smoothed(seed: int) -> bool:

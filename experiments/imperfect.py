@@ -80,12 +80,12 @@ def through_camera(random: np.random.Generator, points: torch.Tensor, displaceme
     return torch.from_numpy(axis + moved[:, :2] / (1 - moved[:, 2:] / CAMERA_DISTANCE)) - points
 
 
-def dic_noise(random: np.random.Generator, *, smoothed: bool) -> torch.Tensor:
+def dic_noise(random: np.random.Generator, *, smoothed: bool, width: float | None = None) -> torch.Tensor:
     """Normal noise on the grid of ``view``, smoothed over 0.7 to 2 steps or not at all, and 0.5% outliers."""
     side = round(2 * HALF_VIEW / STEP)
     noise = random.normal(size=(side + 20, side + 20, 2))
     if smoothed:
-        width = random.uniform(0.7, 2)
+        width = width or random.uniform(0.7, 2)
         noise = gaussian_filter(noise, (width, width, 0), mode="wrap")
     noise = (noise / noise.std())[:side, :side].reshape(-1, 2)
     noise += 30 * random.normal(size=noise.shape) * (random.random((len(noise), 1)) < 0.005)

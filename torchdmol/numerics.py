@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -16,6 +17,8 @@ def as_real(value: Any, name: str, device: torch.device | str | None = None) -> 
     try:
         if isinstance(value, list | tuple) and any(isinstance(item, Tensor) for item in value):
             value = torch.stack([torch.as_tensor(item, dtype=REAL, device=device) for item in value])
+        elif isinstance(value, list | tuple) and any(isinstance(item, np.ndarray) for item in value):
+            value = np.array(value)
         elif hasattr(value, "__array__") and not isinstance(value, Tensor):
             value = value.__array__().copy()  # torch takes neither reversed nor read-only arrays
         if "complex" in str(getattr(value, "dtype", "")):

@@ -33,7 +33,7 @@ PARTS = {
 @pytest.mark.parametrize("name", PARTS)
 def test_the_slopes_are_those_of_the_projected_residual(name):
     specimen = Specimen(**STRIP, **PARTS[name])
-    points = specimen_grid(specimen, 900)
+    points = specimen_grid(specimen, 900) + torch.tensor([0.013, 0])  # off the sides, where slopes jump
     values = 1e-3 * torch.stack([0.2 * points[:, 1], points[:, 1] + 0.02 * points.prod(1)], 1)
     load = Load(force=50, section=[[-10, 7], [10, 7]])
     problem = SpecimenProblem(specimen, load, Measurement(points, values), Unknowns())

@@ -11,21 +11,19 @@ from torchdmol.errors import InputError
 from torchdmol.inverse.api import invert
 from torchdmol.inverse.coupons.answer import answer, require_scale
 from torchdmol.inverse.coupons.axes import own_unknowns, region_names
+from torchdmol.inverse.coupons.fitter import first_misfit, settled
 from torchdmol.inverse.coupons.model import JointModel, own
 from torchdmol.inverse.coupons.result import Agreement, JointFit
-from torchdmol.inverse.coupons.start import first_misfit
-from torchdmol.inverse.fitting.causes import Cause, confounded, unseen
+from torchdmol.inverse.fitting.causes import MOST_RISE, Cause, confounded, unseen
+from torchdmol.inverse.fitting.core import within
 from torchdmol.inverse.fitting.correlation import Noise
-from torchdmol.inverse.fitting.gauss_newton import minimise
 from torchdmol.inverse.fitting.misfit import Misfit
-from torchdmol.inverse.fitting.revision import Revision, fit_and_revise
 from torchdmol.inverse.fitting.stability import LeaveOut, Question
 from torchdmol.inverse.fitting.uncertainty import assess, widened
 from torchdmol.inverse.result import SpecimenFit
 from torchdmol.inverse.series.result import SeriesFit
 from torchdmol.inverse.series.run import invert_series
 from torchdmol.inverse.settings import Unknowns
-from torchdmol.inverse.specimens.checks import is_hindered
 from torchdmol.inverse.specimens.imperfections import causes, holding, optional_causes
 from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.stiffness.phase import STIFFNESS, Phase
@@ -36,7 +34,6 @@ from torchdmol.model.series import Coupon
 __all__ = ["combine", "invert_together", "own_unknowns"]
 
 _CHANCE = 1e-3  # that coupons of one material are said to disagree
-_TOLERANCE = 1e-3
 
 
 def invert_together(coupons: Sequence[Coupon], *, unknowns: Unknowns | None = None) -> JointFit:
@@ -68,7 +65,8 @@ def combine(
     singles = tuple(fit for each in fits if isinstance(fit := getattr(each, "fit", each), SpecimenFit))
     require_scale(not all(fit.relative for fit in singles))
     alone: list[Misfit[SpecimenModel]] = [Misfit.of(*fit.inputs) for fit in singles]
-    misfit, notes = _settled(first_misfit(coupons, alone, unknowns)), []
+    notes: list[str] = []
+    misfit = first_misfit(coupons, alone, unknowns)
     covariance, asked = _assessed(misfit)
     agreement = _agreement(misfit, alone)
     if unknowns.symmetry == "auto":
@@ -79,7 +77,7 @@ def combine(
         phases = tuple(
             Phase.near(p.x, symmetry, p.known) for p, symmetry in zip(model.phases, classes, strict=True)
         )
-        misfit = _settled(Misfit.of(replace(model, phases=phases), misfit.data))
+        misfit = settled(replace(model, phases=phases), misfit.data)
         covariance, asked = _assessed(misfit)
     if not agreement.agree:
         covariance = covariance * agreement.chi_squared / agreement.freedom
@@ -91,7 +89,7 @@ def combine(
         for k, each in enumerate(model.models)
         for cause in optional_causes(each, unknowns)
     ]
-    held, change = unseen(misfit, covariance, asked, optional)
+    held, change = unseen(misfit, covariance, asked, optional, MOST_RISE)
     found = answer(model, covariance + torch.outer(change, change), unknowns.plane)
     doubts = _doubts(singles, agreement)
     found |= {"material": _held(misfit, held).material, "warnings": (*doubts, *found["warnings"], *notes)}
@@ -101,28 +99,11 @@ def combine(
     )
 
 
-def _settled(misfit: Misfit[JointModel]) -> Misfit[JointModel]:
-    return fit_and_revise(
-        misfit.model, misfit.data, [_follow_geometry], tolerance=_TOLERANCE, rounds=10
-    ).exact()
-
-
-def _follow_geometry(misfit: Misfit[JointModel]) -> Revision[JointModel] | None:
-    """Give every geometry new room. The points stay, so that the coupons' own χ² still compare."""
-    if not is_hindered(misfit):
-        return None
-    try:
-        coupons = tuple(replace(each, geometry=each.geometry.recentred()) for each in misfit.model.coupons)
-    except InputError:  # a tip has run into an edge
-        return None
-    return Revision(replace(misfit.model, coupons=coupons), misfit.data)
-
-
 def _assessed(misfit: Misfit[JointModel]) -> tuple[Tensor, Question]:
     tangent, noises = misfit.model.tangent, [Noise.of(term) for term in misfit.terms]
     asked, covariance = Question([], tangent[tangent.norm(dim=1) > 1e-9]), assess(misfit, noises)
     spread = LeaveOut(misfit, asked, noises).block_spread()
-    return widened(covariance, spread.covariance) if spread else covariance, asked
+    return widened(covariance, spread.weight * spread.covariance) if spread else covariance, asked
 
 
 def _agreement(misfit: Misfit[JointModel], alone: Sequence[Misfit[SpecimenModel]]) -> Agreement:
@@ -137,6 +118,7 @@ def _agreement(misfit: Misfit[JointModel], alone: Sequence[Misfit[SpecimenModel]
         )
     own_counts = [each.model.blocks.count(STIFFNESS) for each in alone]
     freedom = max(sum(own_counts) - misfit.model.blocks.count(STIFFNESS), max(own_counts), 1)
+    freedom += round(max(sum(each.linear_freedom for each in alone) - misfit.linear_freedom, 0))
     chance = float(chdtrc(freedom, max(rise, 0.0)))
     return Agreement(max(rise, 0.0), freedom, chance, chance > _CHANCE)
 
@@ -154,11 +136,8 @@ def _held(misfit: Misfit[JointModel], held: Sequence[Cause]) -> JointModel:
         coupons.append(
             holding(model, [each._replace(block=names[each.block]) for each in held if each.block in names])
         )
-    data = [
-        replace(each, covered=each.covered & model.covers(each.all_points))
-        for each, model in zip(misfit.data, coupons, strict=True)
-    ]
-    return _settled(minimise(replace(misfit.model, coupons=tuple(coupons)), data)).model
+    data = list(map(within, misfit.data, coupons))
+    return settled(replace(misfit.model, coupons=tuple(coupons)), data).model
 
 
 def _doubts(singles: Sequence[SpecimenFit], agreement: Agreement) -> list[str]:

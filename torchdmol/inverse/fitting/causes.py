@@ -17,6 +17,7 @@ from torchdmol.inverse.fitting.stability import Question
 
 _CONFOUNDED = 5.0  # a factor on an error bar that is always worth a word
 _COSTLY = 1.5  # the same, if the cause is unknown
+MOST_RISE = 0.05  # see ``unseen``
 _CHANCE = 1e-3
 _UNKNOWN = 0.3  # of the prior deviation
 
@@ -54,22 +55,30 @@ class Cause(NamedTuple):
 
 
 def unseen(
-    misfit: Misfit[M], covariance: Tensor, asked: Question, causes: list[Cause]
+    misfit: Misfit[M], covariance: Tensor, asked: Question, causes: list[Cause], most: float = math.inf
 ) -> tuple[list[Cause], Tensor]:
     """The causes that the data does not show even when they are taken together, tried in the order given.
 
     Correcting for them would only add noise. Also the change ``(Z,)`` of the answer that takes them out.
+
+    Args:
+        most: The share by which holding them may raise the sum of squares. Wide error bars can hide a cause
+            that plainly explains much of the residual.
     """
     blocks, offsets = misfit.model.blocks, covariance.new_zeros(0)
     held: list[Cause] = []
     rows: list[int] = []
+    if not causes:
+        return held, covariance.new_zeros(len(covariance))
+    estimator = Estimator(misfit, misfit.inflated(misfit.variances), asked.readouts)
+    allowed = most * sum(term.residual.numel() / term.data.inflation for term in misfit.terms)
     for cause in causes:
         more, both = rows + cause.rows(blocks), torch.cat([offsets, cause.offsets])
-        if both @ pseudo_inverse(covariance[more][:, more], 1e-12) @ both <= chdtri(len(more), _CHANCE):
+        score, rise = (
+            both @ pseudo_inverse(each[more][:, more], 1e-12) @ both for each in (covariance, estimator.gain)
+        )
+        if score <= chdtri(len(more), _CHANCE) and rise <= allowed:
             held, rows, offsets = [*held, cause], more, both
-    if not held:
-        return [], covariance.new_zeros(len(covariance))
-    estimator = Estimator(misfit, misfit.inflated(misfit.variances), asked.readouts)
     gain = estimator.gain[:, rows]
     return held, -estimator.carry @ gain @ pseudo_inverse(gain[rows], 1e-12) @ offsets
 

@@ -1,10 +1,12 @@
 """A yielded core: leave out more round the singular points, for as long as the answer depends on it."""
 
+from dataclasses import replace
 from typing import NamedTuple, Protocol, Self, TypeVar
 
 import torch
 from torch import Tensor
 
+from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.estimator import Estimator
 from torchdmol.inverse.fitting.misfit import Misfit
 from torchdmol.inverse.fitting.model import Model
@@ -95,6 +97,11 @@ def without_core(misfit: Misfit[C]) -> Revision[C]:
 def on_its_points(misfit: Misfit[C], model: C) -> Revision[C]:
     """A model that gives the same field, on the points that it covers."""
     return Revision(model, [covering(term, model.covers(term.data.all_points)) for term in misfit.terms])
+
+
+def within(data: DataSet, model: Cored) -> DataSet:
+    """Less the points that the model does not cover. None is added, since no check has seen those."""
+    return replace(data, covered=data.covered & model.covers(data.all_points))
 
 
 def core_shift(misfit: Misfit[C], asked: Question) -> Tensor:

@@ -36,12 +36,14 @@ class Spread(NamedTuple):
         factor: The largest ratio of its standard deviation to that which noise gives.
         unsteady: Whether that is too much to trust the fit.
         place: The middle ``(2,)`` of the block that moves the answer most.
+        weight: It rises from 0 to 1 as the spread goes from the largest that chance gave to well beyond.
     """
 
     covariance: Tensor
     factor: float
     unsteady: bool
     place: Tensor
+    weight: float
 
 
 class LeaveOut:
@@ -83,7 +85,8 @@ class LeaveOut:
         own, shrink = shifts[..., 0], 1 - 2.0**-_HALVINGS
         index, mask = blocks[int((own @ self._question.watched[scores[:, 0].argmax()]).abs().argmax())]
         unsteady = worst > max(_UNSTEADY, _CHANCE_MARGIN * chance)
-        return Spread(shrink * own.T @ own, worst**0.5, unsteady, self.points(index)[mask].mean(0))
+        weight = min((worst / chance - 1) / (_CHANCE_MARGIN - 1), 1.0)
+        return Spread(shrink * own.T @ own, worst**0.5, unsteady, self.points(index)[mask].mean(0), weight)
 
     def _answers(self, misfit: Misfit[M], draws: Sequence[Tensor]) -> Tensor:
         estimator = Estimator(

@@ -33,17 +33,32 @@ class Verdict(NamedTuple):
     doubts: list[str]
 
     @classmethod
-    def of(cls, misfit: Misfit[C], asked: Question, place: Place, errors: Sequence[Tensor] = ()) -> "Verdict":
-        """For one data set. ``errors`` are the ``model_errors`` of ``assess``."""
+    def of(
+        cls,
+        misfit: Misfit[C],
+        asked: Question,
+        place: Place,
+        errors: Sequence[Tensor] = (),
+        gradual: bool = False,
+    ) -> "Verdict":
+        """For one data set.
+
+        Args:
+            errors: The ``model_errors`` of ``assess``.
+            gradual: Where the residual is noise, give a spread between blocks only its weight. Chance passes
+                that test in one of fifty fits, and the whole spread would then double their error bars.
+        """
         (term,), core = misfit.terms, misfit.model.core
-        noise = Noise.of(term)
+        noise, pattern = Noise.of(term), find_pattern(misfit, errors)
         covariance = assess(misfit, [noise], readouts=asked.readouts, model_errors=errors)
         if spread := LeaveOut(misfit, asked, [noise]).block_spread():
-            covariance = widened(covariance, spread.covariance)
+            covariance = widened(
+                covariance, spread.covariance * (spread.weight if gradual and not pattern else 1)
+            )
         if core.radius:
             shift = core_shift(misfit, asked)
             covariance = covariance + torch.outer(shift, shift)
-        return cls(covariance, noise, _doubts(term.data, core, find_pattern(misfit, errors), spread, place))
+        return cls(covariance, noise, _doubts(term.data, core, pattern, spread, place))
 
 
 def _doubts(

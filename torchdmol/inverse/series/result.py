@@ -1,7 +1,6 @@
 """What a series reports."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from torchdmol.forward.fracture import Fracture
 from torchdmol.inverse.result import Estimate, Fit, SpecimenFit
@@ -55,7 +54,8 @@ class SeriesFit:
     shared_noise: float
 
 
-class Progress(NamedTuple):
+@dataclass(frozen=True)
+class Progress:
     """One unit of work is over: that of so many in a ``stage``.
 
     The stages are ``pilot``, ``steps``, ``sum``, ``fit`` and, where there are tips, ``tips``.

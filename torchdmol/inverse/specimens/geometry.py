@@ -197,8 +197,8 @@ class Geometry:
         return None
 
     def recentred(self) -> "Geometry":
-        """Chosen about where it is now, with the same margin."""
-        return self._chosen_anew(self.values, self.margin)
+        """Chosen about where it is now, with the first margin."""
+        return self._chosen_anew(self.values, FIRST_MARGIN)
 
     def settled(self) -> "Geometry":
         """Chosen about where it is now, with the last margin."""

@@ -6,8 +6,8 @@ from functools import partial
 
 import torch
 
-from torchdmol.inverse.fitting.causes import Cause, confounded, unseen
-from torchdmol.inverse.fitting.core import on_its_points
+from torchdmol.inverse.fitting.causes import MOST_RISE, Cause, confounded, unseen
+from torchdmol.inverse.fitting.core import within
 from torchdmol.inverse.fitting.gauss_newton import minimise
 from torchdmol.inverse.fitting.misfit import Misfit
 from torchdmol.inverse.fitting.revision import Revision, fit_and_revise
@@ -31,12 +31,11 @@ from torchdmol.inverse.stiffness.identifiability import free_combinations, undet
 from torchdmol.model.measurement import Measurement
 
 _TOLERANCE = 1e-3  # in χ²
-_WORSE = 1.05  # a factor on the variance, which shows that what was held did matter
 
 
 def verdict_on(misfit: Misfit[SpecimenModel], asked: Asked) -> Verdict:
     """See ``Verdict``."""
-    return Verdict.of(misfit, asked.question, partial(place, misfit.model))
+    return Verdict.of(misfit, asked.question, partial(place, misfit.model), gradual=True)
 
 
 def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenFit:
@@ -59,7 +58,9 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
             found["force_factor"] = force_factor(model, own)
             notes += force_warnings(found["force_factor"], problem.force_std)
 
-    held, change = unseen(misfit, covariance, asked.question, optional_causes(model, problem.unknowns))
+    held, change = unseen(
+        misfit, covariance, asked.question, optional_causes(model, problem.unknowns), MOST_RISE
+    )
     covariance = covariance + torch.outer(change, change)
     scatters, last = asked.scatters(misfit, covariance), _holding(misfit, held)
     (term,), camera, specimen = last.terms, last.model.camera, last.model.geometry.specimen
@@ -92,6 +93,7 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
 def _holding(misfit: Misfit[SpecimenModel], held: list[Cause]) -> Misfit[SpecimenModel]:
     if not held:
         return misfit
-    revision = on_its_points(misfit, holding(misfit.model, held))
-    last = fit_and_revise(*revision, [follow_geometry], tolerance=_TOLERANCE).exact()
-    return last if last.working_variances[0] < _WORSE * misfit.working_variances[0] else misfit
+    model = holding(misfit.model, held)
+    return fit_and_revise(
+        model, [within(misfit.data[0], model)], [follow_geometry], tolerance=_TOLERANCE
+    ).exact()

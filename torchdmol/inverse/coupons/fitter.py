@@ -1,4 +1,4 @@
-"""The first joint fit. It starts afresh, since a coupon may leave its own stiffness undetermined."""
+"""The joint fit. It starts afresh, since a coupon may leave its own stiffness undetermined."""
 
 import math
 from collections.abc import Sequence
@@ -6,11 +6,14 @@ from dataclasses import replace
 
 import torch
 
+from torchdmol.errors import InputError
 from torchdmol.inverse.coupons.axes import region_names
 from torchdmol.inverse.coupons.model import JointModel
-from torchdmol.inverse.fitting.gauss_newton import minimise
+from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.fitting.revision import Revision, fit_and_revise
 from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.specimens.checks import is_hindered
 from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.problem import known_by_region
 from torchdmol.inverse.specimens.start import FIRST_INFLATION, loose_phases
@@ -32,10 +35,26 @@ def first_misfit(
     data = [each.data[0] for each in alone]
     model = JointModel(names, loose_phases(known, unknowns.symmetry, scale), models, scale)
     rough = [replace(each, inflation=FIRST_INFLATION * each.inflation) for each in data]
-    model = minimise(model, rough, tolerance=0.2).model
+    model = settled(model, rough, 0.2).model
     symmetry = "anisotropic" if unknowns.symmetry == "auto" else unknowns.symmetry
     phases = tuple(map(Phase.near, model.x, [symmetry] * len(names), known))
-    return minimise(minimise(replace(model, phases=phases), rough, tolerance=0.2).model, data)
+    return settled(settled(replace(model, phases=phases), rough, 0.2).model, data)
+
+
+def settled(model: JointModel, data: Sequence[DataSet], tolerance: float = 1e-3) -> Misfit[JointModel]:
+    """The best fit near a model, wherever that takes the geometries."""
+    return fit_and_revise(model, data, [_follow_geometry], tolerance=tolerance, rounds=10).exact()
+
+
+def _follow_geometry(misfit: Misfit[JointModel]) -> Revision[JointModel] | None:
+    """Give every geometry new room. The points stay, so that the coupons' own χ² still compare."""
+    if not is_hindered(misfit):
+        return None
+    try:
+        coupons = tuple(replace(each, geometry=each.geometry.recentred()) for each in misfit.model.coupons)
+    except InputError:  # a tip has run into an edge
+        return None
+    return Revision(replace(misfit.model, coupons=coupons), misfit.data)
 
 
 def _log_scale(misfit: Misfit[SpecimenModel]) -> float:
