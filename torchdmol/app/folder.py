@@ -19,12 +19,14 @@ from torchdmol.errors import InputError
 from torchdmol.io.files import FORMAT_VERSION, read_json, remove_scratch, write_json, write_text
 
 JOB, RESULT, CHECKPOINT = "job.json", "result.json", "checkpoint.pt"
+COUPONS = "coupons"
 
 # These change no number beyond rounding. A data file is known by its digest, so it may move.
 _FREE_ON_RESUME = (
     "resume",
     "threads",
     "data.path",
+    "data.steps",
     "noise.batch_size",
     "solver.memory_mb",
     "output.checkpoint_seconds",
@@ -117,6 +119,14 @@ class RunFolder:
         write_text(self.path / "config.yaml", yaml.safe_dump(asdict(config), sort_keys=False))
         return False
 
+    def of_coupon(self, name: str) -> "RunFolder":
+        """Where one coupon's own files go. It is covered by this folder's claim and stamp."""
+        part = RunFolder(self.path / COUPONS / name, self.launch)
+        part.stamp = self.stamp
+        part.path.mkdir(parents=True, exist_ok=True)
+        remove_scratch(part.path)
+        return part
+
     def record_success(self) -> None:
         """Mark the job as one that ``resume`` skips."""
         self._record("finished")
@@ -174,7 +184,8 @@ def shown(path: Path) -> str:
 
 def holds_work(folder: Path) -> bool:
     """Whether a job has saved anything in ``folder`` that a new one would destroy."""
-    return (folder / RESULT).exists() or (folder / CHECKPOINT).exists()
+    places = [folder, *folder.glob(f"{COUPONS}/*")]
+    return any((place / name).exists() for place in places for name in (RESULT, CHECKPOINT))
 
 
 def differences(earlier: Mapping[str, Any], config: Config, data_sha256: str | None) -> list[str]:
@@ -190,7 +201,10 @@ def differences(earlier: Mapping[str, Any], config: Config, data_sha256: str | N
     ]
     if earlier.get("drawings_sha256", []) != drawing_digests(config):
         changes.insert(0, "a DXF file has changed")
-    return changes if earlier["data_sha256"] == data_sha256 else ["the data file has changed", *changes]
+    changed = (
+        "the data file has changed" if config.data.steps is None else "the table or a step's file has changed"
+    )
+    return changes if earlier["data_sha256"] == data_sha256 else [changed, *changes]
 
 
 def _binding(settings: releases.Settings) -> dict[str, str]:

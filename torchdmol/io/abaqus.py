@@ -30,7 +30,7 @@ def write_cards(path: Path, run: SpecimenRun, plane: str, unit: str | None) -> N
         raise InputError("The stiffness is known only as ratios, so there is no material card to write.")
     lines = [
         f"** From torchdmol: plane {plane}, moduli in {_label(unit) if unit else 'the unit of the input'}.",
-        "** X and Y are the axes of the data, with Y up.",
+        f"** X and Y are the axes of {'the material' if run.coupons else 'the data, with Y up'}.",
     ]
     if run.trusted is False:
         lines.append("** NOT TRUSTED: the model did not explain the data. See the report's warnings.")

@@ -1,7 +1,8 @@
-"""Results for other programs: phases, regions and tips as CSV, and fields as VTU for ParaView."""
+"""Results for other programs: phases, regions, tips and steps as CSV, and fields as VTU for ParaView."""
 
+import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,11 +10,13 @@ import meshio
 import numpy as np
 
 from torchdmol.io.files import atomic, write_csv
-from torchdmol.io.results import Run, SpecimenRun
+from torchdmol.io.readers.step_table import at_home
+from torchdmol.io.results import Result, Run, SpecimenRun
 from torchdmol.io.sampling import FieldGrid, FieldMesh
 from torchdmol.model.stiffness import NAMES
 
 _FACTORS = ("K_I", "K_II", "T", "T_upper", "T_lower")
+_STEP_HEADERS = (b"step,file,force,used,reason,response,", b"step,file,force,found")
 
 
 def write_phases(path: Path, runs: Iterable[Run]) -> None:
@@ -44,13 +47,35 @@ def write_tips(path: Path, runs: Iterable[SpecimenRun]) -> None:
     rows = []
     for run in runs:
         for number, tip in enumerate(run.tips, 1):
-            values = dict(zip("xy", tip["at"], strict=True)) | {key: tip.get(key) for key in _FACTORS}
-            stds = dict(zip(("x_std", "y_std"), tip.get("at_std") or (None, None), strict=True))
-            stds |= {f"{key}_std": tip.get(f"{key}_std") for key in _FACTORS}
-            rows.append(
-                {"realization": run.realization, "tip": number, **values, **stds, "trusted": run.trusted}
-            )
+            head = {"realization": run.realization, "tip": number}
+            rows.append(head | _tip_row(tip, _FACTORS) | {"trusted": run.trusted})
     write_csv(path, rows)
+
+
+def write_steps(folder: Path, result: Result, inputs: Iterable[str | Path | None]) -> None:
+    """One row for each step, in ``steps.csv``; or under the next free name, if a user's file has that one."""
+    rows = []
+    for step in result.runs[0].steps if result.runs else result.inspection["steps"]:
+        rows.append({key: value for key, value in step.items() if key not in ("tips", "warnings")})
+        for number, tip in enumerate(step.get("tips", ()), 1):
+            keys = [key for key in (*_FACTORS, "advance", "da_dN") if tip.get(key) is not None]
+            rows[-1] |= {f"tip_{number}_{key}": value for key, value in _tip_row(tip, keys).items()}
+        if "warnings" in step:
+            rows[-1]["warnings"] = " | ".join(step["warnings"])
+    read = {Path(at_home(path)).resolve() for path in inputs if path is not None}
+    paths = (folder / ("steps" + "_result" * count + ".csv") for count in itertools.count())
+    free = (
+        path for path in paths if path.resolve() not in read and (not path.exists() or is_step_output(path))
+    )
+    write_csv(next(free), rows)
+
+
+def is_step_output(path: Path) -> bool:
+    """Whether ``write_steps`` wrote the file."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(64).startswith(_STEP_HEADERS)
 
 
 def write_vtu(path: Path, fields: FieldGrid | FieldMesh) -> None:
@@ -70,6 +95,12 @@ def write_vtu(path: Path, fields: FieldGrid | FieldMesh) -> None:
     )
     with atomic(path) as scratch:
         meshio.Mesh(spatial(fields.points), [cells], point_data=values).write(scratch, "vtu")
+
+
+def _tip_row(tip: Mapping[str, Any], keys: Sequence[str]) -> dict[str, Any]:
+    values = dict(zip("xy", tip["at"], strict=True)) | {key: tip.get(key) for key in keys}
+    stds = dict(zip(("x_std", "y_std"), tip.get("at_std") or (None, None), strict=True))
+    return values | stds | {f"{key}_std": tip.get(f"{key}_std") for key in keys}
 
 
 def _quads(grid: FieldGrid) -> np.ndarray:

@@ -38,6 +38,7 @@ class BaseRun:
         std: ``(P, 6)``.
         engineering: For each of the P, ``E1, E2, G12, nu12, angle_deg``; likewise ``engineering_std``.
         imperfections: The ``value`` and the ``std`` of each that was fitted, by name.
+        steps, preload, preload_std, growth: Of a series: the file's entries of those names.
     """
 
     realization: int
@@ -57,6 +58,10 @@ class BaseRun:
     adam: SavedAdam | None
     trusted: bool | None = None
     imperfections: dict[str, dict[str, float]] = field(default_factory=dict)
+    steps: tuple[dict[str, Any], ...] = ()
+    preload: float | None = None
+    preload_std: float | None = None
+    growth: tuple[dict[str, Any], ...] = ()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -84,6 +89,7 @@ class SpecimenRun(BaseRun):
         symmetry: The class that each region was fitted in; ``None`` where its material was given.
         covariance: ``(6 P + 2 S, 6 P + 2 S)``, over the coefficients and the place of each singular point.
         regions, tips, singular_points: The file's entries of those names. The last holds no tips.
+        coupons, agreement, relative_std: Likewise, of several specimens or a plan.
     """
 
     material: Materials
@@ -91,6 +97,9 @@ class SpecimenRun(BaseRun):
     regions: tuple[dict[str, Any], ...]
     tips: tuple[dict[str, Any], ...]
     singular_points: tuple[dict[str, Any], ...]
+    coupons: tuple[dict[str, Any], ...] = ()
+    agreement: dict[str, Any] | None = None
+    relative_std: float | None = None
 
 
 RunT = TypeVar("RunT", bound=BaseRun)
@@ -108,7 +117,7 @@ class Result(Generic[RunT, MaterialT]):
         truth: The true material of an inversion, where it is known.
         error_floor: The Cramér–Rao floor of the L¹ error, where the truth and the noise are known.
         units: The names of the ``length`` and ``stress`` units, where they are known.
-        data, solver, config, inspection: The file's entries of those names.
+        data, solver, config, inspection, series: The file's entries of those names.
     """
 
     task: str
@@ -125,11 +134,12 @@ class Result(Generic[RunT, MaterialT]):
     solver: dict[str, Any]
     config: dict[str, Any]
     inspection: dict[str, Any] = field(default_factory=dict)
+    series: dict[str, Any] = field(default_factory=dict)
 
     @property
     def has_specimen(self) -> bool:
-        """Whether the job was for a whole specimen."""
-        return self.config.get("specimen", {}).get("outline") is not None
+        """Whether the job was for a whole specimen, or several."""
+        return bool(self.config.get("coupons")) or self.config.get("specimen", {}).get("outline") is not None
 
 
 DomainResult = Result[Run, Material]
@@ -160,9 +170,15 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             solver=record.get("solver") or {},
             config=record["config"],
             inspection=record.get("inspection") or {},
+            series=record.get("series") or {},
         )
     except (KeyError, IndexError, TypeError, AttributeError) as error:
         raise InputError(f"{file} is not a whole result ({error!r}). Run the job again.") from None
+
+
+def is_held(tip: Mapping[str, Any]) -> bool:
+    """Whether a tip's place was taken as given, and not fitted."""
+    return not any(tip["at_std"] or ())
 
 
 def _run(run: Mapping[str, Any], span_deg: Sequence[float] | None) -> Run:
@@ -191,6 +207,9 @@ def _specimen_run(run: Mapping[str, Any]) -> SpecimenRun:
         singular_points=tuple(run["singular_points"]),
         material=_materials(regions),
         symmetry=tuple(region.get("symmetry") for region in regions),
+        coupons=tuple(run.get("coupons", ())),
+        agreement=run.get("agreement"),
+        relative_std=run.get("relative_std"),
     )
 
 
@@ -198,7 +217,7 @@ def _shared(run: Mapping[str, Any], parts: Sequence[Mapping[str, Any]]) -> dict[
     """The attributes of a ``BaseRun``. ``parts`` are its phases or its regions."""
     adam, plain = run.get("adam"), ("misfit_rms", "noise_std", "correlation_length", "outliers", "l1_error")
     std = [[part["std"][name] for name in NAMES] for part in parts] if parts[0].get("std") else None
-    return {key: run.get(key) for key in (*plain, "identifiable", "trusted")} | {
+    return {key: run.get(key) for key in (*plain, "identifiable", "trusted", "preload", "preload_std")} | {
         "realization": run["realization"],
         "std": _tensor(std),
         "covariance": _tensor(run.get("covariance")),
@@ -210,6 +229,8 @@ def _shared(run: Mapping[str, Any], parts: Sequence[Mapping[str, Any]]) -> dict[
         "adam": adam
         and SavedAdam(_material(adam["phases"]), adam["iterations"], adam["seconds"], adam.get("l1_error")),
         "imperfections": run.get("imperfections") or {},
+        "steps": tuple(run.get("steps", ())),
+        "growth": tuple(run.get("growth", ())),
     }
 
 

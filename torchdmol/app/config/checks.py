@@ -1,17 +1,54 @@
 """Refusals that need only the config, so that they come at once."""
 
+import math
+
+from torchdmol.app.config.coupons import about_coupon, coupon_configs
 from torchdmol.app.config.schema import Config
 from torchdmol.app.config.scope import check_scope
 from torchdmol.errors import InputError
 
-TASKS = ("invert", "forward", "fracture", "inspect")
+TASKS = ("invert", "forward", "fracture", "inspect", "plan")
 QUANTITIES = ("displacement", "strain")
 
 
 def check_config(config: Config) -> None:
     """Refuse keys that are out of range, or that do not go together. The library checks the rest."""
-    data, noise, task = config.data, config.noise, config.task
-    synthetic, placed = data.path is None, config.has_body()
+    if config.coupons is not None:
+        _check_coupons(config)
+        return
+    _check_job(config)
+    if config.specimen.angle_deg and config.task != "plan":
+        raise InputError(
+            "specimen.angle_deg cannot apply: it is for coupons and task=plan. One specimen's material is "
+            "given and found in the data's axes."
+        )
+
+
+def _check_coupons(config: Config) -> None:
+    configs = coupon_configs(config)
+    lacking = [name for name, own in configs.items() if own.data.is_synthetic()]
+    if config.task in ("forward", "fracture"):
+        raise InputError(
+            f"coupons are for task=invert, inspect or plan. Run task={config.task} on each alone."
+        )
+    if config.noise.realizations > 1:
+        raise InputError(
+            "noise.realizations cannot apply to coupons. For more draws, use -m 'seed=range(8)'."
+        )
+    if config.task != "plan" and 0 < len(lacking) < len(configs):
+        raise InputError(f"Coupon {lacking[0]} has no data. Give it data:{{path:...}} or data:{{steps:...}}.")
+    if config.task == "plan" and len({own.data.points for own in configs.values()}) > 1:
+        raise InputError("task=plan takes one data.points for all coupons.")
+    for name, own in configs.items():
+        with about_coupon(name):
+            if not own.has_specimen():
+                raise InputError("It needs specimen.outline, in its own entry or for all.")
+            _check_job(own)
+
+
+def _check_job(config: Config) -> None:
+    data, noise, task, center = config.data, config.noise, config.task, config.domain.center
+    synthetic, placed = data.is_synthetic(), config.has_body()
     whole, load = config.has_specimen(), config.load
     faults = [
         (task not in TASKS, f"task must be one of {', '.join(TASKS)}; got '{task}'."),
@@ -22,6 +59,39 @@ def check_config(config: Config) -> None:
         (
             data.quantity == "strain" and (not synthetic or task != "invert"),
             "data.quantity=strain is for inverting synthetic data. A file is read as displacements.",
+        ),
+        (
+            data.path is not None and data.steps is not None,
+            "data.path and data.steps both name the data. Set one of the two to null.",
+        ),
+        (
+            not (center in (None, "auto") or isinstance(center, list)),
+            f"domain.center must be [x,y] or auto; got '{center}'.",
+        ),
+        (
+            center == "auto" and not whole and (synthetic or task == "forward"),
+            "domain.center=auto finds a crack in a file or a series, for task=inspect, fracture or invert.",
+        ),
+        (
+            center == "auto" and not whole and task != "inspect" and load.boundary != "measured",
+            "domain.center=auto needs load.boundary=measured. Start from experiment=measured.",
+        ),
+        (
+            center == "auto" and (config.domain.polygon or isinstance(config.domain.radius, str)),
+            "domain.center=auto takes a disc. Leave out domain.polygon, and any formula in domain.radius.",
+        ),
+        (
+            task == "plan" and not (whole and synthetic and config.material.phases),
+            "task=plan takes a whole specimen, a guess in material.phases, and no data. "
+            "experiment=plan is an example.",
+        ),
+        (
+            task == "plan" and not (noise.std or noise.level),
+            "task=plan needs the noise. Give noise.std, a length, or noise.level.",
+        ),
+        (
+            noise.std is not None and not (0 < noise.std < math.inf and data.quantity != "strain"),
+            "noise.std is a length: it must be positive or null, and applies to displacements.",
         ),
         (noise.realizations < 1, f"noise.realizations must be at least 1; got {noise.realizations}."),
         (noise.batch_size < 1, f"noise.batch_size must be at least 1; got {noise.batch_size}."),
@@ -35,12 +105,14 @@ def check_config(config: Config) -> None:
         ),
         (
             synthetic and config.material.phases is None,
-            "There is no data. Name a file with data.path, or give material.phases to make synthetic data.",
+            "There is no data. Name a file with data.path or a series with data.steps, or give "
+            "material.phases to make synthetic data.",
         ),
         (
             not placed and (task != "inspect" or synthetic),
             "There is no body. Give specimen.outline for a whole specimen; or domain.radius or "
-            "domain.polygon, about domain.center. task=inspect draws a file so that you can place them.",
+            "domain.polygon, about domain.center; or domain.center=auto for a crack. task=inspect draws a "
+            "file so that you can place them.",
         ),
         (
             whole

@@ -8,6 +8,8 @@ from torch import Tensor
 
 from torchdmol.app.config.setup import Setup, switch
 from torchdmol.errors import InputError
+from torchdmol.inverse.cracks.finding import FoundCrack, find_crack
+from torchdmol.inverse.cracks.tracking import CrackTracker
 from torchdmol.inverse.synthetic import synthesize_strain
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Arc, Load
@@ -16,6 +18,7 @@ from torchdmol.model.measurement import Measurement, usable
 
 _ARC_KEYS = {"from_deg", "to_deg", "displacement", "traction"}
 _NO_CENTER = "domain.center was not given, so the origin of the data was taken as the singular point."
+_SPAN_UNUSED = "domain.span_deg was not used: domain.center=auto finds the direction of the crack too."
 
 
 class DomainSetup(Setup):
@@ -24,9 +27,18 @@ class DomainSetup(Setup):
     @cached_property
     def body(self) -> Domain:
         keys = self.config.domain
+        if keys.center == "auto":
+            crack = self.crack
+            return Domain(keys.radius or crack.radius, center=crack.center, span_deg=crack.span_deg)
         radius = keys.radius if keys.polygon is None else None
         center = (0.0, 0.0) if keys.center is None else keys.center
         return Domain(radius, polygon=keys.polygon, center=center, span_deg=keys.span_deg)
+
+    @cached_property
+    def crack(self) -> FoundCrack:
+        """What ``domain.center=auto`` finds in the file, or in the step that stands for a series."""
+        material = self.given_material if self.config.task == "fracture" else None
+        return find_crack(self.noisy(), material=material, exclude_faces=self.config.data.exclude_faces)
 
     @cached_property
     def load(self) -> Load:
@@ -45,7 +57,8 @@ class DomainSetup(Setup):
         material = Material.from_phases(keys.phases, plane=keys.plane).to(self.device)
         if material.stiffness.ndim != 2:
             raise InputError("Each constant in material.phases must be one number.")
-        material.interfaces(self.body)  # refuses phases that do not cover the span
+        if self.config.domain.center != "auto":
+            material.interfaces(self.body)  # refuses phases that do not cover the span
         return material
 
     @cached_property
@@ -72,7 +85,15 @@ class DomainSetup(Setup):
 
     @property
     def warnings(self) -> list[str]:
-        return [_NO_CENTER, *super().warnings] if self.config.domain.center is None else super().warnings
+        keys = self.config.domain
+        notes = {_NO_CENTER: keys.center is None, _SPAN_UNUSED: keys.center == "auto" and keys.span_deg}
+        return [note for note, applies in notes.items() if applies] + super().warnings
+
+    def tracker(self) -> CrackTracker:
+        keys = self.config.domain
+        if keys.center != "auto":
+            return super().tracker()
+        return CrackTracker(None, self.given_material, load=self.load, radius=keys.radius, **self.fit_options)
 
     def usable(self, points: Tensor) -> Tensor:
         return usable(self.body, points, **self.exclusions)

@@ -16,7 +16,7 @@ def tidied(config: Config) -> Config:
     A file that builds on another changes the form of a shape by setting the old form's keys to null.
     """
     config = deepcopy(config)
-    for edge in _mappings(config.load.edges):
+    for edge in _edges(config):
         if True in edge:
             edge["on"] = edge.pop(True)
     for shape in _shapes(config):
@@ -46,9 +46,19 @@ def without_paths(config: Config) -> Config:
 
 
 def _shapes(config: Config) -> Iterator[dict[Any, Any]]:
-    keys, places = config.specimen, [edge.get("on") for edge in _mappings(config.load.edges)]
-    for value in (keys.outline, keys.holes, keys.regions, keys.window, keys.loaded, places):
-        yield from _mappings(value)
+    for keys in _groups(config, "specimen"):
+        for name in ("outline", "holes", "regions", "window", "loaded"):
+            yield from _mappings(keys.get(name))
+    yield from _mappings([edge.get("on") for edge in _edges(config)])
+
+
+def _edges(config: Config) -> list[dict[Any, Any]]:
+    return [edge for keys in _groups(config, "load") for edge in _mappings(keys.get("edges"))]
+
+
+def _groups(config: Config, name: str) -> list[dict[Any, Any]]:
+    """The job's own keys of that group, and those of each coupon."""
+    return [vars(getattr(config, name)), *_mappings([each.get(name) for each in _mappings(config.coupons)])]
 
 
 def _mappings(value: Any) -> list[dict[Any, Any]]:

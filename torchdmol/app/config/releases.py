@@ -37,6 +37,13 @@ ADDED: dict[str, dict[str, Any]] = {
         "load.force_std": 0.0,
         "load.section": None,
         "load.direction_deg": None,
+        "specimen.angle_deg": 0.0,
+        "load.preload": None,
+        "data.steps": None,
+        "data.use_steps": None,
+        "noise.std": None,
+        "output.against": None,
+        "coupons": None,
     },
 }
 
@@ -99,5 +106,5 @@ def with_values(config: schema.Config, values: Mapping[str, Any]) -> schema.Conf
 def _defaults(config: schema.Config) -> dict[str, Any]:
     """The schema's own defaults, some of which depend on whether there is a file."""
     defaults = OmegaConf.structured(schema.Config)
-    defaults.data.path = None if config.data.path is None else "a file"
+    defaults.data.path = None if config.data.is_synthetic() else "a file"
     return schema.flatten(cast(dict[str, Any], OmegaConf.to_container(defaults, resolve=True)))

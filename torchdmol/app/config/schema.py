@@ -1,11 +1,12 @@
 """Every config key with its type and default. Nothing here loads torch; see docs/configuration.md."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
 from hydra.core.config_store import ConfigStore
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, ListConfig, OmegaConf
 
 from torchdmol.app.config.reader import ReaderConfig
 
@@ -14,16 +15,21 @@ from torchdmol.app.config.reader import ReaderConfig
 class DomainConfig:
     """The region round the singular point. A polygon wins over a radius."""
 
-    center: list[float] | None = field(default_factory=lambda: [0.0, 0.0])
+    center: Any = field(default_factory=lambda: [0.0, 0.0])
     radius: Any = None
     polygon: Any = None
     span_deg: list[float] | None = None
     refine_center: Any = "auto"
     refine_faces: Any = "auto"
 
+    def __post_init__(self) -> None:
+        if isinstance(self.center, list):  # [1,2] and [1.0,2.0] are one setting to a resumed job
+            with suppress(TypeError, ValueError):
+                self.center = [float(value) for value in self.center]
+
     def has_boundary(self) -> bool:
-        """Whether a radius or a polygon is given."""
-        return self.radius is not None or self.polygon is not None
+        """Whether a radius or a polygon is given, or is to be found with the crack."""
+        return self.radius is not None or self.polygon is not None or self.center == "auto"
 
 
 @dataclass
@@ -40,6 +46,7 @@ class SpecimenConfig:
     thickness_std: float = 0.0
     refine_placement: Any = "auto"
     refine_tips: Any = "auto"
+    angle_deg: float = 0.0
 
 
 @dataclass
@@ -56,6 +63,7 @@ class LoadConfig:
     force_std: float = 0.0
     section: Any = None
     direction_deg: float | None = None
+    preload: float | None = None
 
 
 @dataclass
@@ -73,8 +81,10 @@ class MaterialConfig:
 
 @dataclass
 class DataConfig(ReaderConfig):
-    """The measurement: a file, or synthetic sensors where there is no ``path``."""
+    """The measurement: a file, a series of them, or synthetic sensors where there is neither."""
 
+    steps: str | None = None
+    use_steps: Any = None
     points: int = 10_000
     quantity: str = "displacement"
     exclude_radius: float = 0.0
@@ -82,12 +92,17 @@ class DataConfig(ReaderConfig):
     camera: str = "auto"
     widen_core: bool = True
 
+    def is_synthetic(self) -> bool:
+        """Whether no file is named."""
+        return self.path is None and self.steps is None
+
 
 @dataclass
 class NoiseConfig:
     """The noise that is added to the measurement, and the draws of it."""
 
     level: float = "${synthetic:0.001,0.0}"  # type: ignore[assignment]
+    std: float | None = None
     kind: str = "uniform"
     outliers: float = 0.0
     realizations: int = 1
@@ -139,6 +154,7 @@ class OutputConfig:
 
     figures: bool = True
     checkpoint_seconds: float = 2.0
+    against: str | None = None
 
 
 @dataclass
@@ -161,6 +177,7 @@ class Config:
     refine: RefineConfig = field(default_factory=RefineConfig)
     fracture: FractureConfig = field(default_factory=FractureConfig)
     output: OutputConfig = field(default_factory=OutputConfig)
+    coupons: Any = None
 
     def has_specimen(self) -> bool:
         """Whether the body is a whole specimen, and not a domain."""
@@ -184,8 +201,11 @@ def flatten(tree: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _synthetic(value: Any, with_file: Any, *, _root_: DictConfig) -> Any:
-    """``${synthetic:A,B}`` is A for synthetic data, and B when ``data.path`` names a file."""
-    return value if _root_.data.path is None else with_file
+    """``${synthetic:A,B}`` is A for synthetic data, and B when the job or one of its coupons names a file."""
+    entries = _root_.coupons if isinstance(_root_.coupons, ListConfig) else ()
+    groups = [_root_.data, *(entry.get("data") for entry in entries if isinstance(entry, DictConfig))]
+    named = (group.get(key) for group in groups if isinstance(group, DictConfig) for key in ("path", "steps"))
+    return value if all(name is None for name in named) else with_file
 
 
 ConfigStore.instance().store(name="schema", node=Config)

@@ -1,6 +1,6 @@
-"""Keys that belong to a domain or to a specimen alone. Given for the other, they are refused."""
+"""Keys that belong to a domain, a specimen or a series alone. Given for another job, they are refused."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import asdict
 
 from torchdmol.app.config.schema import Config, flatten
@@ -15,17 +15,42 @@ _NOT_GIVEN = {"domain.center": None, "load.boundary": "measured"}  # besides the
 
 def check_scope(config: Config) -> None:
     """Refuse a key that is not at its default, where the job would pass it over."""
+    _refuse(config, _for_specimen(config) if config.has_specimen() else _for_domain(config))
+    if config.material.symmetry == "auto" and config.domain.has_boundary():
+        raise InputError("material.symmetry=auto is for a whole specimen. For a domain, name the class.")
+
+
+def check_series_scope(config: Config, *, is_series: bool, has_forces: bool) -> None:
+    """The same for what depends on the files: whether ``data.path`` is a pattern, and what a table holds."""
+    if not is_series:
+        reason = "there is no series. Give data.steps, or a pattern in data.path."
+        _refuse(config, [(("data.use_steps", "load.preload", "output.against"), reason)])
+        return
+    if config.task == "forward":
+        raise InputError("task=forward compares with one file. For a series, use task=fracture.")
+    if config.noise.level or config.noise.std or config.noise.outliers or config.noise.realizations > 1:
+        raise InputError("No noise is added to a series. Leave noise.* out, or name one file in data.path.")
+    if config.load.force is not None:
+        raise InputError(
+            "load.force cannot apply: the forces of a series are the column 'force' of data.steps. "
+            "Set load.force=null."
+        )
+    if not config.has_specimen() and config.task != "inspect" and config.load.boundary != "measured":
+        raise InputError("A series on a domain needs load.boundary=measured. Start from experiment=measured.")
+    if not has_forces:
+        _refuse(config, [(("load.preload", "load.force_std"), "the series has no forces.")])
+
+
+def _refuse(config: Config, rules: Iterable[Rule]) -> None:
     defaults = flatten(asdict(Config()))
     given = [
         key
         for key, value in flatten(asdict(config)).items()
         if value not in (defaults[key], _NOT_GIVEN.get(key, defaults[key]), [])
     ]
-    for keys, reason in _for_specimen(config) if config.has_specimen() else _for_domain(config):
+    for keys, reason in rules:
         if stray := [key for key in given if key.startswith(keys)]:
             raise InputError(f"{', '.join(stray)} cannot apply: {reason}")
-    if config.material.symmetry == "auto" and config.domain.has_boundary():
-        raise InputError("material.symmetry=auto is for a whole specimen. For a domain, name the class.")
 
 
 def _for_domain(config: Config) -> Iterator[Rule]:
@@ -51,12 +76,12 @@ def _for_specimen(config: Config) -> Iterator[Rule]:
         ("adam.", "refine.", "material.sectors", "material.initial"),
         "a specimen's regions are fitted directly, with no sectors, starting guess or Adam stage.",
     )
-    if config.task in ("invert", "fracture"):
+    if config.task in ("invert", "fracture", "plan"):
         yield (
             ("solver.order", "solver.elements", "solver.backend"),
             "a fit to a specimen chooses its own mesh.",
         )
-    if config.task != "forward" and config.data.path is not None:
+    if config.task != "forward" and not config.data.is_synthetic():
         yield (
             ("load.edges", "load.boundary", "load.traction", "load.synthetic_boundary"),
             "a fit to a file finds the displacement on the cuts, and takes all other edges as free. Leave "
@@ -71,5 +96,5 @@ def _for_specimen(config: Config) -> Iterator[Rule]:
         )
     if config.load.boundary not in (None, "measured"):
         yield ("load.synthetic_boundary",), "load.boundary already gives the displacement on the cuts."
-    if config.load.force is None:
+    if config.load.force is None and config.data.steps is None:
         yield ("load.force_std",), "there is no load.force."

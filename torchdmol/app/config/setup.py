@@ -3,20 +3,23 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
 from torchdmol.app.config.schema import Config
+from torchdmol.app.config.series import Series
 from torchdmol.errors import InputError
 from torchdmol.forward.api import solve
-from torchdmol.inverse.settings import Unknowns
-from torchdmol.inverse.synthetic import add_noise, synthesize
+from torchdmol.inverse.cracks.tracking import CrackTracker
+from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
+from torchdmol.inverse.synthetic import add_noise, noise_std, synthesize
 from torchdmol.io.readers import FieldFile
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
+from torchdmol.model.series import Step
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,7 @@ class Setup(ABC):
 
     config: Config
     file: FieldFile | None = None
+    series: Series | None = None
 
     @property
     @abstractmethod
@@ -98,9 +102,20 @@ class Setup(ABC):
     @cached_property
     def clean(self) -> Measurement:
         """The file's field, or the synthetic one, before any noise is added."""
-        if self.file is not None:
-            return Measurement(self.file.points, torch.tensor(self.file.displacement, device=self.device))
-        return self._synthetic()
+        return self._synthetic() if self.file is None else self._measured(self.file)
+
+    @property
+    def steps(self) -> list[Step]:
+        """Those of the series. Each reads its file whenever it is needed."""
+        assert self.series is not None
+        rows = enumerate(self.series.table.rows)
+        return [Step(partial(self._read_step, index), row.force, row.file) for index, row in rows]
+
+    @property
+    def noise_level(self) -> float:
+        """``noise.level``, or the level that gives ``noise.std``, which wins."""
+        keys = self.config.noise
+        return keys.level if keys.std is None else keys.std / (noise_std(self.clean, 1.0) or 1.0)
 
     @property
     def exclusions(self) -> dict[str, Any]:
@@ -119,7 +134,20 @@ class Setup(ABC):
                 config.solver.tolerance is not None and (config.task != "forward" or self.mesh_given)
             ),
         }
-        return [note for note, applies in notes.items() if applies]
+        return [note for note, applies in notes.items() if applies] + (
+            self.series.warnings if self.series else []
+        )
+
+    @property
+    def stages(self) -> tuple[AdamSettings, RefineSettings, SolverSettings]:
+        """The settings of a domain's inversion."""
+        config = self.config
+        solver = {key: value for key, value in asdict(config.solver).items() if key != "tolerance"}
+        return (
+            AdamSettings(**asdict(config.adam)),
+            RefineSettings(**asdict(config.refine)),
+            SolverSettings(**solver),
+        )
 
     @property
     def solver_options(self) -> dict[str, Any]:
@@ -136,6 +164,15 @@ class Setup(ABC):
         """The forward solution."""
         return solve(self.body, self.given_material, self.true_load, **self.solver_options)
 
+    @property
+    def fit_options(self) -> dict[str, Any]:
+        """The keywords of ``fit_field``."""
+        return {"plane": self.config.material.plane, **self.imperfections, **self.exclusions}
+
+    def tracker(self) -> CrackTracker:
+        """What follows the tips from step to step."""
+        return CrackTracker(self.body, self.given_material, load=self.load, **self.fit_options)
+
     def error_of(self, material: Any) -> float | None:
         """The L¹ error of one material, where the truth is known."""
         return None if self.material is None else float(material.l1_error(self.material, self.body))
@@ -145,12 +182,19 @@ class Setup(ABC):
         noise = self.config.noise
         return add_noise(
             self.clean,
-            noise.level,
+            self.noise_level,
             seed=self.config.seed,
             realizations=realizations,
             kind=noise.kind,
             outliers=noise.outliers,
         )
+
+    def _read_step(self, index: int) -> Measurement:
+        assert self.series is not None
+        return self._measured(self.series.read(index))
+
+    def _measured(self, file: FieldFile) -> Measurement:
+        return Measurement(file.points, torch.tensor(file.displacement, device=self.device))
 
     def _synthetic(self) -> Measurement:
         return synthesize(self.body, self.given_material, self.true_load, points=self.config.data.points)

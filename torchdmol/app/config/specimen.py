@@ -18,6 +18,7 @@ from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import BASE, Specimen, extent
 
 _LISTS = ("holes", "cracks", "regions", "loaded")
+_OTHER_STRESSES = ("psi", "ksi", "msi")
 _CONDITIONS = {"displacement", "traction", "force"}
 
 
@@ -39,9 +40,17 @@ class SpecimenSetup(Setup):
     @cached_property
     def load(self) -> Load:
         keys, unit = self.config, self.config.data.unit if self.file is None else self.file.unit
-        if keys.load.force and keys.material.unit == "MPa" and unit and known_unit(unit) not in ("mm", None):
+        table, length = self.series and self.series.table, unit and known_unit(unit)
+        if table and table.force_unit and length and (keys.material.unit or "").lower() in _OTHER_STRESSES:
             raise InputError(
-                f"The data's lengths are in {unit}, so load.force gives moduli per {unit}², and "
+                f"The table's forces are taken in N and the data's lengths are in {unit}, so the moduli are "
+                f"in N/{unit}², which material.unit calls {keys.material.unit}. It converts nothing. To keep "
+                "the forces as they are written, take their unit out of the table's header."
+            )
+        forced = keys.load.force or (table and table.has_forces and keys.load.section is not None)
+        if forced and keys.material.unit == "MPa" and length and length != "mm":
+            raise InputError(
+                f"The data's lengths are in {unit}, so the force gives moduli per {unit}², and "
                 "material.unit would call them MPa. Name their real unit there, and give specimen.thickness "
                 f"in {unit}; or bring the data to mm, with data.pixel_size and data.unit for pixels."
             )
@@ -108,6 +117,9 @@ class SpecimenSetup(Setup):
         return true_solution(self.body, self.given_material, self.true_load, **self.solver_options)
 
     def _by_region(self, entries: Sequence[Any], key: str, label: str) -> Materials:
+        return Materials.of(self._named(entries, key, label), self.body)
+
+    def _named(self, entries: Sequence[Any], key: str, label: str) -> Materials:
         """An entry that has no ``label`` is for the base."""
         regions: dict[str, Any] = {}
         for entry in entries:
@@ -123,7 +135,7 @@ class SpecimenSetup(Setup):
             regions[name] = constants
         if not regions:
             raise InputError(f"{key} is empty. Give one entry for each region.")
-        materials = Materials.of(Materials(regions, plane=self.config.material.plane), self.body)
+        materials = Materials(regions, plane=self.config.material.plane)
         if materials.stiffness.ndim != 2:
             raise InputError(f"Each constant in {key} must be one number.")
         return materials

@@ -16,6 +16,17 @@ def domain_tables(result: DomainResult) -> list[Table]:
     return [*([_sectors(run, units)] if unrefined else _phases(result)), _singularity(result, units)]
 
 
+def crack_table(result: DomainResult) -> Table:
+    """What an inspection with ``domain.center=auto`` found."""
+    crack, units = result.inspection.get("crack"), Units.of(result)
+    if crack is None:
+        return Table("Crack", [], [["found", "none"]] * ("crack" in result.inspection))
+    center, span = (",".join(map(number, crack[key])) for key in ("center", "span_deg"))
+    keys = f"'domain.center=[{center}]' 'domain.span_deg=[{span}]' domain.radius={number(crack['radius'], 3)}"
+    rows = [["tip", place(crack["center"], None, units)], ["heading", f"{crack['direction_deg']:.1f}°"]]
+    return Table("Crack", [], [*rows, ["as keys", keys], *(["note", note] for note in crack["warnings"])])
+
+
 def _phases(result: DomainResult) -> list[Table]:
     run = result.runs[0]
     stds = [None] * len(run.material.edges_deg) if run.edge_std_deg is None else run.edge_std_deg.tolist()

@@ -1,7 +1,11 @@
 """Numbers and tables as text, the same in the terminal and in the report."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import groupby
+
+_MOST_RANGES = 12
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,13 @@ def estimate(value: float, std: float | None, scale: float = 0.0) -> str:
         return f"{number(value, digits)} ± {std:.1e}"
     places = 1 - math.floor(math.log10(std))
     return " ± ".join(f"{round(part, places) + 0.0:.{max(places, 0)}f}" for part in (value, std))
+
+
+def ranges(numbers: Sequence[int]) -> str:
+    """Rising numbers as ``2-6, 9``. A long list is cut short."""
+    runs = [[value for _, value in run] for _, run in groupby(enumerate(numbers), lambda at: at[1] - at[0])]
+    texts = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+    return ", ".join(texts[:_MOST_RANGES]) + ", ..." * (len(texts) > _MOST_RANGES)
 
 
 def complex_number(value: complex) -> str:

@@ -4,7 +4,8 @@ from torchdmol.app.display.report import REPORT, figures_in
 from torchdmol.app.display.specimen_tables import SUGGESTION_NOTE, suggested_overrides
 from torchdmol.app.display.tables import result_tables, result_warnings, verdict
 from torchdmol.app.display.terminal import print_arguments, print_files, print_notes, print_table
-from torchdmol.app.folder import RESULT, RunFolder
+from torchdmol.app.folder import COUPONS, RESULT, RunFolder
+from torchdmol.io.export import is_step_output
 from torchdmol.io.results import load_result
 
 _FILES = {
@@ -37,7 +38,11 @@ def present(folder: RunFolder, *, skipped: bool) -> int:
         print_notes("Verdict", [found[1]], "bold green" if found[0] else "bold red")
     print_notes("Warnings", result_warnings(result))
     files = {name: purpose for name, purpose in _FILES.items() if (folder.path / name).exists()}
+    for path in filter(is_step_output, sorted(folder.path.glob("steps*.csv"))):
+        files[path.name] = "each step, for a spreadsheet"
+    if (folder.path / COUPONS).is_dir():
+        files[f"{COUPONS}/"] = "the same for each coupon by itself"
     if figures := figures_in(folder.path):
         files["*.png"] = ", ".join(path.stem for path in figures)
-    print_files(folder.shown, files, board=result.task == "invert")
+    print_files(folder.shown, files, board=result.task == "invert" or bool(result.series and result.runs))
     return len(result.failures)

@@ -16,8 +16,13 @@ REPORT = "report.html"
 
 _CAPTIONS = {
     "data": "The field as it was read, with y up. Use it to place the drawing, or the centre and the domain.",
+    "response": "An elastic step lies on the line, and has the modulus of the series. Bars are one standard "
+    "deviation.",
+    "tips": "Each tip, step by step. Bars are one standard deviation.",
+    "coupons": "The modelled part of each specimen, and how it was cut from the material.",
     "specimen": "The modelled part and its regions. Free edges carry no load; the load enters at the cuts.",
     "domain": "The domain and its phases.",
+    "growth": "K_I is the range ΔK if the reference image was taken at the least load of a cycle.",
     "stiffness": "Young's modulus of each material, by direction. A circle is isotropic.",
     "profiles": "The six coefficients against the angle about the centre.",
     "misfit": "The data, the model and their difference. Fine, even mottling is DIC noise. A larger pattern "
@@ -31,6 +36,7 @@ _TITLES = {
     "forward": "Forward solution",
     "fracture": "Fracture parameters",
     "inspect": "What was read",
+    "plan": "What a test would determine",
 }
 
 
@@ -60,7 +66,7 @@ def write_report(folder: Path, result: Result) -> None:
         if value is not None
     }
     page = environment.get_template(REPORT).render(
-        title="Stiffness of the specimen"
+        title=f"Stiffness of the {'coupons' if result.config.get('coupons') else 'specimen'}"
         if result.has_specimen and result.task == "invert"
         else _TITLES[result.task],
         result=result,

@@ -25,8 +25,11 @@ def material_tables(
             + [estimate(value, s, stiffness[0]) for value, s in zip(stiffness, std, strict=True)]
             + [estimate(constants[key], constants_std.get(key), key == "angle_deg") for key in _CONSTANTS]
         )
-    title = labelled(f"{parts} {'found' if result.task == 'invert' else 'given'}", Units.of(result).stress)
-    title += ", ± one standard deviation" * (run.std is not None) + which(result)
+    origin = {"invert": "found", "plan": "guessed"}.get(result.task, "given")
+    axes = ", in the material's axes" * bool(result.task == "plan" or result.config.get("coupons"))
+    title = labelled(f"{parts} {origin}{axes}", Units.of(result).stress)
+    title += f", ± one {'expected ' * (result.task == 'plan')}standard deviation" * (run.std is not None)
+    title += which(result)
     labels, tables = [*first_rows, *NAMES, *_CONSTANTS.values()], []
     for first in range(0, len(columns), _ABREAST):
         rows = zip(labels, *columns[first : first + _ABREAST], strict=True)

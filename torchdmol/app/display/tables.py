@@ -5,10 +5,12 @@ from collections.abc import Callable
 from statistics import median
 from typing import Any
 
-from torchdmol.app.display.domain_tables import domain_tables
+from torchdmol.app.display.coupon_tables import coupon_tables, coupon_warnings
+from torchdmol.app.display.domain_tables import crack_table, domain_tables
 from torchdmol.app.display.formatting import Table, number, percent
 from torchdmol.app.display.imperfections import imperfection_rows
 from torchdmol.app.display.rows import which
+from torchdmol.app.display.series_tables import missing_steps, series_tables
 from torchdmol.app.display.specimen_tables import drawing_table, specimen_tables
 from torchdmol.app.display.units import Units, quantity
 from torchdmol.io.results import Result
@@ -16,7 +18,8 @@ from torchdmol.io.results import Result
 
 def result_tables(result: Result) -> list[Table]:
     """All that a result has to show, from what was read to what was found."""
-    units, tables = Units.of(result), [_data(result), drawing_table(result)]
+    units, tables = Units.of(result), [_data(result), drawing_table(result), crack_table(result)]
+    tables += series_tables(result) + coupon_tables(result)
     if result.runs:
         tables += specimen_tables(result) if result.has_specimen else domain_tables(result)
         tables += [
@@ -32,12 +35,14 @@ def verdict(result: Result) -> tuple[bool, str] | None:
     tested = [run.trusted for run in result.runs if run.trusted is not None]
     if not tested:
         return None
+    agreement = getattr(result.runs[0], "agreement", None)
+    if agreement and not agreement["agree"]:
+        return False, "Not trusted: the coupons do not agree on one stiffness."
+    part = " at the last step in use" * bool(result.series and result.task == "fracture")
     if all(tested):
-        return (
-            True,
-            "Trusted: the residual is noise, and the answer holds still as blocks of data are left out.",
-        )
-    some = "" if len(tested) == 1 else f" in {tested.count(False)} of {len(tested)} realizations"
+        reason = "the residual is noise, and the answer holds still as blocks of data are left out."
+        return True, f"Trusted{part}: {reason}"
+    some = part if len(tested) == 1 else f" in {tested.count(False)} of {len(tested)} realizations"
     return False, f"Not trusted{some}: the model does not explain the data. The warnings say where."
 
 
@@ -57,6 +62,7 @@ def result_warnings(result: Result) -> list[str]:
         notes.append(f"A fit would be refused. {refusal}")
     elif result.data.get("points_used") == 0:
         notes.append("No point lies in the domain. Set domain.center and domain.radius to suit the data.")
+    notes += missing_steps(result) + coupon_warnings(result)
     return notes + [f"Realization {index} failed: {cause}" for index, cause in result.failures.items()]
 
 
@@ -64,7 +70,7 @@ def _data(result: Result) -> Table:
     data, rows = result.data, []
     if "columns" in data:
         rows += [
-            ["file", f"{result.config['data']['path']} ({data['format']})"],
+            ["file", f"{result.series.get('shown') or result.config['data']['path']} ({data['format']})"],
             ["columns", ", ".join(f"{role} = {name}" for role, name in data["columns"].items())],
             ["unit", data["unit"] or "not stated (data.unit names it)"],
             ["y direction", data["y_direction"] + (", turned to point up" * (data["y_direction"] == "down"))],
@@ -80,19 +86,23 @@ def _data(result: Result) -> Table:
     for axis, (low, high) in zip("xy", data.get("extent", ()), strict=False):
         rows.append([axis, quantity(f"{number(low)} to {number(high)}", result.units["length"])])
     noise = result.config["noise"]
-    if data and noise["level"]:
-        rows.append(["noise added", f"level {noise['level']:g}, {noise['kind']}"])
-    if result.has_specimen and (force := result.config["load"]["force"]):
+    if data and (noise.get("std") or noise["level"]):
+        size = f"deviation {noise['std']:g}" if noise.get("std") else f"level {noise['level']:g}"
+        rows.append(["noise added", f"{size}, {noise['kind']}"])
+    if data and result.has_specimen and (force := result.config["load"]["force"]):
         thickness = result.config["specimen"]["thickness"]
         on = f" on a thickness of {quantity(number(thickness), result.units['length'])}" if thickness else ""
         rows.append(["force", f"{number(abs(force))}{on}; N and mm give MPa"])
-    if result.task == "inspect" and data["points_used"] is not None and not result.has_specimen:
+    given = not result.has_specimen and "crack" not in result.inspection
+    if result.task == "inspect" and given and data["points_used"] is not None:
         rows.append(["domain", f"from experiment={result.experiment} and your domain.* keys"])
     return Table("Data", [], rows + [["note", note] for note in data.get("notes", ())])
 
 
 def _quality(result: Result, units: Units) -> Table:
     run, solver, rows = result.runs[0], result.solver, []
+    if not solver:  # a joint fit or a plan has no field of its own
+        return Table("Accuracy", [], [])
     length = units.length if result.config["data"]["quantity"] == "displacement" else None
     if run.misfit_rms is not None:
         rows.append(["misfit (rms)", quantity(number(run.misfit_rms, 3), length)])

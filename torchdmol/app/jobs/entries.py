@@ -5,8 +5,8 @@ from typing import Any
 
 from torch import Tensor
 
-from torchdmol.forward.fracture import Fracture
-from torchdmol.inverse.result import BaseFit
+from torchdmol.forward.fracture import Fracture, SingularPoint
+from torchdmol.inverse.result import Coefficients
 from torchdmol.model.stiffness import NAMES, engineering_constants
 
 Record = dict[str, Any]
@@ -25,7 +25,7 @@ def given_entries(stiffness: Tensor, plane: str) -> list[Record]:
     return [{"engineering": {name: float(value) for name, value in each.items()}} for each in constants]
 
 
-def found_entries(fit: BaseFit) -> list[Record]:
+def found_entries(fit: Coefficients) -> list[Record]:
     """The same for what an inversion found, with the deviations if it has any."""
     entries, std = [], fit.std
     for index, constants in enumerate(fit.engineering_constants()):
@@ -45,3 +45,10 @@ def fracture_entry(found: Fracture, *, relative: bool) -> Record:
     """Without what is in proportion to the stiffness, where that has no scale."""
     record = found.to_dict()
     return {key: record[key] for key in _FREE_OF_SCALE} if relative else record
+
+
+def point_entry(point: SingularPoint, *, relative: bool) -> Record:
+    """The same of a specimen's tip or other singular point, with its place."""
+    entry = {"at": point.at, "at_std": point.at_std} | fracture_entry(point, relative=relative)
+    entry.pop("is_tip", None)
+    return entry

@@ -1,23 +1,42 @@
-"""What ``task=inspect`` tells of a specimen: what a fit would refuse, or else a drawing to start from."""
+"""What ``task=inspect`` tells: what a fit would refuse, the crack or drawing that it finds, and the steps."""
 
 from collections import Counter
 
+from torchdmol.app.config.domain import DomainSetup
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.jobs.entries import Record
+from torchdmol.app.jobs.steps import listed_steps
 from torchdmol.errors import InputError
+from torchdmol.inverse.cracks.finding import NoCrackError
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.io.tracing import suggested_keys
 from torchdmol.model.measurement import Measurement
 
 
 def inspection_record(setup: Setup, data: Measurement) -> Record | None:
-    """``None`` for a domain, and for one that is being placed."""
+    """``None`` for one file with a domain that is given, or is being placed."""
+    steps = {} if setup.series is None else {"steps": listed_steps(setup.series)}
+    return (_body(setup, data) or {}) | steps or None
+
+
+def _body(setup: Setup, data: Measurement) -> Record | None:
     config = setup.config
     if config.has_specimen():
         return _drawing(setup) | _trial(setup, data)
+    if isinstance(setup, DomainSetup) and config.domain.center == "auto":
+        return _crack(setup)
     if config.has_body() or config.domain.center not in (None, [0, 0]):
         return None
     return {"suggestion": suggested_keys(data.points.cpu().numpy(), data.values.cpu().numpy())}
+
+
+def _crack(setup: DomainSetup) -> Record:
+    try:
+        crack = setup.crack
+    except NoCrackError as error:
+        return {"crack": None, "refusal": str(error)}
+    found = {key: getattr(crack, key) for key in ("center", "direction_deg", "span_deg", "warnings")}
+    return {"crack": found | {"radius": setup.config.domain.radius or crack.radius}}
 
 
 def _drawing(setup: Setup) -> Record:
@@ -36,7 +55,10 @@ def _drawing(setup: Setup) -> Record:
 
 def _trial(setup: Setup, data: Measurement) -> Record:
     try:
-        given = setup.body, setup.load, data, setup.unknowns
+        load, force = setup.load, setup.series and setup.series.table.rows[setup.series.shown].force
+        if force and (load.section is not None or not setup.unknowns.known):
+            load = load.with_force(force, load.force_std)
+        given = setup.body, load, data, setup.unknowns
         return {"refusal": None, "has_scale": SpecimenProblem(*given, **setup.exclusions).has_scale}
     except InputError as error:
         return {"refusal": str(error)}

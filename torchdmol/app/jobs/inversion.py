@@ -3,9 +3,8 @@
 A domain's go through Adam in batches, and are then refined one by one. A specimen's need no Adam stage.
 """
 
-import time
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from typing import Any
 
 from torchdmol.app.config import releases
@@ -13,19 +12,18 @@ from torchdmol.app.config.failures import cause_of, lacks_memory, worth_retrying
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.board import Board
 from torchdmol.app.display.terminal import progress
-from torchdmol.app.folder import CHECKPOINT, RunFolder
+from torchdmol.app.folder import RunFolder
 from torchdmol.app.jobs.cautions import collecting
 from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.records import fit_record
+from torchdmol.app.jobs.saving import Saver
 from torchdmol.errors import SolverError
 from torchdmol.inverse.api import fit_after_adam
 from torchdmol.inverse.energy.adam import AdamStage
 from torchdmol.inverse.result import AdamStep, Fit, RefineStep, SpecimenFit
 from torchdmol.inverse.sectors.problem import InverseProblem
-from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings
 from torchdmol.inverse.specimens.fitter import fit_specimen
 from torchdmol.inverse.specimens.problem import SpecimenProblem
-from torchdmol.io.checkpoint import load_checkpoint, save_checkpoint
 from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials
 
@@ -60,15 +58,10 @@ class Inversion:
     """
 
     def __init__(self, setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> None:
-        config = setup.config
         self._setup, self._folder, self._board, self._notes = setup, folder, board, notes
-        self._adam, self._refine = (
-            AdamSettings(**asdict(config.adam)),
-            RefineSettings(**asdict(config.refine)),
-        )
-        self._solver = SolverSettings(**{k: v for k, v in asdict(config.solver).items() if k != "tolerance"})
-        self._path, self._saved_at = folder.path / CHECKPOINT, time.monotonic()
-        self._state = self._load() if self._path.exists() else _State()
+        self._adam, self._refine, self._solver = setup.stages
+        self._saver = Saver(setup, folder, board)
+        self._state = self._load()
         self._first: tuple[Fit | SpecimenFit, list[RefineStep]] | None = None
         self._error: Exception | None = None
 
@@ -81,7 +74,7 @@ class Inversion:
             self._attempt(waiting[: noise.batch_size])
         if state.first is None:
             if not any(worth_retrying(run["error"]) for run in state.runs.values()):
-                self._path.unlink(missing_ok=True)  # it is of no use, and would bar a corrected command
+                self._saver.discard()
             raise self._error or SolverError(state.runs[0]["error"])
         return [state.runs[number] for number in range(noise.realizations)]
 
@@ -97,8 +90,7 @@ class Inversion:
         return self._first
 
     def _load(self) -> _State:
-        saved = load_checkpoint(self._path, self._folder.stamp, self._setup.device, older=releases.ADDED)
-        state = _State(**saved)
+        state = _State(**self._saver.load())
         state.runs = {
             number: releases.completed_run(run)
             for number, run in state.runs.items()
@@ -153,7 +145,7 @@ class Inversion:
         )
 
     def _descend(self, stage: AdamStage) -> None:
-        batch, interval = self._state.batch, self._setup.config.output.checkpoint_seconds
+        batch = self._state.batch
         with progress(
             self._label("Adam", batch), self._adam.iterations, quiet=self._folder.launch.quiet
         ) as bar:
@@ -162,7 +154,7 @@ class Inversion:
                 self._log(stage.problem, step)
                 bar.set_postfix_str(f"J = {float(step.objective.mean()):.4g}", refresh=False)
                 bar.update(step.iteration + 1 - bar.n)
-                if time.monotonic() - self._saved_at >= interval:
+                if self._saver.due:
                     self._save(stage)
             bar.total = bar.n
         self._save(stage)
@@ -202,9 +194,7 @@ class Inversion:
     def _save(self, stage: AdamStage | None = None) -> None:
         if stage is not None:
             self._state.stage = stage.state_dict()
-        self._board.flush()
-        save_checkpoint(self._path, self._folder.stamp, vars(self._state))
-        self._saved_at = time.monotonic()
+        self._saver.save(vars(self._state))
 
     def _log(self, problem: InverseProblem, step: AdamStep) -> None:
         curves = {"J": step.objective, "J0": step.energy, "TV": step.total_variation}

@@ -3,7 +3,7 @@
 import sys
 import traceback
 from contextlib import chdir, closing
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import cast
 
@@ -15,7 +15,6 @@ from omegaconf import DictConfig, OmegaConf
 from torchdmol.app.config.checks import check_config
 from torchdmol.app.config.drawings import tidied
 from torchdmol.app.config.failures import cause_of, explain, stop, stopped_by
-from torchdmol.app.config.reader import ReaderConfig
 from torchdmol.app.config.schema import Config
 from torchdmol.app.folder import Launch, RunFolder
 from torchdmol.app.jobs.signals import Stopped, stoppable
@@ -87,30 +86,15 @@ def _perform(composed: DictConfig, folder: RunFolder, moved_to: Path | None) -> 
     """Returns whether the job had already finished. The heavy imports wait until the config has passed."""
     config = folder.as_begun(tidied(cast(Config, OmegaConf.to_object(composed))))
     check_config(config)
-    file = None
-    if config.data.path is not None:
-        from torchdmol.io.readers import read_field
 
-        keys = {key: getattr(config.data, key) for key in asdict(ReaderConfig())}
-        keys["path"] = _located(config.data.path, moved_to)
-        file = read_field(**keys)
-    if folder.claim(config, file.sha256 if file else None):
+    from torchdmol.app.config.source import open_source
+
+    source = open_source(config, moved_to)
+    if folder.claim(config, source.digest()):
         return True
 
     from torchdmol.app.jobs.tasks import perform
 
-    perform(config, file, folder)
+    perform(config, source, folder)
     folder.record_success()
     return False
-
-
-def _located(path: str, moved_to: Path | None) -> str:
-    """Under ``hydra.job.chdir``, ``data.path`` may also be written from the job's own folder."""
-    if moved_to is None or not (moved_to / path).is_file():
-        return path
-    if Path(path).is_file() and not Path(path).samefile(moved_to / path):
-        raise InputError(
-            f"With hydra.job.chdir=true, data.path could be {Path(path).absolute()} or {moved_to / path}. "
-            "Give the whole path."
-        )
-    return str(moved_to / path)

@@ -1,16 +1,17 @@
 """Everything that a finished task leaves in its folder."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 from torch import Tensor
 
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.board import Board
-from torchdmol.app.display.plots import curves, drawing, maps, shapes
+from torchdmol.app.display.plots import coupons, curves, drawing, maps, series, shapes
 from torchdmol.app.display.plots.style import save
 from torchdmol.app.display.report import write_report
 from torchdmol.app.folder import RESULT, RunFolder
@@ -19,7 +20,7 @@ from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.result import AdamResult, RefineStep
 from torchdmol.io.abaqus import write_cards
-from torchdmol.io.export import write_phases, write_regions, write_tips, write_vtu
+from torchdmol.io.export import write_phases, write_regions, write_steps, write_tips, write_vtu
 from torchdmol.io.files import write_json
 from torchdmol.io.results import Result, load_result
 from torchdmol.io.sampling import FieldGrid, FieldMesh, sample_fields, sample_specimen
@@ -30,7 +31,12 @@ _FIRST_KEYS = ("task", "exponents", "data", "runs")
 
 @dataclass(frozen=True)
 class Outcome:
-    """A task's record, and what the figures need of its first run."""
+    """A task's record, and what the figures need of its first run.
+
+    Attributes:
+        fit: The library's answer, for a field or a series, by which a coupon is joined to the others.
+        coupons: Those of a joint fit or a plan, which has no solution of its own.
+    """
 
     record: Record
     solution: Solution | BodySolution | None = None
@@ -39,6 +45,8 @@ class Outcome:
     outliers: Tensor | None = None
     adam: AdamResult | None = None
     steps: Sequence[RefineStep] = ()
+    fit: Any = None
+    coupons: Mapping[str, Setup] | None = None
 
 
 def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Board) -> None:
@@ -46,7 +54,15 @@ def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Boar
     head = {**folder.stamp, "experiment": folder.launch.experiment, **dict.fromkeys(_FIRST_KEYS)}
     write_json(folder.path / RESULT, head | outcome.record)
     result = load_result(folder.path)
-    if outcome.solution is None:
+    if setup.series is not None:
+        write_steps(
+            folder.path, result, [setup.config.data.steps, *(row.path for row in setup.series.table.rows)]
+        )
+    if outcome.coupons is not None:
+        if result.runs:
+            _export_regions(folder.path, result)
+        figures = _coupon_figures(outcome.coupons, result)
+    elif outcome.solution is None:
         figures = _inspection_figures(setup, outcome, result)
     else:
         figures = _figures(setup, outcome, result, _export(folder.path, outcome.solution, result))
@@ -65,19 +81,29 @@ def _export(folder: Path, solution: Solution | BodySolution, result: Result) -> 
         write_phases(folder / "phases.csv", result.runs)
         fields = sample_fields(solution, run.material)
     else:
-        write_regions(folder / "regions.csv", result.runs)
-        if run.tips:
-            write_tips(folder / "tips.csv", result.runs)
-        if not run.relative:
-            plane = result.config["material"]["plane"]
-            write_cards(folder / "materials.inp", run, plane, result.units["stress"])
+        _export_regions(folder, result)
         fields = sample_specimen(solution)
     write_vtu(folder / "fields.vtu", fields)
     return fields
 
 
+def _export_regions(folder: Path, result: Result) -> None:
+    run = result.runs[0]
+    write_regions(folder / "regions.csv", result.runs)
+    if run.tips:
+        write_tips(folder / "tips.csv", result.runs)
+    if not run.relative and result.task != "plan":
+        write_cards(folder / "materials.inp", run, result.config["material"]["plane"], result.units["stress"])
+
+
+def _coupon_figures(setups: Mapping[str, Setup], result: Result) -> Iterator[tuple[str, Figure]]:
+    yield "coupons", coupons.coupons_figure(setups, result)
+    if result.runs:
+        yield "stiffness", shapes.stiffness_figure(result)
+
+
 def _inspection_figures(setup: Setup, outcome: Outcome, result: Result) -> Iterator[tuple[str, Figure]]:
-    config, data = setup.config, outcome.data
+    config, data, placed = setup.config, outcome.data, result.data["points_used"] is not None
     assert data is not None
     overlay: maps.Overlay
     if config.has_specimen():
@@ -86,9 +112,10 @@ def _inspection_figures(setup: Setup, outcome: Outcome, result: Result) -> Itera
     elif suggestion := result.inspection.get("suggestion"):
         overlay = partial(drawing.draw_suggestion, keys=suggestion)
     else:
-        domain = setup.body if config.has_body() else None
-        overlay = partial(shapes.draw_placement, domain=domain, center=config.domain.center)
-    yield "data", maps.data_figure(data, setup.usable if config.has_body() else None, overlay, result)
+        domain, given = setup.body if placed else None, config.domain.center
+        center = domain.center if domain else None if given == "auto" else given
+        overlay = partial(shapes.draw_placement, domain=domain, center=center)
+    yield "data", maps.data_figure(data, setup.usable if placed else None, overlay, result)
 
 
 def _figures(
@@ -105,6 +132,12 @@ def _figures(
     else:
         yield "specimen", drawing.specimen_figure(solution.specimen, setup.true_load, result)
         overlay = partial(drawing.draw_edges, specimen=solution.specimen)
+    if run.steps and result.task == "invert":
+        yield "response", series.response_figure(result)
+    if any(tip.get("K_I") is not None for step in run.steps for tip in step["tips"]):
+        yield "tips", series.tips_figure(result)
+    if run.growth:
+        yield "growth", series.growth_figure(result)
     yield "stiffness", shapes.stiffness_figure(result)
     yield "displacement", maps.displacement_figure(fields, overlay, result)
     yield "stress", maps.stress_figure(fields, overlay, result)

@@ -8,6 +8,7 @@ import torch
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.jobs import phases, regions
 from torchdmol.app.jobs.entries import Record
+from torchdmol.app.jobs.steps import series_record
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.result import Fit, SpecimenFit
@@ -34,7 +35,8 @@ def job_record(setup: Setup, points_used: int | None) -> Record:
     elif points_used is not None:
         data = {"format": "synthetic", "points_read": len(setup.clean), "points_used": points_used}
     units = {"length": config.data.unit if file is None else file.unit, "stress": config.material.unit}
-    return {"task": config.task, "units": units, "data": data, "config": asdict(config)}
+    series = {} if setup.series is None else {"series": series_record(setup.series, config.output.against)}
+    return {"task": config.task, "units": units, "data": data, **series, "config": asdict(config)}
 
 
 def solution_record(solution: Solution | BodySolution) -> Record:

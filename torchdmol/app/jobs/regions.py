@@ -8,14 +8,14 @@ from torchdmol.app.jobs.entries import (
     Record,
     coefficients,
     found_entries,
-    fracture_entry,
     given_entries,
     merged,
+    point_entry,
 )
 from torchdmol.errors import SolverError
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.fracture import SingularPoint, fracture_parameters
-from torchdmol.inverse.result import SpecimenFit
+from torchdmol.inverse.result import Coefficients, SpecimenFit
 from torchdmol.model.materials import Materials
 
 _NO_TIP = "The modelled part has no crack tip, so there is no K. Draw the cracks in specimen.cracks."
@@ -23,7 +23,7 @@ _NO_TIP = "The modelled part has no crack tip, so there is no K. Draw the cracks
 
 def truth(setup: Setup) -> list[Record]:
     """The regions of ``material.phases``."""
-    return _regions(setup.material)
+    return entries(setup.material)
 
 
 def solved(setup: Setup, solution: BodySolution, warnings: list[str]) -> Record:
@@ -36,7 +36,7 @@ def fitted(setup: Setup, fit: SpecimenFit, warnings: list[str]) -> Record:
     """The same of a fit."""
     if setup.config.task == "invert":
         classes = [{"symmetry": name} for name in fit.symmetry]
-        regions = merged(_regions(fit.material), found_entries(fit), classes)
+        regions = merged(found(fit), classes)
     else:
         regions = _given(setup)
         if not fit.specimen.tips:
@@ -44,13 +44,19 @@ def fitted(setup: Setup, fit: SpecimenFit, warnings: list[str]) -> Record:
     return {"regions": regions, **_points(setup, fit.fracture, warnings, relative=fit.relative)}
 
 
-def _regions(materials: Materials) -> list[Record]:
+def found(fit: Coefficients[Materials]) -> list[Record]:
+    """Each region with its constants and their deviations."""
+    return merged(entries(fit.material), found_entries(fit))
+
+
+def entries(materials: Materials) -> list[Record]:
+    """Each region's name and coefficients."""
     return [{"name": name, "stiffness": coefficients(materials[name])} for name in materials.names]
 
 
 def _given(setup: Setup) -> list[Record]:
     materials = setup.given_material
-    return merged(_regions(materials), given_entries(materials.stiffness, setup.config.material.plane))
+    return merged(entries(materials), given_entries(materials.stiffness, setup.config.material.plane))
 
 
 def _points(
@@ -64,7 +70,5 @@ def _points(
         points = []
     record: Record = {"tips": [], "singular_points": []}
     for point in points:
-        entry = {"at": point.at, "at_std": point.at_std} | fracture_entry(point, relative=relative)
-        entry.pop("is_tip", None)
-        record["tips" if point.is_tip else "singular_points"].append(entry)
+        record["tips" if point.is_tip else "singular_points"].append(point_entry(point, relative=relative))
     return record

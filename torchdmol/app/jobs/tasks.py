@@ -1,59 +1,91 @@
-"""The four tasks, for either kind of body. Each gives a record, and what the figures need."""
+"""The tasks, for either kind of body. Each gives a record, and what the figures need."""
 
 from contextlib import closing
+from dataclasses import replace
 
 import torch
 
 from torchdmol.app.config.domain import DomainSetup
 from torchdmol.app.config.schema import Config
 from torchdmol.app.config.setup import Setup
+from torchdmol.app.config.source import Source
 from torchdmol.app.config.specimen import SpecimenSetup
 from torchdmol.app.display.board import Board
 from torchdmol.app.folder import RunFolder
 from torchdmol.app.jobs.cautions import collecting
+from torchdmol.app.jobs.coupons import plan, run_coupons, set_up_coupons
+from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.inspection import inspection_record
 from torchdmol.app.jobs.inversion import Inversion
 from torchdmol.app.jobs.outputs import Outcome, write_outputs
 from torchdmol.app.jobs.records import fit_record, forward_record, job_record, solution_record, truth_record
+from torchdmol.app.jobs.series import invert_steps
+from torchdmol.app.jobs.tracking import Tracking
 from torchdmol.errors import TorchDmolError
 from torchdmol.inverse.api import fit_field
 from torchdmol.inverse.floor import error_floor
-from torchdmol.inverse.result import BaseFit
+from torchdmol.inverse.result import BaseFit, Fit, SpecimenFit
 from torchdmol.inverse.synthetic import noise_std
-from torchdmol.io.readers import FieldFile
 
 
-def perform(config: Config, file: FieldFile | None, folder: RunFolder) -> None:
+def perform(config: Config, source: Source, folder: RunFolder) -> None:
     """Do the config's task, and write all that it gives into the folder."""
     threads = config.threads or folder.launch.threads
     if threads is not None and threads != torch.get_num_threads():
         torch.set_num_threads(threads)
-    setup = SpecimenSetup(config, file) if config.has_specimen() else DomainSetup(config, file)
+    if config.coupons is None and config.task != "plan":
+        kind = SpecimenSetup if config.has_specimen() else DomainSetup
+        _run(kind(config, source.file, source.series), folder)
+        return
+    setup = SpecimenSetup(config)
+    coupons = set_up_coupons(setup, source)
     with closing(Board(folder.path)) as board, collecting(setup.warnings) as notes:
-        if config.task == "invert":
-            outcome = _invert(setup, folder, board, notes)
+        if config.task == "plan":
+            outcome = plan(setup, coupons, notes)
         else:
-            outcome = {"forward": _forward, "fracture": _fracture, "inspect": _inspect}[config.task](
-                setup, notes
-            )
+            outcome = run_coupons(setup, coupons, folder, notes, _run)
         write_outputs(setup, outcome, folder, board)
+
+
+def _run(setup: Setup, folder: RunFolder) -> Outcome:
+    with closing(Board(folder.path)) as board, collecting(setup.warnings) as notes:
+        if setup.config.task == "invert":
+            outcome = _invert(setup, folder, board, notes)
+        elif setup.config.task == "fracture":
+            outcome = _fracture(setup, folder, board, notes)
+        else:
+            outcome = _forward(setup, notes) if setup.config.task == "forward" else _inspect(setup)
+        write_outputs(setup, outcome, folder, board)
+    return outcome
 
 
 def _invert(setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> Outcome:
     truth = setup.material
     setup.noisy()  # a fault here would otherwise be met, and recorded, by each realization in turn
-    inversion = Inversion(setup, folder, board, notes)
-    runs = inversion.run()
-    fit, steps = inversion.first_fit()
-    record = job_record(setup, len(fit.data)) | solution_record(fit.solution) | {"runs": runs}
+    if isinstance(setup, DomainSetup) and setup.config.domain.center == "auto":
+        notes += setup.crack.warnings
+    if setup.series is None:
+        inversion = Inversion(setup, folder, board, notes)
+        runs = inversion.run()
+        fit, steps = inversion.first_fit()
+        outcome = replace(_fitted(setup, fit, runs), adam=fit.adam, steps=steps)
+    else:
+        series, run = invert_steps(setup, folder, board, notes)
+        fit = series.fit
+        outcome = replace(_fitted(setup, fit, [run]), adam=fit.adam, fit=series)
     if truth is not None:
-        record |= {"truth": truth_record(setup), "error_floor": _floor(setup, fit)}
-    return Outcome(record, fit.solution, fit.data, fit.residual, fit.outliers, fit.adam, steps)
+        outcome.record.update(truth=truth_record(setup), error_floor=_floor(setup, fit))
+    return outcome
+
+
+def _fitted(setup: Setup, fit: Fit | SpecimenFit, runs: list[Record]) -> Outcome:
+    record = job_record(setup, len(fit.data)) | solution_record(fit.solution) | {"runs": runs}
+    return Outcome(record, fit.solution, fit.data, fit.residual, fit.outliers, fit=fit)
 
 
 def _floor(setup: Setup, fit: BaseFit) -> float | None:
     """The floor for the noise that was added, where it can be had. A result does not depend on it."""
-    level = setup.config.noise.level
+    level = setup.noise_level
     load_unknown = setup.load.measured and setup.file is not None
     if level == 0 or load_unknown or fit.relative or fit.data.is_strain:
         return None
@@ -77,24 +109,21 @@ def _forward(setup: Setup, notes: list[str]) -> Outcome:
     return Outcome(record | {"runs": [run]}, solution, data, residual)
 
 
-def _fracture(setup: Setup, notes: list[str]) -> Outcome:
-    config, data = setup.config, setup.noisy()
-    fit = fit_field(
-        setup.body,
-        setup.given_material,
-        setup.load,
-        data,
-        plane=config.material.plane,
-        **setup.imperfections,
-        **setup.exclusions,
-    )
-    record = job_record(setup, len(fit.data)) | solution_record(fit.solution)
-    record["runs"] = [fit_record(setup, fit, 0, notes)]
-    return Outcome(record, fit.solution, fit.data, fit.residual, fit.outliers)
+def _fracture(setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> Outcome:
+    if setup.series is not None:
+        fit, run = Tracking(setup, folder, board).run(notes)
+        return _fitted(setup, fit, [run])
+    if setup.config.domain.center == "auto":
+        fit = setup.tracker().fit(setup.noisy())
+    else:
+        fit = fit_field(setup.body, setup.given_material, setup.load, setup.noisy(), **setup.fit_options)
+    return _fitted(setup, fit, [fit_record(setup, fit, 0, notes)])
 
 
-def _inspect(setup: Setup, notes: list[str]) -> Outcome:
+def _inspect(setup: Setup) -> Outcome:
     data = setup.noisy()
-    record = job_record(setup, int(setup.usable(data.points).sum()) if setup.config.has_body() else None)
+    found = inspection_record(setup, data)
+    placed = setup.config.has_body() and (found or {}).get("crack", True)
+    record = job_record(setup, int(setup.usable(data.points).sum()) if placed else None)
     record["data"]["extent"] = torch.stack([data.points.amin(0), data.points.amax(0)], 1).tolist()
-    return Outcome(record | {"inspection": inspection_record(setup, data), "runs": []}, data=data)
+    return Outcome(record | {"inspection": found, "runs": []}, data=data)

@@ -7,11 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from torchdmol.app.display.formatting import percent
 from torchdmol.app.display.plots.style import INK, canvas, phase_colour, plain, styled
 from torchdmol.app.sweeps.rows import JobRows
 
 # Zhu and Huang (2025), Examples 4.3 and 4.4: the L¹ error by noise level, one draw each.
 PAPER = {"three_phase": {0.001: 7.201e-3}, "two_phase": {0.001: 3.602e-2, 0.003: 3.220e-2, 0.005: 3.792e-2}}
+_MOST_BARS = 40
 _ANOTHER_SPECIMEN = ("domain", "specimen", "load", "material.phases", "data.quantity")
 
 
@@ -53,6 +55,21 @@ def error_figure(jobs: list[JobRows], keys: list[str]) -> Figure:
     handles, labels = axes.get_legend_handles_labels()
     entries = dict(zip(labels, handles, strict=True))
     figure.legend(entries.values(), entries, loc="outside lower center", ncols=3)
+    return figure
+
+
+@styled
+def plan_figure(plans: list[JobRows], keys: list[str]) -> Figure:
+    """A bar for each plan, in the order given."""
+    figure = canvas(8, 1.4 + 0.32 * min(len(plans), _MOST_BARS))
+    axes, plans = figure.add_subplot(), plans[:_MOST_BARS]
+    errors = [job.values("expected_error")[0] for job in plans]
+    bars = axes.barh(range(len(plans)), [100 * error for error in errors], color=phase_colour(0))
+    axes.bar_label(bars, list(map(percent, errors)), padding=3)
+    axes.set_yticks(range(len(plans)), [_name(job, keys) or f"job {job.name}" for job in plans])
+    axes.invert_yaxis()
+    axes.margins(x=0.12)
+    axes.set(xlabel="expected error of the stiffness (%)", title="Plans, best first")
     return figure
 
 

@@ -48,6 +48,12 @@ def collect(folder: Path) -> list[JobRows]:
     return [jobs[place] for place in sorted(jobs)]
 
 
+def ranked(jobs: list[JobRows]) -> list[JobRows]:
+    """The plans that determine the whole stiffness, from the least expected error up."""
+    plans = [job for job in jobs if job.values("expected_error")]
+    return sorted(plans, key=lambda job: job.values("expected_error"))
+
+
 def _failed(cause: str) -> dict[str, Any]:
     return {"status": "failed", "error": cause}
 
@@ -70,6 +76,10 @@ def _rows(folder: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
         row |= {key: run.get(key) for key in ("l1_error", "misfit_rms", "identifiable")}
         row |= {f"adam_{key}": (run.get("adam") or {}).get(key) for key in ("l1_error", "iterations")}
         row["warnings"], row["trusted"] = " | ".join(run["warnings"]) or None, run.get("trusted")
+        if result["task"] == "plan":
+            row["expected_error"] = run["relative_std"] if run["identifiable"] else None
+        row |= {"agree": run["agreement"]["agree"]} if "agreement" in run else {}
+        row |= {"preload": run["preload"]} if "preload" in run else {}
         rows.append(row | {key: tips[0].get(key) for key in _FACTORS} | _specimen_columns(run))
     return rows or [common | {"status": "ok"}]
 

@@ -1,5 +1,6 @@
 """The summary of a sweep, built from its jobs' files alone: a table, ``summary.csv`` and a plot."""
 
+import math
 from collections import Counter
 from pathlib import Path
 from statistics import median
@@ -8,7 +9,7 @@ from torchdmol.app.display.formatting import Table, number, percent
 from torchdmol.app.display.terminal import print_files, print_notes, print_table
 from torchdmol.app.folder import shown
 from torchdmol.app.sweeps.plan import varying
-from torchdmol.app.sweeps.rows import JobRows, collect
+from torchdmol.app.sweeps.rows import JobRows, collect, ranked
 from torchdmol.io.files import write_csv
 
 _MEASURES = ("l1_error", "adam_l1_error", "error_floor", "misfit_rms", "phases", "identifiable")
@@ -30,6 +31,9 @@ def summarise(folder: Path) -> bool:
     """Write and print the summary. Returns whether every job and realization succeeded."""
     jobs = collect(folder)
     keys = varying([job.overrides for job in jobs])
+    plans = ranked(jobs)
+    for rank, job in enumerate(plans, 1):
+        job.rows[0]["rank"] = rank
     columns = dict.fromkeys(("experiment", "noise.level", "realization", "status", *_MEASURES, *_DETAILS))
     rows = [
         {"job": job.name, **columns, **{key: job.overrides.get(key) for key in keys}, **row}
@@ -38,13 +42,13 @@ def summarise(folder: Path) -> bool:
     ]
     write_csv(folder / "summary.csv", rows)
     files = {"summary.csv": "one row for each job and realization"}
-    if any(job.values("l1_error") for job in jobs):
+    if plans or any(job.values("l1_error") for job in jobs):
         from torchdmol.app.display.plots.style import save
-        from torchdmol.app.sweeps.figure import error_figure
+        from torchdmol.app.sweeps.figure import error_figure, plan_figure
 
-        save(error_figure(jobs, keys), folder / "summary.png")
-        files["summary.png"] = "the error, with its spread"
-    print_table(_table(jobs, keys))
+        save(plan_figure(plans, keys) if plans else error_figure(jobs, keys), folder / "summary.png")
+        files["summary.png"] = "the expected error of each plan" if plans else "the error, with its spread"
+    print_table(_table(sorted(jobs, key=lambda job: job.values("rank") or [math.inf]), keys))
     causes = Counter((job.name, cause) for job in jobs for cause in job.values("error"))
     print_notes(
         "Failed",
@@ -55,7 +59,10 @@ def summarise(folder: Path) -> bool:
 
 
 def _table(jobs: list[JobRows], keys: list[str]) -> Table:
+    planned = any("expected_error" in job.rows[0] for job in jobs)
     columns = {
+        "rank": ("rank", lambda values: str(values[0])),
+        "expected error": ("expected_error", lambda values: percent(values[0])),
         "L¹ error": ("l1_error", lambda values: percent(median(values))),
         "range": ("l1_error", lambda values: f"{percent(min(values))}–{percent(max(values))}"),
         "floor": ("error_floor", lambda values: percent(values[0])),
@@ -64,9 +71,13 @@ def _table(jobs: list[JobRows], keys: list[str]) -> Table:
         "E1 of base": ("base_E1", lambda values: number(median(values))),
         "K_I": ("K_I", lambda values: number(median(values))),
         "trusted": ("trusted", lambda values: f"{sum(values)}/{len(values)}"),
+        "agree": ("agree", lambda values: "yes" if all(values) else "no"),
         "warned": ("warnings", lambda values: str(len(values))),
     }
     columns = {title: way for title, way in columns.items() if any(job.values(way[0]) for job in jobs)}
+    if planned:
+        columns.pop("E1 of base", None)
+        columns["identifiable"] = ("identifiable", lambda values: "yes" if all(values) else "no")
     if all(len(job.rows) == 1 for job in jobs):
         columns.pop("range", None)
     rows = []
@@ -75,4 +86,5 @@ def _table(jobs: list[JobRows], keys: list[str]) -> Table:
         cells = [show(job.values(key)) if job.values(key) else "" for key, show in columns.values()]
         settings = [job.overrides.get(key, "") for key in keys]
         rows.append([job.name, *settings, f"{done}/{len(job.rows)}" if done else "failed", *cells])
-    return Table("Sweep: medians over the realizations", ["job", *keys, "done", *columns], rows)
+    title = "Plans, best first" if planned else "Sweep: medians over the realizations"
+    return Table(title, ["job", *keys, "done", *columns], rows)

@@ -39,6 +39,12 @@ def draw_edges(axes: Axes, specimen: Specimen) -> None:
         _draw(axes, (plan.strokes[edge] for edge in plan.of_kind(kind)), color=INK, linewidth=width)
 
 
+def draw_regions(axes: Axes, specimen: Specimen) -> None:
+    """Each in its colour."""
+    for index, (name, sheet) in enumerate(zip(specimen.names, specimen.region_sheets, strict=True)):
+        axes.add_patch(_patch(sheet, color=phase_colour(index), alpha=0.3, label=plain(name)))
+
+
 def draw_specimen(axes: Axes, specimen: Specimen, load: Load) -> None:
     """Each kind of edge in its own line, with the section and the numbered tips."""
     plan = specimen.plan
@@ -68,8 +74,7 @@ def specimen_figure(specimen: Specimen, load: Load, result: Result, points: Tens
     """The modelled part with each region in its colour. With data ``points``, all of the outline too."""
     figure, unit = canvas(5.8, 5.8 if points is None else 7), Units.of(result).length
     axes = figure.add_subplot()
-    for index, (name, sheet) in enumerate(zip(specimen.names, specimen.region_sheets, strict=True)):
-        axes.add_patch(_patch(sheet, color=phase_colour(index), alpha=0.3, label=plain(name)))
+    draw_regions(axes, specimen)
     if points is not None:
         dots = points.numpy()[:: -(-len(points) // _MOST_DOTS)]
         axes.plot(*dots.T, ".", color=GREY, markersize=1, markeredgewidth=0, label="data")

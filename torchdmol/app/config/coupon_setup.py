@@ -1,0 +1,43 @@
+"""One of several specimens. Its job's materials are given in their own axes, and turned into its data's."""
+
+from functools import cached_property
+
+from torchdmol.app.config.specimen import SpecimenSetup
+from torchdmol.inverse.coupons.together import own_unknowns
+from torchdmol.inverse.settings import Unknowns
+from torchdmol.model.materials import Materials
+from torchdmol.model.series import Coupon
+from torchdmol.model.stiffness import rotate
+
+
+class CouponSetup(SpecimenSetup):
+    """It need not have every region that the job names."""
+
+    @cached_property
+    def planned(self) -> Coupon:
+        """With no data, and the load that would make some."""
+        return Coupon(self.body, self.true_load, None, self.config.specimen.angle_deg, **self.exclusions)
+
+    @property
+    def measured(self) -> Coupon:
+        """As it is fitted."""
+        data = self.noisy() if self.series is None else self.steps
+        return Coupon(self.body, self.load, data, self.config.specimen.angle_deg, **self.exclusions)
+
+    @cached_property
+    def guess(self) -> Materials | None:
+        """``material.phases`` as it was given."""
+        phases = self.config.material.phases
+        return None if phases is None else self._named(phases, "material.phases", "name")
+
+    @cached_property
+    def material(self) -> Materials | None:
+        if self.guess is None:
+            return None
+        names = [name for name in self.guess.names if name in self.body.names] or self.guess.names
+        turned = {name: rotate(self.guess[name], self.config.specimen.angle_deg) for name in names}
+        return Materials.of(Materials(turned), self.body)
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        return own_unknowns(self.planned, SpecimenSetup(self.config).unknowns)

@@ -1,0 +1,65 @@
+"""The tables of several specimens: each by itself, and whether they agree; or what a plan expects."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from torchdmol.app.display.formatting import Table, estimate, number, percent
+from torchdmol.app.display.units import Units, labelled, quantity
+from torchdmol.io.results import Result, SpecimenRun
+
+_CONSTANTS = ("E1", "E2", "G12", "nu12")
+_ANSWERS = {True: "yes", False: "no", None: ""}
+
+
+def coupon_tables(result: Result) -> list[Table]:
+    """None, unless the job had coupons or was a plan."""
+    if inspected := result.inspection.get("coupons"):
+        rows = [[each["name"], f"{_start(each)}; see {each['folder']}/report.html"] for each in inspected]
+        return [Table("Coupons", [], rows)]
+    run = result.runs[0] if result.runs else None
+    if not (isinstance(run, SpecimenRun) and run.coupons):
+        return []
+    return [_plan(result, run)] if result.task == "plan" else [_alone(result, run), _agreement(run)]
+
+
+def coupon_warnings(result: Result) -> list[str]:
+    """What a fit to each inspected coupon would refuse."""
+    refused = [each for each in result.inspection.get("coupons", ()) if each["refusal"]]
+    return [f"A fit to coupon {each['name']} would be refused. {each['refusal']}" for each in refused]
+
+
+def _start(coupon: Mapping[str, Any]) -> str:
+    if coupon["refusal"]:
+        return "a fit would be refused"
+    return "a fit can start" + ", but has no scale" * (not coupon["has_scale"])
+
+
+def _plan(result: Result, run: SpecimenRun) -> Table:
+    rows, unit = [], Units.of(result).length
+    for each in run.coupons:
+        noise = quantity(number(each["noise_std"], 3), unit)
+        rows.append([each["name"], f"the material's x axis at {each['angle_deg']:g}°; noise of {noise}"])
+    assert run.relative_std is not None
+    score = f"{percent(run.relative_std)} of the stiffness (Σ std / Σ |coefficient|)"
+    return Table("Plan", [], [*rows, ["expected error", score if run.identifiable else "not identifiable"]])
+
+
+def _alone(result: Result, run: SpecimenRun) -> Table:
+    """Where a coupon leaves something undetermined, its constants would be arbitrary."""
+    rows = []
+    for each in run.coupons:
+        values, stds = (each["regions"][0][key] for key in ("engineering", "engineering_std"))
+        cells = [estimate(values[key], stds[key]) if each["identifiable"] else "–" for key in _CONSTANTS]
+        answers = [_ANSWERS[each[key]] for key in ("identifiable", "trusted")]
+        rows.append([each["name"], f"{each['angle_deg']:g}", *cells, *answers])
+    title = labelled("The base of each coupon by itself", Units.of(result).stress)
+    return Table(title, ["coupon", "cut at (°)", *_CONSTANTS, "identifiable", "trusted"], rows)
+
+
+def _agreement(run: SpecimenRun) -> Table:
+    found = run.agreement
+    assert found is not None
+    chance = "< 1e-12" if found["chance"] < 1e-12 else f"= {number(found['chance'], 2)}"
+    test = f"χ² = {number(found['chi_squared'], 3)} for {found['freedom']} degrees of freedom, p {chance}"
+    text = f"{_ANSWERS[found['agree']]}: {test}"
+    return Table("Coupons", [], [["they agree", text], ["each one's report", "coupons/NAME/report.html"]])

@@ -1,0 +1,110 @@
+"""``task=invert`` over a series, with progress, curves and checkpoints."""
+
+from dataclasses import asdict, astuple
+from typing import Any
+
+from torchdmol.app.config.setup import Setup
+from torchdmol.app.display.board import Board
+from torchdmol.app.display.terminal import progress
+from torchdmol.app.folder import RunFolder
+from torchdmol.app.jobs.entries import Record, fracture_entry, point_entry
+from torchdmol.app.jobs.records import fit_record
+from torchdmol.app.jobs.saving import Saver
+from torchdmol.app.jobs.steps import as_tip, estimate_entries, step_entry, step_scalars
+from torchdmol.errors import TorchDmolError
+from torchdmol.forward.fracture import SingularPoint
+from torchdmol.inverse.series.result import SeriesFit, StepResult
+from torchdmol.inverse.series.run import SeriesRun
+
+_STAGES = {
+    "pilot": "Fitting a first step",
+    "steps": "Measuring each step",
+    "sum": "Summing the steps in use",
+    "fit": "Fitting their sum",
+    "tips": "Reading each step's tips",
+}
+_FOLLOWED_BY = {"pilot": "steps", "steps": "sum", "sum": "fit"}
+_NO_TIPS = "The last step in use gave no fracture parameters. The other steps' are in steps.csv."
+
+
+def invert_steps(setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> tuple[SeriesFit, Record]:
+    """The fit, and the record of its run."""
+    saver, run = Saver(setup, folder, board), _new_run(setup)
+    try:
+        _advance(run, saver, board, notes, len(setup.steps), quiet=folder.launch.quiet)
+        series = run.result()
+    except TorchDmolError:
+        saver.discard()
+        raise
+    record = _record(setup, series, notes)
+    for step in record["steps"]:
+        board.log("steps", 0, step["step"], step_scalars(step))
+    return series, record
+
+
+def _new_run(setup: Setup) -> SeriesRun:
+    assert setup.series is not None
+    options: dict[str, Any] = setup.exclusions | asdict(setup.config.fracture)
+    if not setup.config.has_specimen():
+        options |= dict(zip(("adam", "refine", "solver"), setup.stages, strict=True))
+    chosen, preload = setup.series.chosen, setup.config.load.preload
+    return SeriesRun(
+        setup.body, setup.load, setup.steps, unknowns=setup.unknowns, use=chosen, preload=preload, **options
+    )
+
+
+def _advance(
+    run: SeriesRun, saver: Saver, board: Board, notes: list[str], steps: int, *, quiet: bool
+) -> None:
+    logged, shown = 0, "pilot"
+    if saved := saver.load():
+        run.load_state_dict(saved["run"])
+        notes[:], logged = dict.fromkeys([*notes, *saved["notes"]]), saved["logged"]
+    with progress("Going on" if saved else _STAGES["pilot"], 1, quiet=quiet) as bar:
+        while not run.done:
+            stage, done, count = astuple(run.advance())
+            if saver.due or done == count:
+                for number, row in enumerate(run.rows[logged:], logged + 1):
+                    logged = number
+                    if row.response is not None and row.misfit_rms is not None:
+                        values = {"response": row.response.value, "misfit_rms": row.misfit_rms}
+                        board.log("first_pass", 0, number, values)
+                saver.save({"run": run.state_dict(), "notes": notes, "logged": logged})
+            if done == count and stage in _FOLLOWED_BY:  # a long fit may be next, so it is named beforehand
+                stage, done, count = _FOLLOWED_BY[stage], 0, 1 if stage == "sum" else steps
+            if stage != shown or done < bar.n:
+                shown = stage
+                bar.set_description(_STAGES[stage], refresh=False)
+                bar.reset(count)
+            bar.total = count
+            bar.update(done - bar.n)
+
+
+def _record(setup: Setup, series: SeriesFit, notes: list[str]) -> Record:
+    assert setup.series is not None
+    run = fit_record(setup, series.fit, 0, notes)
+    steps = [step_entry(setup.series, k, _step(row, run)) for k, row in enumerate(series.steps)]
+    tips = [step["tips"] for step in steps if step["used"]][-1]
+    if not run["relative"] and (run.get("tips") or (run.get("fracture") or {}).get("intensities")):
+        run["warnings"] += [] if tips else [_NO_TIPS]
+        if "tips" in run:
+            run["tips"] = tips
+        else:
+            run["fracture"] = {key: tips[0][key] for key in run["fracture"]} if tips else None
+    extra = estimate_entries("preload", series.preload) | {"shared_noise": series.shared_noise}
+    return run | extra | {"steps": steps}
+
+
+def _step(row: StepResult, run: Record) -> Record:
+    tips = [
+        point_entry(tip, relative=False)
+        if isinstance(tip, SingularPoint)
+        else as_tip(run, fracture_entry(tip, relative=False))
+        for tip in row.tips
+    ]
+    return (
+        {key: getattr(row, key) for key in ("used", "reason", "misfit_rms", "points", "outliers")}
+        | estimate_entries("response", row.response)
+        | estimate_entries("modulus_ratio", row.modulus_ratio)
+        | {"tips": tips}
+    )
