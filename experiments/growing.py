@@ -9,8 +9,16 @@ import numpy as np
 import torch
 
 from experiments.coupons import coupon_test, pull
-from experiments.imperfect import BLIND, BODY_RADIUS, HALF_VIEW, STEP, bad_patches, dic_noise
-from experiments.imperfect import through_camera, view
+from experiments.imperfect import (
+    BLIND,
+    BODY_RADIUS,
+    HALF_VIEW,
+    STEP,
+    bad_patches,
+    dic_noise,
+    through_camera,
+    view,
+)
 from experiments.random_specimens import random_stiffness
 from torchdmol import Domain, Load, Material, Measurement, Specimen, fracture_parameters, solve
 from torchdmol.forward.fracture import SingularPoint
@@ -43,7 +51,7 @@ class Stage(NamedTuple):
 
 
 def random_crack(seed: int) -> Sought:
-    """The kinds take turns. Points are scattered or on a grid, and missing or interpolated along the faces."""
+    """The kinds take turns. Points are scattered or gridded, and missing or interpolated at the faces."""
     random = np.random.default_rng([seed, 19])
     kind, ahead = CRACKS[seed % len(CRACKS)], random.uniform(-math.pi, math.pi)
     span, way = np.degrees([ahead - math.pi, ahead + math.pi]), cmath.exp(1j * ahead)

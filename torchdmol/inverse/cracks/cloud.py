@@ -1,4 +1,4 @@
-"""A measured field as the search for cracks sees it: evenly thinned, and without its islands of bad points."""
+"""A field as the search for cracks sees it: evenly thinned, and without its islands of bad points."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -47,7 +47,7 @@ class Cloud:
         points, given = measurement.points.detach().cpu(), measurement.values.detach().cpu()
         turned = linearise_rotation(points, given, points[:, 0].isfinite())
         places, values = as_complex(points.numpy()), as_complex(turned.numpy())
-        rows = np.unique(places, return_index=True)[1]
+        rows = _single(places)
         if len(rows) < FEWEST_POINTS:
             raise InputError(f"The search for a crack needs {FEWEST_POINTS} points; there are {len(rows)}.")
         if len(rows) > _MOST_POINTS:
@@ -83,6 +83,12 @@ def one_to_a_cell(places: np.ndarray, side: float) -> np.ndarray:
     cells = np.floor(as_pairs(places - places[0]) / side + 0.4637).astype(np.int64)  # off any grid of points
     cells -= cells.min(0)
     return np.unique(cells[:, 0] * (cells[:, 1].max() + 1) + cells[:, 1], return_index=True)[1]
+
+
+def _single(places: np.ndarray) -> np.ndarray:
+    """The numbers of the distinct places. A few that repeat are nodes of both faces, and are dropped."""
+    _, rows, counts = np.unique(places, return_index=True, return_counts=True)
+    return rows[counts == 1] if (counts > 1).mean() < _ISLAND else rows
 
 
 def _spacing(places: np.ndarray) -> float:

@@ -61,7 +61,7 @@ class Faces:
 
 
 def course(stations: np.ndarray, spacing: float) -> np.ndarray:
-    """The corners ``(V,)`` of a line through complex ``stations (S,)``, or of an arc or a kink if that fits better.
+    """The corners ``(V,)`` of the line, arc or kink that fits complex ``stations (S,)``.
 
     The stations lie about along −x from the tip, and the last corner is the tip, at 0. The line need not pass
     through it, since the faces are placed better than the tip is.

@@ -19,6 +19,7 @@ from torchdmol.model.stiffness import rotate
 CLEARANCE = 0.85  # of the room
 WIDEST = 30.0  # in spacings: a wider domain costs time, and places the tip little better
 _BENT = math.radians(3)  # seen from the tip: the faces are straight until they stray this far
+_FEWEST_STATIONS = 8
 _STATION_STD = 0.25  # in spacings: how well the faces are placed between the points
 
 
@@ -87,7 +88,7 @@ def all_tips(cloud: Cloud, isotropic: bool, exclude_faces: float) -> list[Sighti
         if is_new and (seen := sight(cloud, replace(disc, band=exclude_faces, isotropic=True))):
             found.append(seen)
     distinct: list[Sighting] = []
-    for seen in sorted(found, key=lambda each: -each.clarity):
+    for seen in sorted(found, key=lambda each: -len(each.field.z) * math.log(each.field.gain(cloud.floor))):
         if not any(_is_same(seen, other) for other in distinct):
             distinct.append(seen)
     return sorted((placed(cloud, seen, isotropic) for seen in distinct), key=lambda each: -each.strength)
@@ -96,29 +97,29 @@ def all_tips(cloud: Cloud, isotropic: bool, exclude_faces: float) -> list[Sighti
 def placed(cloud: Cloud, seen: Sighting, isotropic: bool) -> Sighting:
     """With the functions of any material, if they fit clearly better. They are too supple to search with."""
     richer = None if isotropic else sight(cloud, replace(seen.disc, isotropic=False))
-    return richer if richer and richer.field.scatter < 0.9 * seen.field.scatter else seen
+    return richer if richer and richer.field.scatter < 0.96 * seen.field.scatter else seen
 
 
 def _is_same(one: Sighting, other: Sighting) -> bool:
     distance, radius = abs(one.disc.tip - other.disc.tip), max(one.disc.radius, other.disc.radius)
-    return distance < radius * (0.7 if (one.disc.ahead / other.disc.ahead).real > 0.5 else 0.2)
+    return distance < radius * (1.0 if (one.disc.ahead / other.disc.ahead).real > 0.5 else 0.2)
 
 
 def strongest(cloud: Cloud, tips: list[Sighting]) -> FoundCrack:
     """The first of ``all_tips``."""
     if not tips:
         raise NoCrackError(
-            "No crack was found in the field: nowhere does a jump in the displacement stand out of the noise and "
-            "end at a tip. The crack may be closed or unloaded, or its tip out of view. Try a step at a higher "
-            "load, or give domain.center and domain.span_deg."
+            "No crack was found in the field: nowhere does a jump in the displacement stand out of the "
+            "noise and end at a tip. The crack may be closed or unloaded, or its tip out of view. Try a "
+            "step at a higher load, or give domain.center and domain.span_deg."
         )
     found = described(cloud, tips[0], [each.disc.tip for each in tips[1:]])
     if len(tips) == 1:
         return found
     others = " and ".join(spot(each.disc.tip) for each in tips[1:])
     note = (
-        f"The field shows {len(tips)} crack tips. The strongest was taken, at {spot(complex(*found.center))}, and "
-        f"not {others}. For another, give domain.center; for all, describe the whole specimen."
+        f"The field shows {len(tips)} crack tips. The strongest was taken, near {spot(tips[0].disc.tip)}, "
+        f"and not {others}. For another, give domain.center; for all, describe the whole specimen."
     )
     return replace(found, warnings=(note, *found.warnings))
 
@@ -128,13 +129,13 @@ def described(cloud: Cloud, seen: Sighting, others: list[complex]) -> FoundCrack
     apart = min((abs(other - seen.disc.tip) for other in others), default=math.inf)
     widest = widened(cloud, seen, 0.7 * apart)[-1]
     tip, disc, faces = seen.disc.tip, widest.disc, widest.faces
-    stations = disc.tip + disc.ahead * (1j * faces.aside - faces.behind)
-    path = tip + disc.ahead * course((stations - tip) / disc.ahead, cloud.spacing)
-    ahead, least = np.exp(1j * np.angle(tip - path[-2])), min(LEAST_RADIUS * cloud.spacing, disc.radius)
-    reach = max(
-        min(disc.radius, WIDEST * cloud.spacing, CLEARANCE * min(room(cloud, tip, widest.gap), apart)), least
-    )
-    std = _STATION_STD * cloud.spacing / faces.behind.max() * (2 if len(path) == 2 else 8)
+    free, least = CLEARANCE * min(room(cloud, tip, widest.gap), apart), LEAST_RADIUS * cloud.spacing
+    reach = min(disc.radius, max(min(WIDEST * cloud.spacing, free), least))
+    stations = (disc.tip - tip) / disc.ahead + 1j * faces.aside - faces.behind
+    stations = stations[: max(np.count_nonzero(faces.behind < 1.2 * reach), _FEWEST_STATIONS)]
+    path = tip + disc.ahead * course(stations, cloud.spacing)
+    ahead = np.exp(1j * np.angle(tip - path[-2]))
+    std = _STATION_STD * cloud.spacing / abs(path[0] - tip) * (2 if len(path) == 2 else 8)
     return FoundCrack(
         center=(float(tip.real), float(tip.imag)),
         direction_deg=float(np.degrees(np.angle(ahead))),

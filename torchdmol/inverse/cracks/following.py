@@ -1,11 +1,11 @@
 """One step of a tracker: sight each tip, fit, and judge whether the tips have moved."""
 
+import cmath
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
-
-import numpy as np
 
 from torchdmol.inverse.cracks.body import Body, FittedTip, Image
 from torchdmol.inverse.cracks.cloud import Cloud
@@ -21,11 +21,15 @@ _SIGHT_RADIUS = 24.0  # in spacings
 _ROUGH = 0.5  # spacings: the deviation of a sighted tip
 _FINEST = 0.01  # spacings: no tip's place counts as better known than this
 _ASTRAY = 0.25  # of the sighting's radius: a fit that ends further off has found something else
-_LOOSEST = 0.02  # of the reach: a tip that is placed no better was not measured
+_LOOSEST = 0.03  # of the reach: a tip that is placed no better was not measured
 _CLEAR = 10.0  # standard deviations of K
-_TURN_TO_REFIT = np.radians(0.5)
+_TURN_TO_REFIT = math.radians(0.5)
 _PASSES = 3
 _POOR = 3.0  # times the last step's noise
+_UNSETTLED = (
+    "Not trusted: the crack's direction at its tip did not settle, and K_II depends on it. Look at the "
+    "residual beside the faces."
+)
 
 AnyFit = Fit | SpecimenFit
 
@@ -109,88 +113,89 @@ class Follower:
         return is_close or (abs(along.imag) < 0.6 * abs(along.real) and along.real * (way / ahead).real > 0)
 
     def _from(self, body: Body, sightings: Sequence[Sighting | None]) -> Outcome:
-        """Fit from the sighted tips, and again while the fitted ones give the cracks other directions."""
-        start, spacing, seen = body, self.cloud.spacing, [each for each in sightings if each]
-        if not any(track.measured for track in body.tracks):
-            body = body.begun(self.cloud, sightings)
-        image = replace(
-            self._image, gap=max(each.gap for each in seen), blur=max(each.spoilt for each in seen)
-        )
-        aims = [
-            track.aim(each.disc.tip + track.offset, _ROUGH * spacing, body.reach, spacing)
-            if each
-            else self._held(body, track)
-            for track, each in zip(body.tracks, sightings, strict=True)
-        ]
-        for _ in range(_PASSES):
-            fit, tips = body.fit(image, aims, True)
-            tips = [tip._replace(std=max(tip.std, _FINEST * spacing)) for tip in tips]
-            good = [
-                each is not None and _agrees(tip, each, body.reach)
-                for tip, each in zip(tips, sightings, strict=True)
-            ]
-            aims = [
-                track.aim(tip.place, tip.std, body.reach, spacing) if is_good else aim
-                for track, tip, aim, is_good in zip(body.tracks, tips, aims, good, strict=True)
-            ]
-            if not any(
-                _has_turned(*pair)
-                for pair, is_good in zip(zip(aims, tips, strict=True), good, strict=True)
-                if is_good
-            ):
-                break
+        """Fit from the sighted tips, and add those that the fit bears out to their tracks."""
+        begun = body if any(track.measured for track in body.tracks) else body.begun(self.cloud, sightings)
+        seen = [each for each in sightings if each]
+        image = replace(self._image, gap=max(s.gap for s in seen), blur=max(s.spoilt for s in seen))
+        fit, tips = self._fit(begun, image, sightings)
         tracks, doubts, notes = [], [], []
         if image.blur > self._band:
             notes.append(
-                f"The values within {image.blur:.3g} of the faces were averaged across the crack, and are left out."
+                f"The values within {image.blur:.3g} of the faces are averages across the crack, and were "
+                "left out."
             )
-        for track, tip, each, is_good in zip(body.tracks, tips, sightings, good, strict=True):
-            if each and is_good:
-                notes += _fallen_back(track, tip, spacing)
-                track = replace(track.extended(*tip), offset=tip.place - each.disc.tip)
+        for track, tip, each in zip(begun.tracks, tips, sightings, strict=True):
+            if tip and each:
+                notes += _fallen_back(track, tip, self.cloud.spacing)
+                tracks.append(replace(track.extended(*tip), offset=tip.place - each.disc.tip))
             else:
+                tracks.append(track)
                 doubts.append(
-                    f"Not trusted: this field does not place the tip that was last at {spot(track.tip)}. Its crack "
-                    "may be closed, or the data bad there. The next step starts from that place again."
+                    f"Not trusted: this field does not place the tip that was last at {spot(track.tip)}. "
+                    "Its crack may be closed, or the data bad there. The next step starts from that place."
                 )
-            tracks.append(track)
         fit = replace(fit, trusted=fit.trusted and not doubts, warnings=(*doubts, *fit.warnings, *notes))
-        return Outcome(fit, body.after(fit, tracks) if any(good) else start, any(good))
+        return Outcome(fit, begun.after(fit, tracks), True) if any(tips) else Outcome(fit, body, False)
+
+    def _fit(
+        self, body: Body, image: Image, sightings: Sequence[Sighting | None]
+    ) -> tuple[AnyFit, list[FittedTip | None]]:
+        """Repeat while the fitted tips give the cracks other directions. One that went astray is ``None``."""
+        reach, spacing = body.reach, self.cloud.spacing
+        aims = [
+            track.aim(seen.disc.tip + track.offset, _ROUGH * spacing, reach, spacing)
+            if seen
+            else self._held(body, track)
+            for track, seen in zip(body.tracks, sightings, strict=True)
+        ]
+        for _ in range(_PASSES):
+            fit, fitted = body.fit(image, aims, True)
+            tips = [
+                self._floored(tip) if seen and _agrees(tip, seen, reach) else None
+                for tip, seen in zip(fitted, sightings, strict=True)
+            ]
+            aims = [
+                track.aim(tip.place, tip.std, reach, spacing) if tip else aim
+                for track, tip, aim in zip(body.tracks, tips, aims, strict=True)
+            ]
+            if not any(tip and _has_turned(aim, tip) for aim, tip in zip(aims, tips, strict=True)):
+                return fit, tips
+        return replace(fit, trusted=False, warnings=(_UNSETTLED, *fit.warnings)), tips
+
+    def _floored(self, tip: FittedTip) -> FittedTip:
+        return tip._replace(std=max(tip.std, _FINEST * self.cloud.spacing))
 
     def _unseen(self, body: Body) -> Outcome:
-        """Hold the tips. A crack may be too faint to be sighted, and still open enough for a fit to place it."""
-        aims, spacing = [self._held(body, track) for track in body.tracks], self.cloud.spacing
-        held = self.hold(body)
+        """Hold the tips, unless a crack that is too faint to be sighted is open enough for a fit."""
+        aims, held = [self._held(body, track) for track in body.tracks], self.hold(body)
         found = held.fracture()
         points = found[: len(aims)] if isinstance(found, list) else [found]
-        if all(each.K_I and each.K_I_std and each.K_I > _CLEAR * each.K_I_std for each in points):
+        if all(each.K_I and each.K_I_std and each.K_I / each.K_I_std > _CLEAR for each in points):
             fit, tips = body.fit(self._image, aims, True)
             if fit.trusted and all(tip.std < _LOOSEST * body.reach for tip in tips):
-                tracks = [
-                    track.extended(tip.place, max(tip.std, _FINEST * spacing), tip.ahead)
-                    for track, tip in zip(body.tracks, tips, strict=True)
-                ]
-                return Outcome(fit, body.after(fit, tracks), True)
+                pairs = zip(body.tracks, map(self._floored, tips), strict=True)
+                return Outcome(fit, body.after(fit, [track.extended(*tip) for track, tip in pairs]), True)
         places = " and ".join(spot(aim.tip) for aim in aims)
         note = (
-            f"No open crack shows in this field, so the tip is held at {places}. The crack may be closed or "
-            "unloaded, or its tip out of view."
+            f"No open crack shows in this field, so the tip is held at {places}. The crack may be closed "
+            "or unloaded, or its tip out of view."
         )
         return Outcome(replace(held, warnings=(note, *held.warnings)), body, False)
 
 
 def _agrees(tip: FittedTip, seen: Sighting, reach: float) -> bool:
-    return abs(tip.place - seen.disc.tip) < _ASTRAY * seen.disc.radius and tip.std < 2.5 * _LOOSEST * reach
+    return abs(tip.place - seen.disc.tip) < _ASTRAY * seen.disc.radius and tip.std < _LOOSEST * reach
 
 
 def _has_turned(aim: Aim, tip: FittedTip) -> bool:
-    return bool(len(aim.behind)) and abs(np.angle(aim.ahead / tip.ahead)) > max(_TURN_TO_REFIT, 0.7 * aim.std)
+    turn = abs(cmath.phase(aim.ahead / tip.ahead))
+    return len(aim.behind) > 0 and turn > max(_TURN_TO_REFIT, 0.7 * aim.std)
 
 
 def _fallen_back(track: Track, tip: FittedTip, spacing: float) -> list[str]:
     if not (track.measured and track.progress(*tip) < 0 and abs(tip.place - track.tip) > spacing / 2):
         return []
     return [
-        f"The tip seems to be at {spot(tip.place)}, behind {spot(track.tip)}, which it has reached before. The "
-        "crack may be partly closed."
+        f"The tip seems to be at {spot(tip.place)}, behind {spot(track.tip)}, which it has reached before. "
+        "The crack may be partly closed."
     ]

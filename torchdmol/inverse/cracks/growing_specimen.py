@@ -14,7 +14,7 @@ from torchdmol.inverse.cracks.cloud import Cloud
 from torchdmol.inverse.cracks.moving_domain import GIVEN_STD
 from torchdmol.inverse.cracks.result import TrackedSpecimenFit, parts_of
 from torchdmol.inverse.cracks.sighting import Sighting
-from torchdmol.inverse.cracks.track import Aim, Track
+from torchdmol.inverse.cracks.track import Aim, Track, corners
 from torchdmol.inverse.result import SpecimenFit
 from torchdmol.inverse.specimens.usable import reach_of
 from torchdmol.model.drawing.strokes import as_complex, as_pairs, spot
@@ -118,7 +118,7 @@ class GrowingSpecimen:
                     aim.behind[((aim.behind - before[-1]) / (end - before[-1])).real > 0.2], aim.tip
                 ]
             cracks[tip.crack] = np.r_[cracks[tip.crack][::order][:-1], grown][::order]
-        drawn = drawing.revised(cracks=cracks)
+        drawn = drawing.revised(cracks=[corners(crack) for crack in cracks])
         if len(drawn.tips) != len(aims):
             places = " or ".join(spot(aim.tip) for aim in aims)
             raise InputError(

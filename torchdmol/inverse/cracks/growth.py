@@ -1,8 +1,8 @@
 """The growth rate da/dN of one tip, from its track.
 
 The length a is measured along a smoothed path, since the distances between noisy tips add up to growth where
-there is none. Its slope is that of a parabola through seven successive counts of cycles, as in the incremental
-polynomial method of ASTM E647, with each length weighted by its precision.
+there is none. Its slope is that of a parabola through seven successive counts of cycles, as in the
+incremental polynomial method of ASTM E647, with each length weighted by its precision.
 """
 
 from dataclasses import dataclass
@@ -42,7 +42,8 @@ def growth_rates(cycles: Any, positions: Any, position_stds: Any, K_I: Any) -> G
     Args:
         cycles, K_I: ``(N,)``.
         positions, position_stds: ``(N, 2)``. A deviation of zero marks a tip that was held, not measured, and
-            that step is left out. If none has a deviation, the scatter about the parabolas gives the error bars.
+            that step is left out. If none has a deviation, the scatter about the parabolas gives the error
+            bars.
     """
     cycles, K_I = _rows(cycles, "cycles", ()), _rows(K_I, "K_I", ())
     places = _rows(positions, "positions", (2,)) @ [1, 1j]

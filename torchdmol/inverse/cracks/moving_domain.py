@@ -1,9 +1,9 @@
 """A domain that moves and turns with its tip.
 
-Its faces are straight, along the crack's tangent, and the points between them and the real faces are left out.
-Moving a free face sideways changes the field only in proportion to the stress along it, which pure opening does
-not cause. So a gentle bend biases K by a fraction of its angle times (K_II + T√r)/K. Where that could matter,
-the domain is fitted as a specimen with the faces as they run.
+Its faces are straight, along the crack's tangent, and the points between them and the real faces are left
+out. Moving a free face sideways changes the field only in proportion to the stress along it, which pure
+opening does not cause. So a gentle bend biases K by a fraction of its angle times (K_II + T√r)/K. Where that
+could matter, the domain is fitted as a specimen with the faces as they run.
 """
 
 import math
@@ -21,7 +21,7 @@ from torchdmol.inverse.cracks.cloud import Cloud
 from torchdmol.inverse.cracks.finding import CLEARANCE, WIDEST, FoundCrack, described, straight_length
 from torchdmol.inverse.cracks.result import TrackedFit, parts_of
 from torchdmol.inverse.cracks.sighting import LEAST_RADIUS, USUAL_RADIUS, Sighting, room
-from torchdmol.inverse.cracks.track import Aim, Track
+from torchdmol.inverse.cracks.track import Aim, Track, corners
 from torchdmol.inverse.result import Fit, SpecimenFit
 from torchdmol.model.domain import Domain
 from torchdmol.model.drawing.strokes import as_complex, as_pairs
@@ -102,9 +102,9 @@ class MovingDomain:
         bend = _bend(path, aim, domain.mean_radius())
         data = _beside_faces(image.measurement, aim, path, options["exclude_faces"])
         can_bend = len(self.material.edges_deg) == 2 and not self.load.body_force
-        if bend <= _GENTLE or not (can_bend and free):
+        if bend <= _GENTLE or not can_bend:
             fit = fit_field(domain, self._material(domain), self.load, data, **options)
-            if not (free and (bend > _GENTLE or bend * _face_stress(fit) > _HARMLESS)):
+            if bend <= _GENTLE and bend * _face_stress(fit) <= _HARMLESS:
                 return _tracked(fit, 0.0 if options["refine_faces"] else aim.std)
             if not can_bend:
                 return _tracked(replace(fit, trusted=False, warnings=(_TOO_BENT, *fit.warnings)), aim.std)
@@ -113,7 +113,7 @@ class MovingDomain:
             self._material(domain),
             self.load,
             image.measurement,
-            **{**options, "refine_tips": True, "refine_placement": False},
+            **{**options, "refine_tips": free, "refine_placement": False},
         )
         return _tracked(self._straightened(bent, domain.mean_radius(), data, options), aim.std, bent)
 
@@ -196,8 +196,8 @@ class MovingDomain:
 
 
 _TOO_BENT = (
-    "Not trusted: the crack bends within the domain, whose faces are straight. Take a smaller domain, or describe "
-    "the whole specimen."
+    "Not trusted: the crack bends within the domain, whose faces are straight. Take a smaller domain, or "
+    "describe the whole specimen."
 )
 
 
@@ -231,8 +231,8 @@ def _face_stress(fit: Fit) -> float:
 def _beside_faces(measurement: Measurement, aim: Aim, path: np.ndarray, band: float) -> Measurement:
     """Without the points between the straight faces and the real ones, or within a band of those."""
     z = (as_complex(measurement.points.detach().cpu().numpy()) - aim.tip) / aim.ahead
-    corners = np.sort_complex((path - aim.tip) / aim.ahead)
-    aside = np.interp(z.real, corners.real, corners.imag)
+    local = np.sort_complex((path - aim.tip) / aim.ahead)
+    aside = np.interp(z.real, local.real, local.imag)
     between = (z.real < 0) & (np.abs(z.imag - aside / 2) < np.abs(aside) / 2 + band)
     return measurement.select(torch.from_numpy(~between).to(measurement.points.device))
 
@@ -244,4 +244,4 @@ def _as_specimen(domain: Domain, path: np.ndarray) -> Specimen:
     if not _is_round(domain):
         window = {"polygon": domain.point(torch.ones_like(angles), angles).tolist()}
     plate = {"center": domain.center, "radius": 1.5 * float(domain.radius(domain.angles(97)).max())}
-    return Specimen(plate, cracks=[as_pairs(path)], window=window)
+    return Specimen(plate, cracks=[as_pairs(corners(path))], window=window)

@@ -16,8 +16,9 @@ class TrackedFit(Fit):
 
     Attributes:
         direction_std: The deviation of that direction, in radians.
-        bent: Where the crack bends too much within the domain, the fit of the same points with the faces as they
-            run. ``fracture`` is then that fit's, and ``solution`` only the nearest field of a straight crack.
+        bent: Where the crack bends too much within the domain, the fit of the same points with the faces as
+            they run. ``fracture`` is then that fit's, and ``solution`` only the nearest field of a straight
+            crack.
     """
 
     direction_std: float = 0.0

@@ -1,4 +1,4 @@
-"""Where a tip might be: the discs and directions in which a crack's field fits far better than a smooth one."""
+"""Where a tip might be: the discs in which a crack's field fits far better than a smooth one."""
 
 from collections.abc import Iterator
 

@@ -99,7 +99,7 @@ def _at_rest(cloud: Cloud, disc: Disc) -> Sighting | None:
 
 
 def widened(cloud: Cloud, seen: Sighting, limit: float) -> list[Sighting]:
-    """The same tip in ever larger discs, up to a radius, for as long as they show one crack within the data."""
+    """The same tip in ever larger discs, up to a radius, while they show one crack within the data."""
     found = [seen]
     while True:
         disc = found[-1].disc

@@ -1,8 +1,8 @@
 """The field round a crack's tip in any material, as a sum of a few functions.
 
-In the tip's frame, with z = r e^(iθ) and the faces at θ = ±π, each component is P + H. P is a polynomial, and H
-a sum of r^(k/2) e^(imθ/2) with odd k and m. H changes sign on a turn round the tip, so the two faces carry
-P ± H, and 2H is the jump. A shift of the tip adds terms in r^(−½) that neither has, which is what places it.
+In the tip's frame, with z = r e^(iθ) and the faces at θ = ±π, each component is P + H. P is a polynomial,
+and H a sum of r^(k/2) e^(imθ/2) with odd k and m. H changes sign on a turn round the tip, so the two faces
+carry P ± H, and 2H is the jump. A shift of the tip adds terms in r^(−½) that neither has, which places it.
 """
 
 from dataclasses import dataclass, replace

@@ -1,8 +1,9 @@
 """The places where one tip has been, and the direction of the crack that they give.
 
 K_II changes by K_I/2 for each radian by which the faces are misdirected, and a field that only opens hardly
-tells their direction. Two successive tips tell it badly, being close beside their noise, and a long chord lags
-behind a curve. So a cubic is fitted to as many of the latest tips as it passes through, with a prior on its bends.
+tells their direction. Two successive tips tell it badly, being close beside their noise, and a long chord
+lags behind a curve. So a cubic is fitted to as many of the latest tips as it passes through, with a prior on
+its bends.
 """
 
 import math
@@ -19,6 +20,7 @@ _MOST_PLACES = 48
 _MOVED = 4.0  # standard deviations
 _CHANCE = 1e-3  # that a smooth path is taken for a kinked one
 _WIDEST = math.radians(50)  # between the crack's direction and a place that the cubic may pass through
+_LEAST_TURN = math.radians(0.05)
 _LAST_PIECE = 0.1  # of the reach: the length that is drawn along the tangent
 
 
@@ -139,6 +141,14 @@ class Track:
             return self.places[:count]
         line = shapely.LineString(as_pairs(self.places[:count]))
         return as_complex(shapely.get_coordinates(line.simplify(_MOVED * float(np.median(self.stds)))))
+
+
+def corners(path: np.ndarray) -> np.ndarray:
+    """Complex ``path (V,)`` without points where it runs straight on: a fit turns a tip about the last."""
+    turns = np.abs(np.angle(np.diff(path)[1:] / np.diff(path)[:-1]))
+    if not (turns < _LEAST_TURN).any():
+        return path
+    return corners(np.delete(path, 1 + turns.argmin()))
 
 
 def _cubic(

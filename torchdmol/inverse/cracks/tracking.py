@@ -35,12 +35,13 @@ class CrackTracker:
     """Follows cracks in a known material as they grow and turn.
 
     Args:
-        body: A ``Domain`` round the first step's tip, whose outline moves with it; a ``Specimen``, whose cracks
-            grow; or ``None``, to find the tip. The phases of a material are then in the data's axes.
+        body: A ``Domain`` round the first step's tip, whose outline moves with it; a ``Specimen``, whose
+            cracks grow; or ``None``, to find the tip. The phases of a material are then in the data's axes.
         load: By default the boundary is measured.
         radius: That of the domain round a tip that is found. By default it suits each step.
-        options: Those of ``fit_field``. With ``refine_center=False`` for a domain, or ``refine_tips=False`` for a
-            specimen, the tips stay. The faces follow the tip's path, and are fitted only with ``refine_faces=True``.
+        options: Those of ``fit_field``. With ``refine_center=False`` for a domain, or ``refine_tips=False``
+            for a specimen, the tips stay. The faces follow the tip's path, and are fitted only with
+            ``refine_faces=True``.
     """
 
     def __init__(
