@@ -9,6 +9,7 @@ from tests.app.jobs import write_field
 
 E, NU = 70000.0, 0.3
 HEADER = "x [mm],y [mm],u [mm],v [mm]"
+PLAIN = ["specimen.refine_placement=false", "data.camera=fixed", "output.figures=false"]
 STRIP = [
     "experiment=specimen",
     "specimen.outline={rectangle:[-10,-40,10,40]}",
@@ -16,9 +17,7 @@ STRIP = [
     "specimen.thickness=2",
     "load.section=[[-10,0],[10,0]]",
     "material.symmetry=isotropic",
-    "specimen.refine_placement=false",
-    "data.camera=fixed",
-    "output.figures=false",
+    *PLAIN,
 ]
 CRACKED = ["experiment=measured", "data.camera=fixed", "data.widen_core=false", "output.figures=false"]
 KNOWN = f"material.phases=[{{E:{E},nu:{NU}}}]"

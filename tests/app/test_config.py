@@ -19,6 +19,8 @@ EXPERIMENTS = [
     "measured",
     "specimen",
     "open_hole",
+    "coupons",
+    "plan",
 ]
 OVERRIDES = {
     "task": ("fracture", "fracture"),
@@ -119,7 +121,7 @@ def test_the_library_loads_no_application():
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        (["experiment=twophase"], "Choose from: crack"),
+        (["experiment=twophase"], "Choose from: coupons, crack"),
         (["noise.level=much"], "noise.level=much"),
         (["domain.radius=sqrt(2)"], "Quote a list"),
         (["task=solve"], "task must be one of"),

@@ -6,7 +6,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.app.jobs import QUICK, write_field
+from tests.app import series
+from tests.app.jobs import QUICK, rows, write_field
 from tests.manual import examples
 from torchdmol import (
     Domain,
@@ -109,6 +110,51 @@ def test_specimens(command):
     handbook = 2.11 * 50 * math.sqrt(8 * math.pi)  # an edge crack through 0.4 of a long strip
     for folder in ("cracked", "planned"):
         assert load_result(f"outputs/{folder}").runs[0].tips[0]["K_I"] == pytest.approx(handbook, rel=0.01)
+
+
+def shown_table(page, name):
+    """Save the page's block of plain text under that name."""
+    text = (DOCS / page).read_text(encoding="utf-8")
+    Path(name).write_text(text.split("```text\n")[1].split("```")[0], encoding="utf-8")
+
+
+def pull_the_steps():
+    shown_table("series.md", "steps.csv")
+    for number in (1, 2, 3):
+        series.pulled(f"step_{number}.csv", 500 * number, number)
+
+
+def test_series(command):
+    pull_the_steps()
+    follow(command, "series.md", small=series.PLAIN)
+    (run,) = load_result("outputs/series").runs
+    assert run.engineering[0]["E1"] == pytest.approx(series.E, rel=0.01)
+    assert run.preload == pytest.approx(100, abs=5) and [step["time"] for step in run.steps] == [10, 20, 30]
+
+
+def test_coupons(command):
+    pull_the_steps()
+    series.pulled("across.csv", 2000, 4)
+    follow(command, "coupons.md", small=[*series.PLAIN, "data.points=300"])
+    (demo,), (plate,) = (load_result(f"outputs/{name}").runs for name in ("demo", "plate"))
+    lamina = {"E1": 45000, "E2": 13000, "G12": 5500, "nu12": 0.29, "angle_deg": 0}
+    assert demo.identifiable and not any(coupon["identifiable"] for coupon in demo.coupons)
+    assert demo.engineering[0] == pytest.approx(lamina, rel=0.03, abs=1e-6)
+    assert plate.agreement["agree"] and plate.engineering[0]["E1"] == pytest.approx(series.E, rel=0.005)
+    plans = sorted(rows("outputs/plans/summary.csv"), key=lambda row: int(row["rank"]))
+    assert [row["specimen.holes.0.radius"] for row in plans] == ["6", "6", "2", "2"]
+    assert [row["rank"] for row in rows("outputs/next/summary.csv")] == ["1", ""]  # two alike tell too little
+
+
+def test_cracks(command):
+    shown_table("cracks.md", "fatigue.csv")
+    for number in (1, 2, 3):
+        series.opened(f"stage_{number}.csv", (0.4 * number, 0), 300, number)
+    follow(command, "cracks.md", small=series.CRACKED[1:])
+    (tip,), (fatigue,) = (load_result(f"outputs/{name}").runs for name in ("tip", "fatigue"))
+    assert tip.center == pytest.approx((0.8, 0), abs=0.03)
+    assert tip.fracture["K_I"] == pytest.approx(300, rel=0.01)
+    assert fatigue.growth[0]["da_dN"] == pytest.approx([0.4 / 2000] * 3, rel=0.05)
 
 
 @pytest.mark.parametrize("page", ["sweeps.md", "results.md"])

@@ -3,7 +3,7 @@ defaults:
 
 template: |
   torchdmol finds the anisotropic stiffness and the stress intensity factors of a whole specimen, or the
-  phases round a crack, notch or junction, from one displacement field.
+  phases round a crack, notch or junction, from a displacement field or a series of them.
 
   Usage: torchdmol [experiment=NAME] [key=value ...]
 
@@ -13,6 +13,7 @@ template: |
     torchdmol experiment=crack                         a forward solve, with exponents and K
     torchdmol experiment=interface_crack               a simulated laboratory test
     torchdmol experiment=open_hole                     a whole specimen, with a load cell
+    torchdmol experiment=coupons                       two plain strips, fitted together
     torchdmol --config-dir my_conf experiment=mine     your own my_conf/experiment/mine.yaml
 
   Your own specimen: first a suggested drawing, then the fit
@@ -21,6 +22,13 @@ template: |
         'specimen.outline={rectangle:[22,-23,58,127]}' 'specimen.holes=[{center:[40,52],radius:5}]' \
         'specimen.window={rectangle:[20,22,60,82]}' 'load.section=[[22,72],[58,72]]'
 
+  A whole test: in place of data.path and load.force, a table with the columns file and force
+    torchdmol experiment=specimen data.steps=steps.csv specimen.thickness=2 ...
+
+  A growing crack: its tip is found, and followed from step to step
+    torchdmol experiment=measured task=fracture data.steps=steps.csv domain.center=auto \
+        'material.phases=[{E:70000,nu:0.33}]'
+
   Your own field round one point
     torchdmol experiment=measured data.path=field.csv task=inspect
     torchdmol experiment=measured data.path=field.csv 'domain.center=[31.4,22.7]' domain.radius=20 \
@@ -28,6 +36,7 @@ template: |
 
   Sweeps, and going on after an interruption
     torchdmol -m noise.level=0.001,0.003,0.005 noise.realizations=8 hydra/launcher=joblib
+    torchdmol -m experiment=plan specimen.angle_deg=0,30,60 specimen.holes.0.radius=2,6
     torchdmol summary FOLDER                           rebuild the summary of a sweep
     torchdmol ... resume=true hydra.run.dir=FOLDER     for a sweep, hydra.sweep.dir=FOLDER
 
@@ -36,6 +45,7 @@ template: |
     task=forward     solve with the material given
     task=fracture    fit a field with the stiffness known, for K and T
     task=inspect     show what was read from a file, and the drawing over it
+    task=plan        predict the error bars of a test, with no data
 
   Each run writes result.json, report.html, figures and TensorBoard curves to a folder under outputs/.
 

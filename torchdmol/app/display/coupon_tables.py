@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from torchdmol.app.display.formatting import Table, estimate, number, percent
+from torchdmol.app.display.series_tables import missing_steps
 from torchdmol.app.display.units import Units, labelled, quantity
 from torchdmol.io.results import Result, SpecimenRun
 
@@ -23,9 +24,13 @@ def coupon_tables(result: Result) -> list[Table]:
 
 
 def coupon_warnings(result: Result) -> list[str]:
-    """What a fit to each inspected coupon would refuse."""
-    refused = [each for each in result.inspection.get("coupons", ()) if each["refusal"]]
-    return [f"A fit to coupon {each['name']} would be refused. {each['refusal']}" for each in refused]
+    """What a fit to each inspected coupon would refuse, and the files that it lacks."""
+    notes = []
+    for each in result.inspection.get("coupons", ()):
+        if each["refusal"]:
+            notes.append(f"A fit to coupon {each['name']} would be refused. {each['refusal']}")
+        notes += [f"Coupon {each['name']}: {note}" for note in missing_steps(each)]
+    return notes
 
 
 def _start(coupon: Mapping[str, Any]) -> str:
@@ -47,13 +52,21 @@ def _plan(result: Result, run: SpecimenRun) -> Table:
 def _alone(result: Result, run: SpecimenRun) -> Table:
     """Where a coupon leaves something undetermined, its constants would be arbitrary."""
     rows = []
-    for each in run.coupons:
+    for place, each in enumerate(run.coupons, 1):
         values, stds = (each["regions"][0][key] for key in ("engineering", "engineering_std"))
         cells = [estimate(values[key], stds[key]) if each["identifiable"] else "–" for key in _CONSTANTS]
         answers = [_ANSWERS[each[key]] for key in ("identifiable", "trusted")]
-        rows.append([each["name"], f"{each['angle_deg']:g}", *cells, *answers])
+        rows.append(
+            [
+                f"{place}: {each['name']}",
+                f"{each['angle_deg']:g}",
+                *cells,
+                *answers,
+                str(len(each["warnings"])),
+            ]
+        )
     title = labelled("The base of each coupon by itself", Units.of(result).stress)
-    return Table(title, ["coupon", "cut at (°)", *_CONSTANTS, "identifiable", "trusted"], rows)
+    return Table(title, ["coupon", "cut at (°)", *_CONSTANTS, "identifiable", "trusted", "warnings"], rows)
 
 
 def _agreement(run: SpecimenRun) -> Table:

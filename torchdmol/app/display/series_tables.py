@@ -24,9 +24,9 @@ def series_tables(result: Result) -> list[Table]:
     return [_facts(result), *own, *(_tip(result, index) for index in range(count)), _left_out(steps)]
 
 
-def missing_steps(result: Result) -> list[str]:
+def missing_steps(inspection: Entry) -> list[str]:
     """An inspection's warning of files that are not there."""
-    numbers = [step["step"] for step in result.inspection.get("steps", ()) if not step["found"]]
+    numbers = [step["step"] for step in inspection.get("steps", ()) if not step["found"]]
     return [f"There is no file for step(s) {ranges(numbers)}."] if numbers else []
 
 

@@ -19,9 +19,10 @@ from torchdmol.io.results import Result
 def result_tables(result: Result) -> list[Table]:
     """All that a result has to show, from what was read to what was found."""
     units, tables = Units.of(result), [_data(result), drawing_table(result), crack_table(result)]
-    tables += series_tables(result) + coupon_tables(result)
     if result.runs:
         tables += specimen_tables(result) if result.has_specimen else domain_tables(result)
+    tables += series_tables(result) + coupon_tables(result)
+    if result.runs:
         tables += [
             Table(f"Imperfections of the test{which(result)}", [], imperfection_rows(result.runs[0], units)),
             _quality(result, units),
@@ -62,7 +63,7 @@ def result_warnings(result: Result) -> list[str]:
         notes.append(f"A fit would be refused. {refusal}")
     elif result.data.get("points_used") == 0:
         notes.append("No point lies in the domain. Set domain.center and domain.radius to suit the data.")
-    notes += missing_steps(result) + coupon_warnings(result)
+    notes += missing_steps(result.inspection) + coupon_warnings(result)
     return notes + [f"Realization {index} failed: {cause}" for index, cause in result.failures.items()]
 
 

@@ -7,6 +7,7 @@ from torchdmol.app.config.coupon_setup import CouponSetup
 from torchdmol.app.config.coupons import about_coupon, coupon_configs
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.config.source import Source
+from torchdmol.app.display.formatting import ranges
 from torchdmol.app.folder import COUPONS, RunFolder
 from torchdmol.app.jobs import regions
 from torchdmol.app.jobs.entries import Record
@@ -54,6 +55,8 @@ def run_coupons(
         own = outcome.record["runs"][0] if outcome.fit else outcome.record["inspection"]
         entries.append(_entry(name, coupon) | {"folder": f"{COUPONS}/{name}", **own})
         fits.append(outcome.fit)
+        if outcome.fit and (left := [step["step"] for step in own.get("steps", ()) if not step["used"]]):
+            notes.append(f"Coupon {name} leaves out step(s) {ranges(left)}. Its own report says why.")
     if setup.config.task == "inspect":
         return _outcome(setup, coupons, {"inspection": {"coupons": entries}, "runs": []})
     joint = combine(

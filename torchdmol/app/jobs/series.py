@@ -1,6 +1,6 @@
 """``task=invert`` over a series, with progress, curves and checkpoints."""
 
-from dataclasses import asdict, astuple
+from dataclasses import asdict
 from typing import Any
 
 from torchdmol.app.config.setup import Setup
@@ -62,7 +62,7 @@ def _advance(
         notes[:], logged = dict.fromkeys([*notes, *saved["notes"]]), saved["logged"]
     with progress("Going on" if saved else _STAGES["pilot"], 1, quiet=quiet) as bar:
         while not run.done:
-            stage, done, count = astuple(run.advance())
+            stage, done, count = run.advance()
             if saver.due or done == count:
                 for number, row in enumerate(run.rows[logged:], logged + 1):
                     logged = number

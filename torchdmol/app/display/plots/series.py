@@ -110,7 +110,7 @@ def _draw_line(axes: Axes, result: Result) -> None:
     run, unit = result.runs[0], result.series["force_unit"]
     steps = [step for step in run.steps if None not in (step["response"], step["force"])]
     ends = np.quantile([0, *_column(steps, "response")], [0, 1])
-    axes.plot(ends, ends + (run.preload or 0), color=INK, linewidth=1, zorder=0, label="elastic")
+    axes.plot(ends, ends + (run.preload or 0), color=INK, linewidth=1, zorder=1.8, label="elastic")
     for step in steps if len(steps) <= _NUMBERED else ():
         place = step["response"], step["force"]
         axes.annotate(str(step["step"]), place, (-5, 4), textcoords="offset points", ha="right", fontsize=8)
@@ -125,7 +125,7 @@ def _draw_line(axes: Axes, result: Result) -> None:
 def _frame_moduli(axes: Axes, result: Result) -> None:
     """A step of next to no load may have any modulus, and must not flatten the others."""
     run, (low, high) = result.runs[0], axes.get_ylim()
-    axes.axhline(1, color=INK, linewidth=1, zorder=0)
+    axes.axhline(1, color=INK, linewidth=1, zorder=1.8)
     axes.set(title="Modulus of each step", ylabel="over that of the series")
     axes.set_ylim(max(min(low, 0.995), 0), min(max(high, 1.005), 2))
     if not run.relative and len(run.engineering) == 1:
