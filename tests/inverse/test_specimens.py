@@ -22,12 +22,15 @@ from torchdmol import (
     Load,
     Materials,
     Measurement,
+    Specimen,
     Unknowns,
+    add_noise,
     error_floor,
     fit_field,
     fracture_parameters,
     invert,
     solve,
+    synthesize,
 )
 from torchdmol.model.stiffness import isotropic
 
@@ -134,6 +137,32 @@ def test_a_section_may_end_at_a_tip_or_on_a_cut():
         half, Load(force=FORCE / 2, section=[[-10, 3], [0, 3]]), measured("plain", STEEL), unknowns=unknowns
     )
     assert worst_score(fit, STEEL) < 3.5 and fit.std[0, 0] < 0.05 * STEEL[0]
+
+
+def test_a_compact_tension_specimen_keeps_the_points_beside_its_pins():
+    pins = [[0, y] for y in (-13.75, 13.75)]
+    slot = {"rectangle": [-13, -1.5, 18, 1.5]}
+    specimen = Specimen(
+        {"rectangle": [-12.5, -30, 50, 30]},
+        holes=[slot, *({"center": pin, "radius": 6.25} for pin in pins)],
+        cracks=[[[17, 0], [25, 0]]],
+        loaded=[{"center": pin, "radius": 9} for pin in pins],
+        thickness=10,
+    )
+    edges = [EdgeLoad({"center": pin, "radius": 6.3}, force=pin) for pin in pins]
+    load = Load(edges=edges, force=8000, section=[[25, 0], [50, 0]])
+    data = add_noise(
+        synthesize(specimen, Materials({"base": STEEL}), load, points=4000), 0.003, kind="gaussian"
+    )
+    fit = invert(specimen, load, data, unknowns=perfect(symmetry="isotropic"))
+    assert fit.trusted and len(fit.outliers) < 10 and worst_score(fit, STEEL) < 3.5
+    assert pytest.approx(9.659 * 8000 / 10 / 50**0.5, rel=0.01) == fit.fracture()[0].K_I  # ASTM E399
+
+
+def test_many_points_raise_no_false_doubt():
+    field = clean("hole", LAMINA, points=120_000)
+    fit = invert(strip("hole"), CELL, add_noise(field, 0.003, kind="gaussian"), unknowns=perfect())
+    assert fit.trusted and worst_score(fit, LAMINA) < 3.5
 
 
 def test_a_hole_that_is_not_drawn_is_not_trusted():

@@ -10,9 +10,10 @@ from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.misfit import Misfit, Term
 from torchdmol.inverse.fitting.model import M
 from torchdmol.inverse.fitting.revision import Revision
-from torchdmol.inverse.fitting.screening import nearest
+from torchdmol.inverse.fitting.screening import islands, nearest
 
 _MUCH = 0.03  # of the points
+_TRIED = 6  # the largest patches
 _PATCH_MARGIN = 1.5  # on the variance: real noise is not the same everywhere
 
 
@@ -37,6 +38,27 @@ def _judged(term: Term) -> DataSet | None:
     if clear.sum() <= slack and changed.sum() <= slack + 0.05 * count + 0.002 * len(before):
         return None
     return replace(data, rejected=data.rejected.masked_scatter(data.covered, rejected))
+
+
+def readmitted(misfit: Misfit[M]) -> DataSet:
+    """The one data set, with those rejected patches put back that the model can fit after all.
+
+    Beside an unknown boundary, sound points that were once suspected would otherwise stay out: without them
+    nothing tells the boundary there.
+    """
+    (term,) = misfit.terms
+    data, usual = term.data, float(term.residual.square().sum(1).median())
+    if not len(data.outliers):
+        return data
+    near = nearest(data.all_points[data.covered], data.rejected[data.covered]).cpu().numpy()
+    found = islands(data.rejected[data.covered].nonzero()[:, 0].cpu().numpy(), near, int(data.covered.sum()))
+    for island in sorted(found, key=len)[-_TRIED:]:
+        if len(island) > near.shape[1]:
+            own = torch.zeros_like(data.covered).index_fill(0, data.covered.nonzero()[island, 0], True)
+            trial = Term.of(misfit.model, 0, replace(data, rejected=data.rejected & ~own))
+            if trial.residual[own[trial.data.used]].square().sum(1).median() < _PATCH_MARGIN * usual:
+                data = trial.data
+    return data
 
 
 def has_patches(misfit: Misfit[M]) -> bool:

@@ -38,7 +38,10 @@ def find_pattern(misfit: Misfit[M], model_errors: Sequence[Tensor] = ()) -> Patt
     for index, (term, variance) in enumerate(sample.weighed(sample.variances)):
         if variance >= term.data.least_variance:
             known = model_errors[index][term.data.used[misfit.data[index].used]] if model_errors else 0
-            found += _patterns(Noise.of(term), term.residual + known)
+            residual = term.residual + known
+            if sample is not misfit:  # the simulated noise is fitted on these points alone, so this must be
+                residual = term.jacobian.unexplained(residual[..., None])[..., 0]
+            found += _patterns(Noise.of(term), residual)
     return max(found, key=lambda pattern: pattern.height, default=None)
 
 

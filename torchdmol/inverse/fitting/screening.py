@@ -60,6 +60,14 @@ def nearest(places: Tensor, of: Tensor | slice = slice(None)) -> Tensor:
     return torch.from_numpy(np.asarray(found)).to(places.device)
 
 
+def islands(rows: np.ndarray, neighbours: np.ndarray, count: int) -> list[np.ndarray]:
+    """The connected groups among ``rows (K,)`` of so many points, from their ``neighbours (K, k)``."""
+    ends = np.repeat(np.arange(len(rows)), neighbours.shape[1]), neighbours.ravel()
+    links = coo_array((np.ones(len(ends[0])), ends), shape=(len(rows), count)).tocsc()[:, rows]
+    labels = connected_components(links, directed=False)[1]
+    return np.split(rows[np.argsort(labels)], np.cumsum(np.bincount(labels))[:-1])
+
+
 def _without_patches(
     points: Tensor, field: Tensor, neighbours: Tensor, smooth: Basis
 ) -> tuple[Tensor, Tensor]:
@@ -88,10 +96,7 @@ def _steep_islands(deviation: Tensor, limit: float, neighbours: Tensor) -> Tenso
     """
     sizes, near = deviation.cpu().numpy(), neighbours.cpu().numpy()
     rows, steep = np.flatnonzero(sizes > limit), np.zeros(len(sizes), dtype=bool)
-    ends = np.repeat(np.arange(len(rows)), near.shape[1]), near[rows].ravel()
-    links = coo_array((np.ones(len(ends[0])), ends), shape=(len(rows), len(sizes))).tocsc()[:, rows]
-    labels = connected_components(links, directed=False)[1]
-    for island in np.split(rows[np.argsort(labels)], np.cumsum(np.bincount(labels))[:-1]):
+    for island in islands(rows, near[rows], len(sizes)):
         if len(island) >= _SMALLEST_PATCH and len(shore := np.setdiff1d(near[island], island)):
             steep[island] = sizes[island].mean() > _STEEP * np.median(sizes[shore])
     return torch.from_numpy(steep).to(deviation.device)

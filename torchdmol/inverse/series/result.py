@@ -1,6 +1,7 @@
 """What a series reports."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from torchdmol.forward.fracture import Fracture
 from torchdmol.inverse.result import Estimate, Fit, SpecimenFit
@@ -54,8 +55,7 @@ class SeriesFit:
     shared_noise: float
 
 
-@dataclass(frozen=True)
-class Progress:
+class Progress(NamedTuple):
     """One unit of work is over: that of so many in a ``stage``.
 
     The stages are ``pilot``, ``steps``, ``sum``, ``fit`` and, where there are tips, ``tips``.
@@ -63,4 +63,4 @@ class Progress:
 
     stage: str
     done: int
-    count: int
+    total: int

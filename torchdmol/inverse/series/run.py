@@ -199,7 +199,7 @@ class SeriesRun:
             )
             state.readings.append([math.nan if step.force is None else step.force, *response, *sizes, common])
         progress = Progress("steps", len(state.readings), len(self._steps))
-        if progress.done == progress.count:
+        if progress.done == progress.total:
             self._review_pilot()
         return progress
 

@@ -25,7 +25,8 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
     Most of a mesh's error mimics a change of stiffness, and leaves no trace in the residual. So the next mesh
     is fitted to this one's own field, which has no noise, and shows how far the answer would move.
     """
-    (term,), geometry = misfit.terms, misfit.model.geometry
+    whole, misfit = misfit, misfit.sample()
+    (term,), geometry, more = misfit.terms, misfit.model.geometry, whole.count / misfit.count
     if geometry.meshed.level + 1 == len(LEVELS):
         return None
     model, data = misfit.model.on_level(geometry.meshed.level + 1), term.data
@@ -37,14 +38,14 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
     variances = misfit.inflated(misfit.working_variances)
     pull = copy.gradient(variances)
     shift = posterior(model, copy.information(variances)) @ pull
-    bias = float(pull @ shift)
+    bias = more * float(pull @ shift)
     if bias >= _BIAS:  # perhaps only in what the noise on the cuts seems to determine
-        bias = min(bias, float(shift @ pseudo_inverse(assess(misfit), 1e-12) @ shift))
+        bias = min(bias, more * float(shift @ pseudo_inverse(assess(misfit), 1e-12) @ shift))
     if bias < _BIAS and copy.rms**2 < _SQUARES * variances[0]:
         finer = Misfit.of(model, misfit.data)
         if (gain := finer.gain_over(misfit)) < 1 or gain < discount(finer, geometry.reach):
             return None
-    return Revision(model, misfit.data)
+    return Revision(model, whole.data)
 
 
 def follow_geometry(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:

@@ -10,7 +10,7 @@ from torchdmol.inverse.fitting.correlation import weigh_noise
 from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.gauss_newton import minimise
 from torchdmol.inverse.fitting.misfit import Misfit
-from torchdmol.inverse.fitting.outliers import reject_outliers
+from torchdmol.inverse.fitting.outliers import readmitted, reject_outliers
 from torchdmol.inverse.fitting.revision import Check, Revision, fit_and_revise
 from torchdmol.inverse.fitting.rotation import choose_rotation
 from torchdmol.inverse.ratios import specimen_as_ratios
@@ -54,7 +54,7 @@ class Fitter:
         )
         geometry = draft.model.geometry
         settled = replace(draft.model, geometry=replace(geometry, tightened=geometry.margin / 2))
-        misfit = self._fit_fully(settled, draft.data)
+        misfit = self._fit_fully(settled, [readmitted(draft)])
         return self._simplified(misfit) if problem.unknowns.symmetry == "auto" else (misfit, [])
 
     def _fit_fully(self, model: SpecimenModel, data: Sequence[DataSet]) -> SpecimenMisfit:

@@ -11,6 +11,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from torchdmol.forward.body.locating import Located
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.inverse.fitting.blocks import Blocks
 from torchdmol.inverse.fitting.camera import CAMERA, Camera
@@ -84,11 +85,16 @@ class SpecimenPrediction:
 
     def at(self, points: Tensor) -> Tensor:
         """The displacement ``(N, 2)``, as the camera sees it."""
-        sensors = self.sensors if points is self.data.points else BodySensors(self.body.space, points)
-        values = sensors.read(self.body.shape_fields @ self.on_cuts[:, None])[..., 0]
-        for number, rows in enumerate(sensors.located.cell_rows):
-            if len(rows):
-                values[rows] = self.solution.cells[number].displacement(sensors.located.cell_points[number])
+        if points is self.data.points:
+            found, values = (
+                self.sensors.located,
+                self.sensors.read(self.body.shape_fields @ self.on_cuts[:, None])[..., 0],
+            )
+            for number, rows in enumerate(found.cell_rows):
+                if len(rows):
+                    values[rows] = self.solution.cells[number].displacement(found.cell_points[number])
+        else:
+            values = self.solution.at(Located.of(self.body.mesh, points), "displacement")
         return values + self.camera.at(points) if self.camera else values
 
     def linear_blocks(self) -> list[LinearBlock]:

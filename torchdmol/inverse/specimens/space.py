@@ -3,6 +3,7 @@
 A field is ``(m, R)``: the n unknowns of the nodes, and then those of each cell's ``GalerkinSpace``.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,8 @@ from torchdmol.forward.body.locating import CHUNK, Located
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.nodes import unknowns_of
 from torchdmol.inverse.galerkin.space import GalerkinSpace
+
+_BLOCK = 4 * CHUNK  # points
 
 
 class BodySpace:
@@ -60,28 +63,21 @@ class BodySensors:
 
     def __init__(self, space: BodySpace, points: Tensor) -> None:
         self.points, self.located = points, Located.of(space.mesh, points)
-        mesh, found, start = space.mesh, self.located, space.mesh.nodes.count
-        parts = np.split(found.local, range(CHUNK, len(found.local), CHUNK))
-        values, columns = (
-            [np.concatenate([mesh.element.shapes(part) for part in parts])],
-            [mesh.nodes.table[found.triangles]],
-        )
-        for cell, inside in zip(space.cells, found.cell_points, strict=True):
-            (scale, phi), width = cell.mesh.domain.locate(inside), cell.size // 2
-            element, xi = cell.mesh.locate(phi)
-            values.append(
-                cell.functions(-scale.clamp(max=1).log(), xi).numpy() if len(inside) else np.zeros((0, width))
-            )
-            columns.append(start + width * element.numpy()[:, None] + np.arange(width))
-            start += width * len(cell.mesh)
-        widths = np.concatenate([np.full(len(part), part.shape[1]) for part in values])
-        flat = (np.concatenate([part.ravel() for part in parts]) for parts in (values, columns))
-        matrix = csr_array((*flat, np.r_[0, widths.cumsum()]), shape=(len(points), start))
-        self._matrix = matrix[np.concatenate([found.rows, *found.cell_rows]).argsort()]
+        found, widths = self.located, np.full(len(points), len(space.mesh.element))
+        for cell, rows in zip(space.cells, found.cell_rows, strict=True):
+            widths[rows] = cell.size // 2
+        starts = np.r_[0, widths.cumsum()].astype(np.int32)
+        values, columns = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
+        for rows, shapes, numbers in _rows(space, found):
+            slots = starts[rows, None] + np.arange(shapes.shape[1])
+            values[slots], columns[slots] = shapes, numbers
+        size = space.mesh.nodes.count + sum(cell.size // 2 * len(cell.mesh) for cell in space.cells)
+        self._matrix = csr_array((values, columns, starts), shape=(len(points), size))
 
     @cached_property
     def _gram(self) -> csr_array:
-        return (self._matrix.T @ self._matrix).tocsr()
+        parts = (self._matrix[k : k + _BLOCK] for k in range(0, len(self.points), _BLOCK))
+        return sum(part.T @ part for part in parts).tocsr()
 
     def read(self, fields: Tensor) -> Tensor:
         """H fields, ``(N, 2, R)``."""
@@ -94,6 +90,25 @@ class BodySensors:
     def weigh(self, fields: Tensor) -> Tensor:
         """HᵀH fields."""
         return _times(self._gram, fields).view(fields.shape)
+
+
+def _rows(space: BodySpace, found: Located) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """Some K rows of H at a time: their numbers, and their entries and columns ``(K, w)``."""
+    mesh, start = space.mesh, space.mesh.nodes.count
+    for part in (slice(k, k + CHUNK) for k in range(0, len(found.rows), CHUNK)):
+        yield (
+            found.rows[part],
+            mesh.element.shapes(found.local[part]),
+            mesh.nodes.table[found.triangles[part]],
+        )
+    for cell, rows, inside in zip(space.cells, found.cell_rows, found.cell_points, strict=True):
+        width = cell.size // 2
+        for part in (slice(k, k + CHUNK) for k in range(0, len(rows), CHUNK)):
+            scale, phi = cell.mesh.domain.locate(inside[part])
+            element, xi = cell.mesh.locate(phi)
+            shapes = cell.functions(-scale.clamp(max=1).log(), xi).numpy()
+            yield rows[part], shapes, start + width * element.numpy()[:, None] + np.arange(width)
+        start += width * len(cell.mesh)
 
 
 def _times(matrix: csr_array, right: Tensor) -> Tensor:
