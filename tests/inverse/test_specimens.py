@@ -60,6 +60,7 @@ def test_a_plain_strip_gives_force_over_area_over_strain():
 def test_a_plain_strip_leaves_a_lamina_undetermined():
     fit = invert(strip("plain"), CELL, measured("plain", LAMINA), unknowns=perfect())
     assert fit.identifiable is False and len(fit.free_combinations) == 3
+    assert worst_score(fit, LAMINA) < 3.5
 
 
 def test_the_stated_deviations_of_force_and_thickness_enter_the_error_bars():

@@ -58,6 +58,7 @@ def _relative(fit: Fit | SpecimenFit, warning: str) -> dict[str, Any]:
     return {
         "material": fit.material.with_stiffness(fit.material.stiffness / values[0]),
         "covariance": covariance,
+        "curvature": None if fit.curvature is None else fit.curvature / values[0],
         "identifiable": False,
         "free_combinations": (FREE_SCALE, *fit.free_combinations),
         "relative": True,

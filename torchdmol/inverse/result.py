@@ -95,13 +95,16 @@ class Coefficients(Generic[MaterialT]):
     material: MaterialT
     covariance: Tensor | None
     plane: str
+    curvature: Tensor | None = None  # see ``curvature_std``
 
     @property
     def std(self) -> Tensor | None:
         """The standard deviation of each coefficient, ``(P, 6)``."""
         stiffness = self.material.stiffness
         deviations = self._deviations(0, stiffness.numel())
-        return None if deviations is None else deviations.view_as(stiffness)
+        if deviations is None or self.curvature is None:
+            return None if deviations is None else deviations.view_as(stiffness)
+        return deviations.view_as(stiffness).hypot(self.curvature)
 
     def engineering_constants(self) -> list[dict[str, Estimate]]:
         """``E1, E2, G12, nu12`` along the principal axes of each phase, and ``angle_deg`` of axis 1.
@@ -165,6 +168,7 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
     adam: AdamResult | None = None
     trusted: bool | None = None
     imperfections: Mapping[str, Estimate] = field(default_factory=dict)
+    curvature: Tensor | None = field(default=None, repr=False, kw_only=True)
     model: Any = field(default=None, repr=False, kw_only=True)
 
     @property

@@ -8,7 +8,11 @@ from torch import Tensor
 from torchdmol.errors import InputError
 from torchdmol.inverse.coupons.model import JointModel
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.identifiability import free_combinations, undetermined_warnings
+from torchdmol.inverse.stiffness.identifiability import (
+    curvature_std,
+    free_combinations,
+    undetermined_warnings,
+)
 
 
 def require_scale(has_scale: bool) -> None:
@@ -27,6 +31,7 @@ def answer(model: JointModel, covariance: Tensor, plane: str) -> dict[str, Any]:
     return {
         "material": model.material,
         "covariance": slopes @ spread @ slopes.T,
+        "curvature": curvature_std(model.x, spread) if free else None,
         "plane": plane,
         "free_combinations": free,
         "warnings": tuple(undetermined_warnings(free)),

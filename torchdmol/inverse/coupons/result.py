@@ -1,6 +1,6 @@
 """What several coupons report together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from torch import Tensor
@@ -33,6 +33,7 @@ class Forecast(Coefficients[Materials]):
     plane: str
     free_combinations: tuple[str, ...]
     warnings: tuple[str, ...]
+    curvature: Tensor | None = field(default=None, repr=False, kw_only=True)
 
     @property
     def identifiable(self) -> bool:

@@ -27,7 +27,11 @@ from torchdmol.inverse.specimens.prediction import prediction_of
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.inverse.specimens.question import Asked
 from torchdmol.inverse.specimens.verdict import direction_warnings, force_warnings, place, probes
-from torchdmol.inverse.stiffness.identifiability import free_combinations, undetermined_warnings
+from torchdmol.inverse.stiffness.identifiability import (
+    curvature_std,
+    free_combinations,
+    undetermined_warnings,
+)
 from torchdmol.model.measurement import Measurement
 
 _TOLERANCE = 1e-3  # in χ²
@@ -48,7 +52,8 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
     model, size, asked = misfit.model, misfit.model.blocks.size, Asked.of(misfit, problem.has_scale)
     covariance, noise, reasons = verdict_on(misfit, asked)
     own = covariance[:size, :size]
-    free = free_combinations(model.x, asked.tangent @ own @ asked.tangent.T, problem.specimen.names)
+    spread = asked.tangent @ own @ asked.tangent.T
+    free = free_combinations(model.x, spread, problem.specimen.names)
     notes = undetermined_warnings(free) + confounded(model.blocks, own, asked.tangent, causes(model))
     notes += data_warnings(misfit.data[0], *probes(model), model.geometry.reach, "window")
     found = imperfections(model, own)
@@ -85,6 +90,7 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
         imperfections=found,
         symmetry=tuple(phase.known.symmetry if phase.known else phase.symmetry for phase in model.phases),
         scatters=scatters,
+        curvature=curvature_std(model.x, spread) if free else None,
         model=last.model,
         inputs=Revision(model, misfit.data),
     )

@@ -9,6 +9,8 @@ from torchdmol.inverse.fitting.uncertainty import undetermined
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.model.stiffness import NAMES
 
+_DRAWS, _WIDEST = 256, 1.5  # and the largest deviation of a coordinate that they follow
+
 
 def free_combinations(x: Tensor, covariance: Tensor, names: Sequence[str] = ()) -> tuple[str, ...]:
     """For the coordinates ``x (P, 6)`` of P phases and their covariance ``(6 P, 6 P)``, by name or number."""
@@ -17,6 +19,21 @@ def free_combinations(x: Tensor, covariance: Tensor, names: Sequence[str] = ()) 
     changes = (torch.block_diag(*coordinates.exp_jacobian(x)) @ undetermined(covariance)).T
     shares = _echelon(changes / moduli.repeat_interleave(6)).view(-1, len(x), 6)
     return tuple(_describe(share * moduli, share, names) for share in shares)
+
+
+def curvature_std(x: Tensor, covariance: Tensor) -> Tensor:
+    """``(P, 6)``: the scatter of the coefficients that a linear error bar leaves out.
+
+    It is slight unless a combination is nearly free. A coefficient may then seem sure only because the fit
+    happened to stop where its slope is zero.
+    """
+    values, vectors = torch.linalg.eigh(covariance)
+    normal = torch.randn(_DRAWS, len(values), generator=torch.Generator().manual_seed(0)).to(x)
+    steps = (normal * values.clamp(0, _WIDEST**2).sqrt() @ vectors.T).view(_DRAWS, *x.shape)
+    linear = coordinates.exp(x) + (coordinates.exp_jacobian(x) @ steps[..., None])[..., 0]
+    return (coordinates.exp(x + steps) - linear).square().mean(0).sqrt() * covariance.diagonal().view_as(
+        x
+    ).any(1, True)
 
 
 def undetermined_warnings(free: Sequence[str]) -> list[str]:
