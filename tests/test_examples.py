@@ -37,6 +37,8 @@ def test_python_page():
     trained = torchdmol.Material(names["model"]().detach(), start.edges_deg)
     assert trained.l1_error(truth, domain) < 0.7 * start.l1_error(truth, domain)
     assert torch.isfinite(names["loss"])
+    for fit in (names["found"], names["series"].fit):
+        assert fit.material.l1_error(names["lamina"], names["strip"]) < 0.02
 
 
 def test_every_public_name_loads_and_is_documented():
