@@ -40,7 +40,7 @@ def pulled(path, force, seed, modulus=E, header=HEADER):
     save(path, points, points * [-NU, 1] * force / 40 / modulus, seed, header)
 
 
-def opened(path, tip, K_I, seed, spacing=0.5):
+def opened(path, tip, K_I, seed, spacing=0.7):
     """Williams' first term in plane stress, for a crack that comes along +x."""
     points = grid(10, 8, spacing)
     z, kappa = (points - tip) @ [1, 1j], (3 - NU) / (1 + NU)

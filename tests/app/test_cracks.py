@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+import numpy as np
 import pytest
 
-from tests.app.jobs import interrupt, rows, saved, watch
+from tests.app.jobs import interrupt, rows, saved, watch, write_field
 from tests.app.series import CRACKED, KNOWN, opened, pulled, table
 from torchdmol import load_result
 from torchdmol.app.jobs import tasks
@@ -67,8 +68,17 @@ def test_an_inspection_places_the_domain(command):
     reply = command(*AUTO, "task=inspect", "data.path=field.csv", "domain.radius=4")
     result = load_result("run")
     assert result.inspection["crack"]["center"] == pytest.approx([1, 0], abs=0.1)
-    assert result.data["points_used"] == pytest.approx(3.14 * 4**2 / 0.5**2, rel=0.1)
+    assert result.data["points_used"] == pytest.approx(3.14 * 4**2 / 0.7**2, rel=0.1)
     assert "domain.radius=4" in reply.out
+
+
+def test_values_averaged_across_the_crack_are_left_out(command):
+    opened("sharp.csv", (1, 0), 300, 1, spacing=0.25)
+    x, y, u, v = np.loadtxt("sharp.csv", delimiter=",", skiprows=1).T
+    v *= np.minimum(abs(y), 1)
+    write_field("field.csv", np.c_[x, y], np.c_[u, v])
+    reply = command(*AUTO, "task=inspect", "data.path=field.csv")
+    assert 0.8 < load_result("run").inspection["crack"]["exclude_faces"] < 2 and "averages" in reply.out
 
 
 def test_a_field_with_no_crack_says_so(command):

@@ -130,7 +130,7 @@ def test_a_killed_series_resumes_with_the_same_files_only(command, monkeypatch):
 
 def test_a_domain_reports_the_tip_of_its_last_step_in_use(command):
     for number, K_I in enumerate((150, 300, 200), 1):
-        opened(f"s_{number}.csv", (0, 0), K_I, number, spacing=0.7)
+        opened(f"s_{number}.csv", (0, 0), K_I, number)
     table("steps.csv", "file,force", ("s_1.csv", 1600), ("s_2.csv", 3100), ("s_3.csv", 2100), ("s_4.csv", 0))
     place = ["domain.center=auto", "domain.refine_faces=false", "material.symmetry=isotropic"]
     known = [f"material.known=[{{at_deg:0,E:{E}}}]", "refine.max_phases=1"]

@@ -1,6 +1,7 @@
 """From config keys to a domain round one point, with its phases and its load."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -37,8 +38,20 @@ class DomainSetup(Setup):
     @cached_property
     def crack(self) -> FoundCrack:
         """What ``domain.center=auto`` finds in the file, or in the step that stands for a series."""
-        material = self.given_material if self.config.task == "fracture" else None
-        return find_crack(self.noisy(), material=material, exclude_faces=self.config.data.exclude_faces)
+        band = self.config.data.exclude_faces
+        crack = find_crack(self.noisy(), exclude_faces=band)
+        blurred = (
+            f"The values within {crack.blur:.3g} of the faces are averages across them, and are left out."
+        )
+        return replace(crack, warnings=(*crack.warnings, blurred)) if crack.blur > band else crack
+
+    @property
+    def exclusions(self) -> dict[str, Any]:
+        """The tracker of ``task=fracture`` finds the blurred band of each step for itself."""
+        given = super().exclusions
+        if self.config.domain.center != "auto" or self.config.task == "fracture":
+            return given
+        return given | {"exclude_faces": max(given["exclude_faces"], self.crack.blur)}
 
     @cached_property
     def load(self) -> Load:

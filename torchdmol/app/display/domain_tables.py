@@ -23,6 +23,8 @@ def crack_table(result: DomainResult) -> Table:
         return Table("Crack", [], [["found", "none"]] * ("crack" in result.inspection))
     center, span = (",".join(map(number, crack[key])) for key in ("center", "span_deg"))
     keys = f"'domain.center=[{center}]' 'domain.span_deg=[{span}]' domain.radius={number(crack['radius'], 3)}"
+    keys += " domain.refine_center=true"  # the tip is only a start
+    keys += f" data.exclude_faces={number(crack['exclude_faces'], 3)}" * bool(crack["exclude_faces"])
     rows = [["tip", place(crack["center"], None, units)], ["heading", f"{crack['direction_deg']:.1f}°"]]
     return Table("Crack", [], [*rows, ["as keys", keys], *(["note", note] for note in crack["warnings"])])
 

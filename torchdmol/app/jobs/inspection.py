@@ -36,7 +36,11 @@ def _crack(setup: DomainSetup) -> Record:
     except NoCrackError as error:
         return {"crack": None, "refusal": str(error)}
     found = {key: getattr(crack, key) for key in ("center", "direction_deg", "span_deg", "warnings")}
-    return {"crack": found | {"radius": setup.config.domain.radius or crack.radius}}
+    lengths = {
+        "radius": setup.config.domain.radius or crack.radius,
+        "exclude_faces": setup.exclusions["exclude_faces"],
+    }
+    return {"crack": found | lengths}
 
 
 def _drawing(setup: Setup) -> Record:

@@ -30,7 +30,7 @@ def coupons_figure(coupons: Mapping[str, Setup], result: Result) -> Figure:
         reach = cmath.rect(0.4 * min(x1 - x0, y1 - y0), math.radians(angle))
         ends = [complex(x0 + x1, y0 + y1) / 2 + side for side in (reach, -reach)]
         line = [end.real for end in ends], [end.imag for end in ends]
-        axes.plot(*line, color=GREEN, linewidth=2.5, label="the material's x axis")
+        axes.plot(*line, color=GREEN, linewidth=2, linestyle=(0, (1, 1)), label="the material's x axis")
         axes.set(aspect="equal", xlabel=labelled("x", unit), ylabel=labelled("y", unit))
         axes.set_title(f"{plain(name)}, {angle:g}°")
         handles, labels = axes.get_legend_handles_labels()
