@@ -118,8 +118,8 @@ def broadcast(tensors: Sequence[Tensor], name: str) -> tuple[Tensor, ...]:
 
 
 def broadcast_shapes(*shapes: tuple[int, ...]) -> torch.Size:
-    """As torch's own, whose first call takes half a second to import SymPy."""
-    return torch.broadcast_tensors(*(torch.empty(()).expand(shape) for shape in shapes))[0].shape
+    """As torch's own, whose first call takes half a second to import SymPy. It raises ``InputError``."""
+    return broadcast([torch.empty(()).expand(shape) for shape in shapes], "batches")[0].shape
 
 
 def identity(size: int, like: Tensor) -> Tensor:

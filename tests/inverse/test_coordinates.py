@@ -6,7 +6,16 @@ import pytest
 import torch
 
 from tests.problems import tensor
-from torchdmol import Domain, InputError, SectorStiffness, total_variation
+from torchdmol import (
+    Domain,
+    InputError,
+    Load,
+    Measurement,
+    SectorStiffness,
+    Unknowns,
+    invert,
+    total_variation,
+)
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Known, Phase
 from torchdmol.model.stiffness import engineering_constants, isotropic, orthotropic, rotate, to_matrix
@@ -55,10 +64,15 @@ def test_a_phase_keeps_its_known_constants_as_it_moves(plane):
     assert (float(constants["E1"]), float(constants["nu12"])) == pytest.approx((55, 0.25))
 
 
+def test_a_known_entry_of_a_domain_needs_its_angle():
+    points = torch.rand(200, 2, generator=torch.Generator().manual_seed(0), dtype=torch.float64) - 0.5
+    with pytest.raises(InputError, match="needs at_deg"):
+        invert(Domain(1), Load("measured"), Measurement(points, points), unknowns=Unknowns(known=[{"E": 1}]))
+
+
 @pytest.mark.parametrize(
     ("entry", "message"),
     [
-        ({"E": 1}, "needs at_deg"),
         ({"at_deg": 0, "E": -1}, "not positive"),
         ({"at_deg": 0, "E": 1, "a11": 2}, "takes some of"),
         ({"at_deg": 0, "E": math.nan}, "NaN"),

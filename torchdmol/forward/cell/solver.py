@@ -60,7 +60,7 @@ def batch_of(stiffness: Tensor, loads: torch.Size, backend: str, memory_mb: floa
         raise InputError(f"solver.memory_mb must be positive; got {memory_mb}.")
     try:
         return broadcast_shapes(stiffness.shape[:-2], loads)
-    except RuntimeError:
+    except InputError:
         raise InputError("The batch shapes of the stiffness and the loads do not broadcast.") from None
 
 
