@@ -15,7 +15,7 @@ FORWARD = {*MODEL, "forward", "forward.cell", "forward.body", "forward.polynomia
 SECTORS = {*FORWARD, "inverse.settings", "inverse.result", "inverse.ratios"} | {
     f"inverse.{name}" for name in ("fitting", "stiffness", "galerkin", "sectors")
 }
-INVERSE = {*SECTORS, "inverse", "inverse.search", "inverse.energy", "inverse.specimens"}
+INVERSE = {*SECTORS, "inverse", "inverse.search", "inverse.energy", "inverse.specimens", "inverse.maps"}
 INVERSE |= {"inverse.series", "inverse.coupons", "inverse.cracks"}
 LIBRARY = {*INVERSE, "io", "io.readers", "__init__"}
 DISPLAY = {*LIBRARY, "app.config", "app.lock", "app.folder", "app.display"}
@@ -40,7 +40,8 @@ ALLOWED = {
     "inverse.specimens": SECTORS - {"inverse.sectors"},
     "inverse.sectors": SECTORS,
     "inverse.search": SECTORS,
-    "inverse.energy": SECTORS,
+    "inverse.energy": {*SECTORS, "inverse.maps"},
+    "inverse.maps": {*SECTORS, "inverse.specimens", "inverse.energy"} - {"inverse.sectors"},
     "inverse": INVERSE,
     "inverse.series": INVERSE - {"inverse.coupons"},
     "inverse.coupons": INVERSE,

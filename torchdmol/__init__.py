@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from torchdmol.inverse.energy.functional import EnergyFunctional
     from torchdmol.inverse.energy.penalty import total_variation
     from torchdmol.inverse.floor import error_floor
+    from torchdmol.inverse.maps.api import invert_map
+    from torchdmol.inverse.maps.settings import MapSettings
     from torchdmol.inverse.series.run import invert_series
     from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
     from torchdmol.inverse.stiffness.parameters import SectorStiffness
@@ -40,6 +42,7 @@ __all__ = [
     "EnergyFunctional",
     "InputError",
     "Load",
+    "MapSettings",
     "Material",
     "Materials",
     "Measurement",
@@ -57,6 +60,7 @@ __all__ = [
     "fracture_parameters",
     "invert",
     "invert_batch",
+    "invert_map",
     "invert_series",
     "invert_together",
     "load_result",
@@ -83,6 +87,8 @@ _HOMES = {
     "inverse.coupons.together": ["invert_together"],
     "inverse.coupons.forecast": ["predict_errors"],
     "model.series": ["Coupon", "Step"],
+    "inverse.maps.api": ["invert_map"],
+    "inverse.maps.settings": ["MapSettings"],
     "io.readers": ["read_field"],
     "io.results": ["load_result"],
     "model.domain": ["Domain"],

@@ -58,7 +58,7 @@ class AdamResult:
 
 
 class RefineStep(NamedTuple):
-    """One accepted step of the refinement. ``stage`` is ``sectors``, ``phases`` or ``regions``."""
+    """One accepted step of the refinement. ``stage`` is ``sectors``, ``phases``, ``regions`` or ``map``."""
 
     iteration: int
     stage: str

@@ -92,6 +92,11 @@ class Specimen:
             regions=[(name, shape.placed(turn, shift)) for name, shape in self.regions],
         )
 
+    def with_regions(self, regions: Sequence[Mapping[str, Any]]) -> "Specimen":
+        """With these in place of its own."""
+        shapes = [_region(*entry) for entry in _entries(regions, "regions")]
+        return self.revised(regions=shapes, names=tuple(dict.fromkeys([BASE, *(name for name, _ in shapes)])))
+
     def whole(self) -> "Specimen":
         """With nothing left out, as it is in the testing machine."""
         return self.revised(window=None, loaded=[])

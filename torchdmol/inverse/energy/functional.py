@@ -15,6 +15,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from torchdmol.errors import InputError
+from torchdmol.forward.body.loading import require_thickness
 from torchdmol.forward.cell.assembly import Assembly
 from torchdmol.forward.cell.loading import discretise
 from torchdmol.forward.cell.meshing import ADAM_DISPLACEMENTS, ADAM_STRAINS
@@ -22,11 +23,15 @@ from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.cell.solver import solve_on
 from torchdmol.inverse.energy.anchor import DisplacementAnchor, StrainAnchor
 from torchdmol.inverse.galerkin.space import GalerkinSpace
+from torchdmol.inverse.maps.energy import SMOOTHING, CellEnergy
+from torchdmol.inverse.maps.functional import cell_energy
 from torchdmol.inverse.settings import AdamSettings, SolverSettings
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
+from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
+from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import as_stiffness
 
 _BOUNDARY_SWEEPS = 8
@@ -44,7 +49,16 @@ class EnergyFunctional:
         reference: The starting guess. Its edges are the sectors, and z starts anchored to it. If it is a
             batch, the smoother takes the anisotropy of its first member.
         smoothing: The length over which the displacement residual is smoothed, over √area.
+
+    Given a ``Specimen``, it is a ``SpecimenFunctional``.
     """
+
+    def __new__(cls, domain: Any = None, *arguments: Any, **keywords: Any) -> Any:
+        return (
+            SpecimenFunctional(domain, *arguments, **keywords)
+            if isinstance(domain, Specimen)
+            else super().__new__(cls)
+        )
 
     def __init__(
         self,
@@ -150,11 +164,57 @@ class EnergyFunctional:
         return total.index_add_(-2, self._sector, values)
 
 
+class SpecimenFunctional:
+    """The same for the stiffness ``(..., T, 6)`` of a specimen's T cells, about ``solver.elements`` of them.
+
+    The cuts are measured, so J₀ falls with the overall scale: hold that fixed, and find it with ``scale``.
+
+    Args:
+        reference: One material to start from.
+
+    Attributes:
+        cells: Their ``centers (T, 2)`` and ``areas (T,)``.
+    """
+
+    def __init__(
+        self,
+        domain: Specimen,
+        load: Load,
+        measurement: Measurement,
+        reference: Materials | Material,
+        *,
+        solver: SolverSettings | None = None,
+        smoothing: float = SMOOTHING,
+    ) -> None:
+        self._energy = cell_energy(
+            domain, load, measurement, reference, solver.elements if solver else None, smoothing
+        )
+        self.cells, self.solve = self._energy.cells, self._energy.solve
+        self.state_dict, self.load_state_dict = self._energy.state_dict, self._energy.load_state_dict
+        self._force = load.force and load.force / require_thickness(domain)
+
+    def __call__(self, stiffness: Tensor, *, renew: bool = False) -> Tensor:
+        stiffness = as_stiffness(stiffness)
+        if stiffness.shape[-2:] != (len(self.cells), 6):
+            raise InputError(
+                f"The stiffness needs shape (..., {len(self.cells)}, 6); got {tuple(stiffness.shape)}."
+            )
+        return EnergyFunction.apply(stiffness, self._energy, renew)[0]
+
+    def scale(self, stiffness: Tensor, index: tuple[int, ...] = ()) -> float:
+        """The factor that makes one stiffness ``(T, 6)`` carry ``load.force``, for one member of the batch."""
+        if not self._force:
+            raise InputError("The scale needs load.force, load.section and specimen.thickness.")
+        return self._force / self._energy.carried(stiffness, index)
+
+
 class EnergyFunction(torch.autograd.Function):
     """The batched forward solve as one node of the graph. It returns J₀, and the gradient to keep."""
 
     @staticmethod
-    def forward(stiffness: Tensor, functional: EnergyFunctional, renew: bool) -> tuple[Tensor, Tensor]:
+    def forward(
+        stiffness: Tensor, functional: EnergyFunctional | CellEnergy, renew: bool
+    ) -> tuple[Tensor, Tensor]:
         return functional.evaluate(stiffness, renew)
 
     @staticmethod

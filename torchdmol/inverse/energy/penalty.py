@@ -3,8 +3,11 @@
 import torch
 from torch import Tensor
 
+from torchdmol.inverse.maps.cells import Cells
+from torchdmol.inverse.maps.functional import cell_variation
 from torchdmol.inverse.sectors.partition import cuts_of, jumps
 from torchdmol.model.domain import Domain
+from torchdmol.model.specimen import Specimen
 
 
 def interface_lengths(domain: Domain, like: Tensor) -> Tensor:
@@ -13,11 +16,20 @@ def interface_lengths(domain: Domain, like: Tensor) -> Tensor:
     return domain.radius(edges[1:][: len(cuts_of(domain, edges.tolist()))])
 
 
-def total_variation(stiffness: Tensor, domain: Domain, *, rounding: float = 0.0) -> Tensor:
+def total_variation(
+    stiffness: Tensor,
+    domain: Domain | Specimen | Cells,
+    *,
+    rounding: float = 0.0,
+    elements: int | None = None,
+) -> Tensor:
     """TV = Σₜ r(φₜ) Σᵢⱼ |aᵢⱼ^(t+1) − aᵢⱼ^t|, ``(...)``, for a stiffness ``(..., S, 6)`` on equal sectors.
 
     Each jump is weighted by the length of its interface. With ``rounding`` = ε, |x| becomes √(x² + ε²) − ε.
+    On a specimen the stiffness is that of the cells of its ``EnergyFunctional``, made with so many ``elements``.
     """
+    if not isinstance(domain, Domain):
+        return cell_variation(stiffness, domain, elements, rounding)
     steps = jumps(domain, stiffness.shape[-2], stiffness) @ stiffness
     sizes = (steps**2 + rounding**2).sqrt() - rounding if rounding else steps.abs()
     return sizes.sum(-1) @ interface_lengths(domain, stiffness)

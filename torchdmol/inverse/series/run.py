@@ -16,6 +16,8 @@ from torch import Tensor
 from torchdmol.errors import InputError, SolverError
 from torchdmol.inverse.api import invert
 from torchdmol.inverse.fitting.rotation import deformation_size
+from torchdmol.inverse.maps.api import invert_map
+from torchdmol.inverse.maps.settings import MapSettings
 from torchdmol.inverse.result import Estimate, Fit, SpecimenFit
 from torchdmol.inverse.series.combining import Gatherer
 from torchdmol.inverse.series.elastic_range import reasons_against
@@ -72,6 +74,7 @@ class SeriesRun:
         preload: float | None = None,
         reference_length: float = 1.0,
         reference_deg: float | None = None,
+        map: MapSettings | None = None,
         **options: Any,
     ) -> None:
         self._body, self._load, self._steps, self._options = body, load, list(steps), options
@@ -79,7 +82,7 @@ class SeriesRun:
         self._preload = None if preload is None else as_number(preload, "load.preload")
         self._reference: dict[str, Any] = {"reference_length": reference_length}
         self._reference |= {"reference_deg": reference_deg} if isinstance(body, Domain) else {}
-        self._state = _State()
+        self._state, self._map = _State(), map
         self._pilot: tuple[StepFitter, Gatherer] | None = None
         _check(body, load, self._steps, self._use, self._preload, options)
 
@@ -152,11 +155,18 @@ class SeriesRun:
 
     def _invert_step(self, index: int) -> tuple[StepFitter, Gatherer]:
         data = self._steps[index].read()
-        fit = invert(
-            self._body, self._loaded(self._steps[index].force), data, unknowns=self._unknowns, **self._options
-        )
+        fit = self._invert(self._loaded(self._steps[index].force), data)
         fitter, points = self._fitter_for(fit), data.points.to(fit.data.points)
         return fitter, Gatherer(points[fitter.covers(points)])
+
+    def _invert(self, load: Load, data: Measurement) -> Fit | SpecimenFit:
+        if self._map is None:
+            return invert(self._body, load, data, unknowns=self._unknowns, **self._options)
+        if isinstance(self._body, Domain):
+            raise InputError("A map takes a Specimen.")
+        return invert_map(
+            self._body, load, data, unknowns=self._unknowns, settings=self._map, **self._options
+        )
 
     def _fitter_for(self, fit: Fit | SpecimenFit) -> StepFitter:
         return StepFitter(fit, self._unknowns.camera != "fixed")
@@ -263,7 +273,7 @@ class SeriesRun:
     @cached_property
     def _fit(self) -> Fit | SpecimenFit:
         data, load = self._combined
-        return invert(self._body, load, data, unknowns=self._unknowns, **self._options)
+        return self._invert(load, data)
 
     @cached_property
     def _whole_tips(self) -> list[Any]:
@@ -306,7 +316,8 @@ def invert_series(body: Domain | Specimen, load: Load, steps: Sequence[Step], **
         load: With no force of its own. Its ``force_std`` is that of the largest step.
         options: Those of ``invert``; ``use``, the indices of the steps to take in place of the elastic range;
             ``preload``, the force under the reference image, which is fitted unless it is given; and
-            ``reference_length`` and ``reference_deg`` for the steps' tips.
+            ``reference_length`` and ``reference_deg`` for the steps' tips. With ``map``, which is
+            ``MapSettings``, the fit is a map.
     """
     run = SeriesRun(body, load, steps, **options)
     while not run.done:

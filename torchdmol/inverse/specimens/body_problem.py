@@ -48,9 +48,9 @@ class BodyProblem:
     @cached_property
     def shapes(self) -> Tensor:
         """``(n, K)``: the nodal displacement for a unit of each unknown on the cuts."""
-        cuts = self.space.cuts
-        shapes = self.matrix.solve(torch.from_numpy(-self.matrix.matrix[:, cuts].toarray()))
-        shapes[cuts] = identity(len(cuts), shapes)
+        cuts, values = self.space.cuts, self.space.cut_shapes
+        shapes = self.matrix.solve(torch.from_numpy(-(self.matrix.matrix[:, cuts] @ values)))
+        shapes[cuts] = torch.from_numpy(values)
         return shapes
 
     @cached_property
@@ -89,7 +89,10 @@ class BodyProblem:
 
     def solution(self, specimen: Specimen, on_cuts: Tensor) -> BodySolution:
         """The field for a displacement ``(K,)`` of the cuts, exact in every cell."""
-        nodal = self.shapes @ on_cuts
+        return self.solved(specimen, self.shapes @ on_cuts)
+
+    def solved(self, specimen: Specimen, nodal: Tensor) -> BodySolution:
+        """That for a displacement ``(n,)`` of all nodes."""
         cells = tuple(
             cell.with_boundary(nodal[rim]) for cell, rim in zip(self.cells, self.mesh.rims, strict=True)
         )

@@ -42,16 +42,22 @@ class Fitter:
     def __init__(self, problem: SpecimenProblem, on_step: Callable[[RefineStep], None] | None = None) -> None:
         self.problem, self._on_step, self._steps = problem, on_step, count(1)
 
+    def plain(self, index: int) -> SpecimenMisfit:
+        """The ratios of the stiffness alone."""
+        first = replace(self.problem.data_set(index), inflation=FIRST_INFLATION)
+        return minimise(plain_model(self.problem), [first], tolerance=0.2, observer=self._observe_plain)
+
+    def draft(self, plain: SpecimenMisfit) -> SpecimenMisfit:
+        """From there, with the imperfections and the outliers, on the first mesh."""
+        data = [replace(plain.data[0], assumed_variance=plain.working_variances[0])]
+        checks: list[Check[SpecimenModel]] = [choose_rotation, reject_outliers, follow_geometry, weigh_noise]
+        return fit_and_revise(
+            full_model(self.problem, plain), data, checks, tolerance=0.2, observer=self._observe
+        )
+
     def fit(self, index: int) -> tuple[SpecimenMisfit, list[str]]:
         """The fit that every check accepts, and what it has to say of the symmetry."""
-        problem = self.problem
-        first = replace(problem.data_set(index), inflation=FIRST_INFLATION)
-        plain = minimise(plain_model(problem), [first], tolerance=0.2, observer=self._observe_plain)
-        data = [replace(first, assumed_variance=plain.working_variances[0])]
-        checks: list[Check[SpecimenModel]] = [choose_rotation, reject_outliers, follow_geometry, weigh_noise]
-        draft = fit_and_revise(
-            full_model(problem, plain), data, checks, tolerance=0.2, observer=self._observe
-        )
+        problem, draft = self.problem, self.draft(self.plain(index))
         geometry = draft.model.geometry
         settled = replace(draft.model, geometry=replace(geometry, tightened=geometry.margin / 2))
         misfit = self._fit_fully(settled, [readmitted(draft)])

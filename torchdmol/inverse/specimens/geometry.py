@@ -40,16 +40,21 @@ _NUDGE = 1e-7  # of the reach
 
 @dataclass(frozen=True)
 class Meshed:
-    """The drawing with its tips at one place, on one of the ``LEVELS``. It is not placed."""
+    """The drawing with its tips at one place, on one of the ``LEVELS``. It is not placed.
+
+    Attributes:
+        elements: For a map, in place of the level: the size of its many quadratic triangles, as a count.
+    """
 
     specimen: Specimen
     gauge: Gauge | None
     level: int = 0
+    elements: int | None = None
 
     @cached_property
     def mesh(self) -> BodyMesh:
         """Its plan is divided by the gauge."""
-        order, elements = LEVELS[self.level]
+        order, elements = LEVELS[self.level] if self.elements is None else (2, self.elements)
         plan = self.gauge.divide(self.specimen.plan) if self.gauge else self.specimen.plan
         layout = Triangulation.of(plan, singular_wedges(plan), side_length(self.specimen, elements))
         for _ in range(2):
@@ -125,7 +130,8 @@ class Geometry:
     @cached_property
     def space(self) -> BodySpace:
         """On the mesh where it is now."""
-        return BodySpace(self._mesh(self.values), self._weights(self.values))
+        smooth = self.meshed.elements is not None
+        return BodySpace(self._mesh(self.values), self._weights(self.values), smooth)
 
     @cached_property
     def nudged(self) -> tuple[float, list[BodySpace]]:

@@ -137,9 +137,15 @@ class SpecimenModel:
 
     def predict(self, index: int, data: DataSet) -> SpecimenPrediction:
         """See ``Model``."""
-        changes = self.stiffness_slopes[:, self.blocks[STIFFNESS]].T.unflatten(1, (-1, 6))[:, self._regions]
         force = None if self.force is None else self.force.value
-        return SpecimenPrediction.of(self.body, self.geometry, self.blocks, changes, force, self.camera, data)
+        return SpecimenPrediction.of(
+            self.body, self.geometry, self.blocks, self._changes, force, self.camera, data
+        )
+
+    @property
+    def _changes(self) -> Tensor:
+        """``(k, T, 6)``: of the triangles' stiffness, with each unknown of the phases."""
+        return self.stiffness_slopes[:, self.blocks[STIFFNESS]].T.unflatten(1, (-1, 6))[:, self._regions]
 
     @property
     def _regions(self) -> Tensor:

@@ -8,6 +8,7 @@ from functools import cached_property
 
 import numpy as np
 import torch
+from scipy.linalg import eigh
 from scipy.sparse import csr_array
 from torch import Tensor
 
@@ -17,13 +18,18 @@ from torchdmol.forward.body.nodes import unknowns_of
 from torchdmol.inverse.galerkin.space import GalerkinSpace
 
 _BLOCK = 4 * CHUNK  # points
+_WAVE_NUMBER = 100.0  # times the size: the shortest wave is a sixteenth of that long
 
 
 class BodySpace:
-    """On one mesh. The force across the section is ``weights (n,)`` times the nodes' reactions."""
+    """On one mesh. The force across the section is ``weights (n,)`` times the nodes' reactions.
 
-    def __init__(self, mesh: BodyMesh, weights: Tensor) -> None:
-        self.mesh, self.weights = mesh, weights
+    Args:
+        smooth: Give the cuts only long waves, however fine the mesh is.
+    """
+
+    def __init__(self, mesh: BodyMesh, weights: Tensor, smooth: bool = False) -> None:
+        self.mesh, self.weights, self._smooth = mesh, weights, smooth
         self._last: BodySensors | None = None
 
     @cached_property
@@ -39,16 +45,33 @@ class BodySpace:
 
     @cached_property
     def cuts(self) -> np.ndarray:
-        """The K unknowns on the cuts."""
+        """The nodal unknowns on the cuts."""
         return unknowns_of(np.unique(self.cut_sides))
+
+    @cached_property
+    def cut_shapes(self) -> np.ndarray:
+        """Their values for a unit of each of the K unknowns of a fit: the nodal values, or the waves."""
+        if not self._smooth:
+            return np.eye(len(self.cuts))
+        places = self.mesh.node_places[self.cut_sides]
+        lengths = np.abs(np.diff(places)).ravel() / self.mesh.layout.plan.size
+        masses = np.abs(self._steps).T @ lengths / 2
+        squares, waves = eigh(self._steps.T @ (self._steps / lengths[:, None]), np.diag(masses))
+        waves = waves[:, squares < _WAVE_NUMBER**2]
+        return np.kron(waves / np.abs(waves).max(0), np.eye(2))
 
     @cached_property
     def roughness(self) -> Tensor:
         """``(K, K)``: the sum of the squared steps between neighbouring nodes on the cuts."""
+        steps = np.kron(self._steps, np.eye(2)) @ self.cut_shapes
+        return torch.from_numpy(steps.T @ steps)
+
+    @cached_property
+    def _steps(self) -> np.ndarray:
         nodes = np.unique(self.cut_sides)
-        steps = np.diff(np.eye(len(nodes))[np.searchsorted(nodes, self.cut_sides)], axis=1)
-        steps = steps.reshape(-1, len(nodes))
-        return torch.from_numpy(np.kron(steps.T @ steps, np.eye(2)))
+        return np.diff(np.eye(len(nodes))[np.searchsorted(nodes, self.cut_sides)], axis=1).reshape(
+            -1, len(nodes)
+        )
 
     def sensors(self, points: Tensor) -> "BodySensors":
         """For ``points (N, 2)``. The last are kept, since a fit asks for them again and again."""
@@ -75,7 +98,8 @@ class BodySensors:
         self._matrix = csr_array((values, columns, starts), shape=(len(points), size))
 
     @cached_property
-    def _gram(self) -> csr_array:
+    def gram(self) -> csr_array:
+        """HᵀH for one component."""
         parts = (self._matrix[k : k + _BLOCK] for k in range(0, len(self.points), _BLOCK))
         return sum(part.T @ part for part in parts).tocsr()
 
@@ -83,13 +107,17 @@ class BodySensors:
         """H fields, ``(N, 2, R)``."""
         return _times(self._matrix, fields).view(len(self.points), 2, -1)
 
+    def read_nodes(self, nodal: Tensor) -> Tensor:
+        """The same for nodal values ``(n, R)``, where no point lies in a cell."""
+        return self.read(torch.nn.functional.pad(nodal, (0, 0, 0, 2 * self._matrix.shape[1] - len(nodal))))
+
     def spread(self, values: Tensor) -> Tensor:
         """Hᵀ values, ``(m, R)``."""
         return _times(self._matrix.T, values).view(2 * self._matrix.shape[1], -1)
 
     def weigh(self, fields: Tensor) -> Tensor:
         """HᵀH fields."""
-        return _times(self._gram, fields).view(fields.shape)
+        return _times(self.gram, fields).view(fields.shape)
 
 
 def _rows(space: BodySpace, found: Located) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -1,0 +1,1 @@
+"""The stiffness as a function of position, with no regions given."""

@@ -1,0 +1,137 @@
+"""The second stage of a map: Gauss-Newton on ½ χ² + λ Σ length × s ln(1 + |jump|/s).
+
+That penalty is TV for slight jumps, and spares the height of clear ones. λ is the least weight that keeps
+simulated noise out of a uniform map. Each step is solved by conjugate gradients, so nothing dense is formed.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import torch
+from scipy.sparse import block_array, diags_array
+from scipy.sparse.linalg import LinearOperator, cg, splu
+from torch import Tensor
+
+from torchdmol.errors import SolverError
+from torchdmol.inverse.fitting.correlation import Noise
+from torchdmol.inverse.fitting.estimator import posterior
+from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.fitting.outliers import reject_outliers
+from torchdmol.inverse.maps.cells import Cells
+from torchdmol.inverse.maps.model import MapModel
+from torchdmol.inverse.maps.slopes import CellSlopes
+
+_STEPS, _SETTLED = 24, 0.002  # and the root mean square of a step at which it stops
+_ROUNDINGS = (0.05, 0.002)  # of a jump: at first, and at last
+_CLEAR = 0.15  # s
+_FIRST_PLAIN = 4  # steps with plain TV, which is convex
+_REVIEWS = (2, 5, 9)  # the steps before which the outliers and the noise are judged
+_LONGEST = 0.7
+_CG_STEPS, _CG_TOLERANCE = 40, 0.03
+_DRAWS = 6
+_MARGIN = 1.5  # on the least weight, which is only estimated
+_MEMBRANE = 30.0  # the longest waves are mimicked by the cuts
+_RIDGE = 1.0  # the weight of the mean square of the map; it only holds what nothing else does
+
+
+def refine_map(
+    misfit: Misfit[MapModel], cells: Cells, tv_factor: float, observer: Callable[[Misfit[MapModel]], None]
+) -> tuple[Misfit[MapModel], float]:
+    """The refined fit, and λ."""
+    unit_draws, weight = None, 0.0
+    for step in range(_STEPS):
+        if step in _REVIEWS:
+            misfit, unit_draws = _reviewed(misfit)
+        misfit = misfit.exact()
+        (term,), (variance,), slopes = misfit.terms, misfit.working_variances, CellSlopes(misfit)
+        if unit_draws is None:
+            generator = torch.Generator().manual_seed(0)
+            unit_draws = torch.randn(*term.residual.shape, _DRAWS, generator=generator).to(term.residual)
+        chance = slopes.adjoint(slopes.unexplained(unit_draws)).flatten(1) / variance**0.5
+        weight = _MARGIN * tv_factor * cells.flattening_weight(chance)
+        rounding = max(_ROUNDINGS[0] * 0.65**step, _ROUNDINGS[1])
+        sizes = (cells.jumps(misfit.model.values).square().sum(1) + rounding**2).sqrt()
+        springs = weight * cells.lengths / sizes / (1 + sizes / _CLEAR * (step >= _FIRST_PLAIN))
+        before = misfit.model.values
+        misfit = _stepped(misfit, slopes, cells, springs)
+        observer(misfit)
+        change = (misfit.model.values - before).square().sum(1) @ cells.areas / cells.areas.sum()
+        if step >= _REVIEWS[-1] and change < _SETTLED**2:
+            break
+    return misfit.exact(), weight
+
+
+def _reviewed(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
+    """With the outliers judged anew; and draws of its short-range noise, over the residual's deviation."""
+    (data,) = revision.data if (revision := reject_outliers(misfit)) else misfit.data
+    misfit = Misfit.of(misfit.model, [replace(data, assumed_variance=misfit.working_variances[0])])
+    return misfit, Noise.of(misfit.terms[0]).draws(_DRAWS) / misfit.working_variances[0] ** 0.5
+
+
+def _stepped(misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, springs: Tensor) -> Misfit[MapModel]:
+    """One step on ½ χ² + ½ Σ springs × |jump|², which lies above the objective and touches it here."""
+    (term,), (variance,), values = misfit.terms, misfit.working_variances, misfit.model.values
+    shares = (cells.areas / cells.areas.sum()).numpy()
+    penalty = cells.laplacian(springs.numpy()) + diags_array(_RIDGE * shares)
+    downhill = slopes.adjoint(slopes.unexplained(term.residual[..., None]))[..., 0].numpy() / variance
+    downhill -= penalty @ values.numpy()
+
+    def normal(flat: np.ndarray) -> np.ndarray:
+        change = flat.reshape(values.shape)
+        pull = slopes.adjoint(slopes.apply(torch.from_numpy(change)[..., None]))[..., 0].numpy()
+        return (pull / variance + penalty @ change).ravel()
+
+    # A change θ strains a cell by about θ ε, so the data's part is about (ε θ)ᵀ Δ⁻¹ (ε θ) per point and σ².
+    coupling = diags_array(
+        (slopes.strains * cells.areas).numpy()
+        * (len(term.residual) / float(cells.areas.sum()) / variance) ** 0.5
+    )
+    membrane = cells.laplacian(cells.conductances) + diags_array(_MEMBRANE * shares)
+    factor = splu(block_array([[penalty, coupling], [coupling, -membrane]], format="csc"))
+
+    def guess(flat: np.ndarray) -> np.ndarray:
+        right = flat.reshape(values.shape)
+        return factor.solve(np.r_[right, 0 * right])[: len(right)].ravel()
+
+    operator, preconditioner = (
+        LinearOperator((values.numel(),) * 2, each, dtype=float) for each in (normal, guess)
+    )
+    found = cg(operator, downhill.ravel(), rtol=_CG_TOLERANCE, maxiter=_CG_STEPS, M=preconditioner)[0]
+    change = torch.from_numpy(found).view_as(values).clamp(-_LONGEST, _LONGEST)
+
+    def objective(trial: Misfit[MapModel]) -> float:
+        own = trial.model.values.numpy()
+        return (
+            trial.terms[0].squares / variance
+            + trial.model.prior().value
+            + float(np.sum(own * (penalty @ own)))
+        )
+
+    for share in (1.0, 0.4, 0.1):
+        try:
+            trial = Misfit.of(_moved(misfit, slopes, cells, share * change, share), misfit.data)
+        except SolverError:
+            continue
+        if objective(trial) < objective(misfit):
+            return trial
+    return misfit
+
+
+def _moved(
+    misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, change: Tensor, share: float
+) -> MapModel:
+    """The common stiffness and the camera follow the map, whose median is then taken into the first."""
+    model, (term,), variances = misfit.model, misfit.terms, misfit.inflated(misfit.working_variances)
+    left = share * term.residual - slopes.raw(change[..., None])[..., 0]
+    downhill = term.jacobian.gradient(left, 0 * term.amounts) / variances[0] + share * model.prior().downhill
+    step = posterior(model, misfit.information(variances)) @ downhill
+    moved = model.moved(model.blocks.split(step / step.abs().max().clamp(min=1)))
+    assert isinstance(moved, MapModel)
+    return centred(replace(moved, values=model.values + change), cells)
+
+
+def centred(model: MapModel, cells: Cells) -> MapModel:
+    """The same field, with a median factor of 1. No force acts in it, so its scale is nothing to it."""
+    middle = cells.median(model.values[:, :1])
+    return replace(model, values=torch.cat([model.values[:, :1] - middle, model.values[:, 1:]], 1))
