@@ -126,12 +126,21 @@ class MapAdam:
 
     def state_dict(self) -> dict[str, Any]:
         """For a checkpoint."""
-        own = {"values": self.values.detach(), "common": self._common.detach(), "history": list(self.history)}
-        return own | {"optimizer": self._optimizer.state_dict(), "energy": self.energy.state_dict()}
+        return {
+            "parameters": [each.detach().clone() for each in self._parameters],
+            "history": list(self.history),
+            "optimizer": self._optimizer.state_dict(),
+            "energy": self.energy.state_dict(),
+        }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Into a new stage of the same problem."""
-        self.values.data, self._common.data = state["values"].clone(), state["common"].clone()
+        for parameter, stored in zip(self._parameters, state["parameters"], strict=True):
+            parameter.data = stored.clone()
         self.history = list(state["history"])
         self._optimizer.load_state_dict(state["optimizer"])
         self.energy.load_state_dict(state["energy"])
+
+    @property
+    def _parameters(self) -> list[torch.nn.Parameter]:
+        return [self._own, *self._grids, self._common]
