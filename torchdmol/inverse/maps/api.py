@@ -49,6 +49,7 @@ def invert_map(
     settings: MapSettings | None = None,
     exclude_radius: float = 0.0,
     exclude_faces: float = 0.0,
+    on_step: Callable[[RefineStep], None] | None = None,
 ) -> MapFit:
     """Map the stiffness of a specimen that has no regions. ``unknowns`` is about the common stiffness."""
     if not isinstance(specimen, Specimen) or measurement.values.ndim != 2:
@@ -59,7 +60,7 @@ def invert_map(
     stage = MapAdam(MapProblem(whole, settings))
     while not stage.done:
         stage.step()
-    return map_after_adam(stage, 0)
+    return map_after_adam(stage, 0, on_step)
 
 
 def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], None] | None = None) -> MapFit:
