@@ -19,7 +19,7 @@ from torchdmol.errors import InputError
 from torchdmol.io.files import FORMAT_VERSION, read_json, remove_scratch, write_json, write_text
 
 JOB, RESULT, CHECKPOINT = "job.json", "result.json", "checkpoint.pt"
-COUPONS = "coupons"
+COUPONS, REGIONS_CONFIG = "coupons", "experiment/regions.yaml"
 
 # These change no number beyond rounding. A data file is known by its digest, so it may move.
 _FREE_ON_RESUME = (

@@ -1,4 +1,4 @@
-"""Results for other programs: phases, regions, tips and steps as CSV, and fields as VTU for ParaView."""
+"""Results for other programs: phases, regions, tips, steps and maps as CSV, and fields as VTU."""
 
 import itertools
 import math
@@ -13,6 +13,7 @@ from torchdmol.io.files import atomic, write_csv
 from torchdmol.io.readers.step_table import at_home
 from torchdmol.io.results import Result, Run, SpecimenRun
 from torchdmol.io.sampling import FieldGrid, FieldMesh
+from torchdmol.model.measurement import Measurement
 from torchdmol.model.stiffness import NAMES
 
 _FACTORS = ("K_I", "K_II", "T", "T_upper", "T_lower")
@@ -78,14 +79,45 @@ def is_step_output(path: Path) -> bool:
         return file.read(64).startswith(_STEP_HEADERS)
 
 
-def write_vtu(path: Path, fields: FieldGrid | FieldMesh) -> None:
-    """Displacement, strain, stress and the number of the phase or region, at the corners of small cells."""
+def write_map(path: Path, points: np.ndarray, cells: np.ndarray, columns: Mapping[str, np.ndarray]) -> None:
+    """One row for each of ``points (N, 2)``, with the ``columns (T,)`` of its entry in ``cells (N,)``.
+
+    A cell's values are turned into text once, since there may be a million points.
+    """
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    texts = [
+        ",".join(f"{value:.8g}" if isinstance(value, float) else str(value) for value in row) for row in rows
+    ]
+    with atomic(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        file.write(",".join(["x", "y", *columns]) + "\n")
+        places = zip(*points.T.tolist(), cells.tolist(), strict=True)
+        file.writelines(f"{x!r},{y!r},{texts[cell]}\n" for x, y, cell in places)
+
+
+def write_field(path: Path, field: Measurement, unit: str | None) -> None:
+    """Displacements, in the plainest form that ``read_field`` takes."""
+    names = [f"{name} [{unit}]" if unit else name for name in "xyuv"]
+    rows = np.hstack([field.points.numpy(), field.values.numpy()]).tolist()
+    write_csv(path, [dict(zip(names, row, strict=True)) for row in rows])
+
+
+def write_vtu(
+    path: Path, fields: FieldGrid | FieldMesh, by_element: Mapping[str, np.ndarray] | None = None
+) -> None:
+    """Displacement, strain, stress and the number of the phase or region, at the corners of small cells.
+
+    Args:
+        by_element: More values ``(T,)``, one for each triangle of a specimen. They become cell data.
+    """
 
     def spatial(planar: np.ndarray) -> np.ndarray:
         return np.pad(planar.reshape(-1, 2), ((0, 0), (0, 1)))
 
     values = {"displacement": spatial(fields.displacement)}
+    in_cells = {}
     if isinstance(fields, FieldMesh):
+        owners = fields.element[fields.triangles[:, 0]]
+        in_cells = {name: [column[owners]] for name, column in (by_element or {}).items()}
         cells, values["region"] = ("triangle", fields.triangles), fields.region + 1
     else:
         cells, values["phase"] = ("quad", _quads(fields)), np.tile(fields.phase + 1, len(fields.points))
@@ -94,7 +126,9 @@ def write_vtu(path: Path, fields: FieldGrid | FieldMesh) -> None:
         zip(names, np.concatenate([fields.strain, fields.stress], -1).reshape(-1, 6).T, strict=True)
     )
     with atomic(path) as scratch:
-        meshio.Mesh(spatial(fields.points), [cells], point_data=values).write(scratch, "vtu")
+        meshio.Mesh(spatial(fields.points), [cells], point_data=values, cell_data=in_cells).write(
+            scratch, "vtu"
+        )
 
 
 def _tip_row(tip: Mapping[str, Any], keys: Sequence[str]) -> dict[str, Any]:

@@ -63,6 +63,11 @@ class BaseRun:
     preload_std: float | None = None
     growth: tuple[dict[str, Any], ...] = ()
 
+    @property
+    def adam_l1_error(self) -> float | None:
+        """That of the first stage's own answer."""
+        return None if self.adam is None else self.adam.l1_error
+
 
 @dataclass(frozen=True, kw_only=True)
 class Run(BaseRun):
@@ -90,6 +95,7 @@ class SpecimenRun(BaseRun):
         covariance: ``(6 P + 2 S, 6 P + 2 S)``, over the coefficients and the place of each singular point.
         regions, tips, singular_points: The file's entries of those names. The last holds no tips.
         coupons, agreement, relative_std: Likewise, of several specimens or a plan.
+        map: Likewise, of a map.
     """
 
     material: Materials
@@ -100,6 +106,12 @@ class SpecimenRun(BaseRun):
     coupons: tuple[dict[str, Any], ...] = ()
     agreement: dict[str, Any] | None = None
     relative_std: float | None = None
+    map: dict[str, Any] | None = None
+
+    @property
+    def adam_l1_error(self) -> float | None:
+        """That of a map's first stage."""
+        return None if self.map is None else self.map["adam"]["l1_error"]
 
 
 RunT = TypeVar("RunT", bound=BaseRun)
@@ -140,6 +152,11 @@ class Result(Generic[RunT, MaterialT]):
     def has_specimen(self) -> bool:
         """Whether the job was for a whole specimen, or several."""
         return bool(self.config.get("coupons")) or self.config.get("specimen", {}).get("outline") is not None
+
+    @property
+    def is_inversion(self) -> bool:
+        """Whether the task found a stiffness from data."""
+        return self.task in ("invert", "map")
 
 
 DomainResult = Result[Run, Material]
@@ -210,6 +227,7 @@ def _specimen_run(run: Mapping[str, Any]) -> SpecimenRun:
         coupons=tuple(run.get("coupons", ())),
         agreement=run.get("agreement"),
         relative_std=run.get("relative_std"),
+        map=run.get("map"),
     )
 
 

@@ -58,6 +58,7 @@ class FieldMesh:
 
     Attributes:
         region: ``(N,)``, the index of each point's region.
+        element: ``(N,)``, that of the solution's triangle whose stiffness it has.
     """
 
     points: np.ndarray
@@ -66,6 +67,7 @@ class FieldMesh:
     stress: np.ndarray
     region: np.ndarray
     triangles: np.ndarray
+    element: np.ndarray
 
 
 @torch.no_grad()
@@ -77,12 +79,10 @@ def sample_specimen(solution: BodySolution) -> FieldMesh:
         *(_in_cell(solution, k, steps) for k in range(len(solution.cells))),
     ]
     starts = np.cumsum([0, *(len(part.points) for part in parts)])
-    columns = (
-        np.concatenate([getattr(part, name) for part in parts]) for name in ("points", *_QUANTITIES, "region")
-    )
-    points, displacement, strain, stress, region = columns
+    names = ("points", *_QUANTITIES, "region", "element")
+    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
     triangles = np.vstack([part.triangles + start for part, start in zip(parts, starts, strict=False)])
-    return FieldMesh(points, displacement, strain, stress, region, triangles)
+    return FieldMesh(**columns, triangles=triangles)
 
 
 def _in_triangles(solution: BodySolution, steps: int) -> FieldMesh:
@@ -96,7 +96,7 @@ def _in_triangles(solution: BodySolution, steps: int) -> FieldMesh:
     )
     points = as_pairs(mesh.places @ mesh.element.shapes(local).T).reshape(-1, 2)
     triangles = _repeated(facets, len(mesh), len(local))
-    return FieldMesh(points, displacement, strain, stress, mesh.layout.region[owners], triangles)
+    return FieldMesh(points, displacement, strain, stress, mesh.layout.region[owners], triangles, owners)
 
 
 def _in_cell(solution: BodySolution, number: int, steps: int) -> FieldMesh:
@@ -107,8 +107,9 @@ def _in_cell(solution: BodySolution, number: int, steps: int) -> FieldMesh:
     displacement, strain, stress = (getattr(cell, name)(points).numpy() for name in _QUANTITIES)
     each = len(points) // len(owners)
     triangles = _repeated(_facets(_CELL_RINGS, steps + 1), len(owners), each)
-    region = solution.mesh.layout.region[owners].repeat(each)
-    return FieldMesh(points.numpy(), displacement, strain, stress, region, triangles)
+    element = owners.repeat(each)
+    region = solution.mesh.layout.region[element]
+    return FieldMesh(points.numpy(), displacement, strain, stress, region, triangles, element)
 
 
 def _facets(rows: int, columns: int) -> np.ndarray:

@@ -13,6 +13,7 @@ template: |
     torchdmol experiment=crack                         a forward solve, with exponents and K
     torchdmol experiment=interface_crack               a simulated laboratory test
     torchdmol experiment=open_hole                     a whole specimen, with a load cell
+    torchdmol experiment=soft_patch                    a map of the stiffness, with no regions given
     torchdmol experiment=coupons                       two plain strips, fitted together
     torchdmol --config-dir my_conf experiment=mine     your own my_conf/experiment/mine.yaml
 
@@ -42,6 +43,7 @@ template: |
 
   Tasks
     task=invert      find the stiffness of each region, or the phases and their interfaces
+    task=map         find the stiffness of a specimen as a function of position
     task=forward     solve with the material given
     task=fracture    fit a field with the stiffness known, for K and T
     task=inspect     show what was read from a file, and the drawing over it

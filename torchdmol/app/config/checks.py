@@ -7,7 +7,7 @@ from torchdmol.app.config.schema import Config
 from torchdmol.app.config.scope import check_scope
 from torchdmol.errors import InputError
 
-TASKS = ("invert", "forward", "fracture", "inspect", "plan")
+TASKS = ("invert", "forward", "fracture", "inspect", "plan", "map")
 QUANTITIES = ("displacement", "strain")
 
 
@@ -27,7 +27,7 @@ def check_config(config: Config) -> None:
 def _check_coupons(config: Config) -> None:
     configs = coupon_configs(config)
     lacking = [name for name, own in configs.items() if own.data.is_synthetic()]
-    if config.task in ("forward", "fracture"):
+    if config.task in ("forward", "fracture", "map"):
         raise InputError(
             f"coupons are for task=invert, inspect or plan. Run task={config.task} on each alone."
         )
@@ -52,6 +52,11 @@ def _check_job(config: Config) -> None:
     whole, load = config.has_specimen(), config.load
     faults = [
         (task not in TASKS, f"task must be one of {', '.join(TASKS)}; got '{task}'."),
+        (
+            task == "map" and not whole,
+            "task=map needs a whole specimen, not a domain. Give experiment=specimen and specimen.outline, "
+            "or try experiment=soft_patch.",
+        ),
         (
             data.quantity not in QUANTITIES,
             f"data.quantity must be {' or '.join(QUANTITIES)}; got '{data.quantity}'.",

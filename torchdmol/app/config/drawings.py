@@ -45,6 +45,15 @@ def without_paths(config: Config) -> Config:
     return config
 
 
+def with_whole_paths(config: Config) -> Config:
+    """A copy that finds its DXF files from any folder."""
+    config = deepcopy(config)
+    for shape in _shapes(config):
+        if "dxf" in shape:
+            shape["dxf"] = str(Path(str(shape["dxf"])).absolute())
+    return config
+
+
 def _shapes(config: Config) -> Iterator[dict[Any, Any]]:
     for keys in _groups(config, "specimen"):
         for name in ("outline", "holes", "regions", "window", "loaded"):

@@ -44,6 +44,11 @@ ADDED: dict[str, dict[str, Any]] = {
         "noise.std": None,
         "output.against": None,
         "coupons": None,
+        "map.cells": None,
+        "map.free": "factor",
+        "map.tv_factor": 1.0,
+        "map.iterations": 60,
+        "map.lr": 0.03,
     },
 }
 

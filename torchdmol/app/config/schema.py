@@ -141,6 +141,17 @@ class RefineConfig:
 
 
 @dataclass
+class MapConfig:
+    """``MapSettings``, whose ``refine`` is ``refine.enabled``."""
+
+    cells: int | None = None
+    free: str = "factor"
+    tv_factor: float = 1.0
+    iterations: int = 60
+    lr: float = 0.03
+
+
+@dataclass
 class FractureConfig:
     """The keywords of ``fracture_parameters``."""
 
@@ -175,6 +186,7 @@ class Config:
     solver: SolverConfig = field(default_factory=SolverConfig)
     adam: AdamConfig = field(default_factory=AdamConfig)
     refine: RefineConfig = field(default_factory=RefineConfig)
+    map: MapConfig = field(default_factory=MapConfig)
     fracture: FractureConfig = field(default_factory=FractureConfig)
     output: OutputConfig = field(default_factory=OutputConfig)
     coupons: Any = None
@@ -182,6 +194,10 @@ class Config:
     def has_specimen(self) -> bool:
         """Whether the body is a whole specimen, and not a domain."""
         return self.specimen.outline is not None
+
+    def is_inversion(self) -> bool:
+        """Whether the task finds a stiffness from data."""
+        return self.task in ("invert", "map")
 
     def has_body(self) -> bool:
         """Whether either is given. Only ``task=inspect`` can do without."""

@@ -16,6 +16,8 @@ _NOT_GIVEN = {"domain.center": None, "load.boundary": "measured"}  # besides the
 def check_scope(config: Config) -> None:
     """Refuse a key that is not at its default, where the job would pass it over."""
     _refuse(config, _for_specimen(config) if config.has_specimen() else _for_domain(config))
+    if config.task not in ("map", "inspect"):
+        _refuse(config, [(("map.",), f"it is for task=map, and this is task={config.task}.")])
     if config.material.symmetry == "auto" and config.domain.has_boundary():
         raise InputError("material.symmetry=auto is for a whole specimen. For a domain, name the class.")
 
@@ -34,6 +36,10 @@ def check_series_scope(config: Config, *, is_series: bool, has_forces: bool) -> 
         raise InputError(
             "load.force cannot apply: the forces of a series are the column 'force' of data.steps. "
             "Set load.force=null."
+        )
+    if config.task == "map" and not config.refine.enabled:
+        raise InputError(
+            "A series needs refine.enabled=true. For Adam's map alone, name one file in data.path."
         )
     if not config.has_specimen() and config.task != "inspect" and config.load.boundary != "measured":
         raise InputError("A series on a domain needs load.boundary=measured. Start from experiment=measured.")
@@ -72,10 +78,13 @@ def _for_specimen(config: Config) -> Iterator[Rule]:
     yield ("fracture.reference_deg",), "on a specimen, each ray bisects its own wedge."
     yield ("device",), "a specimen is solved on the CPU."
     yield ("data.quantity",), "a specimen is fitted to displacements."
-    yield (
-        ("adam.", "refine.", "material.sectors", "material.initial"),
-        "a specimen's regions are fitted directly, with no sectors, starting guess or Adam stage.",
-    )
+    if config.task == "map":
+        yield from _for_map(config)
+    else:
+        yield (
+            ("adam.", "refine.", "material.sectors", "material.initial"),
+            "a specimen's regions are fitted directly, with no sectors, starting guess or Adam stage.",
+        )
     if config.task in ("invert", "fracture", "plan"):
         yield (
             ("solver.order", "solver.elements", "solver.backend"),
@@ -98,3 +107,17 @@ def _for_specimen(config: Config) -> Iterator[Rule]:
         yield ("load.synthetic_boundary",), "load.boundary already gives the displacement on the cuts."
     if config.load.force is None and config.data.steps is None:
         yield ("load.force_std",), "there is no load.force."
+
+
+def _for_map(config: Config) -> Iterator[Rule]:
+    yield ("adam.",), "a map's Adam stage takes map.iterations, map.lr and map.tv_factor."
+    yield (
+        ("refine.max_phases", "material.sectors", "material.initial"),
+        "a map has cells in place of sectors, and needs no starting guess.",
+    )
+    yield ("solver.order", "solver.elements", "solver.backend"), "map.cells sets the mesh of a map."
+    if not config.data.is_synthetic():
+        yield (
+            ("specimen.regions",),
+            "a map finds the regions by itself. Set it to null, or fit those regions with task=invert.",
+        )

@@ -14,6 +14,7 @@ from torchdmol.app.config.series import Series
 from torchdmol.errors import InputError
 from torchdmol.forward.api import solve
 from torchdmol.inverse.cracks.tracking import CrackTracker
+from torchdmol.inverse.maps.settings import MapSettings
 from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
 from torchdmol.inverse.synthetic import add_noise, noise_std, synthesize
 from torchdmol.io.readers import FieldFile
@@ -34,6 +35,11 @@ class Setup(ABC):
     @abstractmethod
     def body(self) -> Any:
         """The ``Domain`` or the ``Specimen``."""
+
+    @property
+    def fitted_body(self) -> Any:
+        """The body as an inversion is told it."""
+        return self.body
 
     @property
     @abstractmethod
@@ -127,8 +133,8 @@ class Setup(ABC):
         """What the config left open, or asked for in vain."""
         config = self.config
         notes = {
-            f"noise.realizations applies to task=invert; task={config.task} ran once.": (
-                config.noise.realizations > 1 and config.task != "invert"
+            f"noise.realizations applies to task=invert and map; task={config.task} ran once.": (
+                config.noise.realizations > 1 and not config.is_inversion()
             ),
             "solver.tolerance was not used: it applies to task=forward, without solver.order or elements.": (
                 config.solver.tolerance is not None and (config.task != "forward" or self.mesh_given)
@@ -147,6 +153,14 @@ class Setup(ABC):
             AdamSettings(**asdict(config.adam)),
             RefineSettings(**asdict(config.refine)),
             SolverSettings(**solver),
+        )
+
+    @property
+    def map_settings(self) -> MapSettings | None:
+        """Those of ``task=map``."""
+        config = self.config
+        return (
+            MapSettings(**asdict(config.map), refine=config.refine.enabled) if config.task == "map" else None
         )
 
     @property

@@ -38,6 +38,11 @@ class SpecimenSetup(Setup):
         )
 
     @cached_property
+    def fitted_body(self) -> Specimen:
+        """A map is not told the regions that made its synthetic data."""
+        return self.body.with_regions([]) if self.config.task == "map" else self.body
+
+    @cached_property
     def load(self) -> Load:
         keys, unit = self.config, self.config.data.unit if self.file is None else self.file.unit
         table, length = self.series and self.series.table, unit and known_unit(unit)

@@ -61,7 +61,7 @@ class Board:
         }
         metrics = {
             "result/l1_error": [run.l1_error for run in result.runs],
-            "result/adam_l1_error": [run.adam.l1_error for run in result.runs if run.adam],
+            "result/adam_l1_error": [run.adam_l1_error for run in result.runs],
             "result/error_floor": [result.error_floor],
             "result/misfit_rms": [run.misfit_rms for run in result.runs],
         }

@@ -1,16 +1,20 @@
 """What the terminal shows when a job ends."""
 
+import shlex
+
 from torchdmol.app.display.report import REPORT, figures_in
 from torchdmol.app.display.specimen_tables import SUGGESTION_NOTE, suggested_overrides
 from torchdmol.app.display.tables import result_tables, result_warnings, verdict
 from torchdmol.app.display.terminal import print_arguments, print_files, print_notes, print_table
-from torchdmol.app.folder import COUPONS, RESULT, RunFolder
+from torchdmol.app.folder import COUPONS, REGIONS_CONFIG, RESULT, RunFolder
 from torchdmol.io.export import is_step_output
 from torchdmol.io.results import load_result
 
 _FILES = {
     REPORT: "the tables and figures on one page",
     RESULT: "every number",
+    "map.csv": "the stiffness at each data point",
+    REGIONS_CONFIG: "the regions, as a config to edit and run",
     "phases.csv": "the phases, for a spreadsheet",
     "regions.csv": "the regions, for a spreadsheet",
     "tips.csv": "the crack tips, for a spreadsheet",
@@ -42,7 +46,9 @@ def present(folder: RunFolder, *, skipped: bool) -> int:
         files[path.name] = "each step, for a spreadsheet"
     if (folder.path / COUPONS).is_dir():
         files[f"{COUPONS}/"] = "the same for each coupon by itself"
+    if REGIONS_CONFIG in files:
+        files[REGIONS_CONFIG] += f": torchdmol --config-dir {shlex.quote(folder.shown)} experiment=regions"
     if figures := figures_in(folder.path):
         files["*.png"] = ", ".join(path.stem for path in figures)
-    print_files(folder.shown, files, board=result.task == "invert" or bool(result.series and result.runs))
+    print_files(folder.shown, files, board=result.is_inversion or bool(result.series and result.runs))
     return len(result.failures)

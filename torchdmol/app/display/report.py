@@ -15,7 +15,11 @@ from torchdmol.io.results import Result
 REPORT = "report.html"
 
 _CAPTIONS = {
+    "map": "The modulus in each cell, with the outline of each region found. Where it is grey, the data "
+    "could not show a change of 10%. The uncertainty is that of a patch as large as the disc.",
     "data": "The field as it was read, with y up. Use it to place the drawing, or the centre and the domain.",
+    "constants": "The other constants of each cell.",
+    "comparison": "Adam's map, which the refinement starts from; and the truth, where it is known.",
     "response": "An elastic step lies on the line, and has the modulus of the series. Bars are one standard "
     "deviation.",
     "tips": "Each tip, step by step. Bars are one standard deviation.",
@@ -33,6 +37,7 @@ _CAPTIONS = {
 }
 _TITLES = {
     "invert": "Stiffness and interfaces",
+    "map": "Map of the stiffness",
     "forward": "Forward solution",
     "fracture": "Fracture parameters",
     "inspect": "What was read",

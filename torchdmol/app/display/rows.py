@@ -25,7 +25,7 @@ def material_tables(
             + [estimate(value, s, stiffness[0]) for value, s in zip(stiffness, std, strict=True)]
             + [estimate(constants[key], constants_std.get(key), key == "angle_deg") for key in _CONSTANTS]
         )
-    origin = {"invert": "found", "plan": "guessed"}.get(result.task, "given")
+    origin = {"invert": "found", "map": "found", "plan": "guessed"}.get(result.task, "given")
     axes = ", in the material's axes" * bool(result.task == "plan" or result.config.get("coupons"))
     title = labelled(f"{parts} {origin}{axes}", Units.of(result).stress)
     title += f", ± one {'expected ' * (result.task == 'plan')}standard deviation" * (run.std is not None)
@@ -70,7 +70,7 @@ def scale_rows(result: Result, remedy: str) -> list[list[str]]:
     if (
         unit
         and result.data.get("columns")
-        and (keys["known"] or result.task != "invert" or not result.has_specimen)
+        and (keys["known"] or not result.is_inversion or not result.has_specimen)
     ):
         return [["note", f"The moduli that you gave are taken to be in {unit} (material.unit)."]]
     return []

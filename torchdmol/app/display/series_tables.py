@@ -20,7 +20,7 @@ def series_tables(result: Result) -> list[Table]:
         return [_facts(result), _listing(result)]
     steps = result.runs[0].steps
     count = max(len(step["tips"]) for step in steps)
-    own = [_moduli(result)] if result.task == "invert" else []
+    own = [_moduli(result)] if result.is_inversion else []
     return [_facts(result), *own, *(_tip(result, index) for index in range(count)), _left_out(steps)]
 
 

@@ -9,6 +9,7 @@ from torchdmol.app.display.coupon_tables import coupon_tables, coupon_warnings
 from torchdmol.app.display.domain_tables import crack_table, domain_tables
 from torchdmol.app.display.formatting import Table, number, percent
 from torchdmol.app.display.imperfections import imperfection_rows
+from torchdmol.app.display.map_tables import map_tables
 from torchdmol.app.display.rows import which
 from torchdmol.app.display.series_tables import missing_steps, series_tables
 from torchdmol.app.display.specimen_tables import drawing_table, specimen_tables
@@ -20,6 +21,7 @@ def result_tables(result: Result) -> list[Table]:
     """All that a result has to show, from what was read to what was found."""
     units, tables = Units.of(result), [_data(result), drawing_table(result), crack_table(result)]
     if result.runs:
+        tables += map_tables(result)
         tables += specimen_tables(result) if result.has_specimen else domain_tables(result)
     tables += series_tables(result) + coupon_tables(result)
     if result.runs:
@@ -117,6 +119,8 @@ def _quality(result: Result, units: Units) -> Table:
     if run.adam is not None:
         error = "" if run.adam.l1_error is None else f", L¹ error {percent(run.adam.l1_error)}"
         rows.append(["Adam stage", f"{run.adam.iterations} steps in {run.adam.seconds:.1f} s{error}"])
+    elif run.adam_l1_error is not None:
+        rows.append(["Adam stage", f"L¹ error {percent(run.adam_l1_error)}"])
     if result.has_specimen:
         cells = f", and {solver['cells']} cell(s) at singular points" if solver["cells"] else ""
         rows.append(["mesh", f"{solver['elements']} triangles of order {solver['order']}{cells}"])
@@ -132,9 +136,10 @@ def _quality(result: Result, units: Units) -> Table:
 def _realizations(result: Result) -> Table:
     measures: dict[str, tuple[list[Any], Callable[[float], str]]] = {
         "L¹ error": ([run.l1_error for run in result.runs], percent),
-        "Adam's L¹ error": ([run.adam.l1_error for run in result.runs if run.adam], percent),
+        "Adam's L¹ error": ([run.adam_l1_error for run in result.runs], percent),
         "misfit (rms)": ([run.misfit_rms for run in result.runs], lambda value: number(value, 3)),
         "phases": ([len(run.engineering) for run in result.runs if not result.has_specimen], number),
+        "regions found": ([len(run.engineering) - 1 for run in result.runs if result.task == "map"], number),
     }
     rows = []
     for name, (values, show) in measures.items() if len(result.runs) > 1 else ():

@@ -1,6 +1,7 @@
 """Every noise realization in turn, with progress, curves and checkpoints.
 
-A domain's go through Adam in batches, and are then refined one by one. A specimen's need no Adam stage.
+A domain's or a map's go through Adam in batches, and are then refined one by one. A specimen's regions need
+no Adam stage.
 """
 
 from collections.abc import Callable
@@ -20,6 +21,9 @@ from torchdmol.app.jobs.saving import Saver
 from torchdmol.errors import SolverError
 from torchdmol.inverse.api import fit_after_adam
 from torchdmol.inverse.energy.adam import AdamStage
+from torchdmol.inverse.maps.adam import MapAdam, MapStep
+from torchdmol.inverse.maps.api import map_after_adam
+from torchdmol.inverse.maps.problem import MapProblem
 from torchdmol.inverse.result import AdamStep, Fit, RefineStep, SpecimenFit
 from torchdmol.inverse.sectors.problem import InverseProblem
 from torchdmol.inverse.specimens.fitter import fit_specimen
@@ -28,6 +32,7 @@ from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials
 
 Problem = InverseProblem | SpecimenProblem
+Stage = AdamStage | MapAdam
 
 # What a computation may raise, InputError and SolverError included. A full disk is no realization's fault.
 _FAILURES = (RuntimeError, ValueError, ArithmeticError, LookupError, MemoryError)
@@ -60,6 +65,7 @@ class Inversion:
     def __init__(self, setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> None:
         self._setup, self._folder, self._board, self._notes = setup, folder, board, notes
         self._adam, self._refine, self._solver = setup.stages
+        self._map = setup.map_settings
         self._saver = Saver(setup, folder, board)
         self._state = self._load()
         self._first: tuple[Fit | SpecimenFit, list[RefineStep]] | None = None
@@ -113,7 +119,7 @@ class Inversion:
             with collecting(state.notes):
                 problem, stage = self._prepare(batch, state.stage)
                 if stage is not None:
-                    self._descend(stage)
+                    self._descend(problem, stage)
         except _FAILURES as error:
             if len(batch) == 1:
                 self._fail(batch[0], error)
@@ -123,20 +129,26 @@ class Inversion:
                     self._finish(problem, stage, index)
         state.batch, state.stage = [], None
 
-    def _prepare(self, batch: list[int], saved: dict[str, Any] | None) -> tuple[Problem, AdamStage | None]:
+    def _prepare(self, batch: list[int], saved: dict[str, Any] | None) -> tuple[Problem, Stage | None]:
         setup = self._setup
-        given = setup.body, setup.load, setup.noisy(batch), setup.unknowns
+        given = setup.fitted_body, setup.load, setup.noisy(batch), setup.unknowns
+        problem: Problem
+        stage: Stage | None
         if setup.config.has_specimen():
-            return SpecimenProblem(*given, **setup.exclusions), None
-        problem = InverseProblem(*given, **setup.exclusions)
-        stage = AdamStage(problem, self._adam, self._solver)
-        if saved is not None:
+            problem = SpecimenProblem(*given, **setup.exclusions)
+            stage = None if self._map is None else MapAdam(MapProblem(problem, self._map))
+        else:
+            problem = InverseProblem(*given, **setup.exclusions)
+            stage = AdamStage(problem, self._adam, self._solver)
+        if stage is not None and saved is not None:
             stage.load_state_dict(saved)
         return problem, stage
 
     def _fit(
-        self, problem: Problem, stage: AdamStage | None, index: int, on_step: Callable[[RefineStep], None]
+        self, problem: Problem, stage: Stage | None, index: int, on_step: Callable[[RefineStep], None]
     ) -> Fit | SpecimenFit:
+        if isinstance(stage, MapAdam):
+            return map_after_adam(stage, index, on_step)
         if isinstance(problem, SpecimenProblem):
             return fit_specimen(problem, index, on_step)
         assert stage is not None
@@ -144,14 +156,12 @@ class Inversion:
             problem, index, stage.results()[index], self._refine, self._solver, on_step=on_step
         )
 
-    def _descend(self, stage: AdamStage) -> None:
-        batch = self._state.batch
-        with progress(
-            self._label("Adam", batch), self._adam.iterations, quiet=self._folder.launch.quiet
-        ) as bar:
+    def _descend(self, problem: Problem, stage: Stage) -> None:
+        label, iterations = self._label("Adam", self._state.batch), (self._map or self._adam).iterations
+        with progress(label, iterations, quiet=self._folder.launch.quiet) as bar:
             while not stage.done:
                 step = stage.step()
-                self._log(stage.problem, step)
+                self._log(problem, step)
                 bar.set_postfix_str(f"J = {float(step.objective.mean()):.4g}", refresh=False)
                 bar.update(step.iteration + 1 - bar.n)
                 if self._saver.due:
@@ -159,7 +169,7 @@ class Inversion:
             bar.total = bar.n
         self._save(stage)
 
-    def _finish(self, problem: Problem, stage: AdamStage | None, index: int) -> None:
+    def _finish(self, problem: Problem, stage: Stage | None, index: int) -> None:
         state, number = self._state, self._state.batch[index]
         steps: list[RefineStep] = []
         quiet = self._folder.launch.quiet or not self._refine.enabled
@@ -191,23 +201,26 @@ class Inversion:
         self._state.runs[number] = {"realization": number, "error": cause_of(error)}
         self._error = self._error or error
 
-    def _save(self, stage: AdamStage | None = None) -> None:
+    def _save(self, stage: Stage | None = None) -> None:
         if stage is not None:
             self._state.stage = stage.state_dict()
         self._saver.save(vars(self._state))
 
-    def _log(self, problem: InverseProblem, step: AdamStep) -> None:
+    def _log(self, problem: Problem, step: AdamStep | MapStep) -> None:
         curves = {"J": step.objective, "J0": step.energy, "TV": step.total_variation}
         columns = {name: values.tolist() for name, values in curves.items()}
         columns["gradient_norm"] = step.gradient_norm.tolist()
-        columns |= self._errors(problem, step.material)
-        for index in step.active.nonzero()[:, 0].tolist():
+        active = list(range(len(self._state.batch)))
+        if isinstance(step, AdamStep):
+            columns |= self._errors(problem, step.material)
+            active = step.active.nonzero()[:, 0].tolist()
+        for index in active:
             values = {name: column[index] for name, column in columns.items()}
             self._board.log("adam", self._state.batch[index], step.iteration, {**values, "rate": step.rate})
 
     def _errors(self, problem: Problem, material: Material | Materials) -> dict[str, list[float]]:
         truth = self._setup.material
-        if truth is None or not problem.has_scale:
+        if truth is None or self._map or not problem.has_scale:
             return {}
         return {"l1_error": material.l1_error(truth, self._setup.body).reshape(-1).tolist()}
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,16 @@ from torch import Tensor
 
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.board import Board
-from torchdmol.app.display.plots import coupons, curves, drawing, maps, series, shapes
+from torchdmol.app.display.plots import coupons, curves, drawing, maps, series, shapes, stiffness_map
 from torchdmol.app.display.plots.style import save
 from torchdmol.app.display.report import write_report
 from torchdmol.app.folder import RESULT, RunFolder
 from torchdmol.app.jobs.entries import Record
+from torchdmol.app.jobs.map_outputs import export_map
+from torchdmol.app.jobs.maps import true_stiffness
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
+from torchdmol.inverse.maps.result import MapFit
 from torchdmol.inverse.result import AdamResult, RefineStep
 from torchdmol.io.abaqus import write_cards
 from torchdmol.io.export import write_phases, write_regions, write_steps, write_tips, write_vtu
@@ -36,6 +40,7 @@ class Outcome:
     Attributes:
         fit: The library's answer, for a field or a series, by which a coupon is joined to the others.
         coupons: Those of a joint fit or a plan, which has no solution of its own.
+        map: The fit itself, if it is a map.
     """
 
     record: Record
@@ -47,6 +52,7 @@ class Outcome:
     steps: Sequence[RefineStep] = ()
     fit: Any = None
     coupons: Mapping[str, Setup] | None = None
+    map: MapFit | None = None
 
 
 def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Board) -> None:
@@ -64,6 +70,12 @@ def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Boar
         figures = _coupon_figures(outcome.coupons, result)
     elif outcome.solution is None:
         figures = _inspection_figures(setup, outcome, result)
+    elif outcome.map is not None:
+        _export_regions(folder.path, result)
+        fields = export_map(setup, outcome.map, folder.path, result)
+        figures = chain(
+            _map_figures(setup, outcome.map, result, fields), _figures(setup, outcome, result, fields)
+        )
     else:
         figures = _figures(setup, outcome, result, _export(folder.path, outcome.solution, result))
     for name, figure in figures if setup.config.output.figures else ():
@@ -102,6 +114,17 @@ def _coupon_figures(setups: Mapping[str, Setup], result: Result) -> Iterator[tup
         yield "stiffness", shapes.stiffness_figure(result)
 
 
+def _map_figures(
+    setup: Setup, fit: MapFit, result: Result, fields: FieldMesh
+) -> Iterator[tuple[str, Figure]]:
+    truth = true_stiffness(setup, fit, fit.cells.centers)
+    yield "map", stiffness_map.map_figure(fit, fields, result)
+    if setup.config.map.free != "factor":
+        yield "constants", stiffness_map.constants_figure(fit, fields, result)
+    if fit.uncertainty is not None or truth is not None:
+        yield "comparison", stiffness_map.comparison_figure(fit, fields, result, truth)
+
+
 def _inspection_figures(setup: Setup, outcome: Outcome, result: Result) -> Iterator[tuple[str, Figure]]:
     config, data, placed = setup.config, outcome.data, result.data["points_used"] is not None
     assert data is not None
@@ -132,7 +155,7 @@ def _figures(
     else:
         yield "specimen", drawing.specimen_figure(solution.specimen, setup.true_load, result)
         overlay = partial(drawing.draw_edges, specimen=solution.specimen)
-    if run.steps and result.task == "invert":
+    if run.steps and result.is_inversion:
         yield "response", series.response_figure(result)
     if any(tip.get("K_I") is not None for step in run.steps for tip in step["tips"]):
         yield "tips", series.tips_figure(result)
@@ -144,5 +167,6 @@ def _figures(
     if outcome.data is not None and outcome.residual is not None:
         fitted = (outcome.data, outcome.residual, outcome.outliers)
         yield "misfit", maps.misfit_figure(*fitted, overlay, result, rigid=setup.load.measured)
-    if outcome.adam is not None or outcome.steps:
-        yield "loss", curves.loss_figure(outcome.adam, outcome.steps, run)
+    history = outcome.map.history if outcome.map else curves.history_of(outcome.adam)
+    if history is not None or outcome.steps:
+        yield "loss", curves.loss_figure(history, outcome.steps, run)

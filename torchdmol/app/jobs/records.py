@@ -6,11 +6,12 @@ from dataclasses import asdict
 import torch
 
 from torchdmol.app.config.setup import Setup
-from torchdmol.app.jobs import phases, regions
+from torchdmol.app.jobs import maps, phases, regions
 from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.steps import series_record
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
+from torchdmol.inverse.maps.result import MapFit
 from torchdmol.inverse.result import Fit, SpecimenFit
 
 _EXPONENTS = 12
@@ -90,7 +91,10 @@ def fit_record(setup: Setup, fit: Fit | SpecimenFit, realization: int, notes: It
         "correlation_length": fit.correlation_length,
         "outliers": len(fit.outliers),
     }
-    if setup.config.task == "invert":
+    if isinstance(fit, MapFit):
+        record |= maps.fitted(setup, fit, record["regions"])
+    elif setup.config.is_inversion():
         record["l1_error"] = None if fit.relative else setup.error_of(fit.material)
+    if setup.config.is_inversion():
         record["covariance"] = None if fit.covariance is None else fit.covariance.tolist()
     return record

@@ -34,7 +34,7 @@ def solved(setup: Setup, solution: BodySolution, warnings: list[str]) -> Record:
 
 def fitted(setup: Setup, fit: SpecimenFit, warnings: list[str]) -> Record:
     """The same of a fit."""
-    if setup.config.task == "invert":
+    if setup.config.is_inversion():
         classes = [{"symmetry": name} for name in fit.symmetry]
         regions = merged(found(fit), classes)
     else:

@@ -1,4 +1,4 @@
-"""``task=invert`` over a series, with progress, curves and checkpoints."""
+"""``task=invert`` or ``task=map`` over a series, with progress, curves and checkpoints."""
 
 from dataclasses import asdict
 from typing import Any
@@ -13,6 +13,7 @@ from torchdmol.app.jobs.saving import Saver
 from torchdmol.app.jobs.steps import as_tip, estimate_entries, step_entry, step_scalars
 from torchdmol.errors import TorchDmolError
 from torchdmol.forward.fracture import SingularPoint
+from torchdmol.inverse.maps.result import MapFit
 from torchdmol.inverse.series.result import SeriesFit, StepResult
 from torchdmol.inverse.series.run import SeriesRun
 
@@ -39,6 +40,11 @@ def invert_steps(setup: Setup, folder: RunFolder, board: Board, notes: list[str]
     record = _record(setup, series, notes)
     for step in record["steps"]:
         board.log("steps", 0, step["step"], step_scalars(step))
+    if isinstance(series.fit, MapFit):
+        for iteration, values in enumerate(series.fit.history.tolist()):
+            board.log("adam", 0, iteration, dict(zip(("J", "J0", "TV"), values, strict=True)))
+    for iteration, refined in enumerate(series.refinement):
+        board.log("refine", 0, iteration, {"misfit_rms": refined.misfit_rms})
     return series, record
 
 
@@ -47,10 +53,8 @@ def _new_run(setup: Setup) -> SeriesRun:
     options: dict[str, Any] = setup.exclusions | asdict(setup.config.fracture)
     if not setup.config.has_specimen():
         options |= dict(zip(("adam", "refine", "solver"), setup.stages, strict=True))
-    chosen, preload = setup.series.chosen, setup.config.load.preload
-    return SeriesRun(
-        setup.body, setup.load, setup.steps, unknowns=setup.unknowns, use=chosen, preload=preload, **options
-    )
+    options |= {"use": setup.series.chosen, "preload": setup.config.load.preload, "map": setup.map_settings}
+    return SeriesRun(setup.body, setup.load, setup.steps, unknowns=setup.unknowns, **options)
 
 
 def _advance(

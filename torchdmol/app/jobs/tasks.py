@@ -24,6 +24,7 @@ from torchdmol.app.jobs.tracking import Tracking
 from torchdmol.errors import TorchDmolError
 from torchdmol.inverse.api import fit_field
 from torchdmol.inverse.floor import error_floor
+from torchdmol.inverse.maps.result import MapFit
 from torchdmol.inverse.result import BaseFit, Fit, SpecimenFit
 from torchdmol.inverse.synthetic import noise_std
 
@@ -49,7 +50,7 @@ def perform(config: Config, source: Source, folder: RunFolder) -> None:
 
 def _run(setup: Setup, folder: RunFolder) -> Outcome:
     with closing(Board(folder.path)) as board, collecting(setup.warnings) as notes:
-        if setup.config.task == "invert":
+        if setup.config.is_inversion():
             outcome = _invert(setup, folder, board, notes)
         elif setup.config.task == "fracture":
             outcome = _fracture(setup, folder, board, notes)
@@ -72,7 +73,7 @@ def _invert(setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> 
     else:
         series, run = invert_steps(setup, folder, board, notes)
         fit = series.fit
-        outcome = replace(_fitted(setup, fit, [run]), adam=fit.adam, fit=series)
+        outcome = replace(_fitted(setup, fit, [run]), adam=fit.adam, steps=series.refinement, fit=series)
     if truth is not None:
         outcome.record.update(truth=truth_record(setup), error_floor=_floor(setup, fit))
     return outcome
@@ -80,14 +81,15 @@ def _invert(setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> 
 
 def _fitted(setup: Setup, fit: Fit | SpecimenFit, runs: list[Record]) -> Outcome:
     record = job_record(setup, len(fit.data)) | solution_record(fit.solution) | {"runs": runs}
-    return Outcome(record, fit.solution, fit.data, fit.residual, fit.outliers, fit=fit)
+    found = fit if isinstance(fit, MapFit) else None
+    return Outcome(record, fit.solution, fit.data, fit.residual, fit.outliers, fit=fit, map=found)
 
 
 def _floor(setup: Setup, fit: BaseFit) -> float | None:
     """The floor for the noise that was added, where it can be had. A result does not depend on it."""
     level = setup.noise_level
     load_unknown = setup.load.measured and setup.file is not None
-    if level == 0 or load_unknown or fit.relative or fit.data.is_strain:
+    if level == 0 or load_unknown or fit.relative or fit.data.is_strain or isinstance(fit, MapFit):
         return None
     points = setup.used(setup.clean).points
     body = (setup.body, setup.given_material, setup.true_load)

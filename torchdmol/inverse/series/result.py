@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from torchdmol.forward.fracture import Fracture
-from torchdmol.inverse.result import Estimate, Fit, SpecimenFit
+from torchdmol.inverse.result import Estimate, Fit, RefineStep, SpecimenFit
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
 
@@ -45,6 +45,7 @@ class SeriesFit:
         data, load: That field, and the load with the force that it carries.
         preload: The force under which the reference image was taken; ``None`` without forces.
         shared_noise: The share of the noise's variance that all steps have in common.
+        refinement: The steps that refined a map.
     """
 
     fit: Fit | SpecimenFit
@@ -53,6 +54,7 @@ class SeriesFit:
     load: Load
     preload: Estimate | None
     shared_noise: float
+    refinement: tuple[RefineStep, ...] = ()
 
 
 class Progress(NamedTuple):

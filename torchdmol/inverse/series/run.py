@@ -18,7 +18,7 @@ from torchdmol.inverse.api import invert
 from torchdmol.inverse.fitting.rotation import deformation_size
 from torchdmol.inverse.maps.api import invert_map
 from torchdmol.inverse.maps.settings import MapSettings
-from torchdmol.inverse.result import Estimate, Fit, SpecimenFit
+from torchdmol.inverse.result import Estimate, Fit, RefineStep, SpecimenFit
 from torchdmol.inverse.series.combining import Gatherer
 from torchdmol.inverse.series.elastic_range import reasons_against
 from torchdmol.inverse.series.response import Combination, Reading
@@ -84,7 +84,10 @@ class SeriesRun:
         self._reference |= {"reference_deg": reference_deg} if isinstance(body, Domain) else {}
         self._state, self._map = _State(), map
         self._pilot: tuple[StepFitter, Gatherer] | None = None
+        self._refinement: list[RefineStep] = []
         _check(body, load, self._steps, self._use, self._preload, options)
+        if map is not None and (isinstance(body, Domain) or not map.refine):
+            raise InputError("The map of a series takes a Specimen, and needs refine.enabled=true.")
 
     @property
     def done(self) -> bool:
@@ -126,7 +129,7 @@ class SeriesRun:
         notes = series_warnings(rows, joined, self._preload is None)
         preload = None if math.isnan(joined.preload) else Estimate(joined.preload, joined.preload_std)
         fit = replace(self._fit, warnings=(*self._fit.warnings, *notes))
-        return SeriesFit(fit, tuple(rows), data, load, preload, joined.shared_noise)
+        return SeriesFit(fit, tuple(rows), data, load, preload, joined.shared_noise, tuple(self._refinement))
 
     def _start(self) -> Progress:
         """Try the steps from the most suitable on. A fault of the set-up shows in all, and is raised."""
@@ -162,11 +165,10 @@ class SeriesRun:
     def _invert(self, load: Load, data: Measurement) -> Fit | SpecimenFit:
         if self._map is None:
             return invert(self._body, load, data, unknowns=self._unknowns, **self._options)
-        if isinstance(self._body, Domain):
-            raise InputError("A map takes a Specimen.")
-        return invert_map(
-            self._body, load, data, unknowns=self._unknowns, settings=self._map, **self._options
-        )
+        assert isinstance(self._body, Specimen)
+        self._refinement = []
+        options = {"settings": self._map, "on_step": self._refinement.append, **self._options}
+        return invert_map(self._body, load, data, unknowns=self._unknowns, **options)
 
     def _fitter_for(self, fit: Fit | SpecimenFit) -> StepFitter:
         return StepFitter(fit, self._unknowns.camera != "fixed")

@@ -9,6 +9,7 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
+from torch import Tensor
 
 from torchdmol.app.display.plots.shapes import over_faces
 from torchdmol.app.display.plots.style import BLUE, GREEN, GREY, INK, ORANGE, canvas, styled
@@ -69,13 +70,19 @@ def profile_figure(domain: Domain, result: DomainResult) -> Figure:
     return figure
 
 
+def history_of(adam: AdamResult | None) -> Tensor | None:
+    """J, J₀ and TV ``(steps, 3)``."""
+    return None if adam is None else torch.stack([adam.objective, adam.energy, adam.total_variation], 1)
+
+
 @styled
-def loss_figure(adam: AdamResult | None, steps: Sequence[RefineStep], run: BaseRun) -> Figure:
+def loss_figure(history: Tensor | None, steps: Sequence[RefineStep], run: BaseRun) -> Figure:
     """Adam's objective and its two parts, then the refinement's misfit: whichever of them ran."""
+    adam = history is not None
     figure = canvas(11.5 if adam else 5.8, 3.6)
-    panels = figure.subplots(1, 2 * bool(adam) + bool(steps), squeeze=False)[0]
-    if adam:
-        _draw_adam(panels, adam)
+    panels = figure.subplots(1, 2 * adam + bool(steps), squeeze=False)[0]
+    if history is not None:
+        _draw_adam(panels, *history.cpu().T)
     if steps:
         _draw_misfit(panels[-1], steps, run)
         panels[-1].set_title("Refinement: misfit (rms)" if adam else "Misfit (rms)")
@@ -86,14 +93,14 @@ def loss_figure(adam: AdamResult | None, steps: Sequence[RefineStep], run: BaseR
     return figure
 
 
-def _draw_adam(panels: Sequence[Axes], adam: AdamResult) -> None:
-    panels[0].plot(adam.objective.cpu(), color=BLUE, linewidth=2, label="J = J₀ + η TV")
-    panels[0].plot(adam.energy.cpu(), "--", color=ORANGE, linewidth=1.5, label="J₀")
-    if adam.iterations and (adam.energy > 0).all() and adam.objective.max() > 10 * adam.energy.min():
+def _draw_adam(panels: Sequence[Axes], objective: Tensor, energy: Tensor, variation: Tensor) -> None:
+    panels[0].plot(objective, color=BLUE, linewidth=2, label="J = J₀ + η TV")
+    panels[0].plot(energy, "--", color=ORANGE, linewidth=1.5, label="J₀")
+    if len(energy) and (energy > 0).all() and objective.max() > 10 * energy.min():
         panels[0].set_yscale("log")
     panels[0].set_title("Adam: objective")
     panels[0].legend()
-    panels[1].plot(adam.total_variation.cpu(), color=GREEN, linewidth=2)
+    panels[1].plot(variation, color=GREEN, linewidth=2)
     panels[1].set_title("Adam: total variation")
 
 

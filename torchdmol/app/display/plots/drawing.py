@@ -22,7 +22,7 @@ from torchdmol.model.load import Load
 from torchdmol.model.specimen import Specimen
 
 _MOST_DOTS = 20_000
-_HALO = [withStroke(linewidth=3.2, foreground="white")]
+HALO = [withStroke(linewidth=3.2, foreground="white")]
 _EDGES: dict[str, dict[str, Any]] = {
     "free": {"label": "free edge", "color": INK, "linewidth": 1.5},
     "cut": {"label": "cut", "color": "#0b6fb8", "linewidth": 2, "linestyle": (0, (3, 1.5))},
@@ -49,13 +49,13 @@ def draw_specimen(axes: Axes, specimen: Specimen, load: Load) -> None:
     """Each kind of edge in its own line, with the section and the numbered tips."""
     plan = specimen.plan
     for kind, style in _EDGES.items():
-        _draw(axes, (plan.strokes[edge] for edge in plan.of_kind(kind)), path_effects=_HALO, **style)
+        _draw(axes, (plan.strokes[edge] for edge in plan.of_kind(kind)), path_effects=HALO, **style)
     if load.section is not None:
-        _draw(axes, [load.section], path_effects=_HALO, **_SECTION)
+        _draw(axes, [load.section], path_effects=HALO, **_SECTION)
     for number, tip in enumerate(specimen.tips, 1):
         x, y = as_pairs(plan.vertices[tip.wedge.vertex])
         axes.plot(x, y, "o", color="white", mec=FACE, mew=1.5, ms=6, label="tip" if number == 1 else None)
-        axes.annotate(str(number), (x, y), (4, 5), textcoords="offset points", color=FACE, path_effects=_HALO)
+        axes.annotate(str(number), (x, y), (4, 5), textcoords="offset points", color=FACE, path_effects=HALO)
 
 
 def draw_suggestion(axes: Axes, keys: Mapping[str, Any]) -> None:
@@ -64,9 +64,9 @@ def draw_suggestion(axes: Axes, keys: Mapping[str, Any]) -> None:
     edges = (stroke for shape in shapes for stroke in Shape.of(shape, "A traced shape").strokes)
     window = Shape.of(keys["specimen.window"], "The traced window").strokes
     section = Stroke(*as_points(keys["load.section"], "The traced section"))
-    _draw(axes, edges, path_effects=_HALO, **_EDGES["free"] | {"label": "edges of the data"})
-    _draw(axes, window, path_effects=_HALO, **_EDGES["cut"] | {"label": "suggested window"})
-    _draw(axes, [section], path_effects=_HALO, **_SECTION | {"label": "suggested section"})
+    _draw(axes, edges, path_effects=HALO, **_EDGES["free"] | {"label": "edges of the data"})
+    _draw(axes, window, path_effects=HALO, **_EDGES["cut"] | {"label": "suggested window"})
+    _draw(axes, [section], path_effects=HALO, **_SECTION | {"label": "suggested section"})
 
 
 @styled

@@ -8,6 +8,7 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
@@ -55,11 +56,11 @@ def misfit_figure(
     dots = _Dots(data.points)
     measured, residuals, unit = dots.pick(data.values), dots.pick(residual), Units.of(result).length
     names = ["εxx", "εyy", "γxy"] if data.is_strain else [labelled(name, unit) for name in "uv"]
-    figure = canvas(11.5, 3.4 * len(names) * (_tallness(dots.points) if result.has_specimen else 1) + 0.3)
+    figure = canvas(11.5, 3.4 * len(names) * (tallness(dots.points) if result.has_specimen else 1) + 0.3)
     if rigid and not data.is_strain:
         measured = measured - _rigid_motion(dots.points, measured - residuals)
         figure.suptitle("The same rigid motion is taken out of the data and the model", fontsize=10)
-    panels = _panels(figure, len(names), 3, unit)
+    panels = panels_of(figure, len(names), 3, unit)
     model = "fitted" if result.task != "forward" else "computed"
     for row, name, values, gap in zip(panels, names, measured.T, residuals.T, strict=True):
         scale, gap_scale = _scale(values, signed=False), _scale(gap, signed=True)
@@ -68,8 +69,8 @@ def misfit_figure(
             dots.draw(axes, field, colours)
             overlay(axes)
             axes.set_title(f"{kind} {name}")
-        _colour_bar(figure, row[1], scale)
-        _colour_bar(figure, row[2], gap_scale)
+        colour_bar(figure, row[1], scale)
+        colour_bar(figure, row[2], gap_scale)
     if outliers is not None and len(outliers):
         label = f"{len(outliers):,} outliers, rejected"
         panels[0, 0].plot(*outliers[:_MOST_DOTS].cpu().T, "x", color=FACE, markersize=3, mew=0.7, label=label)
@@ -86,7 +87,7 @@ def data_figure(
 ) -> Figure:
     """The field as read, and less its rigid motion. Points that a fit would leave out are pale."""
     dots, unit, figure = _Dots(data.points), Units.of(result).length, canvas(11.5, 9)
-    values, panels = dots.pick(data.values), _panels(figure, 2, 2, unit)
+    values, panels = dots.pick(data.values), panels_of(figure, 2, 2, unit)
     fields = np.hstack([values, values - _rigid_motion(dots.points, values)]).T
     names = [labelled(name, unit) + note for note in ("", ", less rigid motion") for name in "uv"]
     used = None if usable is None else usable(torch.from_numpy(dots.points)).numpy()
@@ -100,7 +101,7 @@ def data_figure(
             title=name, xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin)
         )
         axes.grid(color=INK, alpha=0.15)
-        _colour_bar(figure, axes, scale)
+        colour_bar(figure, axes, scale)
     if (entries := panels[0, 0].get_legend_handles_labels())[0]:
         figure.legend(*entries, loc="outside lower center", ncols=6)
     return figure
@@ -143,8 +144,8 @@ def _field_figure(
     signed: bool,
 ) -> Figure:
     height = 4.6 if len(titles) == 2 else 3.4
-    figure = canvas(11.5, height * (_tallness(grid.points) if isinstance(grid, FieldMesh) else 1))
-    panels = _panels(figure, 1, len(titles), Units.of(result).length)[0]
+    figure = canvas(11.5, height * (tallness(grid.points) if isinstance(grid, FieldMesh) else 1))
+    panels = panels_of(figure, 1, len(titles), Units.of(result).length)[0]
     for axes, field, title in zip(panels, np.moveaxis(values, -1, 0), titles, strict=True):
         scale = _scale(_typical(grid, field), signed=True) if signed else _scale(field, signed=False, tail=0)
         style: dict[str, Any] = {"shading": "gouraud", "cmap": scale.cmap, "norm": scale.norm}
@@ -155,7 +156,7 @@ def _field_figure(
         overlay(axes)
         axes.use_sticky_edges = False
         axes.set_title(title)
-        _colour_bar(figure, axes, scale)
+        colour_bar(figure, axes, scale)
     return figure
 
 
@@ -168,13 +169,14 @@ def _typical(grid: FieldGrid | FieldMesh, field: np.ndarray) -> np.ndarray:
     return field[grid.triangles[areas.searchsorted(np.linspace(0, areas[-1], _EVEN_SAMPLES)), 0]]
 
 
-def _tallness(points: np.ndarray) -> float:
+def tallness(points: np.ndarray) -> float:
     """A factor on the height of a figure, so that a long specimen is not drawn small."""
     width, height = np.ptp(points, axis=0)
     return float(np.clip(height / width, 0.6, 1.5))
 
 
-def _panels(figure: Figure, rows: int, columns: int, unit: str | None) -> np.ndarray:
+def panels_of(figure: Figure, rows: int, columns: int, unit: str | None) -> np.ndarray:
+    """A grid of views of the same part of the plane."""
     figure.set_layout_engine("compressed")
     panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
     for axes in panels.flat:
@@ -193,10 +195,12 @@ def _scale(values: np.ndarray, *, signed: bool, tail: float = 0.01) -> ScalarMap
     return ScalarMappable(Normalize(low, max(high, low + least)), "viridis")
 
 
-def _colour_bar(figure: Figure, axes: Axes, scale: ScalarMappable) -> None:
+def colour_bar(figure: Figure, axes: Axes, scale: ScalarMappable) -> Colorbar:
+    """Beside one panel."""
     bar = figure.colorbar(scale, ax=axes, shrink=0.85)
     bar.ax.yaxis.set_offset_position("left")
     bar.ax.set_frame_on(False)
+    return bar
 
 
 def _rigid_motion(points: np.ndarray, displacement: np.ndarray) -> np.ndarray:

@@ -1,0 +1,161 @@
+"""A map's cells in colour: the modulus with the regions' outlines, its uncertainty, and Adam's map."""
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LogNorm, Normalize, to_rgba
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Patch
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
+from torch import Tensor
+
+from torchdmol.app.display.formatting import number
+from torchdmol.app.display.plots.drawing import HALO, draw_edges
+from torchdmol.app.display.plots.maps import colour_bar, panels_of, tallness
+from torchdmol.app.display.plots.style import INK, canvas, styled
+from torchdmol.app.display.units import Units, labelled
+from torchdmol.inverse.maps.resolution import UNRESOLVED
+from torchdmol.inverse.maps.result import MapFit
+from torchdmol.io.results import Result
+from torchdmol.io.sampling import FieldMesh
+from torchdmol.model.drawing.shapes import Shape
+from torchdmol.model.specimen import BASE
+from torchdmol.model.stiffness import engineering_constants
+
+_UNRESOLVED = "#b4bac1"
+_LEAST_REACH = 1.25  # of the colours, to either side of the common modulus: noise must not look like a patch
+_TAIL = 0.001
+
+
+@styled
+def map_figure(fit: MapFit, fields: FieldMesh, result: Result) -> Figure:
+    """The modulus, and beside it the uncertainty if there is one."""
+    figure, panels = _panels(fields, result, 1 if fit.uncertainty is None else 2)
+    modulus, scale = _constants(fit, fit.stiffness)["E1"], _modulus_scale(fit)
+    _paint(panels[0], fit, fields, modulus, scale, fit.resolved)
+    _draw_outlines(panels[0], fit, named=True)
+    panels[0].set_title(_modulus_title(fit, result))
+    _modulus_bar(figure, panels[0], scale)
+    if fit.uncertainty is not None:
+        _draw_uncertainty(figure, panels[1], fit, fields)
+    return figure
+
+
+@styled
+def comparison_figure(fit: MapFit, fields: FieldMesh, result: Result, truth: Tensor | None) -> Figure:
+    """Adam's map and the ``truth (T, 6)``, in the map's own colours."""
+    shown = {"Adam alone": fit.adam_stiffness} | ({} if truth is None else {"Truth": truth})
+    (figure, panels), scale = _panels(fields, result, len(shown)), _modulus_scale(fit)
+    for axes, (name, stiffness) in zip(panels, shown.items(), strict=True):
+        _paint(axes, fit, fields, _constants(fit, stiffness)["E1"], scale)
+        _draw_outlines(axes, fit)
+        axes.set_title(f"{name}: {_modulus_title(fit, result)}")
+    _modulus_bar(figure, panels[-1], scale)
+    return figure
+
+
+@styled
+def constants_figure(fit: MapFit, fields: FieldMesh, result: Result) -> Figure:
+    """For cells that have more than a factor."""
+    constants = _constants(fit, fit.stiffness)
+    moduli = ["G12"] if _is_isotropic(fit, result) else ["E2", "G12"]
+    figure, panels = _panels(fields, result, len(moduli) + 1)
+    for axes, name in zip(panels, [*moduli, "nu12"], strict=True):
+        values = constants[name]
+        if name in moduli:
+            scale = _about(values, float(np.nanmedian(values)))
+            _modulus_bar(figure, axes, scale)
+        else:
+            low, high = np.nanquantile(values, [_TAIL, 1 - _TAIL])
+            scale = ScalarMappable(Normalize(low - 0.05, high + 0.05), "viridis")
+            colour_bar(figure, axes, scale)
+        _paint(axes, fit, fields, values, scale, fit.resolved)
+        _draw_outlines(axes, fit)
+        axes.set_title(labelled(name, Units.of(result).stress if name in moduli else None))
+    return figure
+
+
+def _draw_uncertainty(figure: Figure, axes: Axes, fit: MapFit, fields: FieldMesh) -> None:
+    assert fit.uncertainty is not None and fit.resolved is not None and fit.resolution is not None
+    values = 100 * fit.uncertainty.numpy()
+    limits = min(values.min(), 100 * UNRESOLVED / 3), 100 * UNRESOLVED
+    scale = ScalarMappable(LogNorm(*limits), "viridis")
+    _paint(axes, fit, fields, values, scale, fit.resolved)
+    _draw_outlines(axes, fit)
+    bar = colour_bar(figure, axes, scale).ax.yaxis
+    bar.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_locator=NullLocator())
+    bar.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
+    x, y = fields.points.min(0) + 0.7 * fit.resolution
+    axes.add_patch(Circle((x, y), fit.resolution / 2, fill=False, color=INK, path_effects=HALO))
+    axes.set_title("Uncertainty of a patch as large as the disc")
+    if not fit.resolved.all():
+        figure.legend(handles=[Patch(color=_UNRESOLVED, label="not resolved")], loc="outside lower center")
+
+
+def _panels(fields: FieldMesh, result: Result, count: int) -> tuple[Figure, np.ndarray]:
+    figure = canvas(11.5 if count > 1 else 6.5, (4.6 if count < 3 else 3.4) * tallness(fields.points))
+    return figure, panels_of(figure, 1, count, Units.of(result).length)[0]
+
+
+def _paint(
+    axes: Axes,
+    fit: MapFit,
+    fields: FieldMesh,
+    values: np.ndarray,
+    scale: ScalarMappable,
+    resolved: Tensor | None = None,
+) -> None:
+    colours = np.asarray(scale.to_rgba(values))
+    if resolved is not None:
+        colours[~resolved.numpy()] = to_rgba(_UNRESOLVED)
+    facets, owners = fields.points[fields.triangles], fields.element[fields.triangles[:, 0]]
+    axes.add_collection(PolyCollection(facets, facecolors=colours[owners], linewidths=0, antialiaseds=False))
+    draw_edges(axes, fit.specimen)
+
+
+def _draw_outlines(axes: Axes, fit: MapFit, *, named: bool = False) -> None:
+    """They are in the drawing as it was given, and may reach beyond its edges."""
+    sheet, motion = fit.specimen.sheet, fit.model.geometry.motion()
+    for entry in fit.outlines:
+        shape = Shape.of({"polygon": entry["polygon"]}, entry["name"]).placed(*motion)
+        area = shape.area(1e-3 * shape.size)
+        for line in shapely.get_parts(area.boundary & sheet):
+            axes.plot(*shapely.get_coordinates(line).T, color=INK, linewidth=1, path_effects=HALO)
+        if named and entry["name"] != BASE and not (inside := area & sheet).is_empty:
+            place = inside.representative_point().coords[0]
+            axes.annotate(
+                entry["name"].rpartition("_")[2], place, ha="center", va="center", path_effects=HALO
+            )
+
+
+def _constants(fit: MapFit, stiffness: Tensor) -> dict[str, np.ndarray]:
+    return {name: each.numpy() for name, each in engineering_constants(stiffness, plane=fit.plane).items()}
+
+
+def _is_isotropic(fit: MapFit, result: Result) -> bool:
+    return fit.symmetry[0] == "isotropic" and result.config["map"]["free"] != "all"
+
+
+def _modulus_title(fit: MapFit, result: Result) -> str:
+    name = "Young's modulus" if _is_isotropic(fit, result) else "E1, along the stiffer axis"
+    return labelled(name, Units.of(result).stress)
+
+
+def _modulus_scale(fit: MapFit) -> ScalarMappable:
+    values = _constants(fit, fit.stiffness)["E1"]
+    return _about(values, float(np.nanmedian(values)))
+
+
+def _about(values: np.ndarray, middle: float) -> ScalarMappable:
+    """Half and twice the ``middle`` are equally far from it."""
+    reach = max(np.exp(np.nanquantile(np.abs(np.log(values / middle)), 1 - _TAIL)), _LEAST_REACH)
+    return ScalarMappable(LogNorm(middle / reach, middle * reach), "RdYlBu")
+
+
+def _modulus_bar(figure: Figure, axes: Axes, scale: ScalarMappable) -> None:
+    bar, (low, high) = colour_bar(figure, axes, scale).ax.yaxis, scale.get_clim()
+    locator = LogLocator(subs=(1, 2, 5)) if high > 8 * low else MaxNLocator(6)
+    bar.set(major_locator=locator, minor_locator=NullLocator())
+    bar.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
