@@ -28,7 +28,7 @@ class Patched(NamedTuple):
 
 
 def patched_test(seed: int, *, uniform: bool) -> Patched:
-    """Every third has a hole, every fourth is a lamina, and odd seeds have smoothed noise. The camera moves."""
+    """Every third has a hole, every fourth is a lamina, and odd seeds have smoothed noise."""
     random = np.random.default_rng([seed, 23, uniform])
     half, modulus = random.uniform(12, 16), 10 ** random.uniform(3.5, 5.3)
     holes = [{"center": random.uniform(-4, 4, 2), "radius": random.uniform(2, 3.5)}] if seed % 3 == 2 else []

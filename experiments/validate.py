@@ -12,7 +12,20 @@ from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-STUDIES = ("noise", "specimens", "correlated", "imperfect", "flaws", "wrong", "scaling", "meshes", "coupons", "series", "together")
+STUDIES = (
+    "noise",
+    "specimens",
+    "correlated",
+    "imperfect",
+    "flaws",
+    "wrong",
+    "scaling",
+    "meshes",
+    "coupons",
+    "series",
+    "together",
+    "maps",
+)
 
 
 def main():

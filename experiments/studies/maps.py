@@ -12,7 +12,7 @@ from torchdmol import invert_map
 
 
 def draw(seed, uniform):
-    """A patch is found if one region of the right sign covers most of it. A region that covers none is false."""
+    """A patch is found if one region of the right sign covers most of it. Any other region is false."""
     test = patched_test(seed, uniform=uniform)
     fit = invert_map(test.specimen, test.load, test.data, unknowns=test.unknowns)
     cells, truth = fit.cell_at(fit.data.points), torch.ones(len(fit.data), dtype=torch.float64)

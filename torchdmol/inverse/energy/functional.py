@@ -202,7 +202,7 @@ class SpecimenFunctional:
         return EnergyFunction.apply(stiffness, self._energy, renew)[0]
 
     def scale(self, stiffness: Tensor, index: tuple[int, ...] = ()) -> float:
-        """The factor that makes one stiffness ``(T, 6)`` carry ``load.force``, for one member of the batch."""
+        """The factor that makes one stiffness ``(T, 6)`` carry ``load.force``, in one member of a batch."""
         if not self._force:
             raise InputError("The scale needs load.force, load.section and specimen.thickness.")
         return self._force / self._energy.carried(stiffness, index)

@@ -26,7 +26,7 @@ def total_variation(
     """TV = Σₜ r(φₜ) Σᵢⱼ |aᵢⱼ^(t+1) − aᵢⱼ^t|, ``(...)``, for a stiffness ``(..., S, 6)`` on equal sectors.
 
     Each jump is weighted by the length of its interface. With ``rounding`` = ε, |x| becomes √(x² + ε²) − ε.
-    On a specimen the stiffness is that of the cells of its ``EnergyFunctional``, made with so many ``elements``.
+    On a specimen it is that of the cells of an ``EnergyFunctional`` with so many ``elements``.
     """
     if not isinstance(domain, Domain):
         return cell_variation(stiffness, domain, elements, rounding)

@@ -78,7 +78,7 @@ class MapAdam:
 
     @property
     def values(self) -> Tensor:
-        """``(R, T, m)``; see ``MapModel``. Coarse grids add to the cells' own, and move whole areas at once."""
+        """``(R, T, m)``; see ``MapModel``. Coarse grids add to the cells' own, to move whole areas."""
         coarse = (grid_sample(grid, self._places, align_corners=True)[:, :, 0].mT for grid in self._grids)
         return sum(coarse, self._own)
 

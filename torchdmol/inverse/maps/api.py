@@ -10,17 +10,13 @@ import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError
-from torchdmol.inverse.fitting.correlation import weigh_noise
-from torchdmol.inverse.fitting.gauss_newton import minimise
 from torchdmol.inverse.fitting.misfit import Misfit
-from torchdmol.inverse.fitting.outliers import readmitted, reject_outliers
-from torchdmol.inverse.fitting.revision import fit_and_revise
 from torchdmol.inverse.maps.adam import MapAdam
 from torchdmol.inverse.maps.model import MapModel
 from torchdmol.inverse.maps.outlines import outlines
+from torchdmol.inverse.maps.passes import refined, to_scale
 from torchdmol.inverse.maps.problem import MapProblem
-from torchdmol.inverse.maps.refinement import centred, refine_map
-from torchdmol.inverse.maps.regions import RegionModel, significant, standing_out
+from torchdmol.inverse.maps.refinement import centred
 from torchdmol.inverse.maps.resolution import UNRESOLVED, uncertainty
 from torchdmol.inverse.maps.result import MapFit
 from torchdmol.inverse.maps.settings import MapSettings
@@ -30,7 +26,6 @@ from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.specimens.prediction import prediction_of
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.inverse.specimens.report import report
-from torchdmol.inverse.specimens.start import full_model
 from torchdmol.inverse.stiffness.phase import Phase
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
@@ -69,8 +64,8 @@ def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], N
     phase = Phase.near(stage.x[index].detach(), problem.uniform[index].model.phases[0].symmetry)
     values, directions = stage.values[index].detach(), problem.settings.directions
     model = centred(MapModel((phase,), problem.geometry, values=values, directions=directions), cells)
-    data = replace(problem.data_set(index), inflation=1.0)
-    first = _to_scale(problem, Misfit.of(model, [data]))
+    data = problem.data_set(index)
+    first = to_scale(problem, Misfit.of(model, [data]))
     history = torch.stack(stage.history)[..., index] if stage.history else values.new_zeros(0, 3)
     own: dict[str, Any] = {"cells": cells, "adam_stiffness": first.body.stiffness, "history": history}
     if not problem.whole.has_scale:
@@ -83,22 +78,8 @@ def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], N
             on_step(RefineStep(next(steps), "map", misfit.rms, misfit.model.material))
 
     start = Misfit.of(replace(first, force=None, camera=problem.whole.camera), [data])
-    misfit = refine_map(start, cells, problem.settings.tv_factor, observe)[0]
-    model, masks = _to_scale(problem, misfit), standing_out(cells, misfit.model.values)
-    refitted = fit_and_revise(
-        RegionModel.of(model, cells, masks), [readmitted(misfit)], [reject_outliers, weigh_noise], rounds=4
-    )
-    if not all(keep := significant(refitted, cells)):
-        masks = [mask for mask, is_kept in zip(masks, keep, strict=True) if is_kept]
-        refitted = minimise(RegionModel.of(model, cells, masks), refitted.data)
-    final: Any = refitted
+    final, masks = refined(problem, start, observe)
     return _answer(problem, report(problem.whole, final), own, masks, *uncertainty(final, cells))
-
-
-def _to_scale(problem: MapProblem, misfit: Any) -> MapModel:
-    """With the force to be met, and in the symmetry class that was asked for."""
-    scaled = full_model(problem.whole, misfit.exact())
-    return replace(misfit.model, phases=scaled.phases, log_scale=scaled.log_scale, force=scaled.force)
 
 
 def _unrefined(problem: MapProblem, misfit: Misfit[MapModel]) -> SpecimenFit:
@@ -137,8 +118,8 @@ def _answer(
     )
     if stds is not None and (share := float(cells.areas[stds >= UNRESOLVED].sum() / cells.areas.sum())) > 0.1:
         notes.append(
-            f"In {share:.0%} of the area, the data cannot tell a change of 10% over {diameter:.2g}. The map is "
-            "grey there, and only repeats its surroundings."
+            f"In {share:.0%} of the area, the data cannot tell a change of 10% over {diameter:.2g}. The "
+            "map is grey there, and only repeats its surroundings."
         )
     symmetry = fit.symmetry[0] if len(problem.settings.directions) < 6 else "anisotropic"
     fit = replace(

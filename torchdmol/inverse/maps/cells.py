@@ -49,6 +49,17 @@ class Cells:
         """``(..., J, m)`` of ``values (..., T, m)``."""
         return values[..., self.pairs[0], :] - values[..., self.pairs[1], :]
 
+    def rim(self, mask: Tensor) -> Tensor:
+        """The cells ``(T,)`` on both sides of the outline of a ``mask (T,)``."""
+        crossing = self.pairs[:, mask[self.pairs].sum(0) == 1]
+        return torch.zeros_like(mask).index_fill(0, crossing.flatten(), True)
+
+    def widened(self, mask: Tensor, times: int) -> Tensor:
+        """A ``mask (T,)`` with its neighbours, so many times over."""
+        for _ in range(times):
+            mask = mask | self.rim(mask)
+        return mask
+
     def variation(self, values: Tensor, rounding: float) -> Tensor:
         """TV ``(...)``: each side's length times √(|jump|² + rounding²) − rounding."""
         return ((self.jumps(values).square().sum(-1) + rounding**2).sqrt() - rounding) @ self.lengths

@@ -109,7 +109,7 @@ class CellEnergy:
         return torch.from_numpy(self._smoother.solve(forces.numpy()))
 
     def _strain_moments(self, body: BodyProblem, nodal: Tensor) -> Tensor:
-        """∫ εᵢ εⱼ ``(T, 6)``, doubled off the diagonal. Each triangle's holds the singular cell's beside it."""
+        """∫ εᵢ εⱼ ``(T, 6)``, doubled off the diagonal. A singular cell's go to the triangles at its rim."""
         field, mesh = body.solved(self._geometry.given, nodal), body.mesh
         strain = field.rule_strain()
         moments = (strain.mT @ (strain * mesh.rule[1][..., None]))[:, ROWS, COLUMNS] * strain.new_tensor(

@@ -38,8 +38,8 @@ def cell_variation(stiffness: Tensor, cells: Specimen | Cells, count: int | None
     cells = cells if isinstance(cells, Cells) else _cells_of(cells, CELLS if count is None else count)
     if stiffness.shape[-2] != len(cells):
         raise InputError(
-            f"The specimen has {len(cells)} cells, and the stiffness {stiffness.shape[-2]}. Give the `elements` "
-            "of the energy's SolverSettings, or energy.cells in place of the specimen."
+            f"The specimen has {len(cells)} cells, and the stiffness {stiffness.shape[-2]}. Give the "
+            "`elements` of the energy's SolverSettings, or energy.cells in place of the specimen."
         )
     steps = cells.jumps(stiffness)
     return ((steps**2 + rounding**2).sqrt() - rounding if rounding else steps.abs()).sum(-1) @ cells.lengths

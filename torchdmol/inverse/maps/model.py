@@ -14,7 +14,7 @@ from torchdmol.inverse.stiffness.phase import STIFFNESS
 
 @dataclass(frozen=True)
 class MapModel(SpecimenModel):
-    """A cell's coordinates are the common ones, plus its ``values (T, m)`` times the ``directions (m, 6)``."""
+    """A cell's coordinates are the common ones, plus its ``values (T, m)`` times ``directions (m, 6)``."""
 
     values: Tensor = field(kw_only=True)
     directions: Tensor = field(kw_only=True)

@@ -15,6 +15,7 @@ from torchdmol.model.specimen import BASE, Specimen
 Shapes = list[dict[str, Any]]
 
 _TOLERANCES = (0.3, 0.45, 0.2, 0.7)  # of a cell's side: each is tried until the drawing can be meshed
+_TOUCHING = 0.2  # of a cell's side
 _ROUNDED = 0.45  # of the shorter edge at a vertex: how much its arc takes
 
 
@@ -39,10 +40,11 @@ def outlines(geometry: Geometry, masks: Sequence[Tensor], names: Sequence[str]) 
 
 
 def _smoothed(area: shapely.Geometry, specimen: Specimen, side: float) -> shapely.Geometry:
-    """Where it comes near an edge, it is carried beyond that, so that it leaves no sliver."""
+    """Where it touches an edge, it is carried beyond that, so that it leaves no sliver."""
     area = area.buffer(side).buffer(-side)
     beyond = area.buffer(3 * side) - specimen.sheet
-    beyond = shapely.union_all([part for part in shapely.get_parts(beyond) if part.distance(area) < side])
+    touching = [part for part in shapely.get_parts(beyond) if part.distance(area) < _TOUCHING * side]
+    beyond = shapely.union_all(touching)
     joined = (area | beyond).buffer(side).buffer(-side)
     opened = joined.buffer(-0.7 * side).buffer(0.7 * side)
     return opened if opened.area > 0.7 * joined.area else joined

@@ -1,4 +1,4 @@
-"""A map's inverse problem: a specimen's, with its cells, and a uniform fit for each realization to start from."""
+"""A map's inverse problem: a specimen's, with its cells, and a uniform fit to start from."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from torchdmol.errors import InputError
-from torchdmol.inverse.fitting.data import DataSet
+from torchdmol.inverse.fitting.data import SEARCH_POINTS, DataSet
 from torchdmol.inverse.fitting.misfit import Misfit
 from torchdmol.inverse.fitting.pattern import find_pattern
 from torchdmol.inverse.maps.cells import CELLS, FEWEST_CELLS, Cells, map_mesh
@@ -17,8 +17,9 @@ from torchdmol.inverse.specimens.fitter import Fitter
 from torchdmol.inverse.specimens.geometry import Geometry
 from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.problem import SpecimenProblem
+from torchdmol.inverse.specimens.start import FIRST_INFLATION
 
-_POINTS_PER_CELL = 4
+_POINTS_PER_CELL, _FEW_VALUES = 4, 0.3
 
 
 def on_cells(geometry: Geometry, count: int) -> Geometry:
@@ -45,8 +46,12 @@ class MapProblem:
 
     @cached_property
     def uniform(self) -> list[Misfit[SpecimenModel]]:
-        """The ratios of one stiffness, fitted to each realization."""
-        return [Fitter(self.whole).plain(index) for index in range(self.whole.count)]
+        """The ratios of one stiffness, fitted to each realization.
+
+        Its residual may be all patches. It counts as a few values, lest it drag what is hardly seen.
+        """
+        inflation = max(FIRST_INFLATION, min(len(self.whole.data), SEARCH_POINTS) / _FEW_VALUES)
+        return [Fitter(self.whole).plain(index, inflation) for index in range(self.whole.count)]
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -59,7 +64,7 @@ class MapProblem:
             plan.of_kind("crack") or any(e.sweep for e in plan.edges)
         )
         if geometry.free and not is_plain:
-            draft = Fitter(self.whole).draft(self.uniform[0])
+            draft = Fitter(self.whole).draft(Fitter(self.whole).plain(0))
             if not find_pattern(draft) and len(draft.data[0].outliers) < 0.05 * len(draft.data[0].points):
                 geometry = draft.model.geometry
         assert self._count is not None

@@ -6,6 +6,7 @@ simulated noise out of a uniform map. Each step is solved by conjugate gradients
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -22,51 +23,69 @@ from torchdmol.inverse.maps.cells import Cells
 from torchdmol.inverse.maps.model import MapModel
 from torchdmol.inverse.maps.slopes import CellSlopes
 
-_STEPS, _SETTLED = 24, 0.002  # and the root mean square of a step at which it stops
+_SETTLED = 0.003  # the root mean square of a step at which a pass stops
 _ROUNDINGS = (0.05, 0.002)  # of a jump: at first, and at last
 _CLEAR = 0.15  # s
-_FIRST_PLAIN = 4  # steps with plain TV, which is convex
-_REVIEWS = (2, 5, 9)  # the steps before which the outliers and the noise are judged
 _LONGEST = 0.7
 _CG_STEPS, _CG_TOLERANCE = 40, 0.03
 _DRAWS = 6
-_MARGIN = 1.5  # on the least weight, which is only estimated
 _MEMBRANE = 30.0  # the longest waves are mimicked by the cuts
 _RIDGE = 1.0  # the weight of the mean square of the map; it only holds what nothing else does
 
+Observer = Callable[[Misfit[MapModel]], None]
+
+
+class Pass(NamedTuple):
+    """One run of steps.
+
+    Attributes:
+        steps, plain_steps: The most in all; and those at first with plain TV, which is convex.
+        noise_at, outliers_at: The steps before which each is judged anew. Until then the noise is white.
+    """
+
+    steps: int
+    plain_steps: int
+    noise_at: tuple[int, ...]
+    outliers_at: tuple[int, ...]
+
 
 def refine_map(
-    misfit: Misfit[MapModel], cells: Cells, tv_factor: float, observer: Callable[[Misfit[MapModel]], None]
-) -> tuple[Misfit[MapModel], float]:
-    """The refined fit, and λ."""
-    unit_draws, weight = None, 0.0
-    for step in range(_STEPS):
-        if step in _REVIEWS:
-            misfit, unit_draws = _reviewed(misfit)
+    misfit: Misfit[MapModel], cells: Cells, plan: Pass, factors: Tensor | float, observer: Observer
+) -> Misfit[MapModel]:
+    """``factors`` multiply λ: one for all sides, or ``(J,)``."""
+    unit_draws = None
+    for step in range(plan.steps):
+        if step in plan.outliers_at and (revision := reject_outliers(misfit)):
+            misfit = Misfit.of(misfit.model, revision.data)
+        if step in plan.noise_at:
+            misfit, unit_draws = _with_noise(misfit)
         misfit = misfit.exact()
         (term,), (variance,), slopes = misfit.terms, misfit.working_variances, CellSlopes(misfit)
         if unit_draws is None:
             generator = torch.Generator().manual_seed(0)
-            unit_draws = torch.randn(*term.residual.shape, _DRAWS, generator=generator).to(term.residual)
-        chance = slopes.adjoint(slopes.unexplained(unit_draws)).flatten(1) / variance**0.5
-        weight = _MARGIN * tv_factor * cells.flattening_weight(chance)
+            shape = *term.data.all_values.shape, _DRAWS
+            unit_draws = torch.randn(shape, generator=generator).to(term.residual)
+        chance = slopes.adjoint(slopes.unexplained(unit_draws[term.data.used])).flatten(1) / variance**0.5
         rounding = max(_ROUNDINGS[0] * 0.65**step, _ROUNDINGS[1])
-        sizes = (cells.jumps(misfit.model.values).square().sum(1) + rounding**2).sqrt()
-        springs = weight * cells.lengths / sizes / (1 + sizes / _CLEAR * (step >= _FIRST_PLAIN))
         before = misfit.model.values
+        sizes = (cells.jumps(before).square().sum(1) + rounding**2).sqrt()
+        weights = factors * cells.flattening_weight(chance) * cells.lengths
+        springs = weights / sizes / (1 + sizes / _CLEAR * (step >= plan.plain_steps))
         misfit = _stepped(misfit, slopes, cells, springs)
         observer(misfit)
         change = (misfit.model.values - before).square().sum(1) @ cells.areas / cells.areas.sum()
-        if step >= _REVIEWS[-1] and change < _SETTLED**2:
+        if step >= plan.noise_at[-1] and change < _SETTLED**2:
             break
-    return misfit.exact(), weight
+    return misfit.exact()
 
 
-def _reviewed(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
-    """With the outliers judged anew; and draws of its short-range noise, over the residual's deviation."""
-    (data,) = revision.data if (revision := reject_outliers(misfit)) else misfit.data
-    misfit = Misfit.of(misfit.model, [replace(data, assumed_variance=misfit.working_variances[0])])
-    return misfit, Noise.of(misfit.terms[0]).draws(_DRAWS) / misfit.working_variances[0] ** 0.5
+def _with_noise(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
+    """Weighed anew; and draws ``(M, 2, R)`` of its short-range noise, over the residual's deviation."""
+    (term,), (variance,) = misfit.terms, misfit.working_variances
+    noise, draws = Noise.of(term), term.residual.new_zeros(*term.data.all_values.shape, _DRAWS)
+    draws[term.data.used] = noise.draws(_DRAWS) / variance**0.5
+    data = replace(term.data, assumed_variance=variance, inflation=noise.inflation)
+    return Misfit.of(misfit.model, [data]), draws
 
 
 def _stepped(misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, springs: Tensor) -> Misfit[MapModel]:
@@ -104,7 +123,7 @@ def _stepped(misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, springs
         own = trial.model.values.numpy()
         return (
             trial.terms[0].squares / variance
-            + trial.model.prior().value
+            + trial.model.prior().value * term.data.inflation
             + float(np.sum(own * (penalty @ own)))
         )
 

@@ -24,6 +24,7 @@ from torchdmol.model.specimen import BASE
 
 _LEAST_CONTRAST, _FEWEST_CELLS, _MOST_REGIONS = math.log(1.1), 5, 20
 _SIGNIFICANCE = 5.0  # standard deviations
+_SLACK = 2  # cells, by which an outline may yet move
 _STEP_STD = 1.0  # of the logarithm: it only holds what the data leaves free
 
 
@@ -36,6 +37,14 @@ def standing_out(cells: Cells, values: Tensor) -> list[Tensor]:
         for part in _connected(cells, group & (sizes > sizes[group].quantile(0.9) / 2), alike)
     ]
     return sorted(found, key=lambda mask: -float(sizes[mask] @ cells.areas[mask]))[:_MOST_REGIONS]
+
+
+def surroundings(cells: Cells, masks: list[Tensor]) -> tuple[Tensor, Tensor]:
+    """The cells ``(T,)`` in or near these regions, and the sides ``(J,)`` near their outlines."""
+    inside, near = torch.zeros(2, len(cells), dtype=torch.bool)
+    for mask in masks:
+        inside, near = inside | mask, near | cells.widened(cells.rim(mask), _SLACK)
+    return inside | near, near[cells.pairs].all(0)
 
 
 def _connected(cells: Cells, mask: Tensor, joined: Tensor) -> list[Tensor]:
@@ -67,9 +76,7 @@ class RegionModel(MapModel):
         """For regions that are given as masks ``(T,)``."""
         groups = model.values.new_zeros(2, len(masks), len(cells))
         for index, mask in enumerate(masks):
-            rim = torch.zeros_like(mask).index_fill(
-                0, cells.pairs[:, mask[cells.pairs].sum(0) == 1].flatten(), True
-            )
+            rim = cells.rim(mask)
             groups[:, index] = torch.stack([mask & ~rim, rim] if (mask & ~rim).any() else [mask, rim & ~mask])
         own = {name: getattr(model, name) for name in MapModel.__dataclass_fields__}
         return cls(

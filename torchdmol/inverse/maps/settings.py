@@ -19,8 +19,8 @@ class MapSettings:
 
     Attributes:
         cells: About how many. ``None`` takes one for every four points, and at most 3,000.
-        free: ``factor``, one on the common stiffness; ``isotropic``, its bulk and shear moduli; or ``all`` six.
-        tv_factor: The weight of TV, over the least that keeps noise from showing in a uniform map.
+        free: ``factor``, one on the common stiffness; ``isotropic``, bulk and shear moduli; or ``all`` six.
+        tv_factor: Multiplies the weight of TV that is chosen from the noise.
         iterations, lr: Of Adam. Its rate is in the logarithm of the stiffness, and falls along a half cosine.
         refine: ``False`` leaves Adam's map, with no uncertainty and no regions.
     """
@@ -42,7 +42,7 @@ class MapSettings:
 
     @property
     def directions(self) -> Tensor:
-        """``(m, 6)``: the change of a cell's coordinates with each of its unknowns. The first is ln(factor)."""
+        """``(m, 6)``: the change of a cell's coordinates with each unknown. The first is ln(factor)."""
         rows = math.sqrt(3) * torch.eye(6, dtype=REAL)
         rows[0], rows[1, :2] = rows.new_tensor(SCALING), rows.new_tensor([SCALING[1], -SCALING[0]])
         return rows[: _DIRECTIONS[self.free]]

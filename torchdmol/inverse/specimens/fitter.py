@@ -42,9 +42,9 @@ class Fitter:
     def __init__(self, problem: SpecimenProblem, on_step: Callable[[RefineStep], None] | None = None) -> None:
         self.problem, self._on_step, self._steps = problem, on_step, count(1)
 
-    def plain(self, index: int) -> SpecimenMisfit:
+    def plain(self, index: int, inflation: float = FIRST_INFLATION) -> SpecimenMisfit:
         """The ratios of the stiffness alone."""
-        first = replace(self.problem.data_set(index), inflation=FIRST_INFLATION)
+        first = replace(self.problem.data_set(index), inflation=inflation)
         return minimise(plain_model(self.problem), [first], tolerance=0.2, observer=self._observe_plain)
 
     def draft(self, plain: SpecimenMisfit) -> SpecimenMisfit:
