@@ -25,5 +25,5 @@ data:
   points: 6000
   unit: mm
 noise:
-  level: 0.002
+  level: 0.005
   kind: gaussian

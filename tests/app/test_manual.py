@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.app import series
+from tests.app import maps, series
 from tests.app.jobs import QUICK, rows, write_field
 from tests.manual import examples
 from torchdmol import (
@@ -26,10 +26,14 @@ DOCS = Path(__file__).resolve().parents[2] / "docs"
 
 
 def follow(command, page, small=()):
-    """Run each shell and Python block. ``small`` takes the place of the keys that shrink a domain's job."""
+    """Run each shell and Python block. ``small`` takes the place of the keys that shrink a domain's job.
+
+    Returns the names that the Python blocks leave.
+    """
+    names = {}
     for language, example in examples(DOCS / page):
         if language == "python":
-            exec(example, {})
+            exec(example, names)
         elif language == "sh":
             program, *arguments = example
             if small:
@@ -40,6 +44,7 @@ def follow(command, page, small=()):
                 arguments.remove("hydra/launcher=joblib")
             reply = command(*arguments, into=None)
             assert program == "torchdmol" and reply.status == 0, (example, reply.err)
+    return names
 
 
 def only_result(experiment):
@@ -155,6 +160,22 @@ def test_cracks(command):
     assert tip.center == pytest.approx((0.8, 0), abs=0.03)
     assert tip.fracture["K_I"] == pytest.approx(300, rel=0.01)
     assert fatigue.growth[0]["da_dN"] == pytest.approx([0.4 / 2000] * 3, rel=0.05)
+
+
+def test_maps(command):
+    maps.write_patched("field.csv")
+    names = follow(command, "maps.md", small=["data.points=600", *series.PLAIN])
+    assert load_result("outputs/demo").runs[0].l1_error < 0.06
+    for folder in ("map", "regions"):
+        moduli = [each["E1"] for each in load_result(f"outputs/{folder}").runs[0].engineering]
+        assert moduli == pytest.approx([maps.E, maps.E / 2], rel=0.12)
+    for stiffness, cells in (
+        (names["fit"].stiffness, names["fit"].cells),
+        (names["trained"], names["energy"].cells),
+    ):
+        distances = maps.distances(cells.centers)
+        shear = [float(stiffness[part, 2].median()) for part in (distances < 0.7, distances > 1.5)]
+        assert shear == pytest.approx([maps.G / 2, maps.G], rel=0.12)
 
 
 @pytest.mark.parametrize("page", ["sweeps.md", "results.md"])

@@ -16,7 +16,7 @@ REPORT = "report.html"
 
 _CAPTIONS = {
     "map": "The modulus in each cell, with the outline of each region found. Where it is grey, the data "
-    "could not show a change of 10%. The uncertainty is that of a patch as large as the disc.",
+    "could not show a change of 10%. The uncertainty is one standard deviation of the modulus.",
     "data": "The field as it was read, with y up. Use it to place the drawing, or the centre and the domain.",
     "constants": "The other constants of each cell.",
     "comparison": "Adam's map, which the refinement starts from; and the truth, where it is known.",

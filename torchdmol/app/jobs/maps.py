@@ -12,7 +12,8 @@ from torchdmol.inverse.maps.result import MapFit
 def fitted(setup: Setup, fit: MapFit, regions: list[Record]) -> Record:
     """With each of the ``regions`` given its place."""
     areas, resolved = fit.cells.areas, fit.resolved
-    truth, cells = true_stiffness(setup, fit, fit.data.points), fit.cell_at(fit.data.points)
+    truth = None if setup.material is None or fit.relative else _true_stiffness(setup, fit.data.points)
+    cells = fit.cell_at(fit.data.points)
 
     def error(stiffness: Tensor) -> float | None:
         return None if truth is None else float((stiffness[cells] - truth).abs().sum() / truth.abs().sum())
@@ -30,10 +31,7 @@ def fitted(setup: Setup, fit: MapFit, regions: list[Record]) -> Record:
     return {"regions": merged(regions, places), "map": own, "l1_error": error(fit.stiffness)}
 
 
-def true_stiffness(setup: Setup, fit: MapFit, points: Tensor) -> Tensor | None:
-    """``(N, 6)`` at ``points (N, 2)``, if it is known and the fit has a scale to compare with it."""
-    if setup.material is None or fit.relative:
-        return None
+def _true_stiffness(setup: Setup, points: Tensor) -> Tensor:
     labels = torch.zeros(len(points), dtype=torch.long)
     for number, sheet in enumerate(setup.body.region_sheets[1:], 1):
         labels[torch.from_numpy(shapely.intersects_xy(sheet, *points.numpy().T))] = number

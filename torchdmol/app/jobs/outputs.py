@@ -18,7 +18,6 @@ from torchdmol.app.display.report import write_report
 from torchdmol.app.folder import RESULT, RunFolder
 from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.map_outputs import export_map
-from torchdmol.app.jobs.maps import true_stiffness
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.maps.result import MapFit
@@ -117,12 +116,11 @@ def _coupon_figures(setups: Mapping[str, Setup], result: Result) -> Iterator[tup
 def _map_figures(
     setup: Setup, fit: MapFit, result: Result, fields: FieldMesh
 ) -> Iterator[tuple[str, Figure]]:
-    truth = true_stiffness(setup, fit, fit.cells.centers)
     yield "map", stiffness_map.map_figure(fit, fields, result)
     if setup.config.map.free != "factor":
         yield "constants", stiffness_map.constants_figure(fit, fields, result)
-    if fit.uncertainty is not None or truth is not None:
-        yield "comparison", stiffness_map.comparison_figure(fit, fields, result, truth)
+    if fit.uncertainty is not None or result.truth is not None:
+        yield "comparison", stiffness_map.comparison_figure(fit, fields, result, setup.body)
 
 
 def _inspection_figures(setup: Setup, outcome: Outcome, result: Result) -> Iterator[tuple[str, Figure]]:

@@ -274,6 +274,9 @@ class SeriesRun:
 
     @cached_property
     def _fit(self) -> Fit | SpecimenFit:
+        """A map takes long, so it is not made again where the pilot is the only step in use."""
+        if self._map and self._used == self._state.pilots[-1:] and not self._preload:
+            return self._tools()[0].earlier
         data, load = self._combined
         return self._invert(load, data)
 
@@ -293,8 +296,8 @@ class SeriesRun:
         return self._fitter_for(self._fit)
 
     def _finish(self) -> Progress:
-        self._pilot = None
         self._state.stage = "tips" if self._whole_tips else "done"
+        self._pilot = None
         return Progress("fit", 1, 1)
 
     def _tip(self) -> Progress:

@@ -105,11 +105,12 @@ class StepFitter:
     """For an earlier ``fit``, with the camera free or not.
 
     Attributes:
+        earlier: That fit.
         covers: Gives the mask ``(M,)`` of the points that may be used.
     """
 
     def __init__(self, fit: Fit | SpecimenFit, free_camera: bool) -> None:
-        model, self._fit, points = fit.model, fit, fit.data.points
+        model, self.earlier, points = fit.model, fit, fit.data.points
         if isinstance(fit, SpecimenFit):
             self._held = replace(model, force=None, camera=None)
             self.covers = model.geometry.settled().covers
@@ -120,14 +121,14 @@ class StepFitter:
 
     def fit(self, step: Measurement) -> Misfit[StepModel]:
         """Its boundary and its camera, with its outliers rejected."""
-        points, given = (part.detach().to(self._fit.data.points) for part in (step.points, step.values))
+        points, given = (part.detach().to(self.earlier.data.points) for part in (step.points, step.values))
         covered = self.covers(points)
         if (count := int(covered.sum())) < MIN_POINTS:
             raise InputError(f"Only {count} of its points lie in the modelled part.")
         data = DataSet.of(points, linearise_rotation(points, given, covered), covered=covered)
         if not deformation_size(data.points, data.values) > 1e-9 * float(data.values.abs().max()):
             raise NoDeformationError("It shows no deformation.")
-        data = replace(with_floor(data, given), assumed_variance=self._fit.noise_std**2)
+        data = replace(with_floor(data, given), assumed_variance=self.earlier.noise_std**2)
         model = StepModel(self._held, self._camera, points[:0])
         return fit_and_revise(model, [data], [choose_rotation, reject_outliers], tolerance=0.1, rounds=8)
 
@@ -143,7 +144,7 @@ class StepFitter:
         (term,) = misfit.exact().terms
         assert isinstance(term.prediction, SeenPrediction)
         field: Any = term.prediction.field
-        if isinstance(self._fit, Fit):
+        if isinstance(self.earlier, Fit):
             return [(field.solution, identity(len(term.amounts), term.amounts))]
         mesh = field.body.mesh
         cells = zip(field.solution.cells, mesh.rims, mesh.layout.cells, strict=True)
@@ -152,9 +153,9 @@ class StepFitter:
     @cached_property
     def _gauge(self) -> Tensor:
         """``(K,)``: from the linear unknowns to the force across a section, or else to the field's size."""
-        data = DataSet.of(self._fit.data.points, self._fit.data.values)
-        term = Term.of(self._held, 0, replace(data, assumed_variance=self._fit.noise_std**2))
-        if isinstance(self._fit, SpecimenFit) and self._held.geometry.meshed.gauge:
+        data = DataSet.of(self.earlier.data.points, self.earlier.data.values)
+        term = Term.of(self._held, 0, replace(data, assumed_variance=self.earlier.noise_std**2))
+        if isinstance(self.earlier, SpecimenFit) and self._held.geometry.meshed.gauge:
             gauge = self._held.body.force_of_nodes @ self._held.body.shapes
         else:
             shape = without_rigid_motion(data.points, data.values - term.residual)

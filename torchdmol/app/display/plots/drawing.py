@@ -42,7 +42,7 @@ def draw_edges(axes: Axes, specimen: Specimen) -> None:
 def draw_regions(axes: Axes, specimen: Specimen) -> None:
     """Each in its colour."""
     for index, (name, sheet) in enumerate(zip(specimen.names, specimen.region_sheets, strict=True)):
-        axes.add_patch(_patch(sheet, color=phase_colour(index), alpha=0.3, label=plain(name)))
+        axes.add_patch(sheet_patch(sheet, color=phase_colour(index), alpha=0.3, label=plain(name)))
 
 
 def draw_specimen(axes: Axes, specimen: Specimen, load: Load) -> None:
@@ -85,7 +85,7 @@ def specimen_figure(specimen: Specimen, load: Load, result: Result, points: Tens
         axes.autoscale_view()
         axes.set_autoscale_on(False)
     if not specimen.solid.equals(specimen.sheet):
-        axes.add_patch(_patch(specimen.solid, color="#eceff2", zorder=0, label="not modelled"))
+        axes.add_patch(sheet_patch(specimen.solid, color="#eceff2", zorder=0, label="not modelled"))
     axes.autoscale_view()
     axes.set(aspect="equal", xlabel=labelled("x", unit), ylabel=labelled("y", unit), title="Specimen")
     figure.legend(loc="outside lower center", ncols=4, markerscale=1.2)
@@ -105,7 +105,8 @@ def _draw_force(axes: Axes, middle: complex, reach: complex) -> None:
     axes.annotate("", one, other, arrowprops={"arrowstyle": "<->", "color": _SECTION["color"]})
 
 
-def _patch(sheet: shapely.Geometry, **style: Any) -> PathPatch:
+def sheet_patch(sheet: shapely.Geometry, **style: Any) -> PathPatch:
+    """A filled area, which may have holes."""
     parts = [shapely.geometry.polygon.orient(part) for part in shapely.get_parts(sheet) if part.area > 0]
     rings = (Path(shapely.get_coordinates(ring), closed=True) for ring in shapely.get_rings(parts))
     return PathPatch(Path.make_compound_path(*rings), linewidth=0, **style)

@@ -7,21 +7,21 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import LogNorm, Normalize, to_rgba
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle, Patch
+from matplotlib.patches import Patch
 from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullLocator
 from torch import Tensor
 
 from torchdmol.app.display.formatting import number
-from torchdmol.app.display.plots.drawing import HALO, draw_edges
+from torchdmol.app.display.plots.drawing import HALO, draw_edges, sheet_patch
 from torchdmol.app.display.plots.maps import colour_bar, panels_of, tallness
 from torchdmol.app.display.plots.style import INK, canvas, styled
-from torchdmol.app.display.units import Units, labelled
+from torchdmol.app.display.units import Units, labelled, quantity
 from torchdmol.inverse.maps.resolution import UNRESOLVED
 from torchdmol.inverse.maps.result import MapFit
 from torchdmol.io.results import Result
 from torchdmol.io.sampling import FieldMesh
 from torchdmol.model.drawing.shapes import Shape
-from torchdmol.model.specimen import BASE
+from torchdmol.model.specimen import BASE, Specimen
 from torchdmol.model.stiffness import engineering_constants
 
 _UNRESOLVED = "#b4bac1"
@@ -37,22 +37,27 @@ def map_figure(fit: MapFit, fields: FieldMesh, result: Result) -> Figure:
     _paint(panels[0], fit, fields, modulus, scale, fit.resolved)
     _draw_outlines(panels[0], fit, named=True)
     panels[0].set_title(_modulus_title(fit, result))
-    _modulus_bar(figure, panels[0], scale)
+    _log_bar(figure, panels[0], scale)
     if fit.uncertainty is not None:
-        _draw_uncertainty(figure, panels[1], fit, fields)
+        _draw_uncertainty(figure, panels[1], fit, fields, result)
     return figure
 
 
 @styled
-def comparison_figure(fit: MapFit, fields: FieldMesh, result: Result, truth: Tensor | None) -> Figure:
-    """Adam's map and the ``truth (T, 6)``, in the map's own colours."""
-    shown = {"Adam alone": fit.adam_stiffness} | ({} if truth is None else {"Truth": truth})
-    (figure, panels), scale = _panels(fields, result, len(shown)), _modulus_scale(fit)
-    for axes, (name, stiffness) in zip(panels, shown.items(), strict=True):
-        _paint(axes, fit, fields, _constants(fit, stiffness)["E1"], scale)
+def comparison_figure(fit: MapFit, fields: FieldMesh, result: Result, given: Specimen) -> Figure:
+    """Adam's map in the colours of the final one; and any truth, in the regions of the ``given`` drawing."""
+    truth, scale = None if fit.relative else result.truth, _modulus_scale(fit)
+    figure, panels = _panels(fields, result, 1 if truth is None else 2)
+    _paint(panels[0], fit, fields, _constants(fit, fit.adam_stiffness)["E1"], scale)
+    if truth is not None:
+        colours = scale.to_rgba(_constants(fit, truth.stiffness)["E1"])
+        for sheet, colour in zip(given.region_sheets, colours, strict=True):
+            panels[1].add_patch(sheet_patch(sheet, color=colour))
+        draw_edges(panels[1], given)
+    for axes, name in zip(panels, ("Adam alone", "Truth"), strict=False):
         _draw_outlines(axes, fit)
         axes.set_title(f"{name}: {_modulus_title(fit, result)}")
-    _modulus_bar(figure, panels[-1], scale)
+    _log_bar(figure, panels[-1], scale)
     return figure
 
 
@@ -65,8 +70,8 @@ def constants_figure(fit: MapFit, fields: FieldMesh, result: Result) -> Figure:
     for axes, name in zip(panels, [*moduli, "nu12"], strict=True):
         values = constants[name]
         if name in moduli:
-            scale = _about(values, float(np.nanmedian(values)))
-            _modulus_bar(figure, axes, scale)
+            scale = _modulus_scale(fit, name)
+            _log_bar(figure, axes, scale)
         else:
             low, high = np.nanquantile(values, [_TAIL, 1 - _TAIL])
             scale = ScalarMappable(Normalize(low - 0.05, high + 0.05), "viridis")
@@ -77,19 +82,16 @@ def constants_figure(fit: MapFit, fields: FieldMesh, result: Result) -> Figure:
     return figure
 
 
-def _draw_uncertainty(figure: Figure, axes: Axes, fit: MapFit, fields: FieldMesh) -> None:
+def _draw_uncertainty(figure: Figure, axes: Axes, fit: MapFit, fields: FieldMesh, result: Result) -> None:
     assert fit.uncertainty is not None and fit.resolved is not None and fit.resolution is not None
     values = 100 * fit.uncertainty.numpy()
     limits = min(values.min(), 100 * UNRESOLVED / 3), 100 * UNRESOLVED
     scale = ScalarMappable(LogNorm(*limits), "viridis")
     _paint(axes, fit, fields, values, scale, fit.resolved)
     _draw_outlines(axes, fit)
-    bar = colour_bar(figure, axes, scale).ax.yaxis
-    bar.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_locator=NullLocator())
-    bar.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}%"))
-    x, y = fields.points.min(0) + 0.7 * fit.resolution
-    axes.add_patch(Circle((x, y), fit.resolution / 2, fill=False, color=INK, path_effects=HALO))
-    axes.set_title("Uncertainty of a patch as large as the disc")
+    _log_bar(figure, axes, scale, "%")
+    unit = Units.of(result).length
+    axes.set_title(f"Uncertainty of a patch {quantity(number(fit.resolution, 2), unit)} across")
     if not fit.resolved.all():
         figure.legend(handles=[Patch(color=_UNRESOLVED, label="not resolved")], loc="outside lower center")
 
@@ -143,19 +145,15 @@ def _modulus_title(fit: MapFit, result: Result) -> str:
     return labelled(name, Units.of(result).stress)
 
 
-def _modulus_scale(fit: MapFit) -> ScalarMappable:
-    values = _constants(fit, fit.stiffness)["E1"]
-    return _about(values, float(np.nanmedian(values)))
-
-
-def _about(values: np.ndarray, middle: float) -> ScalarMappable:
-    """Half and twice the ``middle`` are equally far from it."""
+def _modulus_scale(fit: MapFit, name: str = "E1") -> ScalarMappable:
+    """Half and twice the common value are equally far from it."""
+    values, middle = _constants(fit, fit.stiffness)[name], float(_constants(fit, fit.material[BASE])[name])
     reach = max(np.exp(np.nanquantile(np.abs(np.log(values / middle)), 1 - _TAIL)), _LEAST_REACH)
     return ScalarMappable(LogNorm(middle / reach, middle * reach), "RdYlBu")
 
 
-def _modulus_bar(figure: Figure, axes: Axes, scale: ScalarMappable) -> None:
+def _log_bar(figure: Figure, axes: Axes, scale: ScalarMappable, ending: str = "") -> None:
     bar, (low, high) = colour_bar(figure, axes, scale).ax.yaxis, scale.get_clim()
-    locator = LogLocator(subs=(1, 2, 5)) if high > 8 * low else MaxNLocator(6)
+    locator = LogLocator(subs=(1, 2, 3, 5)) if high > 8 * low else MaxNLocator(6)
     bar.set(major_locator=locator, minor_locator=NullLocator())
-    bar.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3)))
+    bar.set_major_formatter(FuncFormatter(lambda value, _: number(value, 3) + ending))
