@@ -24,6 +24,7 @@ material:
 data:
   points: 6000
   unit: mm
+  camera: fixed
 noise:
   level: 0.005
   kind: gaussian
