@@ -18,17 +18,21 @@ NARROWEST = 8 * STEP
 
 
 class Patched(NamedTuple):
-    """What the user has; and each true patch, with its factor."""
+    """What the user has; the true common stiffness; and each true patch, with its factor."""
 
     specimen: Specimen
     load: Load
     data: Measurement
     unknowns: Unknowns
+    base: torch.Tensor
     patches: list[tuple[shapely.Polygon, float]]
 
 
 def patched_test(seed: int, *, uniform: bool) -> Patched:
-    """Every third has a hole, every fourth is a lamina, and odd seeds have smoothed noise."""
+    """Every third has a hole, every fourth is a lamina, and odd seeds have smoothed noise.
+
+    The camera moves, and half the drawings are up to 0.3 mm and 0.4° off.
+    """
     random = np.random.default_rng([seed, 23, uniform])
     half, modulus = random.uniform(12, 16), 10 ** random.uniform(3.5, 5.3)
     holes = [{"center": random.uniform(-4, 4, 2), "radius": random.uniform(2, 3.5)}] if seed % 3 == 2 else []
@@ -58,8 +62,22 @@ def patched_test(seed: int, *, uniform: bool) -> Patched:
     inside = usable_in(specimen.whole(), points, exclude_faces=BLIND)
     clean = torch.zeros_like(points).index_put((inside,), field.displacement(points[inside]))
     values = through_camera(random, points, clean) + dic_noise(random, smoothed=seed % 2 == 1)
-    load = Load(force=force, section=[[-half, SECTION], [half, SECTION]])
-    return Patched(specimen, load, Measurement(points[inside], values[inside]), unknowns, patches)
+    turn, shift = 1, 0
+    if seed // 2 % 2:
+        turn, shift = (
+            cmath.exp(1j * math.radians(random.uniform(-0.4, 0.4))),
+            complex(*random.uniform(-0.3, 0.3, 2)),
+        )
+    ends = (turn * complex(x, SECTION) + shift for x in (-half, half))
+    load = Load(force=force, section=[[end.real, end.imag] for end in ends])
+    return Patched(
+        specimen.placed(turn, shift),
+        load,
+        Measurement(points[inside], values[inside]),
+        unknowns,
+        base,
+        patches,
+    )
 
 
 def _rounded_box(random: np.random.Generator, half: float) -> list[list[float]]:

@@ -34,6 +34,7 @@ def draw(seed, uniform):
         "patches": len(test.patches),
         "scores": scores,
         "false": len(ratios) - 1 - len(real),
+        "base": ((fit.material["base"] - test.base).abs() / fit.std[0])[fit.std[0] > 1e-6].tolist(),
         "trusted": fit.trusted,
         "error": float((fit.factor[cells] - truth).abs().sum() / truth.sum()),
     }
@@ -49,6 +50,7 @@ def run(options):
         "Trusted",
         "Median L¹ error of the factor",
         "Factors covered",
+        "Common stiffness covered",
     )
     for title, uniform in (("With patches", False), ("Uniform", True)):
         with pool(options) as workers:
@@ -61,6 +63,7 @@ def run(options):
             f"{sum(result['trusted'] for result in results)}/{len(results)}",
             f"{median(result['error'] for result in results):.2%}",
             coverage(scores) if scores else "",
+            coverage([score for result in results for score in result["base"]]),
         )
         notes += [r["seed"] for r in results if r["false"] or len(r["scores"]) < r["patches"]]
     yield f"\nWith a patch missed or a false region: {notes}"

@@ -7,6 +7,7 @@ from functools import cache
 
 import pytest
 import shapely
+import shapely.affinity
 import torch
 
 from tests.inverse.strips import LAMINA, PULL, STEEL, measured, noise, perfect, strip
@@ -17,6 +18,7 @@ from torchdmol import (
     Load,
     MapSettings,
     Materials,
+    Measurement,
     SolverSettings,
     Specimen,
     Unknowns,
@@ -78,6 +80,16 @@ def test_a_uniform_specimen_comes_out_uniform(kind):
     assert fit.material.names == ("base",) and not fit.outlines and fit.trusted
     assert fit.factor.log().abs().max() < 0.03
     assert ((fit.material.stiffness[0] - LAMINA).abs() < 4 * fit.std[0]).all()
+
+
+def test_a_drawing_that_is_off_is_placed_and_makes_no_region():
+    data = measured("hole", STEEL)
+    data = Measurement(data.points + torch.tensor([0.25, -0.2]), data.values)
+    fit = invert_map(strip("hole"), PULL, data, unknowns=Unknowns(symmetry="isotropic"), settings=QUICK)
+    assert not fit.outlines and any("shifted by" in warning for warning in fit.warnings)
+    assert fit.solution.specimen.sheet.centroid.coords[0] == pytest.approx(
+        shapely.affinity.translate(strip("hole").sheet, 0.25, -0.2).centroid.coords[0], abs=0.08
+    )
 
 
 def test_what_the_load_does_not_strain_is_unresolved():

@@ -37,7 +37,16 @@ from torchdmol.model.stiffness import as_stiffness
 _BOUNDARY_SWEEPS = 8
 
 
-class EnergyFunctional:
+class _EitherBody:
+    """Turns to ``SpecimenFunctional`` for a specimen. As a base, it leaves its heir's signature alone."""
+
+    def __new__(cls, domain: Any = None, *arguments: Any, **keywords: Any) -> Any:
+        if isinstance(domain, Specimen):
+            return SpecimenFunctional(domain, *arguments, **keywords)
+        return super().__new__(cls)
+
+
+class EnergyFunctional(_EitherBody):
     """J₀ of the stiffness of each sector, for use as a loss.
 
     ``energy(a)`` maps ``(..., S, 6)`` to ``(...)``. It holds z fixed, is convex in ``a``, and has an exact
@@ -52,13 +61,6 @@ class EnergyFunctional:
 
     Given a ``Specimen``, it is a ``SpecimenFunctional``.
     """
-
-    def __new__(cls, domain: Any = None, *arguments: Any, **keywords: Any) -> Any:
-        return (
-            SpecimenFunctional(domain, *arguments, **keywords)
-            if isinstance(domain, Specimen)
-            else super().__new__(cls)
-        )
 
     def __init__(
         self,

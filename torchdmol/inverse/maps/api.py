@@ -12,6 +12,7 @@ from torch import Tensor
 from torchdmol.errors import InputError
 from torchdmol.inverse.fitting.misfit import Misfit
 from torchdmol.inverse.maps.adam import MapAdam
+from torchdmol.inverse.maps.cells import Cells
 from torchdmol.inverse.maps.model import MapModel
 from torchdmol.inverse.maps.outlines import outlines
 from torchdmol.inverse.maps.passes import refined, to_scale
@@ -23,6 +24,7 @@ from torchdmol.inverse.maps.settings import MapSettings
 from torchdmol.inverse.ratios import specimen_as_ratios
 from torchdmol.inverse.result import RefineStep, SpecimenFit
 from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.specimens.geometry import PLACEMENT
 from torchdmol.inverse.specimens.prediction import prediction_of
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.inverse.specimens.report import report
@@ -79,6 +81,7 @@ def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], N
 
     start = Misfit.of(replace(first, force=None, camera=problem.whole.camera), [data])
     final, masks = refined(problem, start, observe)
+    cells = own["cells"] = Cells(final.model.geometry.space.mesh)
     return _answer(problem, report(problem.whole, final), own, masks, *uncertainty(final, cells))
 
 
@@ -120,6 +123,12 @@ def _answer(
         notes.append(
             f"In {share:.0%} of the area, the data cannot tell a change of 10% over {diameter:.2g}. The "
             "map is grey there, and only repeats its surroundings."
+        )
+    if (placement := fit.model.geometry.values[PLACEMENT]).any():
+        notes.append(
+            f"To suit the data, the drawing was shifted by ({placement[0]:.2g}, {placement[1]:.2g}) and "
+            f"turned by {math.degrees(placement[2] / problem.geometry.arm):.2g}° about its centroid. The "
+            "error bars take that as exact."
         )
     symmetry = fit.symmetry[0] if len(problem.settings.directions) < 6 else "anisotropic"
     fit = replace(

@@ -14,12 +14,13 @@ from torchdmol.inverse.fitting.pattern import find_pattern
 from torchdmol.inverse.maps.cells import CELLS, FEWEST_CELLS, Cells, map_mesh
 from torchdmol.inverse.maps.settings import MapSettings
 from torchdmol.inverse.specimens.fitter import Fitter
-from torchdmol.inverse.specimens.geometry import Geometry
+from torchdmol.inverse.specimens.geometry import TIPS, Geometry
 from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.inverse.specimens.start import FIRST_INFLATION
 
-_POINTS_PER_CELL, _FEW_VALUES = 4, 0.3
+_POINTS_PER_CELL = 4
+_HOLD, _FAR_BETTER = 3.0, 0.6
 
 
 def on_cells(geometry: Geometry, count: int) -> Geometry:
@@ -48,22 +49,22 @@ class MapProblem:
     def uniform(self) -> list[Misfit[SpecimenModel]]:
         """The ratios of one stiffness, fitted to each realization.
 
-        Its residual may be all patches. It counts as a few values, lest it drag what is hardly seen.
+        The residual may be all patches, which would drag what is hardly seen. So it counts for less than one
+        value, unless the usual fit is far better.
         """
-        inflation = max(FIRST_INFLATION, min(len(self.whole.data), SEARCH_POINTS) / _FEW_VALUES)
-        return [Fitter(self.whole).plain(index, inflation) for index in range(self.whole.count)]
+        fitter = Fitter(self.whole)
+        inflation = max(FIRST_INFLATION, _HOLD * min(len(self.whole.data), SEARCH_POINTS))
+        pairs = ((fitter.plain(index), fitter.plain(index, inflation)) for index in range(self.whole.count))
+        return [usual if usual.rms < _FAR_BETTER * held.rms else held for usual, held in pairs]
 
     @cached_property
     def geometry(self) -> Geometry:
-        """As it was given, unless a uniform material with another placement or other tips explains the data.
+        """As it was given. Tips are fitted first, if a uniform material then explains the data.
 
-        Otherwise a patch would drag them.
+        Otherwise a patch would drag them. The placement is left to the refinement.
         """
-        geometry, plan = self.whole.geometry, self.whole.specimen.plan
-        is_plain = len(plan.of_kind("free")) <= 2 and not (
-            plan.of_kind("crack") or any(e.sweep for e in plan.edges)
-        )
-        if geometry.free and not is_plain:
+        geometry = self.whole.geometry
+        if TIPS in geometry.free and geometry.given.tips:
             draft = Fitter(self.whole).draft(Fitter(self.whole).plain(0))
             if not find_pattern(draft) and len(draft.data[0].outliers) < 0.05 * len(draft.data[0].points):
                 geometry = draft.model.geometry

@@ -4,6 +4,7 @@ That penalty is TV for slight jumps, and spares the height of clear ones. λ is 
 simulated noise out of a uniform map. Each step is solved by conjugate gradients, so nothing dense is formed.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,6 +13,7 @@ import numpy as np
 import torch
 from scipy.sparse import block_array, diags_array
 from scipy.sparse.linalg import LinearOperator, cg, splu
+from scipy.special import chdtri
 from torch import Tensor
 
 from torchdmol.errors import SolverError
@@ -21,6 +23,7 @@ from torchdmol.inverse.fitting.misfit import Misfit
 from torchdmol.inverse.fitting.outliers import reject_outliers
 from torchdmol.inverse.maps.cells import Cells
 from torchdmol.inverse.maps.model import MapModel
+from torchdmol.inverse.maps.placement import recentred
 from torchdmol.inverse.maps.slopes import CellSlopes
 
 _SETTLED = 0.003  # the root mean square of a step at which a pass stops
@@ -53,12 +56,13 @@ def refine_map(
     misfit: Misfit[MapModel], cells: Cells, plan: Pass, factors: Tensor | float, observer: Observer
 ) -> Misfit[MapModel]:
     """``factors`` multiply λ: one for all sides, or ``(J,)``."""
-    unit_draws = None
+    # The flux is a vector with an entry for each unknown of a cell, and TV bounds its norm.
+    of_norm, unit_draws = math.sqrt(chdtri(len(misfit.model.directions), 0.01) / chdtri(1, 0.01)), None
     for step in range(plan.steps):
         if step in plan.outliers_at and (revision := reject_outliers(misfit)):
             misfit = Misfit.of(misfit.model, revision.data)
         if step in plan.noise_at:
-            misfit, unit_draws = _with_noise(misfit)
+            misfit, unit_draws = _with_noise(recentred(misfit))
         misfit = misfit.exact()
         (term,), (variance,), slopes = misfit.terms, misfit.working_variances, CellSlopes(misfit)
         if unit_draws is None:
@@ -69,7 +73,7 @@ def refine_map(
         rounding = max(_ROUNDINGS[0] * 0.65**step, _ROUNDINGS[1])
         before = misfit.model.values
         sizes = (cells.jumps(before).square().sum(1) + rounding**2).sqrt()
-        weights = factors * cells.flattening_weight(chance) * cells.lengths
+        weights = factors * of_norm * cells.flattening_weight(chance) * cells.lengths
         springs = weights / sizes / (1 + sizes / _CLEAR * (step >= plan.plain_steps))
         misfit = _stepped(misfit, slopes, cells, springs)
         observer(misfit)
@@ -140,12 +144,13 @@ def _stepped(misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, springs
 def _moved(
     misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, change: Tensor, share: float
 ) -> MapModel:
-    """The common stiffness and the camera follow the map, whose median is then taken into the first."""
+    """The other unknowns follow the map, whose median is then taken into the common stiffness."""
     model, (term,), variances = misfit.model, misfit.terms, misfit.inflated(misfit.working_variances)
     left = share * term.residual - slopes.raw(change[..., None])[..., 0]
     downhill = term.jacobian.gradient(left, 0 * term.amounts) / variances[0] + share * model.prior().downhill
     step = posterior(model, misfit.information(variances)) @ downhill
-    moved = model.moved(model.blocks.split(step / step.abs().max().clamp(min=1)))
+    step = step / (step / model.blocks.units).abs().max().clamp(min=1)
+    moved = model.moved(model.blocks.split(step.clamp(*model.blocks.bounds)))
     assert isinstance(moved, MapModel)
     return centred(replace(moved, values=model.values + change), cells)
 
