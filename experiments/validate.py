@@ -22,9 +22,9 @@ STUDIES = (
     "scaling",
     "meshes",
     "coupons",
-    "growing",
     "series",
     "together",
+    "maps",
 )
 
 
