@@ -24,6 +24,7 @@ STUDIES = (
     "coupons",
     "series",
     "together",
+    "growing",
     "maps",
 )
 

@@ -122,7 +122,7 @@ class MapAdam:
         norm = self._own.grad.flatten(1).norm(dim=1)
         self._optimizer.step()
         self.history.append(torch.stack([objective, energy, variation]).detach())
-        return MapStep(count, rate, *self.history[-1], norm)
+        return MapStep(count, rate, objective.detach(), energy.detach(), variation.detach(), norm)
 
     def state_dict(self) -> dict[str, Any]:
         """For a checkpoint."""

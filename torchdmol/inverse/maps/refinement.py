@@ -151,7 +151,6 @@ def _moved(
     step = posterior(model, misfit.information(variances)) @ downhill
     step = step / (step / model.blocks.units).abs().max().clamp(min=1)
     moved = model.moved(model.blocks.split(step.clamp(*model.blocks.bounds)))
-    assert isinstance(moved, MapModel)
     return centred(replace(moved, values=model.values + change), cells)
 
 

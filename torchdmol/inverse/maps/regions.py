@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import torch
@@ -86,7 +87,7 @@ class RegionModel(MapModel):
     @cached_property
     def blocks(self) -> Blocks:
         """The groups' unknowns follow those of the common stiffness, in one block."""
-        stiffness, *others = MapModel.blocks.func(self)
+        stiffness, *others = super().blocks
         return Blocks([replace(stiffness, size=stiffness.size + self.steps.numel()), *others], self.x)
 
     @cached_property
@@ -115,11 +116,10 @@ class RegionModel(MapModel):
         tangents = self.tangent + torch.cat([0 * self.tangent[None], own])
         return (coordinates.exp_jacobian(self._region_x) @ tangents).flatten(0, 1)
 
-    def moved(self, step: Mapping[str, Tensor]) -> "RegionModel":
+    def moved(self, step: Mapping[str, Tensor]) -> Self:
         """See ``Model``."""
         common, own = step[STIFFNESS].tensor_split([len(step[STIFFNESS]) - self.steps.numel()])
         model, own = MapModel.moved(self, {**step, STIFFNESS: common}), own.view_as(self.steps)
-        assert isinstance(model, RegionModel)
         return replace(model, values=self.values + self.groups.T @ own, steps=self.steps + own)
 
     def prior(self) -> Prior:

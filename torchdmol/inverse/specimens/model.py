@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -95,7 +95,7 @@ class SpecimenModel:
         """See ``Cored``."""
         return self.geometry.core
 
-    def with_core(self, radius: float) -> "SpecimenModel":
+    def with_core(self, radius: float) -> Self:
         """See ``Cored``."""
         return replace(self, geometry=replace(self.geometry, core_radius=radius))
 
@@ -108,7 +108,7 @@ class SpecimenModel:
         meshed = replace(self.geometry.meshed, level=level)
         return replace(self, geometry=replace(self.geometry, meshed=meshed))
 
-    def moved(self, step: Mapping[str, Tensor]) -> "SpecimenModel":
+    def moved(self, step: Mapping[str, Tensor]) -> Self:
         """See ``Model``."""
         force = self.force and self.force._replace(
             log_factor=self.force.log_factor + float(step[FORCE].sum())

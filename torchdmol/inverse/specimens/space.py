@@ -101,7 +101,7 @@ class BodySensors:
     def gram(self) -> csr_array:
         """HᵀH for one component."""
         parts = (self._matrix[k : k + _BLOCK] for k in range(0, len(self.points), _BLOCK))
-        return sum(part.T @ part for part in parts).tocsr()
+        return csr_array(sum(part.T @ part for part in parts))
 
     def read(self, fields: Tensor) -> Tensor:
         """H fields, ``(N, 2, R)``."""
