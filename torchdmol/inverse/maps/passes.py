@@ -17,11 +17,10 @@ from torchdmol.inverse.fitting.misfit import Misfit
 from torchdmol.inverse.fitting.outliers import readmitted, reject_outliers
 from torchdmol.inverse.fitting.revision import fit_and_revise
 from torchdmol.inverse.maps.model import MapModel
-from torchdmol.inverse.maps.placement import freed, held
+from torchdmol.inverse.maps.placement import can_be_placed, freed, held
 from torchdmol.inverse.maps.problem import MapProblem
 from torchdmol.inverse.maps.refinement import Observer, Pass, refine_map
 from torchdmol.inverse.maps.regions import RegionModel, significant, standing_out, surroundings
-from torchdmol.inverse.specimens.geometry import PLACEMENT
 from torchdmol.inverse.specimens.start import full_model
 
 # A patch that is not yet in the map would pass for outliers and for correlated noise, so both wait.
@@ -33,16 +32,15 @@ _SEARCH_WEIGHT, _EDGE_WEIGHT, _FLAT_WEIGHT = 0.5, 0.15, 1.5  # of λ
 def refined(problem: MapProblem, start: Misfit[MapModel], observer: Observer) -> tuple[Any, list[Tensor]]:
     """The misfit of a ``RegionModel``, and the masks ``(T,)`` of its regions."""
     cells, factor = problem.cells, problem.settings.tv_factor
-    is_placed = PLACEMENT in problem.whole.geometry.free
-    misfit = refine_map(
-        freed(start) if is_placed else start, cells, _SEARCH, _SEARCH_WEIGHT * factor, observer
-    )
-    misfit = held(misfit, start.model.geometry) if is_placed else misfit
+    is_placed = can_be_placed(problem.whole.geometry)
+    first = freed(start) if is_placed else start
+    misfit, springs = refine_map(first, cells, _SEARCH, _SEARCH_WEIGHT * factor, observer)
+    misfit = held(misfit, start.model.geometry, cells, springs) if is_placed else misfit
     masks = standing_out(cells, misfit.model.values)
     inside, edges = surroundings(cells, _refitted(problem, misfit, masks)[1] if masks else [])
     model = replace(misfit.model, values=misfit.model.values * inside[:, None])
     factors = factor * torch.where(edges, _EDGE_WEIGHT, _FLAT_WEIGHT)
-    misfit = refine_map(Misfit.of(model, misfit.data), cells, _SETTLE, factors, observer)
+    misfit = refine_map(Misfit.of(model, misfit.data), cells, _SETTLE, factors, observer)[0]
     return _refitted(problem, misfit, standing_out(cells, misfit.model.values))
 
 

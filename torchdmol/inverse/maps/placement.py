@@ -7,13 +7,28 @@ along the edges.
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from torchdmol.inverse.fitting.estimator import posterior
 from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.maps.cells import Cells
 from torchdmol.inverse.maps.model import MapModel
+from torchdmol.inverse.maps.normal import NormalEquations
+from torchdmol.inverse.maps.regions import standing_out, surroundings
+from torchdmol.inverse.maps.slopes import CellSlopes
 from torchdmol.inverse.specimens.geometry import PLACEMENT, Geometry
 
 _CHANCE = 14.0  # the χ² of three unknowns that chance passes once in 350
+_LOOSE = 1e-3  # times the springs near an outline
+
+
+def can_be_placed(geometry: Geometry) -> bool:
+    """A plain strip has nothing to place it by, and would only drift to bring its cells onto a patch."""
+    plan = geometry.given.plan
+    has_marks = (
+        len(plan.of_kind("free")) > 2 or len(plan.of_kind("crack")) or any(e.sweep for e in plan.edges)
+    )
+    return PLACEMENT in geometry.free and bool(has_marks)
 
 
 def freed(misfit: Misfit[MapModel]) -> Misfit[MapModel]:
@@ -27,13 +42,20 @@ def recentred(misfit: Misfit[MapModel]) -> Misfit[MapModel]:
     return _on(misfit, misfit.model.geometry.recentred()) if misfit.model.geometry.free else misfit
 
 
-def held(misfit: Misfit[MapModel], before: Geometry) -> Misfit[MapModel]:
-    """Where it is now; or back where it was ``before``, if chance explains the move."""
-    model, geometry = misfit.model, misfit.model.geometry
-    covariance = posterior(model, misfit.information(misfit.inflated(misfit.working_variances)))
-    own = model.blocks[PLACEMENT]
+def held(misfit: Misfit[MapModel], before: Geometry, cells: Cells, springs: Tensor) -> Misfit[MapModel]:
+    """Where it is now; or back where it was ``before``, if chance explains the move.
+
+    The cells move with the drawing, so a patch seems to place it. So the covariance lets outlines move.
+    """
+    model, geometry, slopes = misfit.model, misfit.model.geometry, CellSlopes(misfit)
+    springs = torch.where(surroundings(cells, standing_out(cells, model.values))[1], _LOOSE, 1) * springs
+    own, system = model.blocks[PLACEMENT], NormalEquations(misfit, slopes, cells, springs)
+    mimicry = slopes.mimicry(own)
+    solved = torch.stack([system.solve(each) for each in mimicry.unbind(-1)], -1)
+    by_map = misfit.data[0].inflation * mimicry.flatten(0, 1).T @ solved.flatten(0, 1)
+    covariance = posterior(model, misfit.information(misfit.inflated(misfit.working_variances)))[own, own]
     move = torch.from_numpy(geometry.values[PLACEMENT] - before.values[PLACEMENT])
-    is_clear = move @ torch.linalg.pinv(covariance[own, own], hermitian=True) @ move > _CHANCE
+    is_clear = move @ torch.linalg.pinv(covariance + (by_map + by_map.T) / 2, hermitian=True) @ move > _CHANCE
     return _on(misfit, replace(geometry.recentred(), free=frozenset()) if is_clear else before)
 
 

@@ -1,7 +1,7 @@
 """The second stage of a map: Gauss-Newton on ½ χ² + λ Σ length × s ln(1 + |jump|/s).
 
 That penalty is TV for slight jumps, and spares the height of clear ones. λ is the least weight that keeps
-simulated noise out of a uniform map. Each step is solved by conjugate gradients, so nothing dense is formed.
+simulated noise out of a uniform map.
 """
 
 import math
@@ -9,10 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
-import numpy as np
 import torch
-from scipy.sparse import block_array, diags_array
-from scipy.sparse.linalg import LinearOperator, cg, splu
 from scipy.special import chdtri
 from torch import Tensor
 
@@ -23,6 +20,7 @@ from torchdmol.inverse.fitting.misfit import Misfit
 from torchdmol.inverse.fitting.outliers import reject_outliers
 from torchdmol.inverse.maps.cells import Cells
 from torchdmol.inverse.maps.model import MapModel
+from torchdmol.inverse.maps.normal import NormalEquations
 from torchdmol.inverse.maps.placement import recentred
 from torchdmol.inverse.maps.slopes import CellSlopes
 
@@ -30,10 +28,7 @@ _SETTLED = 0.003  # the root mean square of a step at which a pass stops
 _ROUNDINGS = (0.05, 0.002)  # of a jump: at first, and at last
 _CLEAR = 0.15  # s
 _LONGEST = 0.7
-_CG_STEPS, _CG_TOLERANCE = 40, 0.03
 _DRAWS = 6
-_MEMBRANE = 30.0  # the longest waves are mimicked by the cuts
-_RIDGE = 1.0  # the weight of the mean square of the map; it only holds what nothing else does
 
 Observer = Callable[[Misfit[MapModel]], None]
 
@@ -54,8 +49,8 @@ class Pass(NamedTuple):
 
 def refine_map(
     misfit: Misfit[MapModel], cells: Cells, plan: Pass, factors: Tensor | float, observer: Observer
-) -> Misfit[MapModel]:
-    """``factors`` multiply λ: one for all sides, or ``(J,)``."""
+) -> tuple[Misfit[MapModel], Tensor]:
+    """The fit, and the springs ``(J,)`` of its last step. ``factors`` multiply λ: one, or ``(J,)``."""
     # The flux is a vector with an entry for each unknown of a cell, and TV bounds its norm.
     of_norm, unit_draws = math.sqrt(chdtri(len(misfit.model.directions), 0.01) / chdtri(1, 0.01)), None
     for step in range(plan.steps):
@@ -80,7 +75,7 @@ def refine_map(
         change = (misfit.model.values - before).square().sum(1) @ cells.areas / cells.areas.sum()
         if step >= plan.noise_at[-1] and change < _SETTLED**2:
             break
-    return misfit.exact()
+    return misfit.exact(), springs
 
 
 def _with_noise(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
@@ -95,41 +90,13 @@ def _with_noise(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
 def _stepped(misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, springs: Tensor) -> Misfit[MapModel]:
     """One step on ½ χ² + ½ Σ springs × |jump|², which lies above the objective and touches it here."""
     (term,), (variance,), values = misfit.terms, misfit.working_variances, misfit.model.values
-    shares = (cells.areas / cells.areas.sum()).numpy()
-    penalty = cells.laplacian(springs.numpy()) + diags_array(_RIDGE * shares)
-    downhill = slopes.adjoint(slopes.unexplained(term.residual[..., None]))[..., 0].numpy() / variance
-    downhill -= penalty @ values.numpy()
-
-    def normal(flat: np.ndarray) -> np.ndarray:
-        change = flat.reshape(values.shape)
-        pull = slopes.adjoint(slopes.apply(torch.from_numpy(change)[..., None]))[..., 0].numpy()
-        return (pull / variance + penalty @ change).ravel()
-
-    # A change θ strains a cell by about θ ε, so the data's part is about (ε θ)ᵀ Δ⁻¹ (ε θ) per point and σ².
-    coupling = diags_array(
-        (slopes.strains * cells.areas).numpy()
-        * (len(term.residual) / float(cells.areas.sum()) / variance) ** 0.5
-    )
-    membrane = cells.laplacian(cells.conductances) + diags_array(_MEMBRANE * shares)
-    factor = splu(block_array([[penalty, coupling], [coupling, -membrane]], format="csc"))
-
-    def guess(flat: np.ndarray) -> np.ndarray:
-        right = flat.reshape(values.shape)
-        return factor.solve(np.r_[right, 0 * right])[: len(right)].ravel()
-
-    operator, preconditioner = (
-        LinearOperator((values.numel(),) * 2, each, dtype=float) for each in (normal, guess)
-    )
-    found = cg(operator, downhill.ravel(), rtol=_CG_TOLERANCE, maxiter=_CG_STEPS, M=preconditioner)[0]
-    change = torch.from_numpy(found).view_as(values).clamp(-_LONGEST, _LONGEST)
+    system = NormalEquations(misfit, slopes, cells, springs)
+    downhill = slopes.adjoint(slopes.unexplained(term.residual[..., None]))[..., 0] / variance
+    change = system.solve(downhill - system.restoring(values)).clamp(-_LONGEST, _LONGEST)
 
     def objective(trial: Misfit[MapModel]) -> float:
-        own = trial.model.values.numpy()
-        return (
-            trial.terms[0].squares / variance
-            + trial.model.prior().value * term.data.inflation
-            + float(np.sum(own * (penalty @ own)))
-        )
+        own, prior = trial.model.values, trial.model.prior().value * term.data.inflation
+        return trial.terms[0].squares / variance + prior + float((own * system.restoring(own)).sum())
 
     for share in (1.0, 0.4, 0.1):
         try:

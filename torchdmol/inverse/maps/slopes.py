@@ -67,6 +67,10 @@ class CellSlopes:
         values, columns = self._term.linear.unexplained(values), self._term.jacobian.columns
         return values - columns.apply(self._gain @ columns.adjoint(values))
 
+    def mimicry(self, unknowns: slice) -> Tensor:
+        """``(T, m, k)``: how far each of k of the model's unknowns would move to mimic a change of a cell."""
+        return self.adjoint(self._term.jacobian.columns.apply(self._gain[:, unknowns]))
+
     def adjoint(self, values: Tensor) -> Tensor:
         """Jᵀ values, for values that P has been applied to."""
         fields = self._body.matrix.solve(self._sensors.spread(values)[: self._body.mesh.size])
