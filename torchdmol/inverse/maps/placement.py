@@ -25,10 +25,8 @@ _LOOSE = 1e-3  # times the springs near an outline
 def can_be_placed(geometry: Geometry) -> bool:
     """A plain strip has nothing to place it by, and would only drift to bring its cells onto a patch."""
     plan = geometry.given.plan
-    has_marks = (
-        len(plan.of_kind("free")) > 2 or len(plan.of_kind("crack")) or any(e.sweep for e in plan.edges)
-    )
-    return PLACEMENT in geometry.free and bool(has_marks)
+    marks = len(plan.of_kind("free")) > 2, len(plan.of_kind("crack")), *(edge.sweep for edge in plan.edges)
+    return PLACEMENT in geometry.free and any(marks)
 
 
 def freed(misfit: Misfit[MapModel]) -> Misfit[MapModel]:
