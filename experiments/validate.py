@@ -14,6 +14,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 STUDIES = (
     "noise",
+    "adam",
     "specimens",
     "correlated",
     "imperfect",

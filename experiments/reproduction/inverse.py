@@ -1,11 +1,22 @@
 """Examples 4.3 (``three_phase``) and 4.4 (``two_phase``): the Adam stage alone, and with refinement."""
 
+from dataclasses import replace
+
 import torch
 from matplotlib.figure import Figure
 
 from experiments import specimens
 from experiments.studies.common import header, row
-from torchdmol import AdamSettings, SolverSettings, Unknowns, add_noise, invert, synthesize, synthesize_strain
+from torchdmol import (
+    AdamSettings,
+    RefineSettings,
+    SolverSettings,
+    Unknowns,
+    add_noise,
+    invert,
+    synthesize,
+    synthesize_strain,
+)
 
 WHITENED = AdamSettings(iterations=160, lr=0.2, tv_weight=1e-7, whiten_every=8)
 PUBLISHED = [  # case, δ, steps, error
@@ -26,7 +37,10 @@ def run(folder):
             data, adam = synthesize_strain(domain, truth, load, sectors=unknowns.sectors), WHITENED
         else:
             data, adam = add_noise(synthesize(domain, truth, load), level), AdamSettings()
-        fit = invert(domain, load, data, unknowns=unknowns, adam=adam, solver=SolverSettings(backend="eig"))
+        options = {"unknowns": unknowns, "adam": adam, "solver": SolverSettings(backend="eig")}
+        fit = invert(domain, load, data, refine=RefineSettings(enabled=False), **options)
+        if level:  # before a refinement Adam stops early, so show the run that went to its end
+            fit = replace(invert(domain, load, data, **options), adam=fit.adam)
         first, last = (f"{float(m.l1_error(truth, domain)):.2%}" for m in (fit.adam.material, fit.material))
         label = "exact strains" if level is None else f"δ = {level}"
         yield row(f"`{name}`", label, steps, error, fit.adam.iterations, first, last if level else "")

@@ -26,13 +26,13 @@ def clean_field(name, folder):
 
 
 def draw(name, level, folder, seed):
-    """The errors of both stages, whether the count of phases is right, and the scores."""
+    """The error, whether the count of phases is right, and the scores."""
     domain, truth, load = getattr(specimens, name)()
     data = add_noise(clean_field(name, folder), level, seed=seed)
     fit = invert(domain, load, data, unknowns=Unknowns(**specimens.PAPER_UNKNOWNS[name]))
-    errors = [float(material.l1_error(truth, domain)) for material in (fit.adam.material, fit.material)]
+    error = float(fit.material.l1_error(truth, domain))
     right = len(fit.material.stiffness) == len(truth.stiffness)
-    return *errors, right, coefficient_scores(fit, truth), angle_scores(fit, truth), bool(fit.warnings)
+    return error, right, coefficient_scores(fit, truth), angle_scores(fit, truth), bool(fit.warnings)
 
 
 def run(options):
@@ -42,7 +42,6 @@ def run(options):
         "Case",
         "δ",
         "Paper",
-        "Adam, median",
         "Refined, median",
         "Mean",
         "Floor",
@@ -54,15 +53,12 @@ def run(options):
         for index, (name, level, paper) in enumerate(ROWS):
             seeds = range(options.seed + index * draws, options.seed + (index + 1) * draws)
             results = workers.map(partial(draw, name, level, options.fields), seeds)
-            adam, errors, right, scores, turns, warned = zip(*results, strict=True)
+            errors, right, scores, turns, warned = zip(*results, strict=True)
             scores, turns = sum(scores, []), sum(turns, [])
             coefficients, angles = coefficients + scores, angles + turns
             clean = clean_field(name, options.fields)
             floor = error_floor(*getattr(specimens, name)(), clean.points, noise_std(clean, level))
-            figures = (
-                f"{median(adam):.1%}",
-                *(f"{value:.2%}" for value in (median(errors), mean(errors), floor)),
-            )
+            figures = (f"{value:.2%}" for value in (median(errors), mean(errors), floor))
             yield row(
                 f"`{name}`",
                 level,

@@ -51,6 +51,7 @@ OVERRIDES = {
     "adam.lr": ("0.1", 0.1),
     "adam.tol": ("0", 0),
     "adam.tv_weight": ("1e-7", 1e-7),
+    "adam.method": ("plain", "plain"),
     "refine.enabled": ("false", False),
 }
 

@@ -27,7 +27,7 @@ from torchdmol.model.stiffness import NAMES
 
 _UNREFINED = (
     "This is the Adam stage alone. It gives no error bars, does not test whether the data determines every "
-    "coefficient, and on noisy data is often 10% or more off."
+    "coefficient, and is far off in a sector that an interface crosses."
 )
 
 
@@ -95,10 +95,10 @@ def invert_batch(  # type: ignore[misc]
         whole = SpecimenProblem(domain, load, measurement, unknowns, **lengths)
         return [fit_specimen(whole, index) for index in range(whole.count)]
     problem = InverseProblem(domain, load, measurement, unknowns, **lengths)
-    stage = AdamStage(problem, adam, solver)
+    settings = refine or RefineSettings(), solver or SolverSettings()
+    stage = AdamStage(problem, adam, solver, as_start=settings[0].enabled)
     while not stage.done:
         stage.step()
-    settings = refine or RefineSettings(), solver or SolverSettings()
     return [fit_after_adam(problem, index, result, *settings) for index, result in enumerate(stage.results())]
 
 

@@ -11,6 +11,7 @@ from torchdmol.forward.cell.riccati import check_backend
 from torchdmol.forward.cell.solver import MEMORY_MB
 from torchdmol.model.stiffness import SYMMETRIES, check_plane
 
+_METHODS = ("auto", "preconditioned", "plain")
 _SWITCHES = (
     "domain.refine_center",
     "domain.refine_faces",
@@ -86,12 +87,16 @@ class AdamSettings:
 
     Attributes:
         iterations: The most steps to take.
-        lr: The peak rate, in the logarithm of the stiffness. It falls to zero along a half cosine.
+        lr: The peak rate, which falls to zero along a half cosine. For ``plain`` it is a change in the
+            logarithm of the stiffness. For ``preconditioned``, 0.04 takes the whole of a short Newton step.
         tol: Stop once J has changed by less than this fraction for ten steps in a row. 0 never stops early.
-        tv_weight: η, in the data's units. ``None`` scales it to the strain energy, whatever the units.
-        smoothing: The length over which the displacement residual is smoothed, over √area.
-        whiten_every: Every so many steps, restart Adam in coordinates whitened by the Hessian of J. This
-            suits strains with little noise. 0 is plain Adam.
+        tv_weight: For ``plain``: η, in the data's units. ``None`` scales it to the strain energy.
+        smoothing: For ``plain``: the length over which the displacement residual is smoothed, over √area.
+        whiten_every: For ``plain``: every so many steps, restart Adam in coordinates whitened by the Hessian
+            of J. This suits strains with little noise. 0 never does.
+        method: ``preconditioned`` scales the gradient by the curvature, and takes η from the data. ``plain``
+            is the paper's descent. ``auto`` is ``plain`` for strains, if one of its settings is changed,
+            and before a refinement with a measured boundary.
     """
 
     iterations: int = 120
@@ -100,6 +105,7 @@ class AdamSettings:
     tv_weight: float | None = None
     smoothing: float = 0.06
     whiten_every: int = 0
+    method: str = "auto"
 
     def __post_init__(self) -> None:
         for name in ("iterations", "tol", "tv_weight", "whiten_every"):
@@ -107,6 +113,19 @@ class AdamSettings:
             _require(f"adam.{name}", value, value is None or 0 <= value < math.inf, "zero or positive")
         for name in ("lr", "smoothing"):
             _require(f"adam.{name}", getattr(self, name), 0 < getattr(self, name) < math.inf, "positive")
+        _require("adam.method", self.method, self.method in _METHODS, " or ".join(_METHODS))
+        if self.method == "preconditioned" and self._plain_keys():
+            raise InputError(f"adam.method=preconditioned has no use for {', '.join(self._plain_keys())}.")
+
+    def is_preconditioned(self, strains: bool) -> bool:
+        """Whether ``method`` comes to ``preconditioned``, for data that is ``strains`` or displacements."""
+        if strains and self.method == "preconditioned":
+            raise InputError("adam.method=preconditioned needs displacements. For strains, leave it at auto.")
+        return not (self.method == "plain" or strains or self._plain_keys())
+
+    def _plain_keys(self) -> list[str]:
+        names = ("tv_weight", "smoothing", "whiten_every")
+        return [f"adam.{name}" for name in names if getattr(self, name) != getattr(AdamSettings, name)]
 
 
 @dataclass(frozen=True)

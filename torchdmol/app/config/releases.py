@@ -22,6 +22,7 @@ ADDED: dict[str, dict[str, Any]] = {
         "data.camera": "fixed",
         "data.widen_core": False,
         "data.positions": "undeformed",
+        "adam.method": "plain",
         "specimen.outline": None,
         "specimen.holes": None,
         "specimen.cracks": None,

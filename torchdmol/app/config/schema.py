@@ -130,6 +130,7 @@ class AdamConfig:
     tv_weight: float | None = None
     smoothing: float = 0.06
     whiten_every: int = 0
+    method: str = "auto"
 
 
 @dataclass

@@ -139,7 +139,7 @@ class Inversion:
             stage = None if self._map is None else MapAdam(MapProblem(problem, self._map))
         else:
             problem = InverseProblem(*given, **setup.exclusions)
-            stage = AdamStage(problem, self._adam, self._solver)
+            stage = AdamStage(problem, self._adam, self._solver, as_start=self._refine.enabled)
         if stage is not None and saved is not None:
             stage.load_state_dict(saved)
         return problem, stage

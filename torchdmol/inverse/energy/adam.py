@@ -3,6 +3,7 @@
 import math
 import time
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
 import torch
@@ -10,8 +11,8 @@ from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
 from torchdmol.inverse.energy.functional import EnergyFunctional
-from torchdmol.inverse.energy.penalty import total_variation
-from torchdmol.inverse.energy.whitening import Whitening
+from torchdmol.inverse.energy.plain import PlainDescent
+from torchdmol.inverse.energy.preconditioned import PreconditionedDescent
 from torchdmol.inverse.result import AdamResult, AdamStep
 from torchdmol.inverse.sectors.problem import InverseProblem
 from torchdmol.inverse.settings import AdamSettings, SolverSettings
@@ -22,31 +23,40 @@ from torchdmol.model.stiffness import mean_modulus
 
 _PATIENCE = 10
 _WARM_UP = 5
-_RELATIVE_TV_WEIGHT = 8e-4  # η TV over the strain energy, for one jump as large as the stiffness
-_ROUNDING = 1e-2  # of |x| in TV, over the stiffness; a sharp kink would make Adam amplify rounding errors
 
 
 class AdamStage:
-    """Call ``step`` until ``done``, then ``results``. No realization's path depends on the others."""
+    """Call ``step`` until ``done``, then ``results``. No realization's path depends on the others.
+
+    Args:
+        as_start: The refinement follows, so a preconditioned descent stops once it has given a good start.
+    """
 
     def __init__(
         self,
         problem: InverseProblem,
         settings: AdamSettings | None = None,
         solver: SolverSettings | None = None,
+        *,
+        as_start: bool = False,
     ) -> None:
         began = time.perf_counter()
         self.problem, self.settings = problem, settings or AdamSettings()
+        self._as_start = as_start
         starts = [problem.start(index) for index in range(problem.count)]
         self._edges = starts[0].edges_deg
-        self.model = SectorStiffness(
-            torch.stack([s.stiffness for s in starts]), symmetry=problem.unknowns.symmetry
-        )
+        preconditioned = self.settings.is_preconditioned(problem.data.is_strain)
+        if as_start and problem.load.measured and self.settings.method == "auto":
+            preconditioned = False  # it would follow the boundary's noise where the data says nothing
+        symmetry = problem.unknowns.symmetry
+        if preconditioned and symmetry == "orthotropic":  # see ``orthotropy``
+            symmetry = "anisotropic"
+        self.model = SectorStiffness(torch.stack([s.stiffness for s in starts]), symmetry=symmetry)
         reference, smoothing = Material(self.model().detach(), self._edges), self.settings.smoothing
         self.energy = EnergyFunctional(
             problem.domain, problem.load, problem.for_adam, reference, solver=solver, smoothing=smoothing
         )
-        self._impose_known()
+        self._impose_known(range(problem.count))
         stiffness = self.model().detach()
         self._modulus = _overall_modulus(stiffness)
         self._unit = self.energy.solve(stiffness).strain_energy
@@ -54,13 +64,10 @@ class AdamStage:
             raise InputError(
                 "The load deforms nothing, so the data cannot tell the stiffness. Check the load."
             )
-        radius = problem.domain.mean_radius()
-        self._weight = _RELATIVE_TV_WEIGHT * self._unit / (self._modulus * radius)
-        if self.settings.tv_weight is not None:
-            self._weight = torch.full_like(self._unit, self.settings.tv_weight)
-        self._whitening = Whitening(self.model, self.energy) if self.settings.whiten_every else None
-        self._optimizer = torch.optim.Adam(
-            [self._whitening.offset] if self._whitening else self.model.parameters()
+        self._descent = (
+            PreconditionedDescent(problem, self.model, self.energy, self._unit)
+            if preconditioned
+            else PlainDescent(self.model, self.energy, self.settings, self._modulus, self._unit)
         )
         self._history = stiffness.new_zeros(0, 3, problem.count)
         self._calm = torch.zeros(problem.count, dtype=torch.long, device=problem.device)
@@ -76,31 +83,24 @@ class AdamStage:
     def step(self) -> AdamStep:
         """One forward solve, and one update of the realizations that are still active."""
         began, iteration, active = time.perf_counter(), len(self._history), self._calm < _PATIENCE
-        if self._whitening and iteration % self.settings.whiten_every == 0:
-            self._whitening.renew(self._weight, _ROUNDING * self._modulus)
-            self._optimizer.state.clear()
+        self._descent.prepare(iteration)
         self.model.zero_grad()
         stiffness = shown = self.model()
         if not self.problem.forced:  # J₀ would otherwise fall just by softening everything
             stiffness = stiffness * (self._modulus / _overall_modulus(stiffness))[:, None, None]
-        energy = self._energy(stiffness)
-        relative = total_variation(
-            stiffness / self._modulus[:, None, None], self.problem.domain, rounding=_ROUNDING
-        )
-        variation = self._modulus * relative
-        objective = energy + self._weight * variation
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            objective, energy, variation = self._descent.terms(stiffness)
+        self._warnings += [str(item.message) for item in caught if str(item.message) not in self._warnings]
         (objective / self._unit).sum().backward()
         gradient = self.model.logarithm.grad
         if gradient is None or not gradient.isfinite().all():
             raise SolverError("Adam met a gradient that is not finite. Lower adam.lr.")
 
+        norm = gradient.flatten(1).norm(dim=1) * self._unit
         rate, before = self._rate(iteration), self.model.logarithm.detach().clone()
-        self._optimizer.param_groups[0]["lr"] = rate
-        if self._whitening:
-            self._whitening.update(self._optimizer, objective.detach())
-        else:
-            self._optimizer.step()
-        self._impose_known()
+        self._descent.update(rate, objective.detach())
+        self._impose_known(self._descent.held.nonzero()[:, 0].tolist())
         self.model.logarithm.data[~active] = before[~active]
 
         row = torch.stack([objective, energy, variation]).detach()
@@ -108,10 +108,11 @@ class AdamStage:
             row = torch.where(active, row, self._history[-1])
             quiet = (row[0] - self._history[-1, 0]).abs() < self.settings.tol * row[0].abs()
             self._calm = torch.where(quiet | ~active, self._calm + 1, 0)
+        if self._as_start and self.settings.tol:
+            self._calm = self._calm.masked_fill(self._descent.arrived, _PATIENCE)
         self._history = torch.cat([self._history, row[None]])
         self._steps += active
         self._seconds += active * (time.perf_counter() - began)
-        norm = gradient.flatten(1).norm(dim=1) * self._unit
         return AdamStep(
             iteration, rate, row[0], row[1], row[2], norm, active, Material(shown.detach(), self._edges)
         )
@@ -119,7 +120,7 @@ class AdamStage:
     def results(self) -> list[AdamResult]:
         """The sectors as they stand, one result for each realization."""
         results = []
-        for index, stiffness in enumerate(self.model().detach()):
+        for index, stiffness in enumerate(self._in_class()):
             steps, material = int(self._steps[index]), Material(stiffness, self._edges)
             objective, energy, variation = self._history[:steps, :, index].T.clone()
             results.append(
@@ -139,9 +140,8 @@ class AdamStage:
         """All that is needed to continue exactly, as tensors and plain values."""
         return {
             "model": self.model.state_dict(),
-            "optimizer": self._optimizer.state_dict(),
+            **self._descent.state_dict(),
             "energy": self.energy.state_dict(),
-            "whitening": self._whitening.state_dict() if self._whitening else None,
             "progress": [self._history, self._calm, self._steps, self._seconds],
             "warnings": list(self._warnings),
         }
@@ -149,35 +149,38 @@ class AdamStage:
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Continue from a ``state_dict`` of the same problem and settings."""
         self.model.load_state_dict(state["model"])
-        self._optimizer.load_state_dict(state["optimizer"])
+        self._descent.load_state_dict(state)
         self.energy.load_state_dict(state["energy"])
-        if self._whitening:
-            self._whitening.load_state_dict(state["whitening"])
         progress = (tensor.to(self.problem.device, copy=True) for tensor in state["progress"])
         self._history, self._calm, self._steps, self._seconds = progress
         self._warnings = list(state["warnings"])
-
-    def _energy(self, stiffness: Tensor) -> Tensor:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always")
-            energy = self.energy(stiffness, renew=True)
-        self._warnings += [str(item.message) for item in caught if str(item.message) not in self._warnings]
-        return energy
 
     def _rate(self, iteration: int) -> float:
         warm = min(1.0, (iteration + 1) / _WARM_UP)
         return self.settings.lr * warm * (1 + math.cos(math.pi * iteration / self.settings.iterations)) / 2
 
-    def _impose_known(self) -> None:
+    def _in_class(self) -> Tensor:
+        """The stiffness ``(R, S, 6)``, in the class that was asked for, and true to what is known."""
+        symmetry = self.problem.unknowns.symmetry
+        if symmetry == self.model.symmetry and self._descent.held.all():
+            return self.model().detach()
+        rows = coordinates.expand(self.model.logarithm.data, self.model.symmetry)
+        return coordinates.exp(torch.stack([self._admissible(x, symmetry) for x in rows]))
+
+    def _admissible(self, x: Tensor, symmetry: str) -> Tensor:
+        """Coordinates near ``x (S, 6)`` that are of that class, and true to what is known."""
+        phases = self.problem.phases(x, [math.radians(edge) for edge in self._edges], symmetry)
+        if phases is None:
+            raise InputError("Two entries of material.known fall in one sector. Raise material.sectors.")
+        return torch.stack([phase.x for phase in phases])
+
+    def _impose_known(self, realizations: Iterable[int]) -> None:
         """Put the sectors that hold a known angle back on what is known."""
         if not self.problem.known:
             return
-        symmetry, edges = self.model.symmetry, [math.radians(edge) for edge in self._edges]
-        for parameters in self.model.logarithm.data:
-            phases = self.problem.phases(coordinates.expand(parameters, symmetry), edges, "anisotropic")
-            if phases is None:
-                raise InputError("Two entries of material.known fall in one sector. Raise material.sectors.")
-            x = torch.stack([phase.x for phase in phases])
+        symmetry = self.model.symmetry
+        for parameters in (self.model.logarithm.data[index] for index in realizations):
+            x = self._admissible(coordinates.expand(parameters, symmetry), "anisotropic")
             parameters[:] = coordinates.restrict(
                 x, symmetry, parameters[:, 4] if symmetry == "orthotropic" else None
             )

@@ -8,7 +8,7 @@ So one forward solve gives both, with no adjoint and nothing differentiated thro
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Protocol
 
 import torch
 from torch import Tensor
@@ -23,7 +23,7 @@ from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.cell.solver import solve_on
 from torchdmol.inverse.energy.anchor import DisplacementAnchor, StrainAnchor
 from torchdmol.inverse.galerkin.space import GalerkinSpace
-from torchdmol.inverse.maps.energy import SMOOTHING, CellEnergy
+from torchdmol.inverse.maps.energy import SMOOTHING
 from torchdmol.inverse.maps.functional import cell_energy
 from torchdmol.inverse.settings import AdamSettings, SolverSettings
 from torchdmol.model.domain import Domain
@@ -210,13 +210,18 @@ class SpecimenFunctional:
         return self._force / self._energy.carried(stiffness, index)
 
 
+class Evaluates(Protocol):
+    """An energy that finds its own gradient."""
+
+    def evaluate(self, stiffness: Tensor, renew: bool) -> tuple[Tensor, Tensor]:
+        """The value ``(...)`` and the gradient ``(..., S, 6)``."""
+
+
 class EnergyFunction(torch.autograd.Function):
     """The batched forward solve as one node of the graph. It returns J₀, and the gradient to keep."""
 
     @staticmethod
-    def forward(
-        stiffness: Tensor, functional: EnergyFunctional | CellEnergy, renew: bool
-    ) -> tuple[Tensor, Tensor]:
+    def forward(stiffness: Tensor, functional: Evaluates, renew: bool) -> tuple[Tensor, Tensor]:
         return functional.evaluate(stiffness, renew)
 
     @staticmethod

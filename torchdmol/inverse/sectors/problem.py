@@ -146,7 +146,16 @@ class InverseProblem:
         """The data with suspect values mended from their neighbours, thinned if it is very large."""
         if self.data.is_strain:
             return self.data
-        return self.data.with_values(self._screened[1]).select(thinned(torch.ones_like(self._screened[0][0])))
+        return self.data.with_values(self._screened[1]).select(self._thinned)
+
+    @property
+    def unmended(self) -> Tensor:
+        """The displacements ``(R, N, 2)`` at the points of ``for_adam``, as they were measured."""
+        return self.data.select(self._thinned).values
+
+    @cached_property
+    def _thinned(self) -> Tensor:
+        return thinned(torch.ones_like(self._screened[0][0]))
 
     def start(self, index: int) -> Material:
         """The starting guess for one realization, on the sectors."""
