@@ -133,7 +133,7 @@ class RefineSettings:
     """The second stage: Gauss-Newton on the displacement misfit. It chooses its own mesh and weights.
 
     Attributes:
-        enabled: ``False`` leaves the paper's method alone, with no interfaces and no error bars.
+        enabled: ``False`` runs Adam alone, to its end, with no interfaces and no error bars.
         max_phases: The most phases to look for.
     """
 
