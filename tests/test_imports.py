@@ -9,7 +9,7 @@ import pytest
 import torchdmol
 
 ROOT = Path(torchdmol.__file__).parent
-BASICS = {"errors", "numerics"}
+BASICS = {"errors", "numerics", "threads"}
 MODEL = {*BASICS, "model"}
 FORWARD = {*MODEL, "forward", "forward.cell", "forward.body", "forward.polynomials"}
 SECTORS = {*FORWARD, "inverse.settings", "inverse.result", "inverse.ratios"} | {
@@ -26,6 +26,7 @@ ALLOWED = {
     "__main__": {"app"},
     "errors": set(),
     "numerics": BASICS,
+    "threads": set(),
     "model": BASICS,
     "forward.cell": {*MODEL, "forward.polynomials"},
     "forward.body": FORWARD,

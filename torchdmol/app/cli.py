@@ -1,5 +1,7 @@
 """The ``torchdmol`` command. Neither this module nor what it imports loads torch."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -19,6 +21,7 @@ from torchdmol.errors import InputError
 # Hydra merges a mapping into the one already there. These hold one whole value, so they are cleared first.
 _REPLACED_WHOLE = ("material.initial", "data.columns", "specimen.outline", "specimen.window")
 _INTERRUPTED = 130
+_NEW_OBJECTS = 50_000  # between collections. At the default of 700, they take a second of the imports
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -27,6 +30,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
+    gc.set_threshold(_NEW_OBJECTS)
+    atexit.register(gc.freeze)  # nor need the last one search all of torch
     SweepStart.folder = None
     status = 1
     with SweepStart.held:

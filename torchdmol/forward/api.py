@@ -22,6 +22,7 @@ from torchdmol.model.materials import Materials
 from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import to_matrix
 from torchdmol.numerics import largest
+from torchdmol.threads import sparing
 
 DEFAULT_TOLERANCE = 1e-3
 _LOCKING_RATIO = 200
@@ -31,6 +32,7 @@ _LOCKING_RATIO = 200
 def solve(domain: Domain, material: Material, load: Load, **options: Any) -> Solution: ...
 @overload
 def solve(domain: Specimen, material: Materials | Material, load: Load, **options: Any) -> BodySolution: ...
+@sparing
 def solve(  # type: ignore[misc]
     domain: Domain | Specimen,
     material: Material | Materials,

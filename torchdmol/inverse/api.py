@@ -24,6 +24,7 @@ from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import NAMES
+from torchdmol.threads import sparing
 
 _UNREFINED = (
     "This is the Adam stage alone. It gives no error bars, does not test whether the data determines every "
@@ -77,6 +78,7 @@ def invert_batch(domain: Domain, load: Load, measurement: Measurement, **options
 def invert_batch(
     domain: Specimen, load: Load, measurement: Measurement, **options: Any
 ) -> list[SpecimenFit]: ...
+@sparing
 def invert_batch(  # type: ignore[misc]
     domain: Domain | Specimen,
     load: Load,
@@ -110,6 +112,7 @@ def fit_field(
 def fit_field(
     domain: Specimen, material: Materials | Material, load: Load, measurement: Measurement, **options: Any
 ) -> SpecimenFit: ...
+@sparing
 def fit_field(  # type: ignore[misc]
     domain: Domain | Specimen,
     material: Material | Materials,

@@ -11,8 +11,10 @@ from torchdmol.model.load import Load
 from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials
 from torchdmol.model.specimen import Specimen
+from torchdmol.threads import sparing
 
 
+@sparing
 def error_floor(
     domain: Domain | Specimen,
     truth: Material | Materials,

@@ -44,6 +44,12 @@ def write_text(path: Path, text: str) -> None:
         scratch.write_text(text, encoding="utf-8", errors="replace", newline="")
 
 
+def write_bytes(path: Path, content: bytes) -> None:
+    """Write atomically."""
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)
+
+
 def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     """Write rows atomically, under the union of their keys. What a row lacks is left blank.
 

@@ -1,12 +1,12 @@
 """TensorBoard: one run for each job, with its curves, figures and hyperparameters."""
 
+import struct
 import time
 from dataclasses import asdict
 from functools import cached_property
 from pathlib import Path
 from statistics import median
 
-import matplotlib.image
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 from torch.utils.tensorboard import SummaryWriter
@@ -47,10 +47,12 @@ class Board:
         prefix = f"{stage}/" if realization == 0 else f"realization_{realization}/{stage}_"
         self._waiting += [(prefix + name, value, step, time.time()) for name, value in values.items()]
 
-    def image(self, path: Path) -> None:
-        """Show a saved figure."""
-        pixels = matplotlib.image.imread(path)[..., :3]
-        self._writer.add_image(f"figures/{path.stem}", pixels, 0, dataformats="HWC")
+    def image(self, name: str, png: bytes) -> None:
+        """Show a figure, from the content of its file."""
+        width, height = struct.unpack(">II", png[16:24])
+        image = Summary.Image(height=height, width=width, colorspace=4, encoded_image_string=png)
+        summary = Summary(value=[Summary.Value(tag=f"figures/{name}", image=image)])
+        self._writer._get_file_writer().add_summary(summary, 0)
 
     def conclude(self, config: Config, launch: Launch, result: Result) -> None:
         """Write the row of the HParams table. Every job of a sweep has the same columns."""

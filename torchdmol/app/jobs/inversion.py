@@ -6,6 +6,7 @@ no Adam stage.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any
 
 from torchdmol.app.config import releases
@@ -18,6 +19,7 @@ from torchdmol.app.jobs.cautions import collecting
 from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
+from torchdmol.app.jobs.workers import ahead
 from torchdmol.errors import SolverError
 from torchdmol.inverse.api import fit_after_adam
 from torchdmol.inverse.energy.adam import AdamStage
@@ -30,9 +32,11 @@ from torchdmol.inverse.specimens.fitter import fit_specimen
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials
+from torchdmol.threads import LARGE_FIELD
 
 Problem = InverseProblem | SpecimenProblem
 Stage = AdamStage | MapAdam
+Fitted = tuple[Fit | SpecimenFit, list[RefineStep]]
 
 # What a computation may raise, InputError and SolverError included. A full disk is no realization's fault.
 _FAILURES = (RuntimeError, ValueError, ArithmeticError, LookupError, MemoryError)
@@ -68,7 +72,7 @@ class Inversion:
         self._map = setup.map_settings
         self._saver = Saver(setup, folder, board)
         self._state = self._load()
-        self._first: tuple[Fit | SpecimenFit, list[RefineStep]] | None = None
+        self._first: Fitted | None = None
         self._error: Exception | None = None
 
     def run(self) -> list[Record]:
@@ -84,7 +88,7 @@ class Inversion:
             raise self._error or SolverError(state.runs[0]["error"])
         return [state.runs[number] for number in range(noise.realizations)]
 
-    def first_fit(self) -> tuple[Fit | SpecimenFit, list[RefineStep]]:
+    def first_fit(self) -> Fitted:
         """The first good fit, with its refinement's steps. After a resume it is refined once more."""
         if self._first is None:
             assert self._state.first is not None
@@ -124,9 +128,7 @@ class Inversion:
             if len(batch) == 1:
                 self._fail(batch[0], error)
         else:
-            for index, number in enumerate(batch):
-                if number not in state.runs:
-                    self._finish(problem, stage, index)
+            self._finish_batch(problem, stage)
         state.batch, state.stage = [], None
 
     def _prepare(self, batch: list[int], saved: dict[str, Any] | None) -> tuple[Problem, Stage | None]:
@@ -169,14 +171,40 @@ class Inversion:
             bar.total = bar.n
         self._save(stage)
 
+    def _finish_batch(self, problem: Problem, stage: Stage | None) -> None:
+        """Spare cores take their share of the realizations, unless the work is large enough to use them."""
+        state = self._state
+        waiting = [index for index, number in enumerate(state.batch) if number not in state.runs]
+        pieces = [partial(self._finish_unseen, problem, stage, index) for index in waiting]
+        small = self._setup.device.type == "cpu" and len(problem.data) < LARGE_FIELD
+        with ahead(pieces, fork=small) as answers:
+            for index, answer in zip(waiting, answers, strict=True):
+                if answer is None:
+                    self._finish(problem, stage, index)
+                    continue
+                number, (record, curves) = state.batch[index], answer
+                for count, values in enumerate(curves):
+                    self._board.log("refine", number, count, values)
+                self._keep(number, record)
+                self._save()
+
+    def _finish_unseen(
+        self, problem: Problem, stage: Stage | None, index: int
+    ) -> tuple[Record, list[dict[str, float]]]:
+        """A realization's record and curves, with nothing shown or written."""
+        steps: list[RefineStep] = []
+        with collecting([*self._notes, *self._state.notes]) as notes:
+            fit = self._fit(problem, stage, index, steps.append)
+            record = fit_record(self._setup, fit, self._state.batch[index], notes)
+        return record, [self._curves(problem, step) for step in steps]
+
     def _finish(self, problem: Problem, stage: Stage | None, index: int) -> None:
         state, number = self._state, self._state.batch[index]
         steps: list[RefineStep] = []
         quiet = self._folder.launch.quiet or not self._refine.enabled
 
         def on_step(step: RefineStep) -> None:
-            errors = {name: values[0] for name, values in self._errors(problem, step.material).items()}
-            self._board.log("refine", number, len(steps), {"misfit_rms": step.misfit_rms, **errors})
+            self._board.log("refine", number, len(steps), self._curves(problem, step))
             steps.append(step)
             bar.set_postfix_str(f"{step.stage}, misfit = {step.misfit_rms:.4g}", refresh=False)
             bar.update()
@@ -187,13 +215,18 @@ class Inversion:
                     self._label("Refinement" if stage else "Fit", [number]), None, quiet=quiet
                 ) as bar:
                     fit = self._fit(problem, stage, index, on_step)
-                state.runs[number] = fit_record(self._setup, fit, number, notes)
+                record = fit_record(self._setup, fit, number, notes)
         except _FAILURES as error:
             self._fail(number, error)
         else:
-            if state.first is None or number < state.first[0]:
-                state.first, self._first = (number, state.batch, state.stage), (fit, steps)
+            self._keep(number, record, (fit, steps))
         self._save()
+
+    def _keep(self, number: int, record: Record, fitted: Fitted | None = None) -> None:
+        state = self._state
+        state.runs[number] = record
+        if state.first is None or number < state.first[0]:
+            state.first, self._first = (number, state.batch, state.stage), fitted
 
     def _fail(self, number: int, error: Exception) -> None:
         if lacks_memory(error):
@@ -217,6 +250,10 @@ class Inversion:
         for index in active:
             values = {name: column[index] for name, column in columns.items()}
             self._board.log("adam", self._state.batch[index], step.iteration, {**values, "rate": step.rate})
+
+    def _curves(self, problem: Problem, step: RefineStep) -> dict[str, float]:
+        errors = {name: values[0] for name, values in self._errors(problem, step.material).items()}
+        return {"misfit_rms": step.misfit_rms, **errors}
 
     def _errors(self, problem: Problem, material: Material | Materials) -> dict[str, list[float]]:
         truth = self._setup.material

@@ -13,18 +13,19 @@ from torch import Tensor
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.board import Board
 from torchdmol.app.display.plots import coupons, curves, drawing, maps, series, shapes, stiffness_map
-from torchdmol.app.display.plots.style import save
+from torchdmol.app.display.plots.style import as_png
 from torchdmol.app.display.report import write_report
 from torchdmol.app.folder import RESULT, RunFolder
 from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.map_outputs import export_map
+from torchdmol.app.jobs.workers import ahead
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.maps.result import MapFit
 from torchdmol.inverse.result import AdamResult, RefineStep
 from torchdmol.io.abaqus import write_cards
 from torchdmol.io.export import write_phases, write_regions, write_steps, write_tips, write_vtu
-from torchdmol.io.files import write_json
+from torchdmol.io.files import write_bytes, write_json
 from torchdmol.io.results import Result, load_result
 from torchdmol.io.sampling import FieldGrid, FieldMesh, sample_fields, sample_specimen
 from torchdmol.model.measurement import Measurement
@@ -77,11 +78,18 @@ def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Boar
         )
     else:
         figures = _figures(setup, outcome, result, _export(folder.path, outcome.solution, result))
-    for name, figure in figures if setup.config.output.figures else ():
-        save(figure, folder.path / f"{name}.png")
-        board.image(folder.path / f"{name}.png")
+    if setup.config.output.figures:
+        _save(dict(figures), folder.path, board)
     write_report(folder.path, result)
     board.conclude(setup.config, folder.launch, result)
+
+
+def _save(figures: Mapping[str, Figure], folder: Path, board: Board) -> None:
+    with ahead([partial(as_png, figure) for figure in figures.values()]) as drawn:
+        for (name, figure), picture in zip(figures.items(), drawn, strict=True):
+            picture = picture or as_png(figure)
+            write_bytes(folder / f"{name}.png", picture)
+            board.image(name, picture)
 
 
 def _export(folder: Path, solution: Solution | BodySolution, result: Result) -> FieldGrid | FieldMesh:

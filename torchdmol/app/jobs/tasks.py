@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import torch
 
+from torchdmol import threads
 from torchdmol.app.config.domain import DomainSetup
 from torchdmol.app.config.schema import Config
 from torchdmol.app.config.setup import Setup
@@ -31,9 +32,11 @@ from torchdmol.inverse.synthetic import noise_std
 
 def perform(config: Config, source: Source, folder: RunFolder) -> None:
     """Do the config's task, and write all that it gives into the folder."""
-    threads = config.threads or folder.launch.threads
-    if threads is not None and threads != torch.get_num_threads():
-        torch.set_num_threads(threads)
+    with threads.at_most(config.threads or folder.launch.threads or threads.allowed()):
+        _perform(config, source, folder)
+
+
+def _perform(config: Config, source: Source, folder: RunFolder) -> None:
     if config.coupons is None and config.task != "plan":
         kind = SpecimenSetup if config.has_specimen() else DomainSetup
         _run(kind(config, source.file, source.series), folder)

@@ -10,7 +10,7 @@ from torchdmol.app.display.terminal import print_files, print_notes, print_table
 from torchdmol.app.folder import shown
 from torchdmol.app.sweeps.plan import varying
 from torchdmol.app.sweeps.rows import JobRows, collect, ranked
-from torchdmol.io.files import write_csv
+from torchdmol.io.files import write_bytes, write_csv
 
 _MEASURES = ("l1_error", "adam_l1_error", "error_floor", "misfit_rms", "phases", "identifiable")
 _DETAILS = (
@@ -43,10 +43,11 @@ def summarise(folder: Path) -> bool:
     write_csv(folder / "summary.csv", rows)
     files = {"summary.csv": "one row for each job and realization"}
     if plans or any(job.values("l1_error") for job in jobs):
-        from torchdmol.app.display.plots.style import save
+        from torchdmol.app.display.plots.style import as_png
         from torchdmol.app.sweeps.figure import error_figure, plan_figure
 
-        save(plan_figure(plans, keys) if plans else error_figure(jobs, keys), folder / "summary.png")
+        figure = plan_figure(plans, keys) if plans else error_figure(jobs, keys)
+        write_bytes(folder / "summary.png", as_png(figure))
         files["summary.png"] = "the expected error of each plan" if plans else "the error, with its spread"
     print_table(_table(sorted(jobs, key=lambda job: job.values("rank") or [math.inf]), keys))
     causes = Counter((job.name, cause) for job in jobs for cause in job.values("error"))

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from torchdmol.forward.cell.assembly import Pencil
-from torchdmol.forward.cell.threads import map_matrices
 from torchdmol.forward.cell.translation import translations
 from torchdmol.numerics import identity, lu_solve
+from torchdmol.threads import map_matrices
 
 
 def companion(pencil: Pencil) -> Tensor:

@@ -14,6 +14,7 @@ from torchdmol.forward.cell.profile import concatenate
 from torchdmol.forward.cell.riccati import check_backend
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.numerics import broadcast_shapes, identity
+from torchdmol.threads import LARGE_MATRIX, threads
 
 MEMORY_MB = 1024.0
 _MATRICES = 32  # n × n arrays alive at once for one batch entry
@@ -38,10 +39,11 @@ def solve_on(
     step = max(1, int(memory_mb * 2**20 / (8 * _MATRICES * n * n)))
     profiles, parts = [], []
     for material, displacement, traction, body in zip(*(part.split(step) for part in inputs), strict=True):
-        cell = condense(assembly.pencil(material[:1] if shared else material), body, backend)
-        force, backend = traction + cell.boundary_force, cell.backend
-        boundary = _boundary_displacement(cell.boundary_stiffness, load, displacement, force)
-        profiles.append(cell.field(boundary))
+        with threads(large=n >= LARGE_MATRIX):
+            cell = condense(assembly.pencil(material[:1] if shared else material), body, backend)
+            force, backend = traction + cell.boundary_force, cell.backend
+            boundary = _boundary_displacement(cell.boundary_stiffness, load, displacement, force)
+            profiles.append(cell.field(boundary))
         parts.append((boundary, cell.boundary_stiffness, cell.residual))
 
     def shaped(tensor: Tensor) -> Tensor:

@@ -20,10 +20,12 @@ from torchdmol.inverse.synthetic import synthesize
 from torchdmol.model.materials import Materials
 from torchdmol.model.series import Coupon
 from torchdmol.model.stiffness import rotate
+from torchdmol.threads import sparing
 
 _IN_CLASS = 1e-3  # the distance of the guess's coordinates from those that the unknowns allow
 
 
+@sparing
 def predict_errors(
     coupons: Sequence[Coupon],
     guess: Materials,

@@ -30,12 +30,14 @@ from torchdmol.inverse.stiffness.phase import STIFFNESS, Phase
 from torchdmol.inverse.stiffness.symmetry import simplest_classes
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.series import Coupon
+from torchdmol.threads import sparing
 
 __all__ = ["combine", "invert_together", "own_unknowns"]
 
 _CHANCE = 1e-3  # that coupons of one material are said to disagree
 
 
+@sparing
 def invert_together(coupons: Sequence[Coupon], *, unknowns: Unknowns | None = None) -> JointFit:
     """Fit one stiffness for each region to all coupons. ``unknowns`` speaks of the material's own axes."""
     region_names(coupons)

@@ -33,6 +33,7 @@ from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import as_stiffness
+from torchdmol.threads import threads
 
 _BOUNDARY_SWEEPS = 8
 
@@ -222,7 +223,8 @@ class EnergyFunction(torch.autograd.Function):
 
     @staticmethod
     def forward(stiffness: Tensor, functional: Evaluates, renew: bool) -> tuple[Tensor, Tensor]:
-        return functional.evaluate(stiffness, renew)
+        with threads():
+            return functional.evaluate(stiffness, renew)
 
     @staticmethod
     def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:

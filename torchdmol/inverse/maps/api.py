@@ -32,11 +32,13 @@ from torchdmol.inverse.stiffness.phase import Phase
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
+from torchdmol.threads import sparing
 
 _UNREFINED = "This is the Adam stage alone. It gives no uncertainty and no regions, and blurs a patch's edge."
 _NO_MESH = "The regions' outlines cannot be meshed as they are. Simplify them before you invert with them."
 
 
+@sparing
 def invert_map(
     specimen: Specimen,
     load: Load,

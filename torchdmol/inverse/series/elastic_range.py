@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.stats import siegelslopes
 
 from torchdmol.inverse.series.response import Errors, Reading
 
@@ -110,6 +109,8 @@ def _robust_line(
     forces: np.ndarray, responses: np.ndarray, variances: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Through some ``rows``. For all steps: its value, their deviation, and whether they lie on it."""
+    from scipy.stats import siegelslopes  # slow to load, and most jobs have no series
+
     sample = rows[np.unique(np.linspace(0, len(rows) - 1, _SAMPLE).round().astype(int))]
     slope, intercept = siegelslopes(responses[sample], forces[sample])
     line, spread = intercept + slope * forces, np.sqrt(variances)

@@ -33,6 +33,7 @@ from torchdmol.model.measurement import Measurement
 from torchdmol.model.series import Step
 from torchdmol.model.specimen import Specimen
 from torchdmol.numerics import as_number
+from torchdmol.threads import sparing
 
 _PILOT_SHARE = 0.6  # of the largest force, or of the way through a series that has none
 _PILOT_TRIES = 3
@@ -314,6 +315,7 @@ class SeriesRun:
         return Progress("tips", len(state.tips), len(self._steps))
 
 
+@sparing
 def invert_series(body: Domain | Specimen, load: Load, steps: Sequence[Step], **options: Any) -> SeriesFit:
     """Fit one stiffness to the elastic steps of a test, each with its own boundary and camera motion.
 

@@ -1,14 +1,12 @@
 """The look that all figures share."""
 
+import io
 from collections.abc import Callable
 from functools import wraps
-from pathlib import Path
 from typing import Any, ParamSpec
 
 import matplotlib
 from matplotlib.figure import Figure
-
-from torchdmol.io.files import atomic
 
 BLUE, ORANGE, GREEN, INK, GREY = "#0b6fb8", "#e08a1e", "#1a9873", "#1f2933", "#8a949e"
 PALETTE = (BLUE, ORANGE, GREEN, "#b8569b", "#c9452e", "#56b4e9", "#7a6bc4", "#8c7a3b")
@@ -19,6 +17,7 @@ _STYLE: dict[Any, Any] = {
     "axes.edgecolor": GREY,
     "axes.labelcolor": INK,
     "axes.titlesize": 11,
+    "axes.titley": 1.0,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-3, 6),
@@ -47,7 +46,7 @@ def styled(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
 
 def canvas(width: float, height: float) -> Figure:
     """An empty figure of that size in inches."""
-    return Figure(figsize=(width, height), layout="constrained")
+    return Figure(figsize=(width, height), dpi=120, layout="constrained")
 
 
 def phase_colour(index: int) -> str:
@@ -60,7 +59,12 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$").lstrip("_")
 
 
-def save(figure: Figure, path: Path) -> None:
-    """Write a PNG atomically."""
-    with atomic(path) as scratch, matplotlib.rc_context(_STYLE):
-        figure.savefig(scratch, format="png", dpi=120)
+def as_png(figure: Figure) -> bytes:
+    """The content of its file. The layout is the slow part, and ``savefig`` would do it twice."""
+    content = io.BytesIO()
+    with matplotlib.rc_context(_STYLE):
+        if engine := figure.get_layout_engine():
+            engine.execute(figure)
+            figure.set_layout_engine(None)
+        figure.savefig(content, format="png", dpi="figure")
+    return content.getvalue()

@@ -1,0 +1,85 @@
+"""Independent pieces of a job, done ahead on the spare cores.
+
+The work is mostly Python and small matrices, which threads would not speed up, so the workers are processes.
+They are forked: they share all that the job has loaded, and only their answers are sent. That is safe on
+Linux alone. Elsewhere, and whenever a worker fails, the job does the piece itself and meets its error itself.
+"""
+
+import ctypes
+import multiprocessing
+import os
+import pickle
+import signal
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from multiprocessing.connection import Connection
+from typing import NoReturn, TypeVar
+
+from torchdmol import threads
+
+_MOST = 8  # processes, the job's own included
+_SET_DEATH_SIGNAL = 1  # of prctl
+
+_Answer = TypeVar("_Answer")
+
+
+@contextmanager
+def ahead(
+    pieces: Sequence[Callable[[], _Answer]], *, fork: bool = True
+) -> Iterator[Iterator[_Answer | None]]:
+    """Gives each piece's answer in turn, or ``None`` for a piece that is left to the caller, as the first is.
+
+    Args:
+        pieces: Each returns something that can be pickled, and is not ``None``.
+        fork: ``False`` leaves them all to the caller.
+    """
+    count = min(len(pieces), threads.allowed(), _MOST) if fork and sys.platform == "linux" else 1
+    with ExitStack() as started:
+        pipes = [None, *(_start(pieces[k::count], started) for k in range(1, count))]
+        yield (_receive(pipes[index % count]) for index in range(len(pieces)))
+
+
+def _start(pieces: Sequence[Callable[[], object]], started: ExitStack) -> Connection | None:
+    job, (reading, writing) = os.getpid(), multiprocessing.Pipe(duplex=False)
+    started.enter_context(reading)
+    with writing, warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # of threads, whose locks no piece takes
+        try:
+            worker = os.fork()
+        except OSError:
+            return None
+        if not worker:
+            _work(pieces, writing, job)
+    started.callback(_stop, worker)
+    return reading
+
+
+def _work(pieces: Sequence[Callable[[], object]], pipe: Connection, job: int) -> NoReturn:
+    try:
+        ctypes.CDLL(None).prctl(_SET_DEATH_SIGNAL, signal.SIGKILL)  # an orphan would keep the folder's lock
+        for number in signal.valid_signals():
+            if callable(signal.getsignal(number)):  # a launcher's order is for the job to obey, and only once
+                signal.signal(number, signal.SIG_IGN)
+        with threads.at_most(1):  # OpenMP's other threads do not survive a fork
+            for piece in pieces if os.getppid() == job else ():
+                answer = None
+                with suppress(Exception):
+                    answer = piece()
+                pipe.send_bytes(pickle.dumps(answer))
+    finally:
+        os._exit(0)
+
+
+def _receive(pipe: Connection | None) -> _Answer | None:
+    try:
+        return None if pipe is None else pickle.loads(pipe.recv_bytes())
+    except (EOFError, OSError):
+        return None
+
+
+def _stop(worker: int) -> None:
+    with suppress(ProcessLookupError, ChildProcessError):
+        os.kill(worker, signal.SIGKILL)
+        os.waitpid(worker, 0)
