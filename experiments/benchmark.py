@@ -1,8 +1,8 @@
 """Run each comparison side by side in one process, at one thread count, and print a Markdown table.
 
-python experiments/benchmark.py [names ...] [--threads N]
+python experiments/benchmark.py [names ...] [--threads N] [--data FOLDER]
 
-The peers are an optional extra: pip install 'torchdmol[benchmark]'.
+The peers are an optional extra: pip install 'torchdmol[benchmark]', and pip install --no-deps crackpy.
 """
 
 import argparse
@@ -18,11 +18,24 @@ import torch
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
+from experiments.benchmarks.reference import NoDataError  # noqa: E402
 from experiments.benchmarks.timing import threads  # noqa: E402
 
-DEFAULT = ("crack", "energy", "points", "kernel", "updating")
-SEARCHES = ("crack_search", "updating_search")
-PEERS = ("skfem", "torchfem")
+DEFAULT = (
+    "jobs",
+    "strip",
+    "tips",
+    "crack",
+    "updating",
+    "mapping",
+    "steps",
+    "williams",
+    "energy",
+    "points",
+    "kernel",
+)
+SEARCHES = ("crack_search", "updating_search", "mapping_search")
+PEERS = ("skfem", "torchfem", "crackpy")
 
 
 def processor():
@@ -38,6 +51,7 @@ def main():
     )
     parser.add_argument("names", nargs="*", help=f"default: {' '.join(DEFAULT)}; also {' '.join(SEARCHES)}")
     parser.add_argument("--threads", type=int, default=torch.get_num_threads(), help="for both sides")
+    parser.add_argument("--data", type=Path, help="the folder of reference fields, which some rows need")
     options = parser.parse_args()
     if unknown := set(options.names) - {*DEFAULT, *SEARCHES}:
         parser.error(f"unknown: {', '.join(sorted(unknown))}. Choose from {', '.join(DEFAULT + SEARCHES)}")
@@ -50,15 +64,17 @@ def main():
         start = time.perf_counter()
         try:
             module = importlib.import_module(f"experiments.benchmarks.{name}")
+            with threads(options.threads):
+                for row in module.run(options):
+                    print(f"| {' | '.join(row)} |", flush=True)
+        except NoDataError as error:
+            notes.append(f"{name} was skipped: {error}")
         except ModuleNotFoundError as error:
             if error.name not in PEERS:
                 raise
             notes.append(f"{name} was skipped: it needs {error.name}")
-            continue
-        with threads(options.threads):
-            for row in module.run():
-                print(f"| {' | '.join(row)} |", flush=True)
-        notes.append(f"{name} took {time.perf_counter() - start:.0f} s")
+        else:
+            notes.append(f"{name} took {time.perf_counter() - start:.0f} s")
     print(f"\n{'; '.join(notes)}.")
 
 

@@ -26,7 +26,8 @@ LARGE_MATRIX = 400  # rows
 LARGE_FIELD = 200_000  # points
 _WORTH_A_WORKER = 64  # rows; below this, starting the pool costs more than it saves
 
-_Arguments, _Result = ParamSpec("_Arguments"), TypeVar("_Result")
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
 _allowed: ContextVar[int | None] = ContextVar("allowed", default=None)
 _blas = threading.Lock()  # its limit holds for the whole process, so only one caller may set and restore it
 

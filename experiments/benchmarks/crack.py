@@ -26,7 +26,7 @@ def ours(order, ahead, behind):
     return torchdmol.solve(domain, material, load, mesh=Mesh(domain, edges, order))
 
 
-def run():
+def run(options):
     """Ours by layout and by tolerance, against each of scikit-fem's two ways to assemble."""
     solvers = {
         "best layout": lambda: ours(*OURS),
@@ -49,7 +49,7 @@ def run():
                 f"scikit-fem, order {THEIRS.order}, {style}: {peer}",
                 duration(theirs),
                 f"{theirs / seconds:.1f}× faster",
-                "≥ 50×" if name == "best layout" else "",
+                "≥ 50×" if name == "best layout" else "≥ 4×",
             )
 
 

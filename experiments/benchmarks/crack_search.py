@@ -41,7 +41,7 @@ def their_layouts():
                 break
 
 
-def run():
+def run(options):
     """Time the smallest few layouts of each side."""
     mine, theirs = (sorted(layouts())[:FINALISTS] for layouts in (our_layouts, their_layouts))
     solvers = [partial(ours, *layout) for *_, layout in mine]

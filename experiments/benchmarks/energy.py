@@ -13,7 +13,7 @@ SECTORS = 16
 REALIZATIONS = 16
 
 
-def run():
+def run(options):
     """One realization with the default back end, then a batch with ``eig``."""
     yield from compare("auto", None, "≥ 3×", rounds=5)
     yield from compare("eig", REALIZATIONS, "≥ 1.4× on 2 cores", rounds=1)

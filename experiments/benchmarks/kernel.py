@@ -10,7 +10,7 @@ from experiments.benchmarks.timing import Row, fastest
 from torchdmol.forward.cell import doubling
 
 
-def run():
+def run(options):
     """One row for each of three sizes."""
     for elements in (64, 128, 256):
         solution = torchdmol.solve(*specimens.two_phase(), order=1, elements=elements)

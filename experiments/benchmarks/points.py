@@ -15,7 +15,7 @@ from experiments.benchmarks.timing import Row, duration, fastest
 MANY, FEW = 1_000_000, 100_000
 
 
-def run():
+def run(options):
     """The times come from this process; the peak memory from a fresh one, which nothing else has swollen."""
     solution, points = _problem()
     many, few = fastest(*(partial(_fields, solution, points[:count]) for count in (MANY, FEW)), rounds=2)

@@ -8,16 +8,13 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
 import skfem
 import torch
 
+from experiments.benchmarks.skfem_plate import ELEMENTS, factored, gradient_products, stiffness_matrix
 from experiments.specimens import CRACK_STIFFNESS, crack_field, strain_error, voigt
 
-ELEMENTS = {2: skfem.ElementTriP2, 3: skfem.ElementTriP3, 4: skfem.ElementTriP4}
 FACE = math.pi - 1e-12  # keeps the sign of y on each face
-VOIGT_INDEX = np.array([[0, 2], [2, 1]])
 
 
 class Layout(NamedTuple):
@@ -71,13 +68,7 @@ def _vector_form(mesh, order):
 def _scalar_forms(mesh, order):
     """The same matrix from three forms on a scalar basis. This is faster, but needs constant stiffness."""
     basis = skfem.Basis(mesh, ELEMENTS[order](), intorder=2 * order - 2)
-    xx, xy, yy = (
-        skfem.BilinearForm(lambda u, v, _, j=j, m=m: v.grad[j] * u.grad[m]).assemble(basis)
-        for j, m in ((0, 0), (0, 1), (1, 1))
-    )
-    c = voigt(CRACK_STIFFNESS)[VOIGT_INDEX[:, :, None, None], VOIGT_INDEX]
-    parts = {(0, 0): xx, (0, 1): xy, (1, 0): xy.T, (1, 1): yy}
-    return sum(scipy.sparse.kron(part, c[:, j, :, m], "csr") for (j, m), part in parts.items()), basis
+    return stiffness_matrix(gradient_products(basis), CRACK_STIFFNESS), basis
 
 
 def solve(layout, scalar_forms=False):
@@ -94,9 +85,7 @@ def solve(layout, scalar_forms=False):
 
 
 def _symmetric(matrix, right):
-    """SuperLU with a symmetric ordering and no pivoting, which beats its defaults here."""
-    options = {"permc_spec": "MMD_AT_PLUS_A", "diag_pivot_thresh": 0, "options": {"SymmetricMode": True}}
-    return scipy.sparse.linalg.splu(matrix.tocsc(), **options).solve(right)
+    return factored(matrix).solve(right)
 
 
 def error(layout, mesh, displacement):

@@ -46,7 +46,7 @@ class Case:
         return float(material.l1_error(self.truth, self.domain)), seconds
 
 
-def run():
+def run(options):
     """One run of each side, and one of our refinement with no Adam stage before it."""
     case = Case()
     their_error, their_seconds = case.theirs(BEST)
@@ -58,5 +58,5 @@ def run():
             f"torch-fem with L-BFGS, {BEST}",
             f"{their_error:.2%} in {duration(their_seconds)}",
             f"{error / their_error:.2f}× the error in {seconds / their_seconds:.2f}× the time",
-            "a lower error in 0.1× the time",
+            "a lower error in 0.2× the time",
         )

@@ -4,7 +4,7 @@ from experiments.benchmarks.timing import Row, duration
 from experiments.benchmarks.updating import BEST, Case
 
 
-def run():
+def run(options):
     """One row for each variation."""
     case = Case()
     variations = [BEST, *(BEST._replace(tv_weight=BEST.tv_weight * factor) for factor in (0.3, 3))]

@@ -155,3 +155,17 @@ def test_it_stops_at_a_good_start_when_the_refinement_follows():
 def test_a_setting_of_the_plain_descent_chooses_it(setting):
     assert AdamSettings().is_preconditioned(False) and not AdamSettings().is_preconditioned(True)
     assert not AdamSettings(**setting).is_preconditioned(False)
+
+
+def test_a_measured_boundary_gets_a_short_start_that_loses_nothing():
+    domain, truth, load = two_phase()
+    data, given = (
+        add_noise(synthesize(domain, truth, load, points=2000), 0.001),
+        Load("measured", body_force=[1, 1]),
+    )
+    short, long = (
+        invert(domain, given, data, unknowns=Unknowns(sectors=8), adam=adam)
+        for adam in (None, AdamSettings(60, tol=0))
+    )
+    assert (short.adam.iterations, long.adam.iterations) == (20, 60)
+    assert ((short.material.stiffness - long.material.stiffness).abs() < 0.2 * long.std).all()

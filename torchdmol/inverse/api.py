@@ -24,7 +24,7 @@ from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import NAMES
-from torchdmol.threads import sparing
+from torchdmol.threads import LARGE_FIELD, sparing, threads
 
 _UNREFINED = (
     "This is the Adam stage alone. It gives no error bars, does not test whether the data determines every "
@@ -175,7 +175,8 @@ def fit_after_adam(
 ) -> Fit:
     """One realization's answer after Adam: refined, unless that is off or the data is strain."""
     if settings.enabled and not problem.data.is_strain:
-        fit = refine(problem, index, adam.material, settings, on_step)
+        with threads(large=len(problem.data) >= LARGE_FIELD):
+            fit = refine(problem, index, adam.material, settings, on_step)
     else:
         fit = _unrefined(problem, index, adam.material, solver)
     if fit.domain.is_turned:

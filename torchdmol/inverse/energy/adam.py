@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -23,13 +24,14 @@ from torchdmol.model.stiffness import mean_modulus
 
 _PATIENCE = 10
 _WARM_UP = 5
+_ROUGH_START = 20  # steps of the plain descent, where it stands in as the start of a refinement
 
 
 class AdamStage:
     """Call ``step`` until ``done``, then ``results``. No realization's path depends on the others.
 
     Args:
-        as_start: The refinement follows, so a preconditioned descent stops once it has given a good start.
+        as_start: The refinement follows, so ``adam.method=auto`` stops once it has given a good start.
     """
 
     def __init__(
@@ -48,6 +50,8 @@ class AdamStage:
         preconditioned = self.settings.is_preconditioned(problem.data.is_strain)
         if as_start and problem.load.measured and self.settings.method == "auto":
             preconditioned = False  # it would follow the boundary's noise where the data says nothing
+            if self.settings.tol:
+                self.settings = replace(self.settings, iterations=min(self.settings.iterations, _ROUGH_START))
         symmetry = problem.unknowns.symmetry
         if preconditioned and symmetry == "orthotropic":  # see ``orthotropy``
             symmetry = "anisotropic"

@@ -7,6 +7,7 @@ points, and M mixes them in. Either part may be absent.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Protocol
 
 import torch
@@ -59,6 +60,8 @@ class Columns:
     @classmethod
     def join(cls, parts: Sequence["Columns"]) -> "Columns":
         """Side by side."""
+        if len(filled := [part for part in parts if part.size]) == 1:
+            return filled[0]
         direct, mix = torch.cat([p.direct for p in parts], -1), torch.block_diag(*(p.mix for p in parts))
         for part in parts:
             if (like := part.fields) is not None:
@@ -72,6 +75,11 @@ class Columns:
     def size(self) -> int:
         """K."""
         return self.mix.shape[1]
+
+    @cached_property
+    def gram(self) -> Tensor:
+        """The transpose's product with the columns themselves, ``(K, K)``."""
+        return self.inner(self)
 
     def __matmul__(self, amounts: Tensor) -> "Columns":
         return Columns(

@@ -147,8 +147,14 @@ def is_correlated(points: Tensor, residual: Tensor) -> bool:
     def signs() -> Tensor:
         return 2 * torch.randint(2, (*residual.shape[:2], 8), generator=generator).to(residual) - 1
 
-    chance = torch.cat([smoothed(residual * signs()) for _ in range(4)], 1).log()
-    return bool((smoothed(residual)[:, 0].log() > chance.mean(1) + _SIGNIFICANCE * chance.std(1)).any())
+    def excess(draws: list[Tensor]) -> float:
+        chance = torch.cat(draws, 1).log()
+        return float(((observed - chance.mean(1)) / chance.std(1)).nan_to_num().max())
+
+    observed, first = smoothed(residual)[:, 0].log(), [smoothed(residual * signs())]
+    if not _SIGNIFICANCE / 3 < (rough := excess(first)) < 10 * _SIGNIFICANCE:  # more draws would not turn it
+        return rough > _SIGNIFICANCE
+    return excess([*first, *(smoothed(residual * signs()) for _ in range(3))]) > _SIGNIFICANCE
 
 
 def _band_powers(term: Term, grid: Grid) -> tuple[Tensor, Tensor, Tensor]:

@@ -23,7 +23,7 @@ class LinearFit:
         self.blocks = Blocks((Block(part.name, part.columns.size) for part in parts), like)
         self.columns = Columns.join([Columns.zeros(like, 0), *(part.columns for part in parts)])
         self.penalty = torch.block_diag(like.new_zeros(0, 0), *(part.penalty for part in parts))
-        gram = self.columns.inner(self.columns)
+        gram = self.columns.gram
         self._factor, failed = torch.linalg.cholesky_ex(gram + self.penalty)
         if failed:
             names = " and ".join(part.name for part in parts)

@@ -1,6 +1,7 @@
 """Bad points, found before any model is fitted: single ones by their neighbours, patches by a smooth fit."""
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 import torch
@@ -10,6 +11,7 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from torchdmol.inverse.fitting.rotation import deformation_size
+from torchdmol.threads import LARGE_FIELD
 
 Basis = Callable[[Tensor], Tensor]  # from points (N, 2) to functions (N, K), the smoothest first
 
@@ -55,9 +57,22 @@ def screen(points: Tensor, values: Tensor, places: Tensor, smooth: Basis | None)
 
 def nearest(places: Tensor, of: Tensor | slice = slice(None)) -> Tensor:
     """The indices ``(N, K)`` of the neighbours of each point, or of those in a mask."""
+    array = places.cpu().numpy()
+    if len(places) >= LARGE_FIELD:
+        return torch.from_numpy(_query(array, places[of].cpu().numpy())).to(places.device)
+    return torch.tensor(_all_nearest(array.tobytes(), array.dtype, array.shape), device=places.device)[of]
+
+
+@lru_cache(maxsize=2)
+def _all_nearest(content: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
+    """Each round of a fit, and each step of a series, asks about the same points."""
+    places = np.frombuffer(content, dtype).reshape(shape)
+    return _query(places, places)
+
+
+def _query(places: np.ndarray, asked: np.ndarray) -> np.ndarray:
     count = min(_NEIGHBOURS, len(places) - 1)
-    found = KDTree(places.cpu().numpy()).query(places[of].cpu().numpy(), list(range(2, count + 2)))[1]
-    return torch.from_numpy(np.asarray(found)).to(places.device)
+    return np.asarray(KDTree(places).query(asked, list(range(2, count + 2)))[1])
 
 
 def islands(rows: np.ndarray, neighbours: np.ndarray, count: int) -> list[np.ndarray]:

@@ -89,8 +89,8 @@ def _false_information(noise: Noise) -> Tensor | float:
     def slopes(amounts: Tensor) -> Columns:
         return term.slopes(term.prediction.with_linear(linear.blocks.split(amounts)))
 
-    none, draws = (
-        slopes(torch.zeros_like(term.amounts)),
-        linear.solve(linear.columns.adjoint(noise.draws(_PROBES))),
-    )
+    none = slopes(torch.zeros_like(term.amounts))
+    if none.fields is None and torch.equal(none.direct, slopes(term.amounts).direct):  # as a camera's are
+        return 0.0
+    draws = linear.solve(linear.columns.adjoint(noise.draws(_PROBES)))
     return torch.stack([Jacobian(slopes(draw) - none, linear).normal for draw in draws.T]).mean(0)

@@ -46,8 +46,9 @@ class SeenPrediction:
     """See ``Prediction``: that of a held model, through a camera."""
 
     field: Prediction
+    linear: Sequence[LinearBlock]
     camera: Camera | None
-    points: Tensor
+    data: DataSet
 
     def at(self, points: Tensor) -> Tensor:
         """See ``Prediction``."""
@@ -55,7 +56,7 @@ class SeenPrediction:
 
     def linear_blocks(self) -> Sequence[LinearBlock]:
         """See ``Prediction``."""
-        return self.field.linear_blocks()
+        return self.linear
 
     def with_linear(self, amounts: Mapping[str, Tensor]) -> "SeenPrediction":
         """See ``Prediction``."""
@@ -63,16 +64,20 @@ class SeenPrediction:
 
     def slopes(self) -> dict[str, Columns]:
         """See ``Prediction``."""
-        return {CAMERA: Columns.of(self.camera.slopes(self.points))} if self.camera else {}
+        return {CAMERA: Columns.of(self.camera.slopes(self.data.points))} if self.camera else {}
 
 
 @dataclass(frozen=True)
 class StepModel:
-    """See ``Model``. The ``held`` one is never moved, so it is solved only once. Tensors follow ``like``."""
+    """See ``Model``. The ``held`` one is never moved, so it is solved only once. Tensors follow ``like``.
+
+    ``last`` keeps the latest prediction for all its moved copies, which differ from it only in the camera.
+    """
 
     held: Model
     camera: Camera | None
     like: Tensor
+    last: list[SeenPrediction]
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -90,7 +95,10 @@ class StepModel:
 
     def predict(self, index: int, data: DataSet) -> SeenPrediction:
         """See ``Model``."""
-        return SeenPrediction(self.held.predict(index, data), self.camera, data.points)
+        if not (self.last and self.last[0].data is data):
+            field = self.held.predict(index, data)
+            self.last[:] = [SeenPrediction(field, field.linear_blocks(), None, data)]
+        return replace(self.last[0], camera=self.camera)
 
 
 class Response(NamedTuple):
@@ -129,7 +137,7 @@ class StepFitter:
         if not deformation_size(data.points, data.values) > 1e-9 * float(data.values.abs().max()):
             raise NoDeformationError("It shows no deformation.")
         data = replace(with_floor(data, given), assumed_variance=self.earlier.noise_std**2)
-        model = StepModel(self._held, self._camera, points[:0])
+        model = StepModel(self._held, self._camera, points[:0], [])
         return fit_and_revise(model, [data], [choose_rotation, reject_outliers], tolerance=0.1, rounds=8)
 
     def response(self, misfit: Misfit[StepModel]) -> Response:

@@ -22,6 +22,7 @@ from torchdmol.inverse.specimens.question import Asked
 from torchdmol.inverse.specimens.report import report, verdict_on
 from torchdmol.inverse.specimens.start import FIRST_INFLATION, admissible, full_model, plain_model, scale_of
 from torchdmol.inverse.stiffness.symmetry import simplest_classes
+from torchdmol.threads import LARGE_FIELD, threads
 
 SpecimenMisfit = Misfit[SpecimenModel]
 
@@ -30,8 +31,9 @@ def fit_specimen(
     problem: SpecimenProblem, index: int, on_step: Callable[[RefineStep], None] | None = None
 ) -> SpecimenFit:
     """Fit one realization, with no starting guess."""
-    misfit, notes = Fitter(problem, on_step).fit(index)
-    fit = report(problem, misfit)
+    with threads(large=len(problem.data) >= LARGE_FIELD):
+        misfit, notes = Fitter(problem, on_step).fit(index)
+        fit = report(problem, misfit)
     fit = replace(fit, warnings=(*fit.warnings, *notes))
     return fit if problem.has_scale else specimen_as_ratios(fit)
 

@@ -25,6 +25,7 @@ from torchdmol.inverse.specimens.sensitivity import Rates, by_geometry, by_stiff
 from torchdmol.inverse.specimens.space import BodySensors
 from torchdmol.inverse.stiffness.phase import STIFFNESS
 from torchdmol.numerics import identity
+from torchdmol.threads import LARGE_FIELD
 
 FORCE, CUTS = "force", "displacement of the cuts"
 _TRANSLATION = 1e-7  # the penalty on the size of β, beside that on its steps
@@ -85,10 +86,11 @@ class SpecimenPrediction:
 
     def at(self, points: Tensor) -> Tensor:
         """The displacement ``(N, 2)``, as the camera sees it."""
-        if points is self.data.points:
+        if points is self.data.points or len(points) < LARGE_FIELD:
+            sensors = self.sensors if points is self.data.points else self.body.space.sensors(points)
             found, values = (
-                self.sensors.located,
-                self.sensors.read(self.body.shape_fields @ self.on_cuts[:, None])[..., 0],
+                sensors.located,
+                sensors.read(self.body.shape_fields @ self.on_cuts[:, None])[..., 0],
             )
             for number, rows in enumerate(found.cell_rows):
                 if len(rows):
@@ -100,7 +102,10 @@ class SpecimenPrediction:
     def linear_blocks(self) -> list[LinearBlock]:
         """A slight penalty on steps between neighbouring nodes holds the parts that no data point sees."""
         penalty = self.data.roughness * self.basis.T @ _penalty(self.body) @ self.basis
-        return [LinearBlock(CUTS, self._columns(self.body.shape_fields @ self.basis), penalty)]
+        fields = self.body.shape_fields
+        if self.basis.shape[1] < len(self.basis):  # otherwise it is the identity
+            fields = fields @ self.basis
+        return [LinearBlock(CUTS, self._columns(fields), penalty)]
 
     def with_linear(self, amounts: Mapping[str, Tensor]) -> "SpecimenPrediction":
         """See ``Prediction``."""

@@ -16,6 +16,7 @@ from torchdmol.forward.body.locating import CHUNK, Located
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.nodes import unknowns_of
 from torchdmol.inverse.galerkin.space import GalerkinSpace
+from torchdmol.threads import LARGE_FIELD
 
 _BLOCK = 4 * CHUNK  # points
 _WAVE_NUMBER = 100.0  # times the size: the shortest wave is a sixteenth of that long
@@ -30,7 +31,7 @@ class BodySpace:
 
     def __init__(self, mesh: BodyMesh, weights: Tensor, smooth: bool = False) -> None:
         self.mesh, self.weights, self._smooth = mesh, weights, smooth
-        self._last: BodySensors | None = None
+        self._recent: list[BodySensors] = []
 
     @cached_property
     def cells(self) -> list[GalerkinSpace]:
@@ -74,11 +75,13 @@ class BodySpace:
         )
 
     def sensors(self, points: Tensor) -> "BodySensors":
-        """For ``points (N, 2)``. The last are kept, since a fit asks for them again and again."""
-        if self._last is None or not (self._last.points is points or torch.equal(self._last.points, points)):
-            self._last = None  # its memory is freed first
-            self._last = BodySensors(self, points)
-        return self._last
+        """For ``points (N, 2)``. A fit turns between those in use and those covered, so both are kept."""
+        recent = self._recent
+        found = next((s for s in recent if s.points is points or torch.equal(s.points, points)), None)
+        others = [each for each in recent if each is not found][-1:] if len(points) < LARGE_FIELD else []
+        recent.clear()  # their memory is freed first
+        recent += [*others, found or BodySensors(self, points)]
+        return recent[-1]
 
 
 class BodySensors:

@@ -1,0 +1,79 @@
+"""Work done ahead on spare cores."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+import time
+from functools import partial
+
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from tests.app.jobs import SMALL
+from torchdmol.app.jobs.workers import ahead
+from torchdmol.threads import at_most
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux alone")
+
+
+def answers(pieces, cores, **keys):
+    with at_most(cores), ahead(pieces, **keys) as found:
+        return list(found)
+
+
+def test_the_answers_come_in_order_and_the_caller_keeps_its_share():
+    pieces = [partial(pow, k, 2) for k in range(1, 6)]
+    assert answers(pieces, 3) == [None, 4, 9, None, 25]
+    assert answers(pieces, 1) == answers(pieces, 3, fork=False) == [None] * 5
+
+
+def test_a_piece_that_raises_or_dies_is_left_to_the_caller():
+    def die():
+        os.kill(os.getpid(), signal.SIGKILL)
+
+    assert answers([int, partial(divmod, 1, 0), int, partial(abs, -3), int, die, int, int], 2) == [
+        *[None, None, None, 3],
+        *[None] * 4,
+    ]
+
+
+def test_no_worker_outlives_its_block():
+    with at_most(2), ahead([int, os.getpid, int, partial(time.sleep, 600)]) as found:
+        _, worker = next(found), next(found)
+    with pytest.raises(ProcessLookupError):
+        os.kill(worker, 0)
+
+
+KILLED = """
+import os, time
+from torchdmol.app.jobs.workers import ahead
+from torchdmol.threads import at_most
+
+with at_most(2), ahead([int, os.getpid, int, lambda: time.sleep(600)]) as found:
+    print(next(found) or next(found), flush=True)
+    os.kill(os.getpid(), 9)
+"""
+
+
+def test_nor_a_job_that_is_killed():
+    """The output closes only once every process that holds it has ended."""
+    done = subprocess.run([sys.executable, "-c", KILLED], capture_output=True, text=True, timeout=120)
+    assert done.returncode == -signal.SIGKILL and int(done.stdout) > 0
+
+
+def test_two_cores_give_the_numbers_curves_and_figures_of_one(command, tmp_path, monkeypatch):
+    monkeypatch.setattr("torchdmol.forward.cell.solver.LARGE_MATRIX", 10**6)  # threads would round otherwise
+
+    def outputs(cores):
+        assert command(*SMALL, "noise.realizations=2", f"threads={cores}", into=f"on_{cores}").status == 0
+        folder = tmp_path / f"on_{cores}"
+        events = EventAccumulator(str(folder / "tensorboard")).Reload()
+        curves = {tag: [each.value for each in events.Scalars(tag)] for tag in events.Tags()["scalars"]}
+        runs = json.loads((folder / "result.json").read_text())["runs"]
+        pictures = {path.name: path.read_bytes() for path in folder.glob("*.png")}
+        return [(run["phases"], run["warnings"]) for run in runs], curves, pictures
+
+    one, two = outputs(1), outputs(2)
+    assert one == two and len(one[2]) == 7 and "realization_1/refine_misfit_rms" in one[1]
