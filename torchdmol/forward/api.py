@@ -32,8 +32,8 @@ _LOCKING_RATIO = 200
 def solve(domain: Domain, material: Material, load: Load, **options: Any) -> Solution: ...
 @overload
 def solve(domain: Specimen, material: Materials | Material, load: Load, **options: Any) -> BodySolution: ...
-@sparing
-def solve(  # type: ignore[misc]
+@sparing  # type: ignore[misc]
+def solve(
     domain: Domain | Specimen,
     material: Material | Materials,
     load: Load,

@@ -119,8 +119,8 @@ class SingularPoint(Fracture):
 def fracture_parameters(solution: Solution, **options: Any) -> Fracture: ...
 @overload
 def fracture_parameters(solution: BodySolution, **options: Any) -> list[SingularPoint]: ...
-@sparing
-def fracture_parameters(  # type: ignore[misc]
+@sparing  # type: ignore[misc]
+def fracture_parameters(
     solution: Solution | BodySolution, *, reference_length: float = 1.0, reference_deg: float | None = None
 ) -> Fracture | list[SingularPoint]:
     """The singular exponents of an unbatched solution, and the strength of each.

@@ -78,8 +78,8 @@ def invert_batch(domain: Domain, load: Load, measurement: Measurement, **options
 def invert_batch(
     domain: Specimen, load: Load, measurement: Measurement, **options: Any
 ) -> list[SpecimenFit]: ...
-@sparing
-def invert_batch(  # type: ignore[misc]
+@sparing  # type: ignore[misc]
+def invert_batch(
     domain: Domain | Specimen,
     load: Load,
     measurement: Measurement,
@@ -112,8 +112,8 @@ def fit_field(
 def fit_field(
     domain: Specimen, material: Materials | Material, load: Load, measurement: Measurement, **options: Any
 ) -> SpecimenFit: ...
-@sparing
-def fit_field(  # type: ignore[misc]
+@sparing  # type: ignore[misc]
+def fit_field(
     domain: Domain | Specimen,
     material: Material | Materials,
     load: Load,

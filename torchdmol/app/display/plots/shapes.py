@@ -110,7 +110,7 @@ def stiffness_figure(result: Result) -> Figure:
             axes.plot(angles, modulus, "--", color=INK, linewidth=1, label=None if index else "truth")
     axes.set_ylim(bottom=0)
     axes.yaxis.set_major_locator(MaxNLocator(4, prune="lower"))
-    axes.set_title(labelled("In-plane Young's modulus by direction", Units.of(result).stress), pad=14)
+    axes.set_title(labelled("In-plane Young's modulus by direction", Units.of(result).stress), y=1.06)
     figure.legend(loc="outside lower center", ncols=4)
     return figure
 
