@@ -18,8 +18,8 @@ import torch
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
-from experiments.benchmarks.reference import NoDataError  # noqa: E402
 from experiments.benchmarks.timing import threads  # noqa: E402
+from experiments.reference import NoDataError  # noqa: E402
 
 DEFAULT = (
     "jobs",

@@ -13,7 +13,7 @@ from pathlib import Path
 from statistics import median
 from tempfile import TemporaryDirectory
 
-from experiments.benchmarks import reference
+from experiments import reference
 from experiments.benchmarks.timing import Row, duration
 
 ROOT, RELEASE, ROUNDS = Path(__file__).resolve().parents[2], "c368ca2", 3

@@ -10,7 +10,8 @@ import shapely
 import torch
 
 import torchdmol
-from experiments.benchmarks import reference, torchfem_map
+from experiments import reference
+from experiments.benchmarks import torchfem_map
 from experiments.benchmarks.timing import Row, duration
 from torchdmol.model.stiffness import directional_modulus
 

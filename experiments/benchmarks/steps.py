@@ -5,7 +5,7 @@ import time
 import torch
 
 import torchdmol
-from experiments.benchmarks import reference
+from experiments import reference
 from experiments.benchmarks.timing import Row, duration
 
 STEPS, POINTS, NOISE = 100, 8000, 4e-4
@@ -27,7 +27,7 @@ def run(options):
     start = time.perf_counter()
     torchdmol.invert(specimen, load, steps[-1].read())
     middle = time.perf_counter()
-    series = torchdmol.invert_series(specimen, reference.open_hole(None)[1], steps)
+    series = torchdmol.invert_series(specimen, reference.open_hole(force=None)[1], steps)
     one, whole = middle - start, time.perf_counter() - middle
     yield Row(
         f"{STEPS} steps of {len(field):,} points, {sum(step.used for step in series.steps)} of them used",

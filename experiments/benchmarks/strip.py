@@ -7,7 +7,8 @@ error bars, and fits neither the camera nor the drawing's place. Ours runs with 
 import torch
 
 import torchdmol
-from experiments.benchmarks import reference, skfem_updating
+from experiments import reference
+from experiments.benchmarks import skfem_updating
 from experiments.benchmarks.timing import Row, duration, fastest
 
 NOISE = 4e-4
@@ -27,7 +28,7 @@ def run(options):
     pull = reference.pulled(22, 58, -23, 127, load.force)
     whole = torchdmol.solve(reference.open_hole(window=False)[0], truth, pull, tolerance=1e-4)
     clean = data.with_values(whole.displacement(data.points))
-    full = torchdmol.Load(edges=pull.edges, force=load.force, section=reference.SECTION)
+    full = torchdmol.Load(edges=pull.edges, force=load.force, section=[[22, 72], [58, 72]])
     floor = torchdmol.error_floor(specimen, truth, full, data.points, NOISE)
 
     def theirs(field, layout):

@@ -8,7 +8,8 @@ from functools import partial
 from itertools import product
 
 import torchdmol
-from experiments.benchmarks import reference, skfem_plate, skfem_tips
+from experiments import reference
+from experiments.benchmarks import skfem_plate, skfem_tips
 from experiments.benchmarks.timing import Row, duration, fastest
 
 TARGET, FINALISTS = 1e-3, 3
@@ -16,12 +17,7 @@ E, NU, FORCE, THICKNESS = 113000, 0.34, 12000, 1.5
 CRACKS = [(4 + 0j, 13 + 0j), (-4 - 1.4j, -11 - 3.85j)]
 TIPS = [tip for _, tip in CRACKS]
 REACH = 5
-PLATE = torchdmol.Specimen(
-    {"rectangle": [-30, -90, 30, 90]},
-    holes=[{"center": [0, 0], "radius": 5}],
-    cracks=[[[point.real, point.imag] for point in crack] for crack in CRACKS],
-    thickness=THICKNESS,
-)
+PLATE = reference.hole_cracks(window=False)[0]
 
 
 def ours(**layout):

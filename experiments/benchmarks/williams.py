@@ -13,7 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 
 import torchdmol
-from experiments.benchmarks import reference
+from experiments import reference
 from experiments.benchmarks.timing import Row, duration, fastest
 
 E, NU, TIP, RING = 72000, 0.33, (30, 0), (3, 12)
@@ -53,7 +53,7 @@ def theirs(data, tick):
 
 def run(options):
     """A row for each of the peer's grids."""
-    data = reference.measurement(options, "crackpy/File_F_10000.0_a_0.3_B_200.0_H_200.0.txt")
+    data = reference.measurement(options, reference.NODEMAP)
     solvers = [partial(ours, data), *(partial(theirs, data, tick) for tick in TICKS)]
     mine, *others = ("K_I {:.3f}, T {:.1f}".format(*solver()) for solver in solvers)
     seconds, *times = fastest(*solvers, rounds=1)

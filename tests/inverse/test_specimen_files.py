@@ -1,30 +1,22 @@
 """Whole specimens, on another solver's fields and on measured ones."""
 
 import cmath
-import csv
 import math
-from functools import cache, partial
+from functools import cache
 
 import pytest
 
+from experiments import reference
+from experiments.reference import LAMINA, open_hole
 from tests.inverse.strips import worst_score
 from tests.shared_data import shared_file, shared_measurement
-from torchdmol import Load, Specimen, Step, Unknowns, invert, invert_series
-from torchdmol.model.stiffness import orthotropic
+from torchdmol import Unknowns, invert, invert_series
 
-LAMINA = orthotropic(42000, 11000, 4300, 0.29, angle_deg=30)
 ISOTROPIC = Unknowns(symmetry="isotropic")
 
 
-def open_hole(x=40, y=52, force=5000):
-    outline, window = ({"rectangle": [x - a, y - b, x + a, y + b]} for a, b in ((18, 75), (20, 30)))
-    specimen = Specimen(outline, holes=[{"center": [x, y], "radius": 5}], window=window, thickness=2)
-    return specimen, Load(force=force, section=[[x - 18, y + 20], [x + 18, y + 20]])
-
-
 def steps_in(folder):
-    _, *rows = csv.reader(shared_file(f"{folder}/steps.csv").read_text().splitlines())
-    return [Step(partial(shared_measurement, f"{folder}/{name}"), float(force)) for name, force in rows]
+    return reference.steps_of(shared_file(f"{folder}/steps.csv"))
 
 
 def largest_error(fit):
@@ -56,50 +48,22 @@ def test_so_it_does_with_the_outline_off_and_a_dilation():
 
 
 def test_two_cracks_from_a_hole():
-    specimen = Specimen(
-        {"rectangle": [-30, -90, 30, 90]},
-        holes=[{"center": [0, 0], "radius": 5}],
-        cracks=[[[4, 0], [13, 0]], [[-4, -1.4], [-11, -3.85]]],
-        window={"rectangle": [-31, -24, 31, 24]},
-        thickness=1.5,
-    )
-    load, data = (
-        Load(force=12000, section=[[-30, 15], [30, 15]]),
-        shared_measurement("specimens/hole_cracks/step_1.csv"),
-    )
-    fit = invert(specimen, load, data, unknowns=ISOTROPIC)
+    data = shared_measurement("specimens/hole_cracks/step_1.csv")
+    fit = invert(*reference.hole_cracks(), data, unknowns=ISOTROPIC)
     assert fit.engineering_constants()[0]["E1"].value == pytest.approx(113000, rel=0.003)
-    for tip, exact in zip(fit.fracture(), [(940.47, -34.83), (861.26, 285.23)], strict=True):
+    for tip, exact in zip(fit.fracture(), reference.HOLE_CRACKS_K, strict=True):
         assert pytest.approx(exact, abs=0.005 * exact[0]) == (tip.K_I, tip.K_II)
 
 
 def test_fibres_that_are_not_given():
-    specimen = Specimen(
-        {"rectangle": [2.5, -27.25, 12.5, -10.25]},
-        holes=[{"center": [7.5, -18.75], "radius": 1.65}],
-        window={"rectangle": [2, -26.25, 13, -11.25]},
-        thickness=1,
-    )
-    fit = invert(
-        specimen, Load(force=950, section=[[2, -14], [13, -14]]), shared_measurement("femu_dic/matchid.csv")
-    )
-    truth = orthotropic(13900, 5000, 2000, 0.1, angle_deg=105)
+    fit = invert(*reference.matchid(), shared_measurement("femu_dic/matchid.csv"))
+    truth = reference.MATCHID_LAMINA
     assert (fit.material.stiffness[0] - truth).abs().sum() < 0.01 * truth.abs().sum()
     assert fit.engineering_constants()[0]["angle_deg"].value % 180 == pytest.approx(105, abs=0.5)
 
 
 def test_a_measured_strip_gets_honest_error_bars():
-    specimen = Specimen(
-        {"rectangle": [-20, 0.25, 100, 20.3]},
-        holes=[{"center": [39.76, 10.28], "radius": 4}],
-        window={"rectangle": [1, -1, 79, 22]},
-        thickness=3.05,
-    )
-    given = (
-        specimen,
-        Load(force=6498.2, section=[[20, 0], [20, 21]]),
-        shared_measurement("clausthal/displacements_raw.csv"),
-    )
+    given = *reference.clausthal(), shared_measurement("clausthal/displacements_raw.csv")
     modulus = invert(*given, unknowns=ISOTROPIC).engineering_constants()[0]["E1"]
     assert modulus.value == pytest.approx(220600, rel=0.03) and modulus.std > 1500
     assert invert(*given).trusted is False
@@ -113,14 +77,7 @@ def test_five_steps_tell_more_than_the_last():
 
 
 def test_a_measured_series_that_yields():
-    notches = [{"center": [x, 0], "radius": 15} for x in (-22.5, 22.5)]
-    specimen = Specimen(
-        {"rectangle": [-10, -50, 10, 50]},
-        holes=notches,
-        window={"rectangle": [-11, -9, 11, 9]},
-        thickness=1.5,
-    )
-    series = invert_series(specimen, Load(section=[[-11, 0], [11, 0]]), steps_in("adapt"), unknowns=ISOTROPIC)
+    series = invert_series(*reference.adapt(), steps_in("adapt"), unknowns=ISOTROPIC)
     (constants,) = series.fit.engineering_constants()
     assert constants["E1"].value == pytest.approx(196800, rel=0.02)
     assert constants["nu12"].value == pytest.approx(0.295, abs=0.02)

@@ -41,14 +41,6 @@ def gradients(mesh: Mesh, phi: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     return radius, along, across
 
 
-def _strain_operator(direction: Tensor, shapes: Tensor) -> Tensor:
-    """B ``(E, Q, 3, m)`` of shape functions ``(E, Q, p + 1)`` with gradients along ``(E, Q, 2)``."""
-    x, y = direction.unbind(-1)
-    zero = torch.zeros_like(x)
-    voigt = torch.stack([x, zero, zero, y, y, x], -1).unflatten(-1, (3, 1, 2))
-    return (voigt * shapes[..., None, :, None]).flatten(-2)
-
-
 def unit_tensors(like: Tensor) -> Tensor:
     """Cᵢⱼₖₗ for a unit value of each coefficient, as ``(j l, coefficient i k)``."""
     units = to_matrix(identity(6, like))
