@@ -41,7 +41,8 @@ def coupons(seed=None):
 def draw(seed):
     """The errors and the deviations of one pair, and its verdicts."""
     fit = invert_together(coupons(seed), unknowns=UNKNOWNS)
-    verdicts = not any(each.identifiable for each in fit.fits), fit.identifiable, fit.agreement.agree
+    tied = any(warning.startswith("Another") for warning in fit.warnings)
+    verdicts = not any(each.identifiable for each in fit.fits), fit.identifiable, fit.agreement.agree, tied
     return (fit.material.stiffness - LAMINA.stiffness)[0], fit.std[0], verdicts
 
 
@@ -57,8 +58,9 @@ def run(options):
     columns = forecast, stds.median(0).values, errors.square().mean(0).sqrt()
     for name, *values in zip(NAMES, *columns, strict=True):
         yield row(name, *(f"{value:.3g}" for value in values))
-    alone, together, agree = map(sum, zip(*verdicts, strict=True))
+    alone, together, agree, tied = map(sum, zip(*verdicts, strict=True))
     yield (
         f"\nOf {len(errors)} pairs, {alone} were undetermined alone, {together} determined together, and "
-        f"{agree} said to agree. Covered: {coverage((errors / stds).abs().flatten().tolist())}."
+        f"{agree} said to agree; {tied} named a rival. "
+        f"Covered: {coverage((errors / stds).abs().flatten().tolist())}."
     )

@@ -69,7 +69,8 @@ def test_defaults_are_the_librarys():
     assert config["solver"] == asdict(SolverSettings()) | {"tolerance": None}
     for key in ("sectors", "initial", "symmetry", "plane"):
         assert config["material"][key] == getattr(Unknowns(), key)
-    assert config["fracture"] == fracture_parameters.__kwdefaults__
+    _, *keywords = signature(fracture_parameters).parameters.values()
+    assert config["fracture"] == {keyword.name: keyword.default for keyword in keywords}
     assert list(asdict(ReaderConfig())) == list(signature(read_field).parameters)
 
 

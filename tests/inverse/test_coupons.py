@@ -1,14 +1,16 @@
 """Several coupons of one material, measured or planned."""
 
+import re
 from dataclasses import replace
 
 import pytest
 import torch
 
+from experiments.studies import together
 from tests.inverse.strips import FORCE, LAMINA, NOISE, PULL, STEEL, measured, perfect, strip, worst_score
 from torchdmol import Coupon, InputError, Load, Materials, Step, Unknowns, invert_together, predict_errors
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.model.stiffness import rotate
+from torchdmol.model.stiffness import from_constants, rotate, to_matrix
 
 GUESS, ORTHOTROPIC = Materials({"base": LAMINA}), perfect(symmetry="orthotropic")
 
@@ -30,6 +32,21 @@ def test_two_plain_coupons_determine_a_lamina_as_well_as_was_predicted():
     forecast = predict_errors(coupons, GUESS, NOISE, points=1500, unknowns=ORTHOTROPIC)
     assert torch.allclose(forecast.std, fit.std, rtol=0.2)
     assert not predict_errors(coupons[:1], GUESS, NOISE, points=1500, unknowns=ORTHOTROPIC).identifiable
+
+
+@pytest.mark.parametrize("seed", [5055, 5004])
+def test_of_two_laminae_that_fit_exactly_the_other_is_named(seed):
+    """Under the first noise, one descent ends on the rival. Under the second, each coupon alone strays."""
+    fit = invert_together(together.coupons(seed), unknowns=together.UNKNOWNS)
+    assert fit.trusted and fit.agreement.agree and worst_score(fit, together.LAMINA["base"]) < 3.5
+    (warning,) = fit.warnings
+    rival = from_constants(
+        {key: float(value) for key, value in re.findall(r"(\w+) = ([-+.\de]*\d)", warning)}
+    )
+    assert rival[0] > 2 * together.LAMINA["base"][0]
+    for angle in together.ANGLES:  # the strains under a stress along y
+        ours, its = (to_matrix(rotate(a, angle)).inverse()[:, 1] for a in (together.LAMINA["base"], rival))
+        assert (its - ours).norm() < 0.01 * ours.norm()
 
 
 def test_known_fibres_turn_with_each_coupon():

@@ -22,10 +22,10 @@ from torchdmol.inverse.stiffness.phase import Phase
 from torchdmol.model.series import Coupon
 
 
-def first_misfit(
+def loose_misfit(
     coupons: Sequence[Coupon], alone: Sequence[Misfit[SpecimenModel]], unknowns: Unknowns
 ) -> Misfit[JointModel]:
-    """From an isotropic stiffness of about the right size, and each coupon's own geometry."""
+    """With ``loose_phases``, from an isotropic stiffness of about the right size and each own geometry."""
     names = region_names(coupons)
     known, scales = known_by_region(names, unknowns), [_log_scale(each) for each in alone if each.model.force]
     scale = sum(scales) / len(scales) if scales else float(coordinates.log_scale(alone[0].model.x[0]))
@@ -34,11 +34,12 @@ def first_misfit(
     )
     data = [each.data[0] for each in alone]
     model = JointModel(names, loose_phases(known, unknowns.symmetry, scale), models, scale)
-    rough = [replace(each, inflation=FIRST_INFLATION * each.inflation) for each in data]
-    model = settled(model, rough, 0.2).model
-    symmetry = "anisotropic" if unknowns.symmetry == "auto" else unknowns.symmetry
-    phases = tuple(map(Phase.near, model.x, [symmetry] * len(names), known))
-    return settled(settled(replace(model, phases=phases), rough, 0.2).model, data)
+    return roughly(model, data)
+
+
+def roughly(model: JointModel, data: Sequence[DataSet]) -> Misfit[JointModel]:
+    """A fit from far away, whose first residuals are not taken for noise."""
+    return settled(model, [replace(each, inflation=FIRST_INFLATION * each.inflation) for each in data], 0.2)
 
 
 def settled(model: JointModel, data: Sequence[DataSet], tolerance: float = 1e-3) -> Misfit[JointModel]:

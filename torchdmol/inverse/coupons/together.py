@@ -11,12 +11,14 @@ from torchdmol.errors import InputError
 from torchdmol.inverse.api import invert
 from torchdmol.inverse.coupons.answer import answer, require_scale
 from torchdmol.inverse.coupons.axes import own_unknowns, region_names
-from torchdmol.inverse.coupons.fitter import first_misfit, settled
+from torchdmol.inverse.coupons.classes import in_classes
+from torchdmol.inverse.coupons.fitter import loose_misfit, settled
 from torchdmol.inverse.coupons.model import JointModel, own
 from torchdmol.inverse.coupons.result import Agreement, JointFit
 from torchdmol.inverse.fitting.causes import MOST_RISE, Cause, confounded, unseen
 from torchdmol.inverse.fitting.core import within
 from torchdmol.inverse.fitting.correlation import Noise
+from torchdmol.inverse.fitting.jacobian import pseudo_inverse
 from torchdmol.inverse.fitting.misfit import Misfit
 from torchdmol.inverse.fitting.stability import LeaveOut, Question
 from torchdmol.inverse.fitting.uncertainty import assess, widened
@@ -26,7 +28,8 @@ from torchdmol.inverse.series.run import invert_series
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.specimens.imperfections import causes, holding, optional_causes
 from torchdmol.inverse.specimens.model import SpecimenModel
-from torchdmol.inverse.stiffness.phase import STIFFNESS, Phase
+from torchdmol.inverse.specimens.problem import known_by_region
+from torchdmol.inverse.stiffness.phase import STIFFNESS
 from torchdmol.inverse.stiffness.symmetry import simplest_classes
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.series import Coupon
@@ -68,18 +71,19 @@ def combine(
     require_scale(not all(fit.relative for fit in singles))
     alone: list[Misfit[SpecimenModel]] = [Misfit.of(*fit.inputs) for fit in singles]
     notes: list[str] = []
-    misfit = first_misfit(coupons, alone, unknowns)
+    loose, data = loose_misfit(coupons, alone, unknowns), [each.data[0] for each in alone]
+    names = loose.model.names
+    known = known_by_region(names, unknowns)
+    classes: Sequence[str] = ["anisotropic" if unknowns.symmetry == "auto" else unknowns.symmetry] * len(
+        names
+    )
+    misfit, ties = in_classes(loose, classes, known, data, unknowns.plane)
     covariance, asked = _assessed(misfit)
     agreement = _agreement(misfit, alone)
     if unknowns.symmetry == "auto":
         model = misfit.model
-        classes, notes = simplest_classes(
-            model.names, model.phases, model.tangent @ covariance @ model.tangent.T
-        )
-        phases = tuple(
-            Phase.near(p.x, symmetry, p.known) for p, symmetry in zip(model.phases, classes, strict=True)
-        )
-        misfit = settled(replace(model, phases=phases), misfit.data)
+        classes, notes = simplest_classes(names, model.phases, model.tangent @ covariance @ model.tangent.T)
+        misfit, ties = in_classes(misfit, classes, known, data, unknowns.plane)
         covariance, asked = _assessed(misfit)
     if not agreement.agree:
         covariance = covariance * agreement.chi_squared / agreement.freedom
@@ -94,6 +98,7 @@ def combine(
     held, change = unseen(misfit, covariance, asked, optional, MOST_RISE)
     found = answer(model, covariance + torch.outer(change, change), unknowns.plane)
     doubts = _doubts(singles, agreement)
+    notes += [] if found["free_combinations"] else ties
     found |= {"material": _held(misfit, held).material, "warnings": (*doubts, *found["warnings"], *notes)}
     symmetry = tuple(phase.known.symmetry if phase.known else phase.symmetry for phase in model.phases)
     return JointFit(
@@ -109,20 +114,24 @@ def _assessed(misfit: Misfit[JointModel]) -> tuple[Tensor, Question]:
 
 
 def _agreement(misfit: Misfit[JointModel], alone: Sequence[Misfit[SpecimenModel]]) -> Agreement:
-    """Each coupon's own fit has unknowns that the joint one lacks. All count, determined or not."""
-    rise = 0.0
-    for term, model, single in zip(misfit.terms, misfit.model.models, alone, strict=True):
-        (variance,), before = single.inflated(single.working_variances), single.exact().terms[0]
-        rise += (
-            (term.squares - before.squares) / variance
-            + model.test_prior().value
-            - single.model.test_prior().value
+    """A score test: what χ² each coupon would gain by one linear step from the joint fit, were it free.
+
+    The coupon's own fit is no measure of that. Where its stiffness is undetermined, it strays to whichever
+    one fits the most noise.
+    """
+    gain = 0.0
+    for data, model, single in zip(misfit.data, misfit.model.models, alone, strict=True):
+        model = replace(model, log_scale=misfit.model.log_scale)
+        freed, prior = Misfit.of(model, [data]), model.prior()
+        variances = single.inflated(single.working_variances)
+        downhill = prior.downhill + freed.gradient(variances)
+        gain += float(
+            downhill @ pseudo_inverse(prior.hessian + freed.information(variances), 1e-12) @ downhill
         )
-    own_counts = [each.model.blocks.count(STIFFNESS) for each in alone]
+    own_counts = [each.blocks.count(STIFFNESS) for each in misfit.model.models]
     freedom = max(sum(own_counts) - misfit.model.blocks.count(STIFFNESS), max(own_counts), 1)
-    freedom += round(max(sum(each.linear_freedom for each in alone) - misfit.linear_freedom, 0))
-    chance = float(chdtrc(freedom, max(rise, 0.0)))
-    return Agreement(max(rise, 0.0), freedom, chance, chance > _CHANCE)
+    chance = float(chdtrc(freedom, gain))
+    return Agreement(gain, freedom, chance, chance > _CHANCE)
 
 
 def _among_all(index: int, cause: Cause) -> Cause:

@@ -53,7 +53,7 @@ class AdamStage:
             if self.settings.tol:
                 self.settings = replace(self.settings, iterations=min(self.settings.iterations, _ROUGH_START))
         symmetry = problem.unknowns.symmetry
-        if preconditioned and symmetry == "orthotropic":  # see ``orthotropy``
+        if preconditioned and symmetry == "orthotropic":  # see ``stiffness.orthotropy``
             symmetry = "anisotropic"
         self.model = SectorStiffness(torch.stack([s.stiffness for s in starts]), symmetry=symmetry)
         reference, smoothing = Material(self.model().detach(), self._edges), self.settings.smoothing

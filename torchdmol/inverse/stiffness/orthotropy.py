@@ -10,6 +10,10 @@ f = Im(v² w̄) is zero. To first order, its distance from that class is f / |�
 import torch
 from torch import Tensor
 
+from torchdmol.inverse.stiffness import coordinates
+from torchdmol.model.stiffness import from_matrix, to_matrix
+
+_REACH, _SAMPLES = 4.0, 401  # along a line, in the logarithm of the compliance that changes most
 _NEARLY_ISOTROPIC = 0.03  # harmonics shorter than this have no direction to speak of
 
 
@@ -20,3 +24,19 @@ def distance_to_orthotropy(x: Tensor) -> tuple[Tensor, Tensor]:
     slope = torch.stack([by_v.real, by_v.imag, by_w.real, by_w.imag], -1)
     length = (slope.square().sum(-1) + _NEARLY_ISOTROPIC**4).sqrt()
     return (v * v * w.conj()).imag / length, torch.nn.functional.pad(slope / length[..., None], (2, 0))
+
+
+def orthotropic_along(x: Tensor, direction: Tensor) -> Tensor:
+    """The coordinates ``(K, 6)`` of the orthotropic stiffnesses on a line through ``x (6,)``.
+
+    The line leaves along ``direction (6,)``, and is straight in the compliance. So are the stiffnesses that
+    give the same strains under some uniform stresses.
+    """
+    compliance = to_matrix(coordinates.exp(x)).inverse()
+    rate = to_matrix(coordinates.exp_jacobian(x) @ direction) @ compliance
+    sizes = torch.linalg.eigvals(rate).real
+    steps = torch.linspace(-_REACH, _REACH, _SAMPLES).to(x).expm1() / sizes[sizes.abs().argmax()]
+    factors, failed = torch.linalg.cholesky_ex(compliance + steps[:, None, None] * (compliance @ rate))
+    line = coordinates.log(from_matrix(torch.cholesky_inverse(factors[failed == 0])))
+    sides = distance_to_orthotropy(line)[0].sign()
+    return line[1:][sides[1:] != sides[:-1]]
