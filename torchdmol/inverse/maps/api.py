@@ -70,6 +70,7 @@ def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], N
     model = centred(MapModel((phase,), problem.geometry, values=values, directions=directions), cells)
     data = problem.data_set(index)
     first = to_scale(problem, Misfit.of(model, [data]))
+    model.body.release()
     history = torch.stack(stage.history)[..., index] if stage.history else values.new_zeros(0, 3)
     own: dict[str, Any] = {"cells": cells, "adam_stiffness": first.body.stiffness, "history": history}
     if not problem.whole.has_scale:

@@ -54,9 +54,10 @@ def _refitted(
     problem: MapProblem, misfit: Misfit[MapModel], masks: list[Tensor]
 ) -> tuple[Misfit[RegionModel], list[Tensor]]:
     """With the values of those regions free that are beyond chance; and their masks."""
-    cells, model = problem.cells, to_scale(problem, misfit)
+    cells, model, data = problem.cells, to_scale(problem, misfit), [readmitted(misfit)]
+    misfit.model.body.release()
     refitted = fit_and_revise(
-        RegionModel.of(model, cells, masks), [readmitted(misfit)], [reject_outliers, weigh_noise], rounds=4
+        RegionModel.of(model, cells, masks), data, [reject_outliers, weigh_noise], rounds=4
     )
     if not all(keep := significant(refitted, cells)):
         masks = [mask for mask, is_kept in zip(masks, keep, strict=True) if is_kept]

@@ -70,7 +70,9 @@ def refine_map(
         sizes = (cells.jumps(before).square().sum(1) + rounding**2).sqrt()
         weights = factors * of_norm * cells.flattening_weight(chance) * cells.lengths
         springs = weights / sizes / (1 + sizes / _CLEAR * (step >= plan.plain_steps))
-        misfit = _stepped(misfit, slopes, cells, springs)
+        left, misfit = misfit.model.body, _stepped(misfit, slopes, cells, springs)
+        if left is not misfit.model.body:  # a caller may still hold the start
+            left.release()
         observer(misfit)
         change = (misfit.model.values - before).square().sum(1) @ cells.areas / cells.areas.sum()
         if step >= plan.noise_at[-1] and change < _SETTLED**2:

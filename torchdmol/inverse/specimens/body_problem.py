@@ -79,6 +79,11 @@ class BodyProblem:
             for space, factor in zip(self.space.cells, self.cell_factors, strict=True)
         ]
 
+    def release(self) -> None:
+        """Free the factors and the shapes, which are most of a map's memory. They come back on demand."""
+        for name in ("matrix", "shapes", "shape_fields"):
+            vars(self).pop(name, None)
+
     def fields(self, nodal: Tensor) -> Tensor:
         """``(m, R)``: nodal values ``(n, R)``, continued into the cells with no force."""
         inside = (
