@@ -79,7 +79,7 @@ class Noise:
 
     def sandwich(self, columns: Columns) -> Tensor:
         """Aᵀ C A ``(K, K)`` for the noise covariance C."""
-        result, grid = self.variances[0] * columns.inner(columns), self.grid
+        result, grid = self.variances[0] * columns.gram, self.grid
         if columns.size:
             spectrum, blocks = self._spectrum(self.variances), identity(columns.size, result).split(8, 1)
             filtered = (grid.filter(grid.transform(columns.apply(block)), spectrum) for block in blocks)

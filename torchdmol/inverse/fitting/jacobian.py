@@ -24,7 +24,7 @@ class Jacobian:
     @cached_property
     def normal(self) -> Tensor:
         """JᵀJ, with the share of the linear unknowns' penalty, ``(Q, Q)``."""
-        normal = self.columns.inner(self.columns) + self.mimic.T @ self._linear.penalty @ self.mimic
+        normal = self.columns.gram + self.mimic.T @ self._linear.penalty @ self.mimic
         return (normal + normal.T) / 2
 
     def gradient(self, residual: Tensor, amounts: Tensor) -> Tensor:

@@ -40,7 +40,7 @@ def assess(
     for index, (noise, plain) in enumerate(zip(noises, misfit.variances, strict=True)):
         if noise.correlated or variances[index] > plain:
             weights = estimator.weights(index)
-            gram = weights.inner(weights)
+            gram = weights.gram
             white = white + (plain - variances[index]) * gram
             correlated = correlated + noise.sandwich(weights) - variances[index] * gram
     covariance = widened(white, correlated)
