@@ -48,7 +48,7 @@ ADDED: dict[str, dict[str, Any]] = {
         "map.cells": None,
         "map.free": "factor",
         "map.tv_factor": 1.0,
-        "map.iterations": 60,
+        "map.iterations": None,
         "map.lr": 0.03,
     },
 }

@@ -148,7 +148,7 @@ class MapConfig:
     cells: int | None = None
     free: str = "factor"
     tv_factor: float = 1.0
-    iterations: int = 60
+    iterations: int | None = None
     lr: float = 0.03
 
 

@@ -159,7 +159,8 @@ class Inversion:
         )
 
     def _descend(self, problem: Problem, stage: Stage) -> None:
-        label, iterations = self._label("Adam", self._state.batch), (self._map or self._adam).iterations
+        label = self._label("Adam", self._state.batch)
+        iterations = self._map.steps if self._map else self._adam.iterations
         with progress(label, iterations, quiet=self._folder.launch.quiet) as bar:
             while not stage.done:
                 step = stage.step()

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from scipy.sparse import csc_array
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 from torch import Tensor
 
 from torchdmol.errors import SolverError
@@ -23,17 +23,21 @@ class Pattern:
     free: np.ndarray
 
 
+def factor_definite(matrix: csc_array) -> SuperLU:
+    """That of a symmetric positive definite matrix: with no pivoting, and no zeros to pad the supernodes."""
+    return splu(
+        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=4, options={"SymmetricMode": True}
+    )
+
+
 class Factored:
     """K from its ``values (M,)``, factored on the free unknowns."""
 
     def __init__(self, pattern: Pattern, values: Tensor) -> None:
         self._free, size = np.flatnonzero(pattern.free), len(pattern.free)
         self.matrix = csc_array((values.detach().numpy(), tuple(pattern.entries)), shape=(size, size))
-        self._inner = self.matrix[:, self._free][self._free]
         try:
-            self._factor = splu(
-                self._inner, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-            )
+            self._factor = factor_definite(self.matrix[:, self._free][self._free])
         except RuntimeError:
             raise _ill_conditioned("is singular") from None
 
@@ -44,8 +48,8 @@ class Factored:
     def solve(self, forces: Tensor) -> Tensor:
         """The fields ``(n, R)`` under these forces, zero where they are not free."""
         right, fields = forces.detach().numpy()[self._free], np.zeros(forces.shape)
-        fields[self._free] = found = self._factor.solve(right)
-        left = np.linalg.norm(self._inner @ found.sum(1) - right.sum(1))
+        fields[self._free] = self._factor.solve(right)
+        left = np.linalg.norm((self.matrix @ fields.sum(1))[self._free] - right.sum(1))
         if not left <= RESIDUAL_LIMIT * np.linalg.norm(right):
             raise _ill_conditioned(f"left a residual of {left / np.linalg.norm(right):.1e}")
         return torch.from_numpy(fields)

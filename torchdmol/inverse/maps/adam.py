@@ -74,7 +74,7 @@ class MapAdam:
     @property
     def done(self) -> bool:
         """Whether all steps are taken."""
-        return len(self.history) >= self._settings.iterations
+        return len(self.history) >= self._settings.steps
 
     @property
     def values(self) -> Tensor:
@@ -99,7 +99,7 @@ class MapAdam:
         rate = (
             settings.lr
             * min(1, (count + 1) / _WARM_UP)
-            * (1 + math.cos(math.pi * count / settings.iterations))
+            * (1 + math.cos(math.pi * count / settings.steps))
             / 2
         )
         for group, share in zip(self._optimizer.param_groups, (1, _COMMON_RATE), strict=True):

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import torch
 from scipy.sparse import eye_array, kron
-from scipy.sparse.linalg import splu
 from torch import Tensor
 
 from torchdmol.forward.body.solution import BodySolution
+from torchdmol.forward.body.sparse import factor_definite
 from torchdmol.inverse.maps.cells import Cells
 from torchdmol.inverse.specimens.body_problem import BodyProblem
 from torchdmol.inverse.specimens.geometry import Geometry
@@ -38,14 +38,11 @@ class CellEnergy:
         self._geometry, self._space, self._data = geometry, geometry.space, data
         mesh, self._sensors = self._space.mesh, self._space.sensors(data.points)
         self.cells, uniform = Cells(mesh), reference.expand(len(mesh), 6)
-        stiffness = BodyProblem(self._space, uniform).matrix.matrix
+        body, self._batch = BodyProblem(self._space, uniform), data.values.shape[:-2]
         gram = kron(self._sensors.gram[: mesh.nodes.count, : mesh.nodes.count], eye_array(2))
         weight = len(data) * smoothing**2 / float(mean_modulus(reference))
-        self._smoother = splu(
-            (gram + weight * stiffness).tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True}
-        )
+        self._smoother = factor_definite((gram + weight * body.matrix.matrix).tocsc())
         self._signs = 2.0 * torch.randint(2, (len(data), 2), generator=torch.Generator().manual_seed(0)) - 1
-        body, self._batch = BodyProblem(self._space, uniform), data.values.shape[:-2]
         self._next = reference.new_zeros(*self._batch, mesh.size)
         for _ in range(_BOUNDARY_SWEEPS):
             for index in np.ndindex(self._batch):

@@ -11,6 +11,7 @@ from torchdmol.inverse.stiffness.coordinates import SCALING
 from torchdmol.numerics import REAL
 
 _DIRECTIONS = {"factor": 1, "isotropic": 2, "all": 6}
+_STEPS, _STEPS_TO_START = 60, 20
 
 
 @dataclass(frozen=True)
@@ -21,24 +22,32 @@ class MapSettings:
         cells: About how many. ``None`` takes one for every four points, and at most 3,000.
         free: ``factor``, one on the common stiffness; ``isotropic``, bulk and shear moduli; or ``all`` six.
         tv_factor: Multiplies the weight of TV that is chosen from the noise.
-        iterations, lr: Of Adam. Its rate is in the logarithm of the stiffness, and falls along a half cosine.
+        iterations: Of Adam. ``None`` takes 60, or 20 if they only have to start the refinement.
+        lr: Its rate is in the logarithm of the stiffness, and falls along a half cosine.
         refine: ``False`` leaves Adam's map, with no uncertainty and no regions.
     """
 
     cells: int | None = None
     free: str = "factor"
     tv_factor: float = 1.0
-    iterations: int = 60
+    iterations: int | None = None
     lr: float = 0.03
     refine: bool = True
 
     def __post_init__(self) -> None:
         if self.free not in _DIRECTIONS:
             raise InputError(f"map.free must be {' or '.join(_DIRECTIONS)}; got {self.free!r}.")
-        if not (0 < self.tv_factor < math.inf and 0 < self.lr < math.inf and self.iterations >= 0):
+        if not (0 < self.tv_factor < math.inf and 0 < self.lr < math.inf and self.steps >= 0):
             raise InputError(
                 "map.tv_factor and map.lr must be positive, and map.iterations cannot be negative."
             )
+
+    @property
+    def steps(self) -> int:
+        """Those that Adam takes."""
+        if self.iterations is not None:
+            return self.iterations
+        return _STEPS_TO_START if self.refine else _STEPS
 
     @property
     def directions(self) -> Tensor:

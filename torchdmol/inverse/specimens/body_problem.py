@@ -86,6 +86,8 @@ class BodyProblem:
 
     def fields(self, nodal: Tensor) -> Tensor:
         """``(m, R)``: nodal values ``(n, R)``, continued into the cells with no force."""
+        if not self.mesh.cells:
+            return nodal
         inside = (
             shapes.flatten(0, 1) @ nodal[rim]
             for shapes, rim in zip(self.cell_shapes, self.mesh.rims, strict=True)

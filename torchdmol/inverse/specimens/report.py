@@ -100,6 +100,7 @@ def _holding(misfit: Misfit[SpecimenModel], held: list[Cause]) -> Misfit[Specime
     if not held:
         return misfit
     model = holding(misfit.model, held)
+    misfit.model.body.release()
     return fit_and_revise(
         model, [within(misfit.data[0], model)], [follow_geometry], tolerance=_TOLERANCE
     ).exact()
