@@ -6,13 +6,17 @@ import signal
 import subprocess
 import sys
 import time
+import warnings
 from functools import partial
 
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from tests.app.jobs import SMALL
+from tests.app.series import STRIP, pulled, table
 from torchdmol.app.jobs.workers import ahead
+from torchdmol.errors import AccuracyWarning
+from torchdmol.inverse.series.pilot import Pilot
 from torchdmol.threads import at_most
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux alone")
@@ -77,3 +81,26 @@ def test_two_cores_give_the_numbers_curves_and_figures_of_one(command, tmp_path,
 
     one, two = outputs(1), outputs(2)
     assert one == two and len(one[2]) == 7 and "realization_1/refine_misfit_rms" in one[1]
+
+
+def test_two_cores_share_the_steps_of_a_series_and_lose_no_warning(command, tmp_path, monkeypatch):
+    for number in (1, 2, 4):
+        pulled(f"s_{number}.csv", 500 * number, number)
+    table("steps.csv", "file,force", *((f"s_{k}.csv", 500 * k) for k in (1, 2, 4, 5)))
+    reading, own = Pilot.reading, []
+
+    def watched(pilot, step):
+        own.append(step.name)
+        warnings.warn(f"Of {step.name}.", AccuracyWarning, stacklevel=1)
+        return reading(pilot, step)
+
+    def run_on(cores):
+        own.clear()
+        assert command(*STRIP, "data.steps=steps.csv", f"threads={cores}", into=f"on_{cores}").status == 0
+        return json.loads((tmp_path / f"on_{cores}" / "result.json").read_text())["runs"][0]
+
+    monkeypatch.setattr(Pilot, "reading", watched)
+    one, two = run_on(1), run_on(2)
+    assert own == ["s_1.csv", "s_4.csv"]
+    assert one == two and "Of s_2.csv." in two["warnings"]
+    assert [step["used"] for step in two["steps"]] == [True, True, True, False]

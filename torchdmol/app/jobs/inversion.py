@@ -19,7 +19,7 @@ from torchdmol.app.jobs.cautions import collecting
 from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
-from torchdmol.app.jobs.workers import ahead
+from torchdmol.app.jobs.workers import ahead, is_small
 from torchdmol.errors import SolverError
 from torchdmol.inverse.api import fit_after_adam
 from torchdmol.inverse.energy.adam import AdamStage
@@ -32,7 +32,6 @@ from torchdmol.inverse.specimens.fitter import fit_specimen
 from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials
-from torchdmol.threads import LARGE_FIELD
 
 Problem = InverseProblem | SpecimenProblem
 Stage = AdamStage | MapAdam
@@ -177,8 +176,7 @@ class Inversion:
         state = self._state
         waiting = [index for index, number in enumerate(state.batch) if number not in state.runs]
         pieces = [partial(self._finish_unseen, problem, stage, index) for index in waiting]
-        small = self._setup.device.type == "cpu" and len(problem.data) < LARGE_FIELD
-        with ahead(pieces, fork=small) as answers:
+        with ahead(pieces, fork=is_small(problem.data.points)) as answers:
             for index, answer in zip(waiting, answers, strict=True):
                 if answer is None:
                     self._finish(problem, stage, index)
@@ -194,13 +192,11 @@ class Inversion:
     ) -> tuple[Record, list[dict[str, float]]]:
         """A realization's record and curves, with nothing shown or written."""
         steps: list[RefineStep] = []
-        with collecting([*self._notes, *self._state.notes]) as notes:
-            fit = self._fit(problem, stage, index, steps.append)
-            record = fit_record(self._setup, fit, self._state.batch[index], notes)
+        _, record = self._recorded(problem, stage, index, steps.append)
         return record, [self._curves(problem, step) for step in steps]
 
     def _finish(self, problem: Problem, stage: Stage | None, index: int) -> None:
-        state, number = self._state, self._state.batch[index]
+        number = self._state.batch[index]
         steps: list[RefineStep] = []
         quiet = self._folder.launch.quiet or not self._refine.enabled
 
@@ -211,17 +207,20 @@ class Inversion:
             bar.update()
 
         try:
-            with collecting([*self._notes, *state.notes]) as notes:
-                with progress(
-                    self._label("Refinement" if stage else "Fit", [number]), None, quiet=quiet
-                ) as bar:
-                    fit = self._fit(problem, stage, index, on_step)
-                record = fit_record(self._setup, fit, number, notes)
+            with progress(self._label("Refinement" if stage else "Fit", [number]), None, quiet=quiet) as bar:
+                fit, record = self._recorded(problem, stage, index, on_step)
         except _FAILURES as error:
             self._fail(number, error)
         else:
             self._keep(number, record, (fit, steps))
         self._save()
+
+    def _recorded(
+        self, problem: Problem, stage: Stage | None, index: int, on_step: Callable[[RefineStep], None]
+    ) -> tuple[Fit | SpecimenFit, Record]:
+        with collecting([*self._notes, *self._state.notes]) as notes:
+            fit = self._fit(problem, stage, index, on_step)
+            return fit, fit_record(self._setup, fit, self._state.batch[index], notes)
 
     def _keep(self, number: int, record: Record, fitted: Fitted | None = None) -> None:
         state = self._state

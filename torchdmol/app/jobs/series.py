@@ -1,20 +1,25 @@
 """``task=invert`` or ``task=map`` over a series, with progress, curves and checkpoints."""
 
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.board import Board
 from torchdmol.app.display.terminal import progress
 from torchdmol.app.folder import RunFolder
+from torchdmol.app.jobs.cautions import collecting
 from torchdmol.app.jobs.entries import Record, fracture_entry, point_entry
 from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
 from torchdmol.app.jobs.steps import as_tip, estimate_entries, step_entry, step_scalars
+from torchdmol.app.jobs.workers import ahead, is_small
 from torchdmol.errors import TorchDmolError
 from torchdmol.forward.fracture import SingularPoint
 from torchdmol.inverse.maps.result import MapFit
-from torchdmol.inverse.series.result import SeriesFit, StepResult
+from torchdmol.inverse.series.result import Progress, SeriesFit, StepResult
 from torchdmol.inverse.series.run import SeriesRun
 
 _STAGES = {
@@ -32,7 +37,8 @@ def invert_steps(setup: Setup, folder: RunFolder, board: Board, notes: list[str]
     """The fit, and the record of its run."""
     saver, run = Saver(setup, folder, board), _new_run(setup)
     try:
-        _advance(run, saver, board, notes, len(setup.steps), quiet=folder.launch.quiet)
+        with closing(_units(run, notes, fork=is_small(setup.clean.points))) as units:
+            _follow(run, units, saver, board, notes, len(setup.steps), quiet=folder.launch.quiet)
         series = run.result()
     except TorchDmolError:
         saver.discard()
@@ -57,16 +63,39 @@ def _new_run(setup: Setup) -> SeriesRun:
     return SeriesRun(setup.body, setup.load, setup.steps, unknowns=setup.unknowns, **options)
 
 
-def _advance(
-    run: SeriesRun, saver: Saver, board: Board, notes: list[str], steps: int, *, quiet: bool
+def _units(run: SeriesRun, notes: list[str], *, fork: bool) -> Generator[Progress, None, None]:
+    """Advance the run to its end. Spare cores take their share of each stage's steps."""
+    while not run.done:
+        pieces = [partial(_with_warnings, piece) for piece in run.pieces()]
+        if not pieces:
+            yield run.advance()
+        with ahead(pieces, fork=fork) as answers:
+            for answer, warnings in (each or (None, []) for each in answers):
+                notes += [note for note in warnings if note not in notes]
+                yield run.advance(answer)
+
+
+def _with_warnings(piece: Callable[[], Any]) -> tuple[Any, list[str]]:
+    with collecting([]) as warnings:
+        return piece(), warnings
+
+
+def _follow(
+    run: SeriesRun,
+    units: Iterator[Progress],
+    saver: Saver,
+    board: Board,
+    notes: list[str],
+    steps: int,
+    *,
+    quiet: bool,
 ) -> None:
     logged, shown = 0, "pilot"
     if saved := saver.load():
         run.load_state_dict(saved["run"])
         notes[:], logged = dict.fromkeys([*notes, *saved["notes"]]), saved["logged"]
     with progress("Going on" if saved else _STAGES["pilot"], 1, quiet=quiet) as bar:
-        while not run.done:
-            stage, done, count = run.advance()
+        for stage, done, count in units:
             if saver.due or done == count:
                 for number, row in enumerate(run.rows[logged:], logged + 1):
                     logged = number

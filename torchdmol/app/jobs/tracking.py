@@ -17,6 +17,7 @@ from torchdmol.app.jobs.steps import as_tip, step_entry, step_scalars
 from torchdmol.errors import InputError, TorchDmolError
 from torchdmol.inverse.cracks.finding import NoCrackError
 from torchdmol.inverse.result import Fit, SpecimenFit
+from torchdmol.inverse.series.rows import NOT_CHOSEN
 from torchdmol.io.results import is_held
 from torchdmol.model.measurement import Measurement
 
@@ -74,7 +75,7 @@ class Tracking:
 
     def _attempt(self, index: int) -> Record:
         if self._series.chosen is not None and index not in self._series.chosen:
-            return {"reason": "not chosen: it was left out by hand"}
+            return {"reason": NOT_CHOSEN}
         try:
             data = self._steps[index].read()
         except InputError as error:

@@ -17,6 +17,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import NoReturn, TypeVar
 
+from torch import Tensor
+
 from torchdmol import threads
 
 _MOST = 8  # processes, the job's own included
@@ -39,6 +41,11 @@ def ahead(
     with ExitStack() as started:
         pipes = [None, *(_start(pieces[k::count], started) for k in range(1, count))]
         yield (_receive(pipes[index % count]) for index in range(len(pieces)))
+
+
+def is_small(points: Tensor) -> bool:
+    """Whether fits to these ``points (N, 2)`` leave the other cores idle."""
+    return points.device.type == "cpu" and len(points) < threads.LARGE_FIELD
 
 
 def _start(pieces: Sequence[Callable[[], object]], started: ExitStack) -> Connection | None:

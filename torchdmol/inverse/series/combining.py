@@ -36,16 +36,15 @@ class Gatherer:
         sums = self.points.new_zeros(count + 1, 2).index_add(0, rows, term.residual)
         return (sums / torch.bincount(rows, minlength=count + 1)[:, None])[:count]
 
-    def added(self, total: dict[str, Any], term: Term, weight: float, response: float) -> dict[str, Any]:
-        """The sums so far, which start empty, with one more step."""
+    def share(self, term: Term, weight: float, response: float) -> dict[str, Any]:
+        """What one step adds to each of the sums that ``combined`` takes."""
         residual = self.residual(term)
-        parts = {
+        return {
             "field": weight * term.prediction.at(self.points),
             "residual": weight * residual.nan_to_num(),
             "present": weight * response * residual[:, :1].isfinite().to(residual),
             "whole": weight * response,
         }
-        return {name: total.get(name, 0) + part for name, part in parts.items()}
 
     def combined(self, total: dict[str, Any]) -> Measurement:
         """A point that some steps lack takes the residual of the others, scaled up to the whole."""

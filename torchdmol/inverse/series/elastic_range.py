@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from torchdmol.inverse.series.response import Errors, Reading
+from torchdmol.inverse.series.response import Errors, Reading, column
 
 _SIGNAL = 4.0  # standard deviations of the response
 _WORSE, _WORSE_FOR_ITS_SIZE, _MANY_OUTLIERS = 2.0, 1.5, 0.25
@@ -18,8 +18,7 @@ _NORMAL = 1.4826  # a deviation, over the median size
 
 def reasons_against(readings: Sequence[Reading]) -> list[str | None]:
     """For each step in the order of the test: why it is not to be used, or ``None``."""
-    table = np.array(readings)
-    forces, responses = table[:, :2].T
+    forces, responses = column(readings, "force"), column(readings, "response")
     errors = Errors.of(readings)
     reasons: list[str | None] = [None] * len(readings)
     for index, reading in enumerate(readings):

@@ -37,6 +37,11 @@ class Reading(NamedTuple):
     common: float
 
 
+def column(readings: Sequence[Reading], name: str) -> np.ndarray:
+    """One field ``(n,)`` of them all."""
+    return np.array([getattr(each, name) for each in readings], float)
+
+
 class Errors(NamedTuple):
     """The diagonal of D ``(n,)``, s, and the share of the variance that s stands for."""
 
@@ -47,8 +52,7 @@ class Errors(NamedTuple):
     @classmethod
     def of(cls, readings: Sequence[Reading]) -> "Errors":
         """Of the responses."""
-        table = np.array(readings)
-        std, white_std, small = table[:, 2], table[:, 3], _smaller(readings)
+        std, white_std, small = column(readings, "std"), column(readings, "white_std"), _smaller(readings)
         return cls._shared(readings, (white_std * np.median((std / white_std)[small])) ** 2)
 
     @classmethod
@@ -99,7 +103,7 @@ class Combination:
     @classmethod
     def of(cls, readings: Sequence[Reading], preload: float | None) -> "Combination":
         """The preload is fitted unless it is given, or the forces are too alike to tell it."""
-        forces, responses = np.array(readings)[:, :2].T
+        forces, responses = column(readings, "force"), column(readings, "response")
         fields, largest = Errors.of_fields(readings), float(responses[np.abs(responses).argmax()])
         weights = fields.solve(responses)
         plain = cls(weights * largest / (weights @ responses), largest, fields.share)
@@ -139,7 +143,7 @@ def _line(forces: np.ndarray, responses: np.ndarray, errors: Errors, preload: fl
     freedom, common = len(forces) - len(design), 0.0 if preload is None else errors.common
     for _ in range(_ROUNDS):
         widened = Errors(errors.own + extra, common, errors.share)
-        weighted = np.array([widened.solve(column) for column in design])
+        weighted = np.array([widened.solve(row) for row in design])
         covariance = np.linalg.inv(weighted @ design.T)
         values = covariance @ weighted @ responses
         left = responses - values @ design

@@ -12,6 +12,7 @@ from torchdmol.inverse.series.response import Combination, Reading
 from torchdmol.inverse.series.result import StepResult
 from torchdmol.model.series import Step
 
+NOT_CHOSEN = "not chosen: it was left out by hand"
 _LISTED = 12  # steps that a warning names
 
 
@@ -32,9 +33,7 @@ def step_results(
             continue
         unit = 1.0 if joined is None else joined.response if math.isnan(joined.slope) else joined.slope
         response, ratio = Estimate(reading.response / unit, reading.std / abs(unit)), None
-        reason = reasons.get(
-            index, None if row.used or joined is None else "not chosen: it was left out by hand"
-        )
+        reason = reasons.get(index, None if row.used or joined is None else NOT_CHOSEN)
         if joined and step.force is not None and not (reason or "").startswith("noise"):
             value = (step.force - joined.preload) / response.value
             ratio = Estimate(value, abs(value * reading.std / reading.response))

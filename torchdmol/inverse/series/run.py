@@ -5,26 +5,27 @@ The elastic ones are summed, and that sum is inverted like any single field.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
 from torchdmol.inverse.api import invert
-from torchdmol.inverse.fitting.rotation import deformation_size
 from torchdmol.inverse.maps.api import invert_map
 from torchdmol.inverse.maps.settings import MapSettings
 from torchdmol.inverse.result import Estimate, Fit, RefineStep, SpecimenFit
+from torchdmol.inverse.series.checks import check_series
 from torchdmol.inverse.series.combining import Gatherer
-from torchdmol.inverse.series.elastic_range import reasons_against
-from torchdmol.inverse.series.response import Combination, Reading
+from torchdmol.inverse.series.pilot import Pilot
+from torchdmol.inverse.series.response import Reading
 from torchdmol.inverse.series.result import Progress, SeriesFit, StepResult
 from torchdmol.inverse.series.rows import packed, series_warnings, step_results
-from torchdmol.inverse.series.step_fit import NoDeformationError, StepFitter
+from torchdmol.inverse.series.selection import Selection
+from torchdmol.inverse.series.step_fit import StepFitter
 from torchdmol.inverse.series.tips import step_tips
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.model.domain import Domain
@@ -37,7 +38,6 @@ from torchdmol.threads import sparing
 
 _PILOT_SHARE = 0.6  # of the largest force, or of the way through a series that has none
 _PILOT_TRIES = 3
-_SMALL_PILOT = 0.3  # of the largest step in use
 
 
 @dataclass
@@ -48,8 +48,8 @@ class _State:
         pilots: Those that have been tried; the last is in use.
         readings: For each step so far, a ``Reading`` as a list, or the reason why there is none.
         last: The residual of the step before.
-        total, summed: See ``Gatherer.added``; and how many steps are in it.
-        tips: For each step so far: its tips, ``packed``, or ``None``.
+        total, summed: See ``Gatherer.share``; and how many steps are in it.
+        tips: For each step so far: its tips, ``packed``.
     """
 
     stage: str = "pilot"
@@ -84,11 +84,9 @@ class SeriesRun:
         self._reference: dict[str, Any] = {"reference_length": reference_length}
         self._reference |= {"reference_deg": reference_deg} if isinstance(body, Domain) else {}
         self._state, self._map = _State(), map
-        self._pilot: tuple[StepFitter, Gatherer] | None = None
+        self._pilot: Pilot | None = None
         self._refinement: list[RefineStep] = []
-        _check(body, load, self._steps, self._use, self._preload, options)
-        if map is not None and (isinstance(body, Domain) or not map.refine):
-            raise InputError("The map of a series takes a Specimen, and needs refine.enabled=true.")
+        check_series(body, load, self._steps, self._use, self._preload, map, options)
 
     @property
     def done(self) -> bool:
@@ -102,31 +100,44 @@ class SeriesRun:
 
     def state_dict(self) -> dict[str, Any]:
         """Plain values and tensors."""
-        return {
-            name: list(value) if isinstance(value, list) else value
-            for name, value in vars(self._state).items()
-        }
+        return _with_own_lists(vars(self._state))
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Into a new run of the same arguments."""
-        self._state = _State(**state)
-        self._state = _State(**self.state_dict())
+        self._state = _State(**_with_own_lists(state))
 
-    def advance(self) -> Progress:
-        """Do one step's work, or one whole fit."""
-        stages = {
-            "pilot": self._start,
-            "steps": self._read,
-            "sum": self._add,
-            "fit": self._finish,
-            "tips": self._tip,
-        }
-        return stages[self._state.stage]()
+    def pieces(self) -> Iterator[Callable[[], Any]]:
+        """The work on single steps that this stage has left. No piece needs another, or changes the run."""
+        state, steps = self._state, self._steps
+        if state.stage == "steps":
+            pilot = self._tools()
+            yield from (partial(pilot.reading, step) for step in steps[len(state.readings) :])
+        elif state.stage == "sum":
+            pilot, selection = self._tools(), self._selection
+            for index, weight in list(
+                zip(selection.used, selection.combination.weights.tolist(), strict=True)
+            )[state.summed :]:
+                yield partial(pilot.share, steps[index], weight, selection.read[index].response)
+        elif state.stage == "tips":
+            fitter = self._last_fitter
+            yield from (partial(self._tips_of, fitter, k) for k in range(len(state.tips), len(steps)))
+
+    def advance(self, answer: Any = None) -> Progress:
+        """Do one whole fit, or the first of the ``pieces``; or take that one's ``answer``."""
+        stage = self._state.stage
+        if stage in ("pilot", "fit"):
+            return self._start() if stage == "pilot" else self._finish()
+        takers: dict[str, Callable[[Any], Progress]]
+        takers = {"steps": self._take_reading, "sum": self._take_share, "tips": self._take_tips}
+        return takers[stage](next(self.pieces())() if answer is None else answer)
 
     def result(self) -> SeriesFit:
         """Once it is done."""
-        joined, (data, load) = self._combination, self._combined
-        rows = step_results(self._steps, self._readings, self._reasons, self._used, joined, self._state.tips)
+        selection, (data, load) = self._selection, self._combined
+        joined = selection.combination
+        rows = step_results(
+            self._steps, selection.readings, selection.reasons, selection.used, joined, self._state.tips
+        )
         notes = series_warnings(rows, joined, self._preload is None)
         preload = None if math.isnan(joined.preload) else Estimate(joined.preload, joined.preload_std)
         fit = replace(self._fit, warnings=(*self._fit.warnings, *notes))
@@ -157,11 +168,11 @@ class SeriesRun:
                 return Progress("pilot", 1, 1)
         raise failures[0] if failures else InputError(f"No step can be read. {unreadable[0]}")
 
-    def _invert_step(self, index: int) -> tuple[StepFitter, Gatherer]:
+    def _invert_step(self, index: int) -> Pilot:
         data = self._steps[index].read()
         fit = self._invert(self._loaded(self._steps[index].force), data)
         fitter, points = self._fitter_for(fit), data.points.to(fit.data.points)
-        return fitter, Gatherer(points[fitter.covers(points)])
+        return Pilot(fitter, Gatherer(points[fitter.covers(points)]))
 
     def _invert(self, load: Load, data: Measurement) -> Fit | SpecimenFit:
         if self._map is None:
@@ -185,52 +196,36 @@ class SeriesRun:
         stated = self._load.force_std / max(abs(step.force or 0) for step in self._steps)
         return self._load.with_force(force, math.hypot(stated * force, std))
 
-    def _tools(self) -> tuple[StepFitter, Gatherer]:
+    def _tools(self) -> Pilot:
         if self._pilot is None:
             self._pilot = self._invert_step(self._state.pilots[-1])
         return self._pilot
 
-    def _read(self) -> Progress:
-        state, (fitter, gatherer) = self._state, self._tools()
-        step = self._steps[len(state.readings)]
-        try:
-            misfit = fitter.fit(step.read())
-            response = fitter.response(misfit)
-        except (InputError, SolverError) as error:
-            state.readings.append(
-                f"{'noise' if isinstance(error, NoDeformationError) else 'unreadable'}: {error}"
-            )
+    def _take_reading(self, answer: tuple[Reading, Tensor] | str) -> Progress:
+        state = self._state
+        if isinstance(answer, str):
+            state.readings.append(answer)
         else:
-            (term,), last = misfit.terms, state.last
-            state.last, data = gatherer.residual(term), term.data
-            common = math.nan if last is None else float((last * state.last).nanmean())
-            sizes = (
-                deformation_size(data.points, data.values),
-                misfit.rms,
-                len(data.points),
-                len(data.outliers),
-            )
-            state.readings.append([math.nan if step.force is None else step.force, *response, *sizes, common])
+            (reading, residual), last = answer, state.last
+            common = math.nan if last is None else float((last * residual).nanmean())
+            state.readings.append(list(reading._replace(common=common)))
+            state.last = residual
         progress = Progress("steps", len(state.readings), len(self._steps))
         if progress.done == progress.total:
             self._review_pilot()
         return progress
 
     def _review_pilot(self) -> None:
-        """Start again, once, if the pilot is not elastic or is small."""
-        state, readings, used = self._state, self._readings, self._used
-        sizes = {k: each.size for k, each in enumerate(readings) if isinstance(each, Reading)}
-        best, pilot = max(used or sizes, key=sizes.__getitem__, default=state.pilots[-1]), state.pilots[-1]
-        poor = pilot not in used or sizes[pilot] < _SMALL_PILOT * sizes[best]
-        if poor and best != pilot and len(state.pilots) == 1:
-            self._state, self._pilot = _State("steps", [pilot, best]), None
-            for name in ("_reasons", "_used"):
-                vars(self).pop(name)
-        elif not used:
-            reasons = sorted({reason.partition(":")[0] for reason in self._reasons.values()})
+        """Start again, once, if there is a better one."""
+        state, selection = self._state, self._selection
+        if len(state.pilots) == 1 and (better := selection.better_pilot(state.pilots[0])) is not None:
+            self._state, self._pilot = _State("steps", [*state.pilots, better]), None
+            del self._selection
+        elif not selection.used:
+            kinds = sorted({reason.partition(":")[0] for reason in selection.reasons.values()})
             raise InputError(
-                f"None of the {len(readings)} steps can be used ({', '.join(reasons)}). The first: "
-                f"{self._reasons[0]}"
+                f"None of the {len(self._steps)} steps can be used ({', '.join(kinds)}). The first: "
+                f"{selection.reasons[0]}"
             )
         else:
             state.stage, state.last = "sum", None
@@ -240,44 +235,28 @@ class SeriesRun:
         return [each if isinstance(each, str) else Reading(*each) for each in self._state.readings]
 
     @cached_property
-    def _reasons(self) -> dict[int, str]:
-        """Against each step that would not be used unasked."""
-        readings = dict(enumerate(self._readings))
-        read = {index: each for index, each in readings.items() if isinstance(each, Reading)}
-        judged = readings | dict(zip(read, reasons_against(list(read.values())) if read else [], strict=True))
-        return {index: reason for index, reason in judged.items() if isinstance(reason, str)}
+    def _selection(self) -> Selection:
+        return Selection(self._readings, self._use, self._preload)
 
-    @cached_property
-    def _used(self) -> list[int]:
-        if self._use is None:
-            return [index for index in range(len(self._steps)) if index not in self._reasons]
-        return [index for index in self._use if not isinstance(self._state.readings[index], str)]
-
-    @cached_property
-    def _combination(self) -> Combination:
-        return Combination.of([Reading(*self._state.readings[index]) for index in self._used], self._preload)
-
-    def _add(self) -> Progress:
-        state, (fitter, gatherer) = self._state, self._tools()
-        index, weight = self._used[state.summed], float(self._combination.weights[state.summed])
-        (term,) = fitter.fit(self._steps[index].read()).exact().terms
-        state.total = gatherer.added(state.total, term, weight, Reading(*state.readings[index]).response)
+    def _take_share(self, share: dict[str, Any]) -> Progress:
+        state, count = self._state, len(self._selection.used)
+        state.total = {name: state.total.get(name, 0) + part for name, part in share.items()}
         state.summed += 1
-        if state.summed == len(self._used):
-            state.stage, state.total = "fit", vars(gatherer.combined(state.total))
-        return Progress("sum", state.summed, len(self._used))
+        if state.summed == count:
+            state.stage, state.total = "fit", vars(self._tools().gatherer.combined(state.total))
+        return Progress("sum", state.summed, count)
 
     @cached_property
     def _combined(self) -> tuple[Measurement, Load]:
-        joined, total = self._combination, self._state.total
+        joined, total = self._selection.combination, self._state.total
         force = None if math.isnan(joined.force) else joined.force
         return Measurement(total["points"], total["values"]), self._loaded(force, joined.force_std)
 
     @cached_property
     def _fit(self) -> Fit | SpecimenFit:
         """A map takes long, so it is not made again where the pilot is the only step in use."""
-        if self._map and self._used == self._state.pilots[-1:] and not self._preload:
-            return self._tools()[0].earlier
+        if self._map and self._selection.used == self._state.pilots[-1:] and not self._preload:
+            return self._tools().fitter.earlier
         data, load = self._combined
         return self._invert(load, data)
 
@@ -301,15 +280,19 @@ class SeriesRun:
         self._pilot = None
         return Progress("fit", 1, 1)
 
-    def _tip(self) -> Progress:
-        state, index, found = self._state, len(self._state.tips), None
-        if not isinstance(state.readings[index], str):
-            scale = Reading(*state.readings[index]).response / self._combination.response
+    def _tips_of(self, fitter: StepFitter, index: int) -> list[dict[str, Any]]:
+        if reading := self._selection.read.get(index):
+            scale = reading.response / self._selection.combination.response
             with suppress(InputError, SolverError):
-                misfit = self._last_fitter.fit(self._steps[index].read())
-                tips = step_tips(self._last_fitter, misfit, self._whole_tips, scale, **self._reference)
-                found = [packed(tip) for tip in tips]
-        state.tips.append(found)
+                misfit = fitter.fit(self._steps[index].read())
+                return list(
+                    map(packed, step_tips(fitter, misfit, self._whole_tips, scale, **self._reference))
+                )
+        return []
+
+    def _take_tips(self, tips: list[dict[str, Any]]) -> Progress:
+        state = self._state
+        state.tips.append(tips)
         if len(state.tips) == len(self._steps):
             state.stage = "done"
         return Progress("tips", len(state.tips), len(self._steps))
@@ -332,28 +315,5 @@ def invert_series(body: Domain | Specimen, load: Load, steps: Sequence[Step], **
     return run.result()
 
 
-def _check(
-    body: Domain | Specimen,
-    load: Load,
-    steps: list[Step],
-    use: list[int] | None,
-    preload: float | None,
-    options: dict[str, Any],
-) -> None:
-    if not (steps and all(isinstance(step, Step) for step in steps)):
-        raise InputError("A series takes a list of at least one Step.")
-    if load.force is not None:
-        raise InputError("In a series each step has its own force, so load.force cannot be given as well.")
-    if isinstance(body, Domain) and (not load.measured or load.body_force):
-        raise InputError("A series on a domain needs load.boundary=measured, and no body force.")
-    if not getattr(options.get("refine"), "enabled", True):
-        raise InputError("A series needs refine.enabled=true.")
-    known = [step.force is not None for step in steps]
-    if any(known) and not any(step.force for step in steps):
-        raise InputError("Every force of the series is zero. Leave the forces out if they are not known.")
-    if preload is not None and not any(known):
-        raise InputError("load.preload needs the steps' forces.")
-    if use is not None and not (use and all(index in range(len(steps)) for index in use)):
-        raise InputError(f"The steps to use must be some of the {len(steps)} that there are.")
-    if lacking := [index + 1 for index in use or () if any(known) and not known[index]]:
-        raise InputError(f"Step {lacking[0]} is chosen, but has no force.")
+def _with_own_lists(state: dict[str, Any]) -> dict[str, Any]:
+    return {name: list(value) if isinstance(value, list) else value for name, value in state.items()}

@@ -67,17 +67,28 @@ class SeenPrediction:
         return {CAMERA: Columns.of(self.camera.slopes(self.data.points))} if self.camera else {}
 
 
+class Held:
+    """A model that never moves, so that its prediction serves for as long as the data set stays."""
+
+    def __init__(self, model: Model) -> None:
+        self._model = model
+        self._last: SeenPrediction | None = None
+
+    def predict(self, index: int, data: DataSet) -> SeenPrediction:
+        """With no camera."""
+        if self._last is None or self._last.data is not data:
+            field = self._model.predict(index, data)
+            self._last = SeenPrediction(field, field.linear_blocks(), None, data)
+        return self._last
+
+
 @dataclass(frozen=True)
 class StepModel:
-    """See ``Model``. The ``held`` one is never moved, so it is solved only once. Tensors follow ``like``.
+    """See ``Model``. Only the camera moves. Tensors follow ``like``."""
 
-    ``last`` keeps the latest prediction for all its moved copies, which differ from it only in the camera.
-    """
-
-    held: Model
+    held: Held
     camera: Camera | None
     like: Tensor
-    last: list[SeenPrediction]
 
     @cached_property
     def blocks(self) -> Blocks:
@@ -95,10 +106,7 @@ class StepModel:
 
     def predict(self, index: int, data: DataSet) -> SeenPrediction:
         """See ``Model``."""
-        if not (self.last and self.last[0].data is data):
-            field = self.held.predict(index, data)
-            self.last[:] = [SeenPrediction(field, field.linear_blocks(), None, data)]
-        return replace(self.last[0], camera=self.camera)
+        return replace(self.held.predict(index, data), camera=self.camera)
 
 
 class Response(NamedTuple):
@@ -137,7 +145,7 @@ class StepFitter:
         if not deformation_size(data.points, data.values) > 1e-9 * float(data.values.abs().max()):
             raise NoDeformationError("It shows no deformation.")
         data = replace(with_floor(data, given), assumed_variance=self.earlier.noise_std**2)
-        model = StepModel(self._held, self._camera, points[:0], [])
+        model = StepModel(Held(self._held), self._camera, points[:0])
         return fit_and_revise(model, [data], [choose_rotation, reject_outliers], tolerance=0.1, rounds=8)
 
     def response(self, misfit: Misfit[StepModel]) -> Response:
