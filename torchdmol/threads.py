@@ -23,7 +23,7 @@ from threadpoolctl import ThreadpoolController
 from torch import Tensor
 
 LARGE_MATRIX = 400  # rows
-LARGE_FIELD = 200_000  # points
+LARGE_FIELD = 200_000  # points. So many are worth the other cores, and too many to keep spare tables of
 _WORTH_A_WORKER = 64  # rows; below this, starting the pool costs more than it saves
 
 _Arguments = ParamSpec("_Arguments")

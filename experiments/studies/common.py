@@ -38,7 +38,7 @@ def angle_scores(fit, truth):
     free = fit.edge_std_deg > 0
     free[[0, -1]] &= fit.domain.closed  # the faces are no interfaces
     edges, std = torch.tensor(fit.material.edges_deg, dtype=torch.float64)[free], fit.edge_std_deg[free]
-    scores, truth = [], truth.reaching(fit.domain.span_deg) if fit.domain.is_turned else truth
+    scores, truth = [], truth.over_faces(fit.domain)
     for angle in torch.rad2deg(torch.tensor(truth.interfaces(fit.domain), dtype=torch.float64)):
         gaps = ((edges - angle + 180) % 360 - 180).abs()
         scores.append(float((gaps / std)[gaps.argmin()]) if len(gaps) else float("inf"))

@@ -57,6 +57,11 @@ def mapped(factor):
     return invert_map(strip("plain"), PULL, scaled_disc(factor), unknowns=ISOTROPIC, settings=QUICK)
 
 
+def test_adam_takes_fewer_steps_before_a_refinement_unless_they_are_given():
+    assert MapSettings().steps < MapSettings(refine=False).steps
+    assert MapSettings(iterations=0).steps == MapSettings(iterations=0, refine=False).steps == 0
+
+
 @pytest.mark.parametrize("factor", [0.4, 3.0])
 def test_a_disc_is_found_with_its_stiffness_and_outline(factor):
     fit = mapped(factor)

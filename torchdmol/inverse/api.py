@@ -20,7 +20,7 @@ from torchdmol.inverse.specimens.problem import SpecimenProblem
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
-from torchdmol.model.materials import Materials
+from torchdmol.model.materials import Materials, for_domain
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import NAMES
@@ -156,8 +156,7 @@ def fit_field(
         return fit_specimen(
             SpecimenProblem(domain, load, measurement, replace(unknowns, known=known), **lengths), 0
         )
-    if not isinstance(material, Material):
-        raise InputError("A domain takes a Material. Materials are for the regions of a specimen.")
+    material = for_domain(material)
     problem = InverseProblem(domain, load, measurement, unknowns, **lengths)
     candidate, fitter = Candidate.of(domain, material.to(problem.device)), Fitter(problem)
     model = fitter.first_model(candidate, candidate.x.mean(0))
@@ -179,8 +178,7 @@ def fit_after_adam(
             fit = refine(problem, index, adam.material, settings, on_step)
     else:
         fit = _unrefined(problem, index, adam.material, solver)
-    if fit.domain.is_turned:
-        adam = replace(adam, material=adam.material.reaching(fit.domain.span_deg))
+    adam = replace(adam, material=adam.material.over_faces(fit.domain))
     fit = replace(fit, adam=adam, warnings=(*adam.warnings, *fit.warnings))
     return fit if problem.has_scale else as_ratios(fit)
 

@@ -9,7 +9,7 @@ from torchdmol.inverse.specimens.synthetic import specimen_floor
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
-from torchdmol.model.materials import Materials
+from torchdmol.model.materials import Materials, for_domain
 from torchdmol.model.specimen import Specimen
 from torchdmol.threads import sparing
 
@@ -40,6 +40,4 @@ def error_floor(
         raise InputError("The floor needs the true load, and a noise level that is not negative.")
     if isinstance(domain, Specimen):
         return specimen_floor(domain, Materials.of(truth, domain), load, points, noise_std, unknowns)
-    if not isinstance(truth, Material):
-        raise InputError("A domain takes a Material. Materials are for the regions of a specimen.")
-    return domain_floor(domain, truth, load, points, noise_std, unknowns, free_angles, measured)
+    return domain_floor(domain, for_domain(truth), load, points, noise_std, unknowns, free_angles, measured)

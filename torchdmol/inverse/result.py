@@ -1,7 +1,7 @@
 """What an inversion reports, while it runs and when it ends."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import torch
@@ -247,3 +247,8 @@ class SpecimenFit(BaseFit[Materials, BodySolution]):
             )
             for point, scatter, std in zip(points, self.scatters, stds.view(-1, 2).tolist(), strict=True)
         ]
+
+
+def parts_of(fit: BaseFit) -> dict[str, Any]:
+    """Its fields by name, to make one of a subclass from."""
+    return {each.name: getattr(fit, each.name) for each in fields(fit)}

@@ -66,6 +66,11 @@ class Unknowns:
             _require(key, value, value in (True, False, "auto"), "true, false or auto")
         _require("data.camera", self.camera, self.camera in ("auto", "fixed"), "auto or fixed")
 
+    @property
+    def first_symmetry(self) -> str:
+        """The class to fit in. For ``auto``, a simpler one is chosen from that fit."""
+        return "anisotropic" if self.symmetry == "auto" else self.symmetry
+
 
 @dataclass(frozen=True)
 class SolverSettings:

@@ -18,7 +18,7 @@ from torchdmol.inverse.specimens.usable import specimen_grid
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
-from torchdmol.model.materials import Materials
+from torchdmol.model.materials import Materials, for_domain
 from torchdmol.model.measurement import Measurement, usable
 from torchdmol.model.specimen import Specimen
 from torchdmol.numerics import REAL
@@ -42,8 +42,7 @@ def synthesize(
         sensors = specimen_grid(domain, points)
         solution = true_solution(domain, Materials.of(material, domain), load, tolerance=_SPECIMEN_TOLERANCE)
         return Measurement(sensors, solution.displacement(sensors))
-    if not isinstance(material, Material):
-        raise InputError("A domain takes a Material. Materials are for the regions of a specimen.")
+    material = for_domain(material)
     sensors = sensor_grid(domain, points).to(material.stiffness.device)
     return Measurement(sensors, reference_solution(domain, material, load).displacement(sensors))
 
@@ -110,15 +109,9 @@ def add_noise(
         raise InputError("noise.level cannot be negative, and noise.outliers must lie in [0, 0.5).")
     if kind not in NOISE_KINDS or seed < 0:
         raise InputError(f"noise.kind must be {' or '.join(NOISE_KINDS)}, and the seed cannot be negative.")
-    numbers = (
-        [0]
-        if realizations is None
-        else range(realizations)
-        if isinstance(realizations, int)
-        else realizations
-    )
+    numbers = range(realizations) if isinstance(realizations, int) else realizations
     draws = []
-    for number in numbers:
+    for number in [0] if numbers is None else numbers:
         random, shape = np.random.default_rng([seed, number]), clean.values.shape
         noise = (
             random.uniform(-1, 1, shape) * math.sqrt(3) if kind == "uniform" else random.normal(size=shape)

@@ -95,6 +95,10 @@ class Material:
         other._reach = min(first, span_deg[0]), max(last, span_deg[1])
         return other
 
+    def over_faces(self, domain: Domain) -> "Material":
+        """The same for a domain, if a fit has turned its faces."""
+        return self.reaching(domain.span_deg) if domain.is_turned else self
+
     @property
     def _ends(self) -> tuple[float, float]:
         return self._reach or (self.edges_deg[0], self.edges_deg[-1])

@@ -69,3 +69,10 @@ class Materials:
         found, exact = (Materials.of(each, specimen).stiffness for each in (self, truth))
         areas = found.new_tensor([sheet.area for sheet in specimen.region_sheets])
         return ((found - exact).abs().sum(-1) @ areas) / (exact.abs().sum(-1) @ areas)
+
+
+def for_domain(material: Material | Materials) -> Material:
+    """The material, if it is of the kind that a domain takes."""
+    if not isinstance(material, Material):
+        raise InputError("A domain takes a Material. Materials are for the regions of a specimen.")
+    return material

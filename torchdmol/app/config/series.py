@@ -75,7 +75,7 @@ class Series:
         """What the steps are plotted against: a column, ``force`` or ``step``."""
         if wish is None:
             return self.column(*_AGAINST) or "step"
-        own = ["step", *["force"] * self.table.has_forces]
+        own = ["step", *(["force"] if self.table.has_forces else [])]
         if found := self.column(wish) or next((name for name in own if name == parse_name(wish).key), None):
             return found
         choices = ", ".join([*own, *filter(self.column, self.table.units)])

@@ -36,7 +36,7 @@ def coupon_warnings(result: Result) -> list[str]:
 def _start(coupon: Mapping[str, Any]) -> str:
     if coupon["refusal"]:
         return "a fit would be refused"
-    return "a fit can start" + ", but has no scale" * (not coupon["has_scale"])
+    return "a fit can start" + (", but has no scale" if not coupon["has_scale"] else "")
 
 
 def _plan(result: Result, run: SpecimenRun) -> Table:

@@ -20,11 +20,11 @@ def crack_table(result: DomainResult) -> Table:
     """What an inspection with ``domain.center=auto`` found."""
     crack, units = result.inspection.get("crack"), Units.of(result)
     if crack is None:
-        return Table("Crack", [], [["found", "none"]] * ("crack" in result.inspection))
+        return Table("Crack", [], ([["found", "none"]] if "crack" in result.inspection else []))
     center, span = (",".join(map(number, crack[key])) for key in ("center", "span_deg"))
     keys = f"'domain.center=[{center}]' 'domain.span_deg=[{span}]' domain.radius={number(crack['radius'], 3)}"
     keys += " domain.refine_center=true"  # the tip is only a start
-    keys += f" data.exclude_faces={number(crack['exclude_faces'], 3)}" * bool(crack["exclude_faces"])
+    keys += f" data.exclude_faces={number(crack['exclude_faces'], 3)}" if crack["exclude_faces"] else ""
     rows = [["tip", place(crack["center"], None, units)], ["heading", f"{crack['direction_deg']:.1f}°"]]
     return Table("Crack", [], [*rows, ["as keys", keys], *(["note", note] for note in crack["warnings"])])
 

@@ -52,7 +52,7 @@ def ranges(numbers: Sequence[int]) -> str:
     """Rising numbers as ``2-6, 9``. A long list is cut short."""
     runs = [[value for _, value in run] for _, run in groupby(enumerate(numbers), lambda at: at[1] - at[0])]
     texts = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
-    return ", ".join(texts[:_MOST_RANGES]) + ", ..." * (len(texts) > _MOST_RANGES)
+    return ", ".join(texts[:_MOST_RANGES]) + (", ..." if len(texts) > _MOST_RANGES else "")
 
 
 def complex_number(value: complex) -> str:

@@ -26,9 +26,10 @@ def material_tables(
             + [estimate(constants[key], constants_std.get(key), key == "angle_deg") for key in _CONSTANTS]
         )
     origin = {"invert": "found", "map": "found", "plan": "guessed"}.get(result.task, "given")
-    axes = ", in the material's axes" * bool(result.task == "plan" or result.config.get("coupons"))
+    axes = ", in the material's axes" if result.task == "plan" or result.config.get("coupons") else ""
     title = labelled(f"{parts} {origin}{axes}", Units.of(result).stress)
-    title += f", ± one {'expected ' * (result.task == 'plan')}standard deviation" * (run.std is not None)
+    if run.std is not None:
+        title += f", ± one {'expected ' if result.task == 'plan' else ''}standard deviation"
     title += which(result)
     labels, tables = [*first_rows, *NAMES, *_CONSTANTS.values()], []
     for first in range(0, len(columns), _ABREAST):

@@ -36,7 +36,7 @@ def _facts(result: Result) -> Table:
     rows.append(["steps", f"{series['steps']:,}"])
     for run in result.runs:
         used = [step["step"] for step in run.steps if step["used"]]
-        chosen = " (data.use_steps)" * (keys["use_steps"] is not None)
+        chosen = " (data.use_steps)" if keys["use_steps"] is not None else ""
         rows.append(["in use", ranges(used) + chosen])
         if run.preload is not None:
             given = result.config["load"]["preload"] is not None
@@ -53,7 +53,7 @@ def _listing(result: Result) -> Table:
     units = {"force": result.series["force_unit"], **result.series["columns"]}
     names = list(units)[: 1 + _MOST_COLUMNS]
     rows = [
-        [str(step["step"]), step["file"] + " (missing)" * (not step["found"])]
+        [str(step["step"]), step["file"] + (" (missing)" if not step["found"] else "")]
         + [_cell(step[name]) for name in names]
         for step in steps
     ]
@@ -85,12 +85,12 @@ def _tip(result: Result, index: int) -> Table:
     keys = [key for key in ("K_I", "K_II", "T", "da_dN") if any(tip.get(key) is not None for tip in tips)]
     rows = [
         [_cell(step[name]) for name in lead]
-        + [*map(estimate, tip["at"], tip["at_std"] or (None, None))] * followed
+        + ([*map(estimate, tip["at"], tip["at_std"] or (None, None))] if followed else [])
         + [_estimate(tip, key) for key in keys]
         + [{True: "yes", False: "no", None: ""}[step["trusted"]] if followed else _use(step)]
         for step, tip in zip(steps, tips, strict=True)
     ]
-    header = [*lead, *["x", "y"] * followed, *(key.replace("_d", "/d") for key in keys)]
+    header = [*lead, *(["x", "y"] if followed else []), *(key.replace("_d", "/d") for key in keys)]
     within = " and ".join(filter(None, (units.stress, units.length)))
     title = labelled(f"Tip {index + 1}, step by step", within) + some
     return Table(title, [*header, "trusted" if followed else "used"], rows if keys else [])
@@ -123,7 +123,7 @@ def _use(step: Entry) -> str:
 def _thinned(steps: Sequence[Entry]) -> tuple[Sequence[Entry], str]:
     """Evenly spaced rows that end with the last, and the end of a title that says so."""
     stride = max(1, -(-len(steps) // _MOST_ROWS))
-    return steps[::-stride][::-1], f", one in {stride}; steps.csv has all" * (stride > 1)
+    return steps[::-stride][::-1], (f", one in {stride}; steps.csv has all" if stride > 1 else "")
 
 
 def _estimate(entry: Entry, key: str) -> str:

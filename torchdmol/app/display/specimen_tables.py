@@ -23,7 +23,7 @@ _EDGES = {"free": "free edges", "cut": "cuts", "crack": "cracks", "interface": "
 def specimen_tables(result: SpecimenResult) -> list[Table]:
     """Of the first run."""
     run, units = result.runs[0], Units.of(result)
-    chosen = ", chosen" * (result.config["material"]["symmetry"] == "auto")
+    chosen = ", chosen" if result.config["material"]["symmetry"] == "auto" else ""
     classes = {f"symmetry{chosen}": [name or "" for name in run.symmetry]} if any(run.symmetry) else {}
     points = [_point(f"At tip {k}{which(result)}", tip, units) for k, tip in enumerate(run.tips, 1)]
     for k, point in enumerate(run.singular_points[:_MOST_CORNERS], 1):

@@ -41,7 +41,7 @@ def verdict(result: Result) -> tuple[bool, str] | None:
     agreement = getattr(result.runs[0], "agreement", None)
     if agreement and not agreement["agree"]:
         return False, "Not trusted: the coupons do not agree on one stiffness."
-    part = " at the last step in use" * bool(result.series and result.task == "fracture")
+    part = " at the last step in use" if result.series and result.task == "fracture" else ""
     if all(tested):
         reason = "the residual is noise, and the answer holds still as blocks of data are left out."
         return True, f"Trusted{part}: {reason}"
@@ -72,11 +72,12 @@ def result_warnings(result: Result) -> list[str]:
 def _data(result: Result) -> Table:
     data, rows = result.data, []
     if "columns" in data:
+        turned = ", turned to point up" if data["y_direction"] == "down" else ""
         rows += [
             ["file", f"{result.series.get('shown') or result.config['data']['path']} ({data['format']})"],
             ["columns", ", ".join(f"{role} = {name}" for role, name in data["columns"].items())],
             ["unit", data["unit"] or "not stated (data.unit names it)"],
-            ["y direction", data["y_direction"] + (", turned to point up" * (data["y_direction"] == "down"))],
+            ["y direction", data["y_direction"] + turned],
         ]
     if data:
         used = "" if data["points_used"] is None else f", {data['points_used']:,} used"

@@ -65,10 +65,8 @@ def run_coupons(
     record: Record = _run(joint, notes) | {"trusted": joint.trusted, "agreement": joint.agreement._asdict()}
     for region, symmetry in zip(record["regions"], joint.symmetry, strict=True):
         region["symmetry"] = symmetry
-    outcome, truth = (
-        _outcome(setup, coupons, {"runs": [record | {"coupons": entries}]}),
-        _first(coupons).guess,
-    )
+    outcome = _outcome(setup, coupons, {"runs": [record | {"coupons": entries}]})
+    truth = _first(coupons).guess
     return (
         outcome
         if truth is None

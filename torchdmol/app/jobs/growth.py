@@ -29,5 +29,5 @@ def with_growth(run: Record, series: Series) -> Record:
                 key: [tips[k].get(key) for k in rated] for key in ("K_I", "K_I_std", "da_dN", "da_dN_std")
             }
             growth.append({"tip": index + 1, "method": rates.method, **where, **values})
-    warnings = run["warnings"] + [_NO_RATE] * bool(column and count and not growth)
+    warnings = run["warnings"] + ([_NO_RATE] if column and count and not growth else [])
     return run | {"warnings": warnings, "growth": growth}

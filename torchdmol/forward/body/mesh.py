@@ -27,7 +27,7 @@ class BodyMesh:
     """T triangles of m nodes each, with n unknowns in all. It lives on the CPU.
 
     Attributes:
-        points: Where the triangulation's points are now; see ``moved``.
+        points: Where the triangulation's points are now. A fit may move them, each rim rigidly.
         places: ``(T, m)``, complex: where each triangle's nodes are.
     """
 
@@ -54,10 +54,6 @@ class BodyMesh:
 
     def __len__(self) -> int:
         return len(self.places)
-
-    def moved(self, points: np.ndarray) -> "BodyMesh":
-        """The same elements between other points. Arcs keep their sweep, and each rim must move rigidly."""
-        return BodyMesh(self.layout, self.nodes, points)
 
     @cached_property
     def node_places(self) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Triangles and condensed cells as one sparse system, batched, within a memory budget."""
 
 import math
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -8,10 +9,10 @@ from torch import Tensor
 from torchdmol.forward.body.loading import BodyLoad
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.solution import BodySolution
-from torchdmol.forward.body.sparse import Pattern, SparseSolve, multiply
+from torchdmol.forward.body.sparse import SparseSolve, Sparsity, multiply
 from torchdmol.forward.cell.condensation import condense
 from torchdmol.forward.cell.loading import NodalLoad, pinned, require_balance
-from torchdmol.forward.cell.solver import MEMORY_MB, batch_of, solve_on
+from torchdmol.forward.cell.solver import MEMORY_MB, batch_of, flattened, solve_on
 from torchdmol.model.drawing.arrays import as_array
 from torchdmol.model.specimen import Specimen
 
@@ -28,10 +29,7 @@ def solve_body(
 ) -> BodySolution:
     """Solve for a stiffness ``(..., T, 6)``. Its batch and the load's broadcast against each other."""
     batch = batch_of(stiffness, load.batch, backend, memory_mb)
-
-    def flat(tensor: Tensor, dims: int) -> Tensor:
-        return tensor.expand(*batch, *tensor.shape[-dims:]).reshape(math.prod(batch), *tensor.shape[-dims:])
-
+    flat = partial(flattened, batch)
     shared = math.prod(stiffness.shape[:-2]) == 1  # many loads on one material need one factorisation
     inputs = (
         flat(stiffness, 2),
@@ -77,7 +75,7 @@ def _solve(
         require_balance(force @ floating, force.abs().sum(1) * floating.abs().max())
         force = force - force @ floating @ floating.T
     free = ~pinned(load.fixed, floating)
-    pattern = Pattern(mesh.entries, as_array(free))
+    pattern = Sparsity(mesh.entries, as_array(free))
     right = (force - multiply(pattern, matrix, displacement)) * free
     change = SparseSolve.apply(matrix, right.view(len(matrix), -1, mesh.size), pattern).flatten(0, 1)
     left = (right.detach() - multiply(pattern, matrix.detach(), change.detach()) * free).norm(dim=1)

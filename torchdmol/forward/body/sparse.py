@@ -16,7 +16,7 @@ RESIDUAL_LIMIT = 1e-6
 
 
 @dataclass(frozen=True)
-class Pattern:
+class Sparsity:
     """The row and the column ``(2, M)`` of each entry, which may repeat; and the mask ``free (n,)``."""
 
     entries: np.ndarray
@@ -33,7 +33,7 @@ def factor_definite(matrix: csc_array) -> SuperLU:
 class Factored:
     """K from its ``values (M,)``, factored on the free unknowns."""
 
-    def __init__(self, pattern: Pattern, values: Tensor) -> None:
+    def __init__(self, pattern: Sparsity, values: Tensor) -> None:
         self._free, size = np.flatnonzero(pattern.free), len(pattern.free)
         self.matrix = csc_array((values.detach().numpy(), tuple(pattern.entries)), shape=(size, size))
         try:
@@ -61,7 +61,7 @@ def _ill_conditioned(what: str) -> SolverError:
     )
 
 
-def multiply(pattern: Pattern, values: Tensor, fields: Tensor) -> Tensor:
+def multiply(pattern: Sparsity, values: Tensor, fields: Tensor) -> Tensor:
     """K u ``(B, n)``, for ``values (B or 1, M)`` and ``fields (B, n)``. It is differentiable."""
     rows, columns = torch.from_numpy(pattern.entries)
     parts = values * fields[:, columns]
@@ -75,7 +75,7 @@ class SparseSolve(torch.autograd.Function):
     """
 
     @staticmethod
-    def forward(values: Tensor, forces: Tensor, pattern: Pattern) -> Tensor:
+    def forward(values: Tensor, forces: Tensor, pattern: Sparsity) -> Tensor:
         pairs = zip(values.reshape(-1, values.shape[-1]), forces.reshape(-1, *forces.shape[-2:]), strict=True)
         fields = [Factored(pattern, each).solve(right.T).T for each, right in pairs]
         return torch.stack(fields).view(forces.shape)

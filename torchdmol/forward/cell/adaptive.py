@@ -11,7 +11,7 @@ import torch
 
 from torchdmol.errors import InputError, SolverError
 from torchdmol.forward.cell.edges import GRADING, singular_angles, spaced_edges
-from torchdmol.forward.cell.estimate import LEAST_ORDER, Estimate, estimate_error
+from torchdmol.forward.cell.estimate import LEAST_ORDER, ErrorEstimate, estimate_error
 from torchdmol.forward.cell.mesh import SAME_ANGLE, Mesh
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.model.domain import Domain
@@ -75,7 +75,12 @@ class _Plan(NamedTuple):
 
 
 def _plan(
-    edges: Sequence[float], order: int, higher: int, estimate: Estimate, aim: float, singular: Sequence[float]
+    edges: Sequence[float],
+    order: int,
+    higher: int,
+    estimate: ErrorEstimate,
+    aim: float,
+    singular: Sequence[float],
 ) -> _Plan:
     """Go to a ``higher`` order, then cut the worst element until the expected error reaches the aim."""
     spans, cuts = list(pairwise(edges)), [0] * len(estimate.errors)

@@ -26,7 +26,7 @@ _SAFETY = 2.5
 _FASTEST, _SLOWEST = 0.3, 0.85  # limits on q: a fast fall may hide a weak singularity's slow tail
 
 
-class Estimate(NamedTuple):
+class ErrorEstimate(NamedTuple):
     """For each element: its part of the relative L² error of the strain, and the factor gained per order."""
 
     errors: list[float]
@@ -38,7 +38,7 @@ class Estimate(NamedTuple):
         return math.hypot(*self.errors)
 
 
-def estimate_error(solution: Solution, solve: Callable[[Mesh], Solution] | None = None) -> Estimate:
+def estimate_error(solution: Solution, solve: Callable[[Mesh], Solution] | None = None) -> ErrorEstimate:
     """The estimate for a mesh of order 3 or more, taking each element's worst case over the batch.
 
     Args:
@@ -61,7 +61,7 @@ def estimate_error(solution: Solution, solve: Callable[[Mesh], Solution] | None 
         errors = _SAFETY * last * ratio / (1 - ratio**2).sqrt()
         errors, weighted = batch_max(torch.stack([errors, errors * ratio]).reshape(2, -1, len(mesh)).amax(1))
         gains = (weighted / errors.clamp(min=1e-300)) ** (1 / step)
-        return Estimate([float(value) for value in errors], [float(value) for value in gains])
+        return ErrorEstimate([float(value) for value in errors], [float(value) for value in gains])
 
 
 def _lost(mesh: Mesh, order: int, samples: Samples) -> Samples:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -29,11 +30,8 @@ def solve_on(
 ) -> Solution:
     """Solve for a stiffness ``(..., E, 6)``. Its batch and the load's broadcast against each other."""
     batch = batch_of(stiffness, load.batch, backend, memory_mb)
-    n, count = assembly.mesh.size, math.prod(batch)
-
-    def flat(tensor: Tensor, dims: int) -> Tensor:
-        return tensor.expand(*batch, *tensor.shape[-dims:]).reshape(count, *tensor.shape[-dims:])
-
+    n = assembly.mesh.size
+    flat = partial(flattened, batch)
     shared = math.prod(stiffness.shape[:-2]) == 1  # many loads on one material need K only once
     inputs = (flat(stiffness, 2), flat(load.displacement, 1), flat(load.traction, 1), flat(load.body, 2))
     step = max(1, int(memory_mb * 2**20 / (8 * _MATRICES * n * n)))
@@ -64,6 +62,11 @@ def batch_of(stiffness: Tensor, loads: torch.Size, backend: str, memory_mb: floa
         return broadcast_shapes(stiffness.shape[:-2], loads)
     except InputError:
         raise InputError("The batch shapes of the stiffness and the loads do not broadcast.") from None
+
+
+def flattened(batch: torch.Size, tensor: Tensor, dims: int) -> Tensor:
+    """``(B, ...)``: a tensor with so many dimensions of its own, broadcast to the whole ``batch``."""
+    return tensor.expand(*batch, *tensor.shape[-dims:]).reshape(math.prod(batch), *tensor.shape[-dims:])
 
 
 def _boundary_displacement(stiffness: Tensor, load: NodalLoad, displacement: Tensor, force: Tensor) -> Tensor:

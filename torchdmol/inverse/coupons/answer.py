@@ -24,10 +24,8 @@ def require_scale(has_scale: bool) -> None:
 def answer(model: JointModel, covariance: Tensor, plane: str) -> dict[str, Any]:
     """The fields of a ``Forecast``, from the covariance ``(Q, Q)`` of the unknowns."""
     spread = model.tangent @ covariance @ model.tangent.T
-    slopes, free = (
-        torch.block_diag(*coordinates.exp_jacobian(model.x)),
-        free_combinations(model.x, spread, model.names),
-    )
+    slopes = torch.block_diag(*coordinates.exp_jacobian(model.x))
+    free = free_combinations(model.x, spread, model.names)
     return {
         "material": model.material,
         "covariance": slopes @ spread @ slopes.T,

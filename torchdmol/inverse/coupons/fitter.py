@@ -12,29 +12,27 @@ from torchdmol.inverse.coupons.model import JointModel
 from torchdmol.inverse.fitting.data import DataSet
 from torchdmol.inverse.fitting.misfit import Misfit
 from torchdmol.inverse.fitting.revision import Revision, fit_and_revise
-from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.specimens.checks import is_hindered
 from torchdmol.inverse.specimens.model import SpecimenModel
-from torchdmol.inverse.specimens.problem import known_by_region
 from torchdmol.inverse.specimens.start import FIRST_INFLATION, loose_phases
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.phase import Phase
+from torchdmol.inverse.stiffness.phase import Known, Phase
 from torchdmol.model.series import Coupon
 
 
-def loose_misfit(
-    coupons: Sequence[Coupon], alone: Sequence[Misfit[SpecimenModel]], unknowns: Unknowns
-) -> Misfit[JointModel]:
+def loose_model(
+    coupons: Sequence[Coupon],
+    alone: Sequence[Misfit[SpecimenModel]],
+    known: Sequence[Known | None],
+    symmetry: str,
+) -> JointModel:
     """With ``loose_phases``, from an isotropic stiffness of about the right size and each own geometry."""
-    names = region_names(coupons)
-    known, scales = known_by_region(names, unknowns), [_log_scale(each) for each in alone if each.model.force]
+    scales = [_log_scale(each) for each in alone if each.model.force]
     scale = sum(scales) / len(scales) if scales else float(coordinates.log_scale(alone[0].model.x[0]))
     models = tuple(
         replace(each.model, angle_deg=coupon.angle_deg) for each, coupon in zip(alone, coupons, strict=True)
     )
-    data = [each.data[0] for each in alone]
-    model = JointModel(names, loose_phases(known, unknowns.symmetry, scale), models, scale)
-    return roughly(model, data)
+    return JointModel(region_names(coupons), loose_phases(known, symmetry, scale), models, scale)
 
 
 def roughly(model: JointModel, data: Sequence[DataSet]) -> Misfit[JointModel]:

@@ -48,9 +48,8 @@ def predict_errors(
         raise InputError("A forecast needs a positive noise level: one for all coupons, or one for each.")
     if not isinstance(guess, Materials) or set(guess.names) != set(names) or guess.stiffness.ndim != 2:
         raise InputError(f"The guess must be Materials for the regions {', '.join(names)}, with no batch.")
-    symmetry = "anisotropic" if unknowns.symmetry == "auto" else unknowns.symmetry
     x = [coordinates.log(guess[name].cpu()) for name in names]
-    phases = tuple(map(Phase.near, x, [symmetry] * len(x), known_by_region(names, unknowns)))
+    phases = tuple(map(Phase.near, x, [unknowns.first_symmetry] * len(x), known_by_region(names, unknowns)))
     for name, row, phase in zip(names, x, phases, strict=True):
         if (phase.x - row).norm() > _IN_CLASS:
             raise InputError(f"The guess for {name} contradicts material.symmetry or material.known.")

@@ -12,7 +12,7 @@ from torchdmol.inverse.api import invert
 from torchdmol.inverse.coupons.answer import answer, require_scale
 from torchdmol.inverse.coupons.axes import own_unknowns, region_names
 from torchdmol.inverse.coupons.classes import in_classes
-from torchdmol.inverse.coupons.fitter import loose_misfit, settled
+from torchdmol.inverse.coupons.fitter import loose_model, roughly, settled
 from torchdmol.inverse.coupons.model import JointModel, own
 from torchdmol.inverse.coupons.result import Agreement, JointFit
 from torchdmol.inverse.fitting.causes import MOST_RISE, Cause, confounded, unseen
@@ -34,8 +34,6 @@ from torchdmol.inverse.stiffness.symmetry import simplest_classes
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.series import Coupon
 from torchdmol.threads import sparing
-
-__all__ = ["combine", "invert_together", "own_unknowns"]
 
 _CHANCE = 1e-3  # that coupons of one material are said to disagree
 
@@ -63,20 +61,16 @@ def combine(
     coupons: Sequence[Coupon], fits: Sequence[SpecimenFit | SeriesFit], unknowns: Unknowns | None
 ) -> JointFit:
     """The same, from each coupon's own fit. It keeps the points, the mesh and the noise that those found."""
-    unknowns, series = (
-        unknowns or Unknowns(),
-        tuple(fit if isinstance(fit, SeriesFit) else None for fit in fits),
-    )
+    unknowns = unknowns or Unknowns()
+    series = tuple(fit if isinstance(fit, SeriesFit) else None for fit in fits)
     singles = tuple(fit for each in fits if isinstance(fit := getattr(each, "fit", each), SpecimenFit))
     require_scale(not all(fit.relative for fit in singles))
     alone: list[Misfit[SpecimenModel]] = [Misfit.of(*fit.inputs) for fit in singles]
     notes: list[str] = []
-    loose, data = loose_misfit(coupons, alone, unknowns), [each.data[0] for each in alone]
-    names = loose.model.names
+    names, data = region_names(coupons), [each.data[0] for each in alone]
     known = known_by_region(names, unknowns)
-    classes: Sequence[str] = ["anisotropic" if unknowns.symmetry == "auto" else unknowns.symmetry] * len(
-        names
-    )
+    loose = roughly(loose_model(coupons, alone, known, unknowns.symmetry), data)
+    classes: Sequence[str] = [unknowns.first_symmetry] * len(names)
     misfit, ties = in_classes(loose, classes, known, data, unknowns.plane)
     covariance, asked = _assessed(misfit)
     agreement = _agreement(misfit, alone)
@@ -100,7 +94,7 @@ def combine(
     doubts = _doubts(singles, agreement)
     notes += [] if found["free_combinations"] else ties
     found |= {"material": _held(misfit, held).material, "warnings": (*doubts, *found["warnings"], *notes)}
-    symmetry = tuple(phase.known.symmetry if phase.known else phase.symmetry for phase in model.phases)
+    symmetry = tuple(phase.reported_symmetry for phase in model.phases)
     return JointFit(
         **found, symmetry=symmetry, trusted=not doubts, agreement=agreement, fits=singles, series=series
     )

@@ -11,7 +11,7 @@ from torchdmol.inverse.cracks.cloud import Cloud
 from torchdmol.inverse.cracks.faces import course
 from torchdmol.inverse.cracks.scan import likely_tips
 from torchdmol.inverse.cracks.sighting import LEAST_RADIUS, Sighting, room, sight, widened
-from torchdmol.model.drawing.strokes import as_pairs, spot
+from torchdmol.model.drawing.strokes import as_pairs, spot, unit
 from torchdmol.model.material import Material
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.stiffness import rotate
@@ -134,7 +134,7 @@ def described(cloud: Cloud, seen: Sighting, others: list[complex]) -> FoundCrack
     stations = (disc.tip - tip) / disc.ahead + 1j * faces.aside - faces.behind
     stations = stations[: max(np.count_nonzero(faces.behind < 1.2 * reach), _FEWEST_STATIONS)]
     path = tip + disc.ahead * course(stations, cloud.spacing)
-    ahead = np.exp(1j * np.angle(tip - path[-2]))
+    ahead = unit(tip - path[-2])
     std = _STATION_STD * cloud.spacing / abs(path[0] - tip) * (2 if len(path) == 2 else 8)
     return FoundCrack(
         center=(float(tip.real), float(tip.imag)),

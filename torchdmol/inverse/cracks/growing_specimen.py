@@ -12,12 +12,12 @@ from torchdmol.inverse.api import fit_field
 from torchdmol.inverse.cracks.body import FittedTip, Image
 from torchdmol.inverse.cracks.cloud import Cloud
 from torchdmol.inverse.cracks.moving_domain import GIVEN_STD
-from torchdmol.inverse.cracks.result import TrackedSpecimenFit, parts_of
+from torchdmol.inverse.cracks.result import TrackedSpecimenFit
 from torchdmol.inverse.cracks.sighting import Sighting
 from torchdmol.inverse.cracks.track import Aim, Track, corners
-from torchdmol.inverse.result import SpecimenFit
+from torchdmol.inverse.result import SpecimenFit, parts_of
 from torchdmol.inverse.specimens.usable import reach_of
-from torchdmol.model.drawing.strokes import as_complex, as_pairs, spot
+from torchdmol.model.drawing.strokes import as_complex, as_pairs, spot, unit
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials
@@ -83,7 +83,7 @@ class GrowingSpecimen:
             )
             for cell, variance, _ in zip(fit.solution.cells, variances, aims, strict=False)
         ]
-        stds = tuple(aim.std * bool(len(aim.behind)) for aim in aims)
+        stds = tuple(aim.std if len(aim.behind) else 0.0 for aim in aims)
         return TrackedSpecimenFit(**parts_of(fit), direction_stds=stds), tips
 
     def after(self, fit: SpecimenFit, tracks: Sequence[Track]) -> "GrowingSpecimen":
@@ -111,7 +111,7 @@ class GrowingSpecimen:
             order = 1 if tip.end else -1
             *before, end = drawing.cracks[tip.crack][::order]
             if track.straight:
-                way = np.exp(1j * np.angle(end - before[-1]))
+                way = unit(end - before[-1])
                 grown = np.array([end + way * ((aim.tip - end) / way).real])
             else:
                 grown = np.r_[

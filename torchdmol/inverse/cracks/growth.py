@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from torchdmol.errors import InputError
+from torchdmol.model.drawing.strokes import unit
 
 _HALF_WINDOW = 3  # counts of cycles on each side
 _CHORD = 20.0  # standard deviations of a tip: a chord this long gives the path's direction to about 4°
@@ -92,7 +93,7 @@ def _along_path(places: np.ndarray, stds: np.ndarray) -> tuple[np.ndarray, np.nd
         if abs(places[index] - places[corners[-1]]) > _CHORD * max(sizes[index], sizes[corners[-1]]):
             corners.append(index)
     chords = np.diff(places[corners]) if len(corners) > 1 else places[-1:] - places[:1]
-    ahead = np.exp(1j * np.angle(chords))
+    ahead = unit(chords)
     for index in range(1, len(ahead)):  # a tip that falls back has not grown
         ahead[index] *= 1 if (ahead[index] / ahead[index - 1]).real > -0.5 else -1
     starts = np.r_[0, np.cumsum((chords / ahead).real)]

@@ -19,12 +19,12 @@ from torchdmol.inverse.api import fit_field
 from torchdmol.inverse.cracks.body import FittedTip, Image
 from torchdmol.inverse.cracks.cloud import Cloud
 from torchdmol.inverse.cracks.finding import CLEARANCE, WIDEST, FoundCrack, described, straight_length
-from torchdmol.inverse.cracks.result import TrackedFit, parts_of
+from torchdmol.inverse.cracks.result import TrackedFit
 from torchdmol.inverse.cracks.sighting import LEAST_RADIUS, USUAL_RADIUS, Sighting, room
 from torchdmol.inverse.cracks.track import Aim, Track, corners
-from torchdmol.inverse.result import Fit, SpecimenFit
+from torchdmol.inverse.result import Fit, SpecimenFit, parts_of
 from torchdmol.model.domain import Domain
-from torchdmol.model.drawing.strokes import as_complex, as_pairs
+from torchdmol.model.drawing.strokes import as_complex, as_pairs, unit
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
 from torchdmol.model.measurement import Measurement
@@ -139,7 +139,7 @@ class MovingDomain:
         length = 10 * self.reach + abs(aim.tip - track.places[0])
         if self.tail is None or len(self.tail) == 1:
             return np.r_[grown[0] - length * track.heading, grown]
-        way = np.exp(1j * np.angle(self.tail[0] - self.tail[1]))
+        way = unit(self.tail[0] - self.tail[1])
         older = self.tail[((self.tail - grown[0]) / track.heading).real < -0.02 * self.reach]
         return np.r_[self.tail[0] + length * way, older, grown]
 
@@ -176,14 +176,12 @@ class MovingDomain:
     ) -> Fit:
         """The bent fit's tip, residual and verdict, with the field of a straight crack from that tip."""
         *_, pivot, tip = bent.specimen.cracks[0]
-        domain = self._domain(Aim(tip, np.exp(1j * np.angle(tip - pivot)), 0.0, np.zeros(0)), radius)
+        domain = self._domain(Aim(tip, unit(tip - pivot), 0.0, np.zeros(0)), radius)
         held = {**options, "refine_center": False, "refine_faces": False, "widen_core": False}
         fit = fit_field(domain, self._material(domain), self.load, data, **held)
         assert fit.covariance is not None and bent.covariance is not None
-        covariance, inside = (
-            torch.zeros_like(fit.covariance),
-            domain.contains(bent.data.points.to(data.points)),
-        )
+        covariance = torch.zeros_like(fit.covariance)
+        inside = domain.contains(bent.data.points.to(data.points))
         covariance[-2:, -2:] = bent.covariance[6:8, 6:8]
         shared = ("outliers", "noise_std", "correlation_length", "warnings", "trusted", "imperfections")
         return replace(

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, fields, replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from torchdmol.forward.fracture import Fracture, SingularPoint
 from torchdmol.inverse.result import Fit, SpecimenFit
@@ -44,11 +44,6 @@ class TrackedSpecimenFit(SpecimenFit):
         """See ``SpecimenFit.fracture``."""
         points = super().fracture(reference_length=reference_length)
         return [*map(_doubted, points, self.direction_stds), *points[len(self.direction_stds) :]]
-
-
-def parts_of(fit: Fit | SpecimenFit) -> dict[str, Any]:
-    """Its fields, by name."""
-    return {each.name: getattr(fit, each.name) for each in fields(fit)}
 
 
 def _doubted(found: Found, std: float) -> Found:

@@ -7,7 +7,7 @@ import numpy as np
 from torchdmol.inverse.cracks.cloud import Cloud
 from torchdmol.inverse.cracks.faces import Faces
 from torchdmol.inverse.cracks.tip_field import Disc, TipField, moved
-from torchdmol.model.drawing.strokes import as_pairs
+from torchdmol.model.drawing.strokes import as_pairs, unit
 
 _ROUNDS, _LONGEST_STEP, _AT_REST = 14, 0.3, 0.004  # the last two of the radius
 LEAST_RADIUS, USUAL_RADIUS = 9.0, 14.0  # in spacings: of a disc; and of one that has the room
@@ -94,7 +94,7 @@ def _at_rest(cloud: Cloud, disc: Disc) -> Sighting | None:
         if max(shift, abs(turn) / 4) < _AT_REST * (1 + index / 2):
             return Sighting(field, faces) if len(faces.behind) > 2 else None
         pivot = disc.tip - 0.7 * disc.radius * disc.ahead * np.exp(-1j * turn)
-        disc = replace(after, ahead=np.exp(1j * np.angle(after.tip - pivot)))
+        disc = replace(after, ahead=unit(after.tip - pivot))
     return None
 
 

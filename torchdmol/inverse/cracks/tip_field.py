@@ -97,11 +97,9 @@ class TipField:
 
     def shift(self) -> complex:
         """The Gauss-Newton step of the tip, over the radius and in its frame."""
-        functions, fitted, roots = (
-            self.disc.functions(self.z),
-            self.at(self.z),
-            np.sqrt(self.weights)[:, None],
-        )
+        functions = self.disc.functions(self.z)
+        fitted = self.at(self.z)
+        roots = np.sqrt(self.weights)[:, None]
         slopes = [(self.at(self.z - 1e-6 * way) - fitted) / 1e-6 for way in (1, 1j)]
         columns, design = np.stack([*slopes, self.values - fitted], 1) * roots, functions * roots
         columns -= design @ _solve(design.T @ design, design.T @ columns)

@@ -14,7 +14,7 @@ import numpy as np
 import shapely
 from scipy.special import chdtri
 
-from torchdmol.model.drawing.strokes import as_complex, as_pairs
+from torchdmol.model.drawing.strokes import as_complex, as_pairs, unit
 
 _MOST_PLACES = 48
 _MOVED = 4.0  # standard deviations
@@ -85,7 +85,7 @@ class Track:
         if self.straight or (len(self.places) == 1 and not (before[0] and self._is_ahead(place))):
             return Aim(place, self.heading, self.heading_std, self.places[:0])
         far = np.flatnonzero(np.abs(self.places - place) > np.maximum(spacing, 8 * np.hypot(std, self.stds)))
-        frame = np.exp(1j * np.angle(place - self.places[far[-1]])) if len(far) else self.heading
+        frame = unit(place - self.places[far[-1]]) if len(far) else self.heading
         if (frame / self._chord(reach)).real < -0.3:  # the tip has fallen back
             frame = -frame
         z, stds = np.r_[self.places - place, 0] / (frame * reach), np.r_[self.stds, std] / reach
@@ -100,9 +100,7 @@ class Track:
         tip, ahead = place + 1j * frame * reach * aside, frame * np.exp(1j * math.atan(slope))
         distances, length = np.abs(self.places - tip), _LAST_PIECE * reach
         if start >= 0 and distances[start] < 2 * length:
-            return Aim(
-                tip, np.exp(1j * np.angle(tip - self.places[start])), slope_std, self._drawn(start + 1)
-            )
+            return Aim(tip, unit(tip - self.places[start]), slope_std, self._drawn(start + 1))
         older = self._drawn(np.flatnonzero(distances > 2 * length).max(initial=-1) + 1)
         return Aim(tip, ahead, slope_std, np.r_[older, tip - length * ahead])
 
@@ -133,7 +131,7 @@ class Track:
     def _chord(self, reach: float) -> complex:
         """The crack's rough direction at the last place."""
         far = np.flatnonzero(np.abs(self.places - self.tip) > _LAST_PIECE * reach)
-        return np.exp(1j * np.angle(self.tip - self.places[far[-1]])) if len(far) else self.heading
+        return unit(self.tip - self.places[far[-1]]) if len(far) else self.heading
 
     def _drawn(self, count: int) -> np.ndarray:
         """So many places from the first, without the corners that are only noise."""

@@ -1,1 +1,1 @@
-"""The first stage: the energy functional as an autograd Function, TV and Adam."""
+"""The first stage round one point: the energy functional, TV and Adam."""

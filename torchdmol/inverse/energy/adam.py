@@ -11,6 +11,7 @@ import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
+from torchdmol.inverse.descent import rate_at
 from torchdmol.inverse.energy.functional import EnergyFunctional
 from torchdmol.inverse.energy.plain import PlainDescent
 from torchdmol.inverse.energy.preconditioned import PreconditionedDescent
@@ -23,7 +24,6 @@ from torchdmol.model.material import Material
 from torchdmol.model.stiffness import mean_modulus
 
 _PATIENCE = 10
-_WARM_UP = 5
 _ROUGH_START = 20  # steps of the plain descent, where it stands in as the start of a refinement
 
 
@@ -102,7 +102,10 @@ class AdamStage:
             raise SolverError("Adam met a gradient that is not finite. Lower adam.lr.")
 
         norm = gradient.flatten(1).norm(dim=1) * self._unit
-        rate, before = self._rate(iteration), self.model.logarithm.detach().clone()
+        rate, before = (
+            rate_at(iteration, self.settings.iterations, self.settings.lr),
+            self.model.logarithm.detach().clone(),
+        )
         self._descent.update(rate, objective.detach())
         self._impose_known(self._descent.held.nonzero()[:, 0].tolist())
         self.model.logarithm.data[~active] = before[~active]
@@ -158,10 +161,6 @@ class AdamStage:
         progress = (tensor.to(self.problem.device, copy=True) for tensor in state["progress"])
         self._history, self._calm, self._steps, self._seconds = progress
         self._warnings = list(state["warnings"])
-
-    def _rate(self, iteration: int) -> float:
-        warm = min(1.0, (iteration + 1) / _WARM_UP)
-        return self.settings.lr * warm * (1 + math.cos(math.pi * iteration / self.settings.iterations)) / 2
 
     def _in_class(self) -> Tensor:
         """The stiffness ``(R, S, 6)``, in the class that was asked for, and true to what is known."""

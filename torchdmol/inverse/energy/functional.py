@@ -1,4 +1,4 @@
-"""The energy functional J₀, as an autograd Function with an analytic gradient.
+"""The energy functional J₀ round one point, with its analytic gradient.
 
 With Z the strain moments of the measured field z in each sector, M those of u[a], and Π the potential energy,
 
@@ -8,32 +8,28 @@ So one forward solve gives both, with no adjoint and nothing differentiated thro
 """
 
 from dataclasses import replace
-from typing import Any, Protocol
+from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from torchdmol.errors import InputError
-from torchdmol.forward.body.loading import require_thickness
 from torchdmol.forward.cell.assembly import Assembly
 from torchdmol.forward.cell.loading import discretise
 from torchdmol.forward.cell.meshing import ADAM_DISPLACEMENTS, ADAM_STRAINS
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.cell.solver import solve_on
+from torchdmol.inverse.descent import EnergyFunction
 from torchdmol.inverse.energy.anchor import DisplacementAnchor, StrainAnchor
 from torchdmol.inverse.galerkin.space import GalerkinSpace
-from torchdmol.inverse.maps.energy import SMOOTHING
-from torchdmol.inverse.maps.functional import cell_energy
+from torchdmol.inverse.maps.functional import SpecimenFunctional
 from torchdmol.inverse.settings import AdamSettings, SolverSettings
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
-from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import as_stiffness
-from torchdmol.threads import threads
 
 _BOUNDARY_SWEEPS = 8
 
@@ -165,88 +161,6 @@ class EnergyFunctional(_EitherBody):
     def _by_sector(self, values: Tensor) -> Tensor:
         total = values.new_zeros(*values.shape[:-2], *self._reference.stiffness.shape)
         return total.index_add_(-2, self._sector, values)
-
-
-class SpecimenFunctional:
-    """The same for the stiffness ``(..., T, 6)`` of a specimen's T cells, about ``solver.elements`` of them.
-
-    The cuts are measured, so J₀ falls with the overall scale: hold that fixed, and find it with ``scale``.
-
-    Args:
-        reference: One material to start from.
-
-    Attributes:
-        cells: Their ``centers (T, 2)`` and ``areas (T,)``.
-    """
-
-    def __init__(
-        self,
-        domain: Specimen,
-        load: Load,
-        measurement: Measurement,
-        reference: Materials | Material,
-        *,
-        solver: SolverSettings | None = None,
-        smoothing: float = SMOOTHING,
-    ) -> None:
-        self._energy = cell_energy(
-            domain, load, measurement, reference, solver.elements if solver else None, smoothing
-        )
-        self.cells, self.solve = self._energy.cells, self._energy.solve
-        self.state_dict, self.load_state_dict = self._energy.state_dict, self._energy.load_state_dict
-        self._force = load.force and load.force / require_thickness(domain)
-
-    def __call__(self, stiffness: Tensor, *, renew: bool = False) -> Tensor:
-        stiffness = as_stiffness(stiffness)
-        if stiffness.shape[-2:] != (len(self.cells), 6):
-            raise InputError(
-                f"The stiffness needs shape (..., {len(self.cells)}, 6); got {tuple(stiffness.shape)}."
-            )
-        return EnergyFunction.apply(stiffness, self._energy, renew)[0]
-
-    def scale(self, stiffness: Tensor, index: tuple[int, ...] = ()) -> float:
-        """The factor that makes one stiffness ``(T, 6)`` carry ``load.force``, in one member of a batch."""
-        if not self._force:
-            raise InputError("The scale needs load.force, load.section and specimen.thickness.")
-        return self._force / self._energy.carried(stiffness, index)
-
-
-class Evaluates(Protocol):
-    """An energy that finds its own gradient."""
-
-    def evaluate(self, stiffness: Tensor, renew: bool) -> tuple[Tensor, Tensor]:
-        """The value ``(...)`` and the gradient ``(..., S, 6)``."""
-
-
-class EnergyFunction(torch.autograd.Function):
-    """The batched forward solve as one node of the graph. It returns J₀, and the gradient to keep."""
-
-    @staticmethod
-    def forward(stiffness: Tensor, functional: Evaluates, renew: bool) -> tuple[Tensor, Tensor]:
-        with threads():
-            return functional.evaluate(stiffness, renew)
-
-    @staticmethod
-    def setup_context(ctx: Any, inputs: tuple[Any, ...], output: tuple[Tensor, Tensor]) -> None:
-        ctx.shape = inputs[0].shape
-        ctx.mark_non_differentiable(output[1])
-        ctx.save_for_backward(output[1])
-
-    @staticmethod
-    @once_differentiable
-    def backward(ctx: Any, *grads: Tensor) -> tuple[Tensor, None, None]:
-        return (grads[0][..., None, None] * ctx.saved_tensors[0]).sum_to_size(ctx.shape), None, None
-
-    @staticmethod
-    def vmap(
-        info: Any, in_dims: tuple[Any, ...], stiffness: Tensor, functional: EnergyFunctional, renew: bool
-    ) -> Any:
-        if renew:
-            raise InputError("renew=True changes the functional, so it cannot run inside vmap. Pass a batch.")
-        stiffness = stiffness.movedim(in_dims[0], 0)
-        while stiffness.ndim <= functional.state_dict()["moments"].ndim:
-            stiffness = stiffness.unsqueeze(1)
-        return EnergyFunction.apply(stiffness, functional, False), (0, 0)
 
 
 def require_data(domain: Domain, sectors: Material, points: Tensor) -> None:

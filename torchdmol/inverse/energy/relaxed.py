@@ -18,7 +18,8 @@ from torch import Tensor
 
 from torchdmol.forward.cell.assembly import Samples
 from torchdmol.forward.cell.loading import pinned
-from torchdmol.inverse.energy.functional import EnergyFunction, EnergyFunctional
+from torchdmol.inverse.descent import EnergyFunction
+from torchdmol.inverse.energy.functional import EnergyFunctional
 from torchdmol.inverse.energy.sector_noise import SectorNoise
 from torchdmol.inverse.fitting.rotation import deformation_size
 from torchdmol.inverse.galerkin.sensors import Sensors

@@ -43,10 +43,8 @@ class Whitening:
         parameters = self._model.logarithm
         flat, gradient = parameters.data.flatten(1), torch.as_tensor(parameters.grad).flatten(1)
         better = objective < self._lowest
-        self._best, self._lowest = (
-            torch.where(better[:, None], flat, self._best),
-            self._lowest.minimum(objective),
-        )
+        self._best = torch.where(better[:, None], flat, self._best)
+        self._lowest = self._lowest.minimum(objective)
         if self._hessians:
             self._basis = torch.stack([_basis(*each) for each in zip(self._hessians, gradient, strict=True)])
             self._hessians = []

@@ -39,10 +39,8 @@ class Term:
         """Predict, and fit the linear unknowns."""
         prediction = model.predict(index, data)
         linear = LinearFit(prediction.linear_blocks(), data.values)
-        amounts, residual = (
-            data.values.new_zeros(linear.blocks.size),
-            data.values - prediction.at(data.points),
-        )
+        amounts = data.values.new_zeros(linear.blocks.size)
+        residual = data.values - prediction.at(data.points)
         return cls(data, model.blocks, prediction, linear, amounts, residual)._projected().corrected()
 
     def corrected(self) -> "Term":

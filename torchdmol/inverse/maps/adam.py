@@ -4,14 +4,13 @@
 as the fit improves.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample
 
-from torchdmol.inverse.energy.functional import EnergyFunction
+from torchdmol.inverse.descent import EnergyFunction, rate_at
 from torchdmol.inverse.maps.energy import SMOOTHING, CellEnergy
 from torchdmol.inverse.maps.model import cell_stiffness
 from torchdmol.inverse.maps.problem import MapProblem
@@ -22,7 +21,6 @@ _ROUNDING = 0.02
 _COMMON_RATE = 0.15  # that of the common stiffness, over that of the cells
 _GRIDS = (3, 8, 20)  # meshes across √area
 _TV_MARGIN = 2.0  # Adam needs more than the least weight, to move what the data hardly sees
-_WARM_UP = 5  # steps
 
 
 class MapStep(NamedTuple):
@@ -44,15 +42,12 @@ class MapAdam:
     """
 
     def __init__(self, problem: MapProblem) -> None:
-        self.problem, self._settings, starts = (
-            problem,
-            problem.settings,
-            [each.model for each in problem.uniform],
-        )
+        self.problem = problem
+        self._settings = problem.settings
+        starts = [each.model for each in problem.uniform]
         self._start = torch.stack([model.x[0] for model in starts])
         tangent = starts[0].phases[0].tangent
-        scaling = tangent.new_tensor(coordinates.SCALING)
-        self._free = tangent - torch.outer(scaling, scaling @ tangent) / (scaling @ scaling)
+        self._free = coordinates.without_scaling(tangent)
         data = Measurement(problem.whole.all.points[problem.covered], problem.for_adam())
         self.energy = CellEnergy(problem.geometry, data, coordinates.exp(self._start[0]), SMOOTHING)
         shape = len(starts), len(problem.cells), len(self._settings.directions)
@@ -96,27 +91,16 @@ class MapAdam:
     def step(self) -> MapStep:
         """One update of every realization."""
         settings, cells, count = self._settings, self.problem.cells, len(self.history)
-        rate = (
-            settings.lr
-            * min(1, (count + 1) / _WARM_UP)
-            * (1 + math.cos(math.pi * count / settings.steps))
-            / 2
-        )
+        rate = rate_at(count, settings.steps, settings.lr)
         for group, share in zip(self._optimizer.param_groups, (1, _COMMON_RATE), strict=True):
             group["lr"] = share * rate
         self._optimizer.zero_grad()
         stiffness = self.stiffness()
-        energy, variation = (
-            EnergyFunction.apply(stiffness, self.energy, True)[0],
-            cells.variation(self.values, _ROUNDING),
-        )
+        energy = EnergyFunction.apply(stiffness, self.energy, True)[0]
+        variation = cells.variation(self.values, _ROUNDING)
         chance = (self.energy.noise * stiffness.detach()).sum(-1, keepdim=True)
-        weights = (
-            _TV_MARGIN
-            * settings.tv_factor
-            * energy.new_tensor([cells.flattening_weight(each) for each in chance])
-        )
-        objective = energy + weights * variation
+        least = energy.new_tensor([cells.flattening_weight(each) for each in chance])
+        objective = energy + _TV_MARGIN * settings.tv_factor * least * variation
         (objective / self._unit).sum().backward()
         assert self._own.grad is not None
         norm = self._own.grad.flatten(1).norm(dim=1)

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from itertools import count
 from typing import Any
 
@@ -22,7 +22,7 @@ from torchdmol.inverse.maps.resolution import UNRESOLVED, uncertainty
 from torchdmol.inverse.maps.result import MapFit
 from torchdmol.inverse.maps.settings import MapSettings
 from torchdmol.inverse.ratios import specimen_as_ratios
-from torchdmol.inverse.result import RefineStep, SpecimenFit
+from torchdmol.inverse.result import RefineStep, SpecimenFit, parts_of
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.specimens.geometry import PLACEMENT
 from torchdmol.inverse.specimens.prediction import prediction_of
@@ -138,7 +138,7 @@ def _answer(
         fit if problem.whole.has_scale else specimen_as_ratios(fit),
         symmetry=(fit.symmetry[0], *[symmetry] * len(masks)),
     )
-    given = {each.name: getattr(fit, each.name) for each in fields(fit)}
+    given = parts_of(fit)
     given["warnings"] = (*fit.warnings, *notes, *([] if can_be_meshed else [_NO_MESH]))
     factor = fit.model.values[:, 0].exp()
     return MapFit(

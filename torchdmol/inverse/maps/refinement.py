@@ -69,7 +69,9 @@ def refine_map(
         before = misfit.model.values
         sizes = (cells.jumps(before).square().sum(1) + rounding**2).sqrt()
         weights = factors * of_norm * cells.flattening_weight(chance) * cells.lengths
-        springs = weights / sizes / (1 + sizes / _CLEAR * (step >= plan.plain_steps))
+        springs = weights / sizes
+        if step >= plan.plain_steps:
+            springs = springs / (1 + sizes / _CLEAR)
         left, misfit = misfit.model.body, _stepped(misfit, slopes, cells, springs)
         if left is not misfit.model.body:  # a caller may still hold the start
             left.release()

@@ -143,10 +143,8 @@ class RegionModel(MapModel):
 def significant(misfit: Misfit[RegionModel], cells: Cells) -> list[bool]:
     """For each region, whether the integral of the map over it and its rim is beyond chance."""
     model, covariance = misfit.model, assess(misfit)
-    weights, slopes = (
-        (model.groups * cells.areas).unflatten(0, (2, len(model.groups) // 2)),
-        model.step_slopes.unflatten(0, (2, len(model.groups) // 2)),
-    )
+    weights = (model.groups * cells.areas).unflatten(0, (2, len(model.groups) // 2))
+    slopes = model.step_slopes.unflatten(0, (2, len(model.groups) // 2))
     totals, rates = weights.sum(0) @ model.values, torch.einsum("sg,sgmq->gmq", weights.sum(-1), slopes)
     scores = [
         total @ torch.linalg.pinv(rate @ covariance @ rate.T, hermitian=True) @ total

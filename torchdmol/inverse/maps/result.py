@@ -52,10 +52,8 @@ class MapFit(SpecimenFit):
     def cell_at(self, points: Any) -> Tensor:
         """The number ``(N,)`` of the cell at each of ``points (N, 2)``, or of the nearest."""
         points = as_real(points, "The array of points", "cpu").detach()
-        found, located = (
-            np.asarray(KDTree(self.cells.centers.numpy()).query(points.numpy())[1]),
-            Located.of(self.solution.mesh, points),
-        )
+        found = np.asarray(KDTree(self.cells.centers.numpy()).query(points.numpy())[1])
+        located = Located.of(self.solution.mesh, points)
         found[located.rows] = located.triangles
         return torch.from_numpy(found)
 

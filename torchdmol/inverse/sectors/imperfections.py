@@ -18,10 +18,8 @@ _ADVICE = {
 def imperfections(model: SectorModel, covariance: Tensor) -> dict[str, Estimate]:
     """By the names of docs/results.md, from the covariance ``(Q, Q)`` of the unknowns."""
     play, domain = model.play, model.candidate.domain
-    stds, offsets = (
-        model.blocks.split(covariance.diagonal().sqrt()),
-        play.offsets(domain, play.given, covariance),
-    )
+    stds = model.blocks.split(covariance.diagonal().sqrt())
+    offsets = play.offsets(domain, play.given, covariance)
     faces = ["crack_turn_deg"] if domain.is_crack else ["first_face_turn_deg", "last_face_turn_deg"]
     found = estimates(["center_shift_x", "center_shift_y"], offsets[CENTER], stds[CENTER])
     found |= estimates(faces, torch.rad2deg(offsets[FACES]), torch.rad2deg(stds[FACES]))

@@ -9,9 +9,8 @@ from torch import Tensor
 from torchdmol.forward.cell.mesh import Mesh
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.fitting.camera import CAMERA
+from torchdmol.inverse.fitting.nudges import Nudges
 from torchdmol.inverse.sectors.model import SectorModel
-
-_STEP = 1e-4  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -35,26 +34,22 @@ class Neighbours:
         nodal = self.boundary[self.mesh.dofs[element]].unflatten(1, (-1, 2))
         boundary = torch.einsum("na,nack->nck", self.mesh.shapes(xi), nodal).flatten(0, 1)
         yield self._field(model, boundary[:, 0])
-        for step in torch.diag(self._steps)[self._varied]:
+        for step in self._nudges.steps:
             own, modes = step.split([model.blocks.size, boundary.shape[1] - 1])
             moved = model.moved(model.blocks.split(own)) if own.any() else model
             yield self._field(moved, boundary[:, 0] + boundary[:, 1:] @ modes)
 
     @property
     def weights(self) -> Tensor:
-        """The covariance of the unknowns that are varied, in units of their steps."""
-        return (self.covariance / self._steps / self._steps[:, None])[self._varied][:, self._varied]
+        """See ``Scatter``."""
+        return self._nudges.weights
 
     @property
-    def _steps(self) -> Tensor:
-        return _STEP * self.covariance.diagonal().sqrt()
-
-    @property
-    def _varied(self) -> Tensor:
+    def _nudges(self) -> Nudges:
         """The camera is no part of the field."""
-        varied = torch.ones_like(self._steps, dtype=torch.bool)
+        varied = torch.ones_like(self.covariance[0], dtype=torch.bool)
         varied[self.model.blocks[CAMERA]] = False
-        return varied
+        return Nudges.of(self.covariance, varied)
 
     def _field(self, model: SectorModel, boundary: Tensor) -> Solution:
         return model.cell.solution.with_boundary(boundary) if model.load.measured else model.cell.solution

@@ -52,22 +52,16 @@ def place(model: SectorModel, point: Tensor) -> str:
     else:
         extra = f" Try also: {' '.join(keys)}" if keys else ""
     if distance < min(play.inner_radius, near) + near or distance < 1.2 * play.exclude_radius:
-        where, remedy = (
-            "near the centre",
-            "Look there for yielding, a kink or a rounded tip; raise data.exclude_radius",
-        )
+        where = "near the centre"
+        remedy = "Look there for yielding, a kink or a rounded tip; raise data.exclude_radius"
     elif float(domain.face_distance(point)) < play.exclude_faces + near:
         where, remedy = "beside a face", "Check that it is straight and unloaded; raise data.exclude_faces"
     elif any(distance * abs(math.remainder(phi - cut, math.tau)) < near for cut in model.candidate.cuts):
-        where, remedy = (
-            "beside an interface",
-            "Check that it is straight, bonded, and runs through the centre",
-        )
+        where = "beside an interface"
+        remedy = "Check that it is straight, bonded, and runs through the centre"
     elif scale > _RIM:
         where, remedy = "near the outer boundary", "Keep clear of edges and grips; try a smaller domain"
     else:
-        where, remedy = (
-            "inside a phase",
-            "Look there for a hole, a flaw or bad data; try a domain that avoids it",
-        )
+        where = "inside a phase"
+        remedy = "Look there for a hole, a flaw or bad data; try a domain that avoids it"
     return f"{where}, {at}. {remedy}.{extra}"

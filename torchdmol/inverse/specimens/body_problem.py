@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torchdmol.forward.body.solution import BodySolution
-from torchdmol.forward.body.sparse import Factored, Pattern
+from torchdmol.forward.body.sparse import Factored, Sparsity
 from torchdmol.forward.cell.loading import NodalLoad
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.cell.solver import solve_on
@@ -43,7 +43,7 @@ class BodyProblem:
         ]
         free = np.ones(self.mesh.size, dtype=bool)
         free[self.space.cuts] = False
-        return Factored(Pattern(self.mesh.entries, free), torch.cat(values))
+        return Factored(Sparsity(self.mesh.entries, free), torch.cat(values))
 
     @cached_property
     def shapes(self) -> Tensor:

@@ -88,10 +88,8 @@ class SpecimenPrediction:
         """The displacement ``(N, 2)``, as the camera sees it."""
         if points is self.data.points or len(points) < LARGE_FIELD:
             sensors = self.sensors if points is self.data.points else self.body.space.sensors(points)
-            found, values = (
-                sensors.located,
-                sensors.read(self.body.shape_fields @ self.on_cuts[:, None])[..., 0],
-            )
+            found = sensors.located
+            values = sensors.read(self.body.shape_fields @ self.on_cuts[:, None])[..., 0]
             for number, rows in enumerate(found.cell_rows):
                 if len(rows):
                     values[rows] = self.solution.cells[number].displacement(found.cell_points[number])

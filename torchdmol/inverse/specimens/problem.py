@@ -141,7 +141,6 @@ def require_cuts(specimen: Specimen, load: Load) -> None:
 
 def known_by_region(names: Sequence[str], unknowns: Unknowns) -> list[Known | None]:
     """What ``material.known`` says of each."""
-    symmetry = "anisotropic" if unknowns.symmetry == "auto" else unknowns.symmetry
     found: dict[str, Known] = {}
     for entry in unknowns.known:
         constants = dict(entry) if isinstance(entry, Mapping) else {}
@@ -156,7 +155,7 @@ def known_by_region(names: Sequence[str], unknowns: Unknowns) -> list[Known | No
                 f"material.known names the region {name}. It takes each of these at most once: "
                 f"{', '.join(names)}."
             )
-        found[name] = Known(constants, symmetry, unknowns.plane)
+        found[name] = Known(constants, unknowns.first_symmetry, unknowns.plane)
     return [found.get(name) for name in names]
 
 

@@ -11,13 +11,12 @@ from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.fracture_errors import LowModes
 from torchdmol.inverse.fitting.camera import CAMERA
 from torchdmol.inverse.fitting.misfit import Misfit
+from torchdmol.inverse.fitting.nudges import Nudges
 from torchdmol.inverse.fitting.stability import Question
 from torchdmol.inverse.specimens.model import SpecimenModel
 from torchdmol.inverse.specimens.prediction import prediction_of
 from torchdmol.inverse.stiffness.coordinates import without_scaling
 from torchdmol.numerics import identity
-
-_STEP = 1e-4  # standard deviations
 
 
 @dataclass(frozen=True)
@@ -39,26 +38,22 @@ class Neighbours:
         """The fitted field, and then one step along each row of ``weights``."""
         model, cell = self.model, self.model.body.cells[self.number]
         yield cell.with_boundary(self.rim)
-        for step in torch.diag(self._steps)[self._varied]:
+        for step in self._nudges.steps:
             own = step[: model.blocks.size]
             moved = model.moved(model.blocks.split(own)).body.cell(self.number) if own.any() else cell
             yield moved.with_boundary(self.rim + self.slopes @ step)
 
     @property
     def weights(self) -> Tensor:
-        """The covariance of the entries that are varied, in units of their steps."""
-        return (self.covariance / self._steps / self._steps[:, None])[self._varied][:, self._varied]
+        """See ``Scatter``."""
+        return self._nudges.weights
 
     @property
-    def _steps(self) -> Tensor:
-        return _STEP * self.covariance.diagonal().sqrt()
-
-    @property
-    def _varied(self) -> Tensor:
+    def _nudges(self) -> Nudges:
         """The camera is no part of the field, and the modes of other cells no part of this one."""
         varied = self.slopes.any(0)
         varied[: self.model.blocks[CAMERA].start] = True
-        return varied
+        return Nudges.of(self.covariance, varied)
 
 
 class Asked(NamedTuple):

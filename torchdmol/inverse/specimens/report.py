@@ -88,7 +88,7 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
         plane=problem.unknowns.plane,
         trusted=not reasons,
         imperfections=found,
-        symmetry=tuple(phase.known.symmetry if phase.known else phase.symmetry for phase in model.phases),
+        symmetry=tuple(phase.reported_symmetry for phase in model.phases),
         scatters=scatters,
         curvature=curvature_std(model.x, spread) if free else None,
         model=last.model,

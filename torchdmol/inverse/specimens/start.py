@@ -61,8 +61,7 @@ def full_model(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> Specim
     """From a fitted ``plain_model``: to scale, in its symmetry classes, and with the imperfections free."""
     log_ratio, force = scale_of(problem, plain)
     x = plain.model.x + log_ratio * plain.model.x.new_tensor(coordinates.SCALING)
-    symmetry = "anisotropic" if problem.unknowns.symmetry == "auto" else problem.unknowns.symmetry
-    phases = admissible(problem, x, [symmetry] * len(x))
+    phases = admissible(problem, x, [problem.unknowns.first_symmetry] * len(x))
     return SpecimenModel(
         phases, problem.geometry, float(coordinates.log_scale(x.mean(0))), force, problem.camera
     )

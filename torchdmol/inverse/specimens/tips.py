@@ -13,7 +13,7 @@ from torchdmol.forward.body.fence import NONE
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.triangulation import Triangulation
 from torchdmol.model.drawing.plan import SMALLEST, Plan
-from torchdmol.model.drawing.strokes import Stroke
+from torchdmol.model.drawing.strokes import Stroke, unit
 from torchdmol.model.specimen import Specimen
 
 _SAME = 1e-4  # radians
@@ -73,7 +73,7 @@ def with_tips_moved(specimen: Specimen, moves: np.ndarray) -> Specimen:
         pivot = vertices[tip.wedge.rays[0].edge.last]
         is_drawn = abs(pivot - specimen.cracks[tip.crack][::order][-2]) < SMALLEST * specimen.size
         if slide:
-            outward = np.exp(1j * np.angle(pivot + slide - end - move))
+            outward = unit(pivot + slide - end - move)
             before = before[:-1] if is_drawn else before
             before.append(pivot + slide + (abs(slide) + _OVERRUN * specimen.size) * outward)
         elif not is_drawn:

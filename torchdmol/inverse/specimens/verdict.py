@@ -33,10 +33,8 @@ def place(model: SpecimenModel, point: Tensor) -> str:
     plan, near = geometry.specimen.plan, NEAR * core.reach
     distances = shapely.distance(plan.lines, shapely.Point(point.tolist()))
     if float(core.distance(point[None])) < min(core.inner, near) + near:
-        where, remedy = (
-            "near a tip or corner",
-            "Look there for yielding or a rounded tip; raise data.exclude_radius",
-        )
+        where = "near a tip or corner"
+        remedy = "Look there for yielding or a rounded tip; raise data.exclude_radius"
     elif distances.min() < geometry.exclude_faces + near:
         edge, remedy = _BESIDE[plan.edges[distances.argmin()].kind]
         where = f"beside {edge}"

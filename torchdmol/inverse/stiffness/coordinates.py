@@ -96,11 +96,9 @@ def expand_jacobian(parameters: Tensor, symmetry: str) -> Tensor:
     if symmetry == "orthotropic":
         jacobian[..., 2:, 2:] = 0
         for column, k in ((2, 2), (3, 4)):
-            size, cos, sin = (
-                parameters[..., column],
-                (k * parameters[..., 4]).cos(),
-                (k * parameters[..., 4]).sin(),
-            )
+            size = parameters[..., column]
+            cos = (k * parameters[..., 4]).cos()
+            sin = (k * parameters[..., 4]).sin()
             jacobian[..., k : k + 2, column] = torch.stack([cos, sin], -1)
             jacobian[..., k : k + 2, 4] = k * size[..., None] * torch.stack([-sin, cos], -1)
     return jacobian

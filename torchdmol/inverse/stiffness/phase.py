@@ -117,6 +117,11 @@ class Phase:
         known = Known(dict(zip(NAMES, stiffness.tolist(), strict=True)), "anisotropic", "stress")
         return cls.near(coordinates.log(stiffness), "anisotropic", known)
 
+    @property
+    def reported_symmetry(self) -> str:
+        """A wholly known stiffness is held as six coefficients, but has the class of its constants."""
+        return self.known.symmetry if self.known else self.symmetry
+
     @cached_property
     def x(self) -> Tensor:
         """The coordinates ``(6,)``."""

@@ -98,12 +98,10 @@ def _deformation(axis: str) -> str:
     return " ".join(f"{a}{w} {w}{a}" for w in words for a in (axis, f"{axis}axis"))
 
 
-_X, _Y, _U, _V = (
-    _coordinate("x", 0),
-    _coordinate("y", 1),
-    _displacement("u", "x", 0),
-    _displacement("v", "y", 1),
-)
+_X = _coordinate("x", 0)
+_Y = _coordinate("y", 1)
+_U = _displacement("u", "x", 0)
+_V = _displacement("v", "y", 1)
 _MATCHID_UV = (
     "disphorizontaldisplacementu horizontaldisplacementu u",
     "dispverticaldisplacementv verticaldisplacementv v",

@@ -79,12 +79,12 @@ def _read(path: Path, decimal: str | None) -> StepTable:
     unit = None if force is None else _force_unit(names[force])
     if force is None:
         notes.append(
-            "The table has no column 'force'." + f" Its others are {listing(others)}." * bool(others)
+            "The table has no column 'force'." + (f" Its others are {listing(others)}." if others else "")
         )
     else:
         written = _numbers(records, force, mark)
         forces = [None if value is None else value * NEWTONS[unit or "N"] for value in written]
-        notes += [f"The forces were converted from {unit} to N."] * (unit not in (None, "N"))
+        notes += [f"The forces were converted from {unit} to N."] if unit not in (None, "N") else []
     steps = tuple(
         StepRow(
             str(cells[file]),

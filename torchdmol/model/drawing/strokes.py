@@ -31,6 +31,11 @@ def as_complex(pairs: Any) -> np.ndarray:
     return np.asarray(pairs)[..., 0] + 1j * np.asarray(pairs)[..., 1]
 
 
+def unit(points: Any) -> Any:
+    """The direction of each, of modulus 1. That of 0 is 1."""
+    return np.exp(1j * np.angle(points))
+
+
 def spot(point: complex) -> str:
     """A point as a message names it."""
     noise = 1e-9 * abs(point)

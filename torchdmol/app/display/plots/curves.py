@@ -11,7 +11,6 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, MultipleLocator
 from torch import Tensor
 
-from torchdmol.app.display.plots.shapes import over_faces
 from torchdmol.app.display.plots.style import BLUE, GREEN, GREY, INK, ORANGE, canvas, styled
 from torchdmol.app.display.units import Units, labelled
 from torchdmol.inverse.result import AdamResult, RefineStep
@@ -118,7 +117,7 @@ def _draw_misfit(axes: Axes, steps: Sequence[RefineStep], run: BaseRun) -> None:
 
 def _steps(material: Material, domain: Domain) -> tuple[np.ndarray, torch.Tensor]:
     """The angles in degrees of a staircase over the span, and the phase at each."""
-    material = over_faces(material, domain)
+    material = material.over_faces(domain)
     edges = torch.tensor(sorted({domain.start, *material.interfaces(domain), domain.stop}), dtype=REAL)
     phases = material.phase_at((edges[1:] + edges[:-1]) / 2)
     return np.degrees(edges.numpy()).repeat(2)[1:-1], phases.repeat_interleave(2)

@@ -99,7 +99,7 @@ def growth_figure(result: Result) -> Figure:
     axes.set(
         xlabel=f"K_I since the reference image ({units.stress or 'stress'}·√{units.length or 'length'})",
         ylabel=f"da/dN ({units.length or 'length'} per cycle)",
-        title="Growth rate" + f" ({hidden} not positive, and not shown)" * bool(logarithmic and hidden),
+        title="Growth rate" + (f" ({hidden} not positive, and not shown)" if logarithmic and hidden else ""),
     )
     axes.grid(which="both")
     figure.legend(loc="outside lower center", ncols=4)

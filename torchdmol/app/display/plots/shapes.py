@@ -35,11 +35,6 @@ def arc(domain: Domain, first: float, last: float) -> np.ndarray:
     return domain.point(torch.ones((), dtype=REAL), torch.tensor(sorted(angles), dtype=REAL)).numpy()
 
 
-def over_faces(material: Material, domain: Domain) -> Material:
-    """A material that was given, or found in another fit, on a domain whose faces this fit has turned."""
-    return material.reaching(domain.span_deg) if domain.is_turned else material
-
-
 def draw_outline(axes: Axes, domain: Domain, material: Material | None = None, faces: str = INK) -> None:
     """The boundary, the free faces, and the interfaces of a material with few phases."""
     boundary = arc(domain, domain.start, domain.stop)
@@ -79,9 +74,7 @@ def domain_figure(domain: Domain, result: DomainResult) -> Figure:
     draw_outline(axes, domain, material, FACE)
     if not domain.closed:
         axes.plot([], [], color=FACE, linewidth=1.8, label="free faces")
-    for index, angle in enumerate(
-        over_faces(result.truth, domain).interfaces(domain) if result.truth else ()
-    ):
+    for index, angle in enumerate(result.truth.over_faces(domain).interfaces(domain) if result.truth else ()):
         _ray(axes, domain, angle, color=INK, linestyle=(0, (3, 3)), label=None if index else "true interface")
     axes.plot(*domain.center, "o", color=INK, markersize=5, label="centre")
     axes.set(
