@@ -24,6 +24,12 @@ LABORATORY = [
     "domain.span_deg=[-180,180]",
     "material.known=[{at_deg:90,E:70000,nu:0.33}]",
 ]
+AS_RELEASED = [
+    "domain.refine_center=false",
+    "domain.refine_faces=false",
+    "data.camera=fixed",
+    "data.widen_core=false",
+]
 
 
 def install(source, folder):
@@ -67,12 +73,14 @@ def run(options):
         rounds = []
         for _ in range(ROUNDS):
             rounds.append([timed(tree, arguments) for arguments in ([], laboratory) for tree in (new, old)])
+            rounds[-1].append(timed(new, [*laboratory, *AS_RELEASED]))
             with busy():
                 rounds[-1].append(timed(new, []))
-    default, old_default, measured, old_measured, crowded = map(median, zip(*rounds, strict=True))
+    default, old_default, measured, old_measured, plain, crowded = map(median, zip(*rounds, strict=True))
     for work, ours, against, theirs, target in (
         ("`torchdmol`", default, "Release 0.1.0", old_default, 0.6),
         ("The laboratory command on an interface crack", measured, "Release 0.1.0", old_measured, 0.6),
+        ("The same with no flaw fitted, as in that release", plain, "Release 0.1.0", old_measured, 0.6),
         ("`torchdmol` beside one busy process", crowded, "The same on an idle machine", default, 1.3),
     ):
         yield Row(

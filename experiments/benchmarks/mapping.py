@@ -16,7 +16,7 @@ from experiments.benchmarks.timing import Row, duration
 from torchdmol.model.stiffness import directional_modulus
 
 FORCE, THICKNESS, NOISE = 2400, 3, 4e-4
-BEST = torchfem_map.Settings(columns=50, rows=60, tv_weight=30, iterations=300)
+BEST = torchfem_map.Settings(columns=50, rows=60, tv_weight=90, iterations=300)
 
 
 class Case:
@@ -53,6 +53,7 @@ class Case:
 def run(options):
     """One run of each side."""
     case = Case(options)
+    torch.optim.Adam([torch.zeros(1)])  # a process's first optimiser takes seconds to load, on either side
     (error, seconds), (their_error, their_seconds) = case.ours(), case.theirs(BEST)
     yield Row(
         "The map of `soft_patch`",

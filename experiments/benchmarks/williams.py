@@ -1,6 +1,7 @@
 """K from CrackPy's finite-element nodemap, against CrackPy's own fit of Williams' series.
 
-Both fit the ring from 3 to 12 mm. The peer runs as it comes, and on a ten times coarser grid.
+Both fit the ring from 3 to 12 mm. The peer runs as it comes, and on a ten times coarser grid. It fits
+no camera and keeps to its ring, so ours runs as it comes, and then without those two.
 """
 
 import importlib
@@ -18,7 +19,7 @@ from experiments.benchmarks.timing import Row, duration, fastest
 
 E, NU, TIP, RING = 72000, 0.33, (30, 0), (3, 12)
 TERMS = [-1, 0, 1, 2, 3, 4, 5]
-TICKS = (0.01, 0.1)
+PAIRS = (("as it comes", {}, 0.01), ("with no camera or core", {"camera": "fixed", "widen_core": False}, 0.1))
 ROOT_METRE = math.sqrt(1000)
 
 
@@ -31,11 +32,11 @@ def _crackpy(name):
     return importlib.import_module(f"crackpy.{name}")
 
 
-def ours(data):
+def ours(data, **options):
     """K_I in MPa·√m, and T."""
     domain = torchdmol.Domain(RING[1], center=TIP, span_deg=(-180, 180))
     material, load = torchdmol.Material.from_phases([{"E": E, "nu": NU}]), torchdmol.Load("measured")
-    fit = torchdmol.fit_field(domain, material, load, data, exclude_radius=RING[0])
+    fit = torchdmol.fit_field(domain, material, load, data, exclude_radius=RING[0], **options)
     found = torchdmol.fracture_parameters(fit.solution)
     return found.K_I / ROOT_METRE, found.T
 
@@ -54,12 +55,12 @@ def theirs(data, tick):
 def run(options):
     """A row for each of the peer's grids."""
     data = reference.measurement(options, reference.NODEMAP)
-    solvers = [partial(ours, data), *(partial(theirs, data, tick) for tick in TICKS)]
-    mine, *others = ("K_I {:.3f}, T {:.1f}".format(*solver()) for solver in solvers)
-    seconds, *times = fastest(*solvers, rounds=1)
-    for tick, words, other in zip(TICKS, others, times, strict=True):
+    for name, keys, tick in PAIRS:
+        solvers = partial(ours, data, **keys), partial(theirs, data, tick)
+        mine, words = ("K_I {:.3f}, T {:.1f}".format(*solver()) for solver in solvers)
+        seconds, other = fastest(*solvers, rounds=1)
         yield Row(
-            "K from CrackPy's nodemap",
+            f"K from CrackPy's nodemap, {name}",
             f"{mine} in {duration(seconds)}",
             f"CrackPy, `tick_size={tick}`",
             f"{words} in {duration(other)}",
