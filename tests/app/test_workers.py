@@ -2,6 +2,7 @@
 
 import json
 import os
+import select
 import signal
 import subprocess
 import sys
@@ -14,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from tests.app.jobs import SMALL
 from tests.app.series import STRIP, pulled, table
-from torchdmol.app.jobs.workers import ahead
+from torchdmol.app.jobs.workers import ahead, shared_out
 from torchdmol.errors import AccuracyWarning
 from torchdmol.inverse.series.pilot import Pilot
 from torchdmol.threads import at_most
@@ -41,6 +42,23 @@ def test_a_piece_that_raises_or_dies_is_left_to_the_caller():
         *[None, None, None, 3],
         *[None] * 4,
     ]
+
+
+@pytest.mark.parametrize("dies", [False, True])
+def test_a_free_core_takes_the_next_piece_and_a_dead_one_loses_none(dies):
+    job, (begun, begins) = os.getpid(), os.pipe()
+
+    def piece(number):
+        if os.getpid() != job:
+            os.write(begins, b".")
+            if dies:
+                os.kill(os.getpid(), signal.SIGKILL)
+        assert select.select([begun], [], [], 60)[0]  # the job waits until a worker has taken one
+        return number, os.getpid()
+
+    with at_most(2):
+        numbers, processes = zip(*shared_out([partial(piece, k) for k in range(5)]), strict=True)
+    assert numbers == (0, 1, 2, 3, 4) and (set(processes) == {job}) == dies
 
 
 def test_no_worker_outlives_its_block():

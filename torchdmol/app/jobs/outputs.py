@@ -18,7 +18,7 @@ from torchdmol.app.display.report import write_report
 from torchdmol.app.folder import RESULT, RunFolder
 from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.map_outputs import export_map
-from torchdmol.app.jobs.workers import ahead
+from torchdmol.app.jobs.workers import shared_out
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.maps.result import MapFit
@@ -85,11 +85,10 @@ def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Boar
 
 
 def _save(figures: Mapping[str, Figure], folder: Path, board: Board) -> None:
-    with ahead([partial(as_png, figure) for figure in figures.values()]) as drawn:
-        for (name, figure), picture in zip(figures.items(), drawn, strict=True):
-            picture = picture or as_png(figure)
-            write_bytes(folder / f"{name}.png", picture)
-            board.image(name, picture)
+    pictures = shared_out([partial(as_png, figure) for figure in figures.values()])
+    for name, picture in zip(figures, pictures, strict=True):
+        write_bytes(folder / f"{name}.png", picture)
+        board.image(name, picture)
 
 
 def _export(folder: Path, solution: Solution | BodySolution, result: Result) -> FieldGrid | FieldMesh:

@@ -14,6 +14,7 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from multiprocessing.connection import Connection
 from typing import NoReturn, TypeVar
 
@@ -41,6 +42,25 @@ def ahead(
     with ExitStack() as started:
         pipes = [None, *(_start(pieces[k::count], started) for k in range(1, count))]
         yield (_receive(pipes[index % count]) for index in range(len(pieces)))
+
+
+def shared_out(pieces: Sequence[Callable[[], _Answer]]) -> list[_Answer]:
+    """The answers of at most 256 pieces of unequal length. Each core takes the next as soon as it is free."""
+    reading, writing = os.pipe()  # a queue of their numbers, with no lock for a killed worker to keep
+    os.write(writing, bytes(range(len(pieces))))
+    os.close(writing)
+
+    def drain() -> dict[int, _Answer]:
+        return {number: pieces[number]() for (number,) in iter(partial(os.read, reading, 1), b"")}
+
+    answers: dict[int, _Answer] = {}
+    try:
+        with ahead([drain] * min(len(pieces), threads.allowed(), _MOST)) as parts:
+            for part in parts:
+                answers |= drain() if part is None else part
+    finally:
+        os.close(reading)
+    return [answers[number] if number in answers else piece() for number, piece in enumerate(pieces)]
 
 
 def is_small(points: Tensor) -> bool:
