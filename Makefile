@@ -11,13 +11,16 @@ LOWEST_TESTS ?= tests/model tests/io tests/forward/test_api.py tests/forward/tes
 	tests/app/test_tasks.py tests/app/test_outputs.py tests/app/test_sweeps.py tests/app/test_folders.py \
 	tests/release/test_saved.py
 
-.PHONY: run test lint wheel install lowest
+.PHONY: run test test-slow lint wheel install lowest
 
 run: $(READY)
 	$(BIN)/torchdmol $(ARGS)
 
 test: $(READY)
-	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal $(ARGS)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m 'not slow' $(ARGS)
+
+test-slow: $(READY)
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist worksteal -m slow $(ARGS)
 
 lint: $(READY)
 	$(BIN)/ruff check .

@@ -27,6 +27,7 @@ def test_readme():
     assert names["fit"].identifiable and not names["fit"].warnings
 
 
+@pytest.mark.slow
 def test_python_page():
     names = follow("docs/python.md")
     assert names["solution"].exponents[2:4].real.tolist() == pytest.approx(

@@ -14,6 +14,7 @@ from torchdmol.inverse.cracks.tracking import CrackTracker
 AUTO = [*CRACKED, KNOWN, "domain.center=auto"]
 
 
+@pytest.mark.slow
 def test_a_killed_track_goes_on_past_steps_that_fail(command, monkeypatch):
     pulled("intact.csv", 2000, 0)
     opened("a.csv", (-1, 0), 300, 1)
@@ -47,6 +48,7 @@ def test_a_killed_track_goes_on_past_steps_that_fail(command, monkeypatch):
     assert Path("run/tips.png").exists() and Path("run/growth.png").exists()
 
 
+@pytest.mark.slow
 def test_a_specimen_follows_its_tip_and_is_written_again_after_a_kill(command, monkeypatch):
     opened("s_1.csv", (0, 0), 300, 1)
     opened("s_2.csv", (0.7, 0), 300, 2)

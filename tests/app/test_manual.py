@@ -52,6 +52,7 @@ def only_result(experiment):
     return load_result(folder)
 
 
+@pytest.mark.slow
 def test_configuration(command):
     follow(command, "configuration.md")
     fracture = only_result("plate").runs[0].fracture
@@ -88,6 +89,7 @@ def test_your_data(command):
     )
 
 
+@pytest.mark.slow
 def test_specimens(command):
     lamina = {"E1": 42000, "E2": 11000, "G12": 4300, "nu12": 0.29, "angle_deg": 30}
     strip = Specimen({"rectangle": [22, 22, 58, 82]}, holes=[{"center": [40, 52], "radius": 5}])
@@ -137,6 +139,7 @@ def test_series(command):
     assert run.preload == pytest.approx(100, abs=5) and [step["time"] for step in run.steps] == [10, 20, 30]
 
 
+@pytest.mark.slow
 def test_coupons(command):
     pull_the_steps()
     series.pulled("across.csv", 2000, 4)
@@ -151,6 +154,7 @@ def test_coupons(command):
     assert [row["rank"] for row in rows("outputs/next/summary.csv")] == ["1", ""]  # two alike tell too little
 
 
+@pytest.mark.slow
 def test_cracks(command):
     shown_table("cracks.md", "fatigue.csv")
     for number in (1, 2, 3):
@@ -162,6 +166,7 @@ def test_cracks(command):
     assert fatigue.growth[0]["da_dN"] == pytest.approx([0.4 / 2000] * 3, rel=0.05)
 
 
+@pytest.mark.slow
 def test_maps(command):
     maps.write_patched("field.csv")
     names = follow(command, "maps.md", small=["data.points=600", *series.PLAIN])

@@ -143,6 +143,7 @@ def test_without_a_force_the_map_is_of_ratios(command):
     assert np.median(columns("run", "a11")) == pytest.approx(1, rel=0.02)
 
 
+@pytest.mark.slow
 def test_realizations_share_adam_and_resume(command, monkeypatch):
     steps = watch(monkeypatch, inversion.MapAdam, "step")
     command(*DRAWS, into="whole")

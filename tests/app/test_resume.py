@@ -42,6 +42,7 @@ def test_resuming_gives_the_same_answer(command, monkeypatch, owner, name, call)
         assert [point.step for point in board.Scalars(tag)] == list(range(6))
 
 
+@pytest.mark.slow
 def test_a_killed_process_resumes(command):
     job = [*JOB, "adam.iterations=40", "adam.tol=0"]
     with running(*job, "hydra.run.dir=run", until="run/checkpoint.pt") as process:

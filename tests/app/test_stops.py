@@ -51,6 +51,7 @@ def assert_goes_on(command, monkeypatch, whole, *arguments, steps, folder="run")
     assert coefficients(folder) == pytest.approx(coefficients(whole), rel=1e-7) and len(taken) == steps
 
 
+@pytest.mark.slow
 def test_submitits_time_limit_leaves_a_job_resumable(command, monkeypatch, tmp_path, whole):
     """With ten minutes or less, submitit takes its signal for the time limit whenever it comes."""
     launcher = [

@@ -50,6 +50,7 @@ def test_each_job_is_one_tensorboard_run(swept):
 
 
 @pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.slow
 def test_launchers_give_the_same_summary(swept, tmp_path, launcher):
     arguments = [*COMMAND, *SWEEP, f"hydra/launcher={launcher}", "hydra.sweep.dir=sweep"]
     done = subprocess.run(arguments, cwd=tmp_path, capture_output=True, text=True)

@@ -143,6 +143,7 @@ def test_inspect_needs_only_the_file(command, tmp_path):
     assert saved("placed")["data"]["points_used"] == 8
 
 
+@pytest.mark.slow
 def test_the_laboratory_demonstration_finds_its_lamina(command):
     assert (
         command("experiment=interface_crack", "data.points=2500", "adam.iterations=10", COARSE[-1]).status
@@ -155,6 +156,7 @@ def test_the_laboratory_demonstration_finds_its_lamina(command):
     assert 15 <= run.outliers <= 45 and run.fracture["kind"] == "interface_crack"
 
 
+@pytest.mark.slow
 def test_flaws_and_the_verdict_reach_the_result_the_terminal_and_the_report(command):
     seen = Domain(12, span_deg=(-180, 180))
     points = sensor_grid(seen, 2500)
@@ -184,6 +186,7 @@ def test_flaws_and_the_verdict_reach_the_result_the_terminal_and_the_report(comm
     assert "towards a camera" in free.out and load_result("run").runs[0].imperfections == run["imperfections"]
 
 
+@pytest.mark.slow
 def test_a_notch_whose_faces_turn_is_scored_logged_and_drawn(command):
     """The known phase and the reference ray are given on a face, and must stay with it."""
     phases = "[{from_deg:-140,to_deg:0,E:30000,nu:0.3},{from_deg:0,to_deg:130,E:110000,nu:0.34}]"

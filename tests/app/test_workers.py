@@ -85,6 +85,7 @@ def test_nor_a_job_that_is_killed():
     assert done.returncode == -signal.SIGKILL and int(done.stdout) > 0
 
 
+@pytest.mark.slow
 def test_two_cores_give_the_numbers_curves_and_figures_of_one(command, tmp_path, monkeypatch):
     monkeypatch.setattr("torchdmol.forward.cell.solver.LARGE_MATRIX", 10**6)  # threads would round otherwise
 

@@ -44,6 +44,7 @@ def small_stage(data, load=None, settings=None, **unknowns):
 
 
 @pytest.mark.parametrize(("name", "published"), [("three_phase", 0.0072), ("two_phase", 0.036)])
+@pytest.mark.slow
 def test_exact_strains_give_the_errors_of_the_paper(name, published):
     domain, truth, load = getattr(specimens, name)()
     unknowns = Unknowns(**specimens.PAPER_UNKNOWNS[name])
@@ -53,6 +54,7 @@ def test_exact_strains_give_the_errors_of_the_paper(name, published):
 
 
 @pytest.mark.parametrize(("name", "limit"), [("three_phase", 0.10), ("two_phase", 0.22)])
+@pytest.mark.slow
 def test_noisy_displacements_by_the_plain_descent(name, limit):
     domain, truth, load = getattr(specimens, name)()
     data = add_noise(synthesize(domain, truth, load), 0.001, seed=5)

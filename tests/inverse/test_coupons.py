@@ -49,6 +49,7 @@ def test_of_two_laminae_that_fit_exactly_the_other_is_named(seed):
         assert (its - ours).norm() < 0.01 * ours.norm()
 
 
+@pytest.mark.slow
 def test_known_fibres_turn_with_each_coupon():
     fit = invert_together(
         [cut_at(15), cut_at(140)], unknowns=Unknowns(camera="fixed", known=[{"angle_deg": 60}])

@@ -97,6 +97,7 @@ def test_the_measured_fatigue_crack_needs_no_tip():
     assert pytest.approx(22.4, rel=0.06) == fit.fracture().K_I / math.sqrt(1000)
 
 
+@pytest.mark.slow
 def test_a_tip_is_held_while_closed_and_found_after_a_jump_and_a_resume():
     start, later, K = (-4 * cmath.exp(2.5j), 4 * cmath.exp(2.5j), 600 + 100j)
     tracker = CrackTracker(None, ALUMINIUM, radius=4, **QUICK)
@@ -129,6 +130,7 @@ def test_a_tip_that_must_stay_does():
 
 
 @pytest.mark.parametrize("whole", [False, True], ids=["domain", "specimen"])
+@pytest.mark.slow
 def test_a_sharp_kink_does_not_bias_K(whole):
     square = [[-6, -5], [4, -5], [4, 5], [-6, 5]]
     body = plate(-31, -1) if whole else Domain(polygon=square, center=(-1, 0), span_deg=(-180, 180))

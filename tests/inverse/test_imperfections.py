@@ -80,6 +80,7 @@ def test_each_can_be_switched_off_and_the_verdict_then_names_it(crack):
     assert "domain.refine_center=true" in fit.warnings[0] and "data.camera=auto" in fit.warnings[0]
 
 
+@pytest.mark.slow
 def test_k_scatters_as_its_error_bars_say(crack):
     points, values = crack
     turned = values + 0.02 * points @ tensor([[0, 1], [-1, 0]])
@@ -106,6 +107,7 @@ def test_a_motion_that_the_data_does_not_show_only_widens_the_error_bars(crack):
     assert free.K_I_std > 1.2 * fixed.K_I_std
 
 
+@pytest.mark.slow
 def test_a_dilation_is_not_invented_where_no_free_edge_tells_it():
     """Two bonded halves under uniform stress give one equation, for the lower E and the dilation together."""
     points, upper = sensor_grid(Domain(10), 1500), {"at_deg": 90, "E": 70_000, "nu": 0.3}
@@ -124,6 +126,7 @@ def test_a_dilation_is_not_invented_where_no_free_edge_tells_it():
     assert abs(value - exact) < least and std > 5 * least
 
 
+@pytest.mark.slow
 def test_a_yielded_core_is_left_out_and_is_no_material():
     domain, truth, clean = laboratory.interface_crack(3000)
     radius = clean.points.norm(dim=1, keepdim=True)
@@ -145,6 +148,7 @@ def test_a_bad_patch_does_not_drag_the_tip(crack, size):
     assert math.hypot(*fit.domain.center) < 0.03 and pytest.approx(800, rel=0.005) == fit.fracture().K_I
 
 
+@pytest.mark.slow
 def test_a_bad_patch_is_no_phase_under_a_given_boundary():
     domain, truth, load = two_phase()
     data = add_noise(synthesize(domain, truth, load, points=2000), 0.002)
@@ -154,6 +158,7 @@ def test_a_bad_patch_is_no_phase_under_a_given_boundary():
 
 
 @pytest.mark.parametrize("seed", [600, 602, 607])
+@pytest.mark.slow
 def test_all_the_flaws_at_once(seed):
     test = imperfect_test(seed)
     fit = invert(test.domain, MEASURED, test.data, unknowns=test.unknowns, adam=BRIEF)
@@ -166,6 +171,7 @@ def test_all_the_flaws_at_once(seed):
     assert fit.material.interfaces(test.domain) == pytest.approx(fit.material.interfaces(fit.domain))
 
 
+@pytest.mark.slow
 def test_the_shared_bad_patch():
     data, domain = shared_measurement("faults/bad_patch.csv"), Domain(9, span_deg=CRACK)
     fit = fit_field(domain, METAL, MEASURED, data, refine_center=True, exclude_faces=0.6)

@@ -39,6 +39,7 @@ def specimen():
 
 
 @pytest.mark.parametrize("finite", [True, False])
+@pytest.mark.slow
 def test_rigid_motion_does_not_reach_the_stiffness(specimen, finite):
     domain, truth, clean = specimen
     data, angle = add_noise(clean, 0.003, kind="gaussian"), 0.1 if finite else 0.01
@@ -65,6 +66,7 @@ def test_with_no_scale_ratios_are_reported_and_the_remedy_named(specimen):
     ).all()
 
 
+@pytest.mark.slow
 def test_noise_in_the_fitted_boundary_does_not_pass_for_information():
     points = sensor_grid(Domain(1), 2000)
     uniform = add_noise(Measurement(points, 1e-3 * points @ tensor([[1, 0.3], [0.3, -0.2]])), 0.01)
@@ -72,6 +74,7 @@ def test_noise_in_the_fitted_boundary_does_not_pass_for_information():
     assert not fit.identifiable and len(fit.free_combinations) == 5
 
 
+@pytest.mark.slow
 def test_error_bars_widen_for_smoothed_noise(specimen):
     """A 3 × 3 box makes the noise three times larger, as a smooth field sees it."""
     domain, truth, clean = specimen
@@ -87,6 +90,7 @@ def test_error_bars_widen_for_smoothed_noise(specimen):
 
 
 @pytest.mark.parametrize("offset", [(0, 0), (-0.3, 0.4)])
+@pytest.mark.slow
 def test_the_interface_crack_of_another_solver(offset):
     truth = json.loads(shared_file("fem/interface_crack.truth.json").read_text())
     lamina = tensor(list(truth["phases"][0]["stiffness"].values()))
@@ -115,6 +119,7 @@ def test_the_finite_element_nodemap():
     assert phase["nu12"].value == pytest.approx(0.33, abs=0.005)
 
 
+@pytest.mark.slow
 def test_the_measured_fatigue_crack():
     data, domain = (
         shared_measurement("crackpy/measured_stage407.csv"),

@@ -218,17 +218,23 @@ def test_bad_input_is_named(kind, keys, message):
         invert_map(strip(kind), PULL, scaled_disc(0.4), **keys)
 
 
+@pytest.mark.slow
 def test_another_solvers_soft_patch_is_mapped():
     (patch,) = json.loads(shared_file("specimens/soft_patch/truth.json").read_text())["regions"]
     window = {"rectangle": [-27, -30, 27, 30]}
     specimen = Specimen({"rectangle": [-25, -70, 25, 70]}, window=window, thickness=3)
     load = Load(force=2400, section=[[-25, 22], [25, 22]])
     data = shared_measurement("specimens/soft_patch/step_1.csv")
-    fit = invert_map(specimen, load, data, unknowns=Unknowns(symmetry="isotropic"))
+    fit, alone = (
+        invert_map(specimen, load, data, unknowns=Unknowns(symmetry="isotropic"), settings=settings)
+        for settings in (None, MapSettings(refine=False))
+    )
 
     inside = torch.from_numpy(shapely.contains_xy(shapely.Polygon(patch["polygon"]), *data.points.numpy().T))
-    truth, cells = torch.where(inside, 1600, 3200), fit.cell_at(data.points)
-    refined, first = (directional_modulus(each[cells], 0) for each in (fit.stiffness, fit.adam_stiffness))
+    truth = torch.where(inside, 1600, 3200)
+    refined, first = (
+        directional_modulus(each.stiffness[each.cell_at(data.points)], 0) for each in (fit, alone)
+    )
     assert fit.trusted and len(fit.outlines) == 1
     assert (refined - truth).abs().sum() < 0.015 * truth.sum()
     assert float(refined[inside].median()) == pytest.approx(1600, rel=0.03)

@@ -89,6 +89,7 @@ def test_the_distance_to_orthotropy_grows_along_its_normal():
     assert float(distance_to_orthotropy(x + 0.01 * direction)[0]) == pytest.approx(0.01, rel=0.02)
 
 
+@pytest.mark.slow
 def test_noisy_displacements_give_the_error_of_the_paper():
     domain, truth, load = specimens.two_phase()
     data = add_noise(synthesize(domain, truth, load), 0.001, seed=5)
@@ -141,6 +142,7 @@ def test_one_sector_has_no_jumps_to_weigh():
     assert alone(domain, Material(isotropic(7, 0.2)), load, sectors=1, symmetry="isotropic")[1] < 0.01
 
 
+@pytest.mark.slow
 def test_it_stops_at_a_good_start_when_the_refinement_follows():
     domain, truth, load = two_phase()
     data, unknowns = add_noise(synthesize(domain, truth, load, points=2000), 0.001), Unknowns(sectors=8)
@@ -157,6 +159,7 @@ def test_a_setting_of_the_plain_descent_chooses_it(setting):
     assert not AdamSettings(**setting).is_preconditioned(False)
 
 
+@pytest.mark.slow
 def test_a_measured_boundary_gets_a_short_start_that_loses_nothing():
     domain, truth, load = two_phase()
     data, given = (

@@ -45,6 +45,7 @@ def test_the_floor_matches_an_independent_calculation(problem, published):
 
 
 @pytest.mark.parametrize(("name", "problem"), [("two_phase", two_phase), ("three_phase", three_phase)])
+@pytest.mark.slow
 def test_a_noise_free_field_of_another_solver_gives_the_exact_phases(name, problem):
     domain, truth, load = problem()
     file = read_field(shared_file(f"fem/{name}.csv"))
@@ -54,6 +55,7 @@ def test_a_noise_free_field_of_another_solver_gives_the_exact_phases(name, probl
     assert fit.identifiable and not fit.warnings
 
 
+@pytest.mark.slow
 def test_errors_scatter_as_the_error_bars_and_the_floor_say(clean):
     domain, truth, load = two_phase()
     fits = invert_batch(domain, load, add_noise(clean, 0.002, realizations=12), adam=BRIEF)
@@ -67,6 +69,7 @@ def test_errors_scatter_as_the_error_bars_and_the_floor_say(clean):
 
 
 @pytest.mark.parametrize("seed", [500, 501, 502, 503])
+@pytest.mark.slow
 def test_random_specimens_with_no_starting_guess(seed):
     domain, truth, load, _, _ = random_specimen(seed)
     data = synthesize(domain, truth, load, points=3000)
@@ -114,6 +117,7 @@ def test_outliers_are_rejected(clean):
     assert max(coefficient_scores(fit, truth)) < 3.5
 
 
+@pytest.mark.slow
 def test_orthotropic_phases_under_tractions_give_their_axes():
     laminae = [
         {"from_deg": -160, "to_deg": 25, "E1": 50, "E2": 20, "G12": 7, "nu12": 0.28, "angle_deg": 30},

@@ -32,6 +32,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.slow
 def test_coefficients_angles_and_imperfections_match_differences_of_exact_solutions(name):
     domain, load, fitted = CASES[name]
     cuts = (0.4, 2.9) if domain.closed else (0.4,)

@@ -47,6 +47,7 @@ def test_so_it_does_with_the_outline_off_and_a_dilation():
     assert fit.imperfections["dilation"].value == pytest.approx(2e-4, abs=1.5e-5)
 
 
+@pytest.mark.slow
 def test_two_cracks_from_a_hole():
     data = shared_measurement("specimens/hole_cracks/step_1.csv")
     fit = invert(*reference.hole_cracks(), data, unknowns=ISOTROPIC)
@@ -55,6 +56,7 @@ def test_two_cracks_from_a_hole():
         assert pytest.approx(exact, abs=0.005 * exact[0]) == (tip.K_I, tip.K_II)
 
 
+@pytest.mark.slow
 def test_fibres_that_are_not_given():
     fit = invert(*reference.matchid(), shared_measurement("femu_dic/matchid.csv"))
     truth = reference.MATCHID_LAMINA
@@ -62,6 +64,7 @@ def test_fibres_that_are_not_given():
     assert fit.engineering_constants()[0]["angle_deg"].value % 180 == pytest.approx(105, abs=0.5)
 
 
+@pytest.mark.slow
 def test_a_measured_strip_gets_honest_error_bars():
     given = *reference.clausthal(), shared_measurement("clausthal/displacements_raw.csv")
     modulus = invert(*given, unknowns=ISOTROPIC).engineering_constants()[0]["E1"]
@@ -69,6 +72,7 @@ def test_a_measured_strip_gets_honest_error_bars():
     assert invert(*given).trusted is False
 
 
+@pytest.mark.slow
 def test_five_steps_tell_more_than_the_last():
     series = invert_series(*open_hole(force=None), steps_in("specimens/open_hole"))
     assert all(step.used for step in series.steps) and abs(series.preload.value) < 3.5 * series.preload.std
@@ -76,6 +80,7 @@ def test_five_steps_tell_more_than_the_last():
     assert (series.fit.std < last_step().std).all()
 
 
+@pytest.mark.slow
 def test_a_measured_series_that_yields():
     series = invert_series(*reference.adapt(), steps_in("adapt"), unknowns=ISOTROPIC)
     (constants,) = series.fit.engineering_constants()

@@ -140,6 +140,7 @@ def test_a_section_may_end_at_a_tip_or_on_a_cut():
     assert worst_score(fit, STEEL) < 3.5 and fit.std[0, 0] < 0.05 * STEEL[0]
 
 
+@pytest.mark.slow
 def test_a_compact_tension_specimen_keeps_the_points_beside_its_pins():
     pins = [[0, y] for y in (-13.75, 13.75)]
     slot = {"rectangle": [-13, -1.5, 18, 1.5]}
@@ -160,6 +161,7 @@ def test_a_compact_tension_specimen_keeps_the_points_beside_its_pins():
     assert pytest.approx(9.659 * 8000 / 10 / 50**0.5, rel=0.01) == fit.fracture()[0].K_I  # ASTM E399
 
 
+@pytest.mark.slow
 def test_many_points_raise_no_false_doubt():
     field = clean("hole", LAMINA, points=120_000)
     fit = invert(strip("hole"), CELL, add_noise(field, 0.003, kind="gaussian"), unknowns=perfect())

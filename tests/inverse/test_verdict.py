@@ -83,6 +83,7 @@ def test_a_half_empty_domain_is_pointed_out(clean):
 
 
 @pytest.mark.parametrize("seed", [6, 26])
+@pytest.mark.slow
 def test_a_wrong_model_is_not_trusted_and_gains_no_phase(seed):
     test = wrong_test(seed)
     fit = invert(test.domain, MEASURED, test.data, unknowns=test.unknowns, adam=BRIEF)
@@ -120,6 +121,7 @@ def test_a_wedge_that_the_parabola_overrates_is_still_tried_and_dropped():
     assert jump.wald > AMPLE * worth and not jump.is_ample(worth)
 
 
+@pytest.mark.slow
 def test_real_dic_of_a_right_model_is_trusted():
     data = shared_measurement("speckle/interface_crack.csv", pixel_size=0.04)
     unknowns = Unknowns(known=[{"at_deg": 90, "E": 70_000, "nu": 0.33}])

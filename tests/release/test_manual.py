@@ -84,6 +84,7 @@ def test_formats(follow):
     assert [*field.points[0], *field.displacement[0]] == pytest.approx([0.2, -0.4, 0.01, -0.03])
 
 
+@pytest.mark.slow
 def test_configuration(follow):
     follow("docs/configuration.md")
     assert only_run("plate").fracture["K_I"] == pytest.approx(34.0, rel=0.005)

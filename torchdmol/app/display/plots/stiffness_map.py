@@ -54,7 +54,7 @@ def comparison_figure(fit: MapFit, fields: FieldMesh, result: Result, given: Spe
         for sheet, colour in zip(given.region_sheets, colours, strict=True):
             panels[1].add_patch(sheet_patch(sheet, color=colour))
         draw_edges(panels[1], given)
-    for axes, name in zip(panels, ("Adam alone", "Truth"), strict=False):
+    for axes, name in zip(panels, ("After Adam", "Truth"), strict=False):
         _draw_outlines(axes, fit)
         axes.set_title(f"{name}: {_modulus_title(fit, result)}")
     _log_bar(figure, panels[-1], scale)
