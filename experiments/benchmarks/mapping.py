@@ -51,15 +51,17 @@ class Case:
 
 
 def run(options):
-    """One run of each side."""
+    """One run of each side; and one of the peer with half its steps, which is nearly as good."""
     case = Case(options)
     torch.optim.Adam([torch.zeros(1)])  # a process's first optimiser takes seconds to load, on either side
-    (error, seconds), (their_error, their_seconds) = case.ours(), case.theirs(BEST)
-    yield Row(
-        "The map of `soft_patch`",
-        f"{error:.2%} in {duration(seconds)}",
-        f"torch-fem with L-BFGS and TV, {BEST}",
-        f"{their_error:.2%} in {duration(their_seconds)}",
-        f"{error / their_error:.2f}× the error in {seconds / their_seconds:.2f}× the time",
-        "a lower error in 0.3× the time",
-    )
+    error, seconds = case.ours()
+    for settings in (BEST, BEST._replace(iterations=BEST.iterations // 2)):
+        their_error, their_seconds = case.theirs(settings)
+        yield Row(
+            "The map of `soft_patch`",
+            f"{error:.2%} in {duration(seconds)}",
+            f"torch-fem with L-BFGS and TV, {settings}",
+            f"{their_error:.2%} in {duration(their_seconds)}",
+            f"{error / their_error:.2f}× the error in {seconds / their_seconds:.2f}× the time",
+            "a lower error in 0.3× the time",
+        )

@@ -7,7 +7,7 @@ from experiments.benchmarks.timing import Row, duration
 def run(options):
     """One row for each variation."""
     case = Case(options)
-    variations = [BEST, *(BEST._replace(tv_weight=BEST.tv_weight * factor) for factor in (0.3, 3))]
+    variations = [BEST, *(BEST._replace(tv_weight=BEST.tv_weight * factor) for factor in (1 / 3, 3))]
     for settings in [*variations, BEST._replace(iterations=2 * BEST.iterations)]:
         error, seconds = case.theirs(settings)
         yield Row(
