@@ -20,8 +20,8 @@ from torchdmol.inverse.stiffness.orthotropy import orthotropic_along
 from torchdmol.inverse.stiffness.phase import Known, Phase
 from torchdmol.model.stiffness import engineering_constants
 
-_LOOSE = 0.1
-_APART = 0.1  # relative changes: the deviation along a line worth searching, and two answers' gap
+_LOOSE = 0.1  # relative deviation along a line that is worth searching
+_APART = 0.1  # relative gap between two answers
 _TIE = 16.0  # in χ²
 
 

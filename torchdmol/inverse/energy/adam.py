@@ -102,10 +102,8 @@ class AdamStage:
             raise SolverError("Adam met a gradient that is not finite. Lower adam.lr.")
 
         norm = gradient.flatten(1).norm(dim=1) * self._unit
-        rate, before = (
-            rate_at(iteration, self.settings.iterations, self.settings.lr),
-            self.model.logarithm.detach().clone(),
-        )
+        rate = rate_at(iteration, self.settings.iterations, self.settings.lr)
+        before = self.model.logarithm.detach().clone()
         self._descent.update(rate, objective.detach())
         self._impose_known(self._descent.held.nonzero()[:, 0].tolist())
         self.model.logarithm.data[~active] = before[~active]

@@ -114,9 +114,8 @@ class SeriesRun:
             yield from (partial(pilot.reading, step) for step in steps[len(state.readings) :])
         elif state.stage == "sum":
             pilot, selection = self._tools(), self._selection
-            for index, weight in list(
-                zip(selection.used, selection.combination.weights.tolist(), strict=True)
-            )[state.summed :]:
+            for k in range(state.summed, len(selection.used)):
+                index, weight = selection.used[k], float(selection.combination.weights[k])
                 yield partial(pilot.share, steps[index], weight, selection.read[index].response)
         elif state.stage == "tips":
             fitter = self._last_fitter
@@ -285,9 +284,8 @@ class SeriesRun:
             scale = reading.response / self._selection.combination.response
             with suppress(InputError, SolverError):
                 misfit = fitter.fit(self._steps[index].read())
-                return list(
-                    map(packed, step_tips(fitter, misfit, self._whole_tips, scale, **self._reference))
-                )
+                tips = step_tips(fitter, misfit, self._whole_tips, scale, **self._reference)
+                return [packed(tip) for tip in tips]
         return []
 
     def _take_tips(self, tips: list[dict[str, Any]]) -> Progress:
