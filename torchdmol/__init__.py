@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from torchdmol.model.series import Coupon, Step
     from torchdmol.model.specimen import Specimen
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "AccuracyWarning",

@@ -2,12 +2,15 @@
 
     PYTHONPATH=RELEASE python tests/release/record.py RELEASE tests/release/VERSION
 
-RELEASE is a checkout of the release. The folder that is written must never be edited.
+RELEASE is a checkout of the release, whose commands must be in jobs.py. Link RELEASE/torchdmol/conf
+to RELEASE/conf first, or the configs are those of the installed package. The folder that is written must
+never be edited.
 """
 
 import inspect
 import json
 import os
+import pkgutil
 import re
 import shutil
 import subprocess
@@ -17,54 +20,12 @@ from contextlib import chdir
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
-import numpy as np
+import jobs
+import objects
+import surface
 
 import torchdmol as td
 
-sys.path.append(str(Path(__file__).parent))
-import surface  # noqa: E402
-
-SMALL = ["material.sectors=4", "adam.iterations=8", "solver.order=3", "solver.elements=8"]
-SMALL += ["output.figures=false", "output.checkpoint_seconds=0"]
-SYNTHETIC = [*SMALL, "data.points=400", "noise.level=0.0002", "refine.max_phases=2"]
-ADAM_ONLY = [*SMALL, "data.points=300", "refine.enabled=false"]
-MEASURED = [
-    *SMALL,
-    "experiment=measured",
-    "data.path=field.csv",
-    "domain.center=[4,3]",
-    "domain.radius=10",
-    "domain.span_deg=[-180,180]",
-    "material.symmetry=isotropic",
-    "material.known=[{at_deg:90,E:110000,nu:0.34}]",
-    "noise.level=0.0005",
-    "refine.max_phases=2",
-]
-CRACK = ["experiment=crack", "solver.order=4", "solver.elements=8", "output.figures=false"]
-FRACTURE = [
-    *MEASURED,
-    "task=fracture",
-    "domain.refine_center=true",
-    "material.phases=[{from_deg:-180,to_deg:0,E:40000,nu:0.3},{from_deg:0,to_deg:180,E:110000,nu:0.34}]",
-]
-# Each job is killed as it is about to write this file, having written it so many times.
-KILLED = {
-    "before_a_checkpoint": (ADAM_ONLY, "checkpoint.pt", 0),
-    "in_adam": ([*ADAM_ONLY, "noise.realizations=3", "noise.batch_size=2"], "checkpoint.pt", 3),
-    "in_adam_measured": (MEASURED, "checkpoint.pt", 5),
-    "in_second_refinement": ([*SYNTHETIC, "noise.realizations=2"], "checkpoint.pt", 10),
-    "in_outputs": (ADAM_ONLY, "fields.vtu", 0),
-    "in_sweep": (["-m", *ADAM_ONLY, "noise.level=0.001,0.002,0.003"], "checkpoint.pt", 13),
-}
-FINISHED = {
-    "invert": SYNTHETIC,
-    "crack": CRACK,
-    "fracture": FRACTURE,
-    "inspect": [*MEASURED, "task=inspect"],
-    "sweep": ["-m", *ADAM_ONLY, "noise.level=0.001,0.003"],
-}
-TASKS = {name: job for name, job in FINISHED.items() if "-m" not in job}
-TASKS["notch"] = ["experiment=crack", "domain.span_deg=[-135,135]", "solver.tolerance=0.01"]
 KILLER = """
 import os, sys
 from torchdmol.app.cli import main
@@ -80,6 +41,10 @@ main()
 """
 # Internal attributes whose names the manual happens to use for other things.
 NAMESAKES = {"EnergyFunctional": {"load", "mesh", "solve", "space"}, "solve()": {"profile"}}
+# Attributes that a docstring lists, but that hold the fitting engine's own objects.
+INTERNAL = {"model", "inputs", "scatters"}
+# Attributes that the manual does not name, but that scripts outside the project use.
+IN_USE = {"Specimen": {"area"}, "read_steps()": {"rows"}, "read_steps().rows[0]": {"force"}}
 # The other files are large, or name the machine.
 KEPT = ("job.json", "result.json", "checkpoint.pt", "sweep.json", "summary.csv")
 
@@ -108,20 +73,6 @@ def write_json(path, record):
     path.write_text("{\n" + ",\n".join(parts) + "\n}\n", encoding="utf-8")
 
 
-def write_field():
-    domain = td.Domain(10, center=(4, 3), span_deg=(-180, 180))
-    material = td.Material.from_phases(
-        [
-            {"from_deg": -180, "to_deg": 0, "E": 4e4, "nu": 0.3},
-            {"from_deg": 0, "to_deg": 180, "E": 11e4, "nu": 0.34},
-        ]
-    )
-    load = td.Load(["0.01*cos(phi) + 0.02*sin(phi/2)", "0.05*sin(phi/2)"])
-    data = td.synthesize(domain, material, load, points=400)
-    header = "x [mm],y [mm],u [mm],v [mm]"
-    np.savetxt("field.csv", np.hstack([data.points, data.values]), "%.6g", ",", header=header, comments="")
-
-
 def record_examples(release, target):
     """Each page less its prose. Returns the whole text of the manual."""
     manual = ""
@@ -142,12 +93,12 @@ def record_examples(release, target):
 
 
 def documented(value, manual):
-    """The attributes that the manual sets as code, or that the class's docstring lists."""
+    """The attributes that the manual sets as code, or that the docstrings of the class and its bases list."""
     code = " ".join(re.findall(r"```.*?```|`[^`]+`", manual, re.DOTALL))
-    listed = " ".join(
-        re.findall(r"^ +([\w, ]+):", (inspect.getdoc(type(value)) or "").partition("Attributes:")[2], re.M)
-    )
-    own = [name for kind in type(value).__mro__ if "torchdmol" in kind.__module__ for name in vars(kind)]
+    kinds = [kind for kind in type(value).__mro__ if "torchdmol" in kind.__module__]
+    tables = "\n".join((inspect.getdoc(kind) or "").partition("Attributes:")[2] for kind in kinds)
+    listed = " ".join(re.findall(r"^ +([\w, ]+):", tables, re.M))
+    own = [name for kind in kinds for name in vars(kind)]
     own += (
         [entry.name for entry in fields(value)]
         if is_dataclass(value)
@@ -156,28 +107,46 @@ def documented(value, manual):
     return {name for name in own if name[0] != "_" and re.search(rf"\b{name}\b", f"{code} {listed}")}
 
 
-def record_interface(release, manual):
-    objects = surface.objects("invert")
-    folders = {name: name if name in FINISHED else run(job, name) for name, job in TASKS.items()}
+def import_paths(manual):
+    """The dotted names that the manual gives, other than those in ``torchdmol.__all__``."""
+    paths = set(re.findall(r"\btorchdmol(?:\.[a-z]\w*)+", manual))
+    paths |= {".".join(parts) for parts in re.findall(r"from (torchdmol\S*) import (\w+)", manual)}
+    return sorted(path for path in paths if path.split(".")[1] not in td.__all__)
+
+
+def parameters(name, call):
+    """``surface.parameters``, with the keywords that ``**options`` stood for in its place."""
+    words = surface.parameters(call)
+    if words and words[-1].startswith("**"):
+        words[-1:] = ["*"] * ("*" not in words) + [f"{key}=" for key in objects.OPTIONS[name]]
+    return words
+
+
+def record_interface(release, manual, todo):
+    made = objects.of_release(td.__version__)
+    tasks = {name: job for name, job in todo.finished.items() if "-m" not in job} | todo.unsaved
+    folders = {name: name if name in todo.finished else run(job, name) for name, job in tasks.items()}
     attributes = {
-        name: sorted(documented(value, manual) - NAMESAKES.get(name, set()))
-        for name, value in objects.items()
+        name: sorted(
+            documented(value, manual) - NAMESAKES.get(name, set()) - INTERNAL | IN_USE.get(name, set())
+        )
+        for name, value in made.items()
     }
+    paths = import_paths(manual)
     calls = {name: getattr(td, name) for name in td.__all__}
-    calls |= {
-        f"{name}.{key}": getattr(objects[name], key) for name, keys in attributes.items() for key in keys
-    }
+    calls |= {path: pkgutil.resolve_name(path) for path in paths}
+    calls |= {f"{name}.{key}": getattr(made[name], key) for name, keys in attributes.items() for key in keys}
     groups = [f"{path.parent.name}={path.stem}" for path in sorted(release.glob("conf/*/*.yaml"))]
     base = surface.settings([])
     return {
-        "package": {"__all__": td.__all__},
+        "package": {"__all__": td.__all__, "import_paths": paths},
         "exceptions": {
             name: [kind.__name__ for kind in call.__mro__[1:]]
             for name, call in calls.items()
             if surface.is_exception(call)
         },
         "signatures": {
-            name: surface.parameters(call)
+            name: parameters(name, call)
             for name, call in calls.items()
             if (inspect.isroutine(call) or inspect.isclass(call)) and not surface.is_exception(call)
         },
@@ -190,27 +159,31 @@ def record_interface(release, manual):
             for group in groups
             for choice in ([group], [group, "data.path=field.csv"])
         },
-        "tasks": TASKS,
+        "tasks": tasks,
         "outputs": {name: surface.outputs(folder) for name, folder in folders.items()},
     }
 
 
 def main(release, target):
     assert Path(td.__file__).is_relative_to(release), "Put the release on PYTHONPATH."
+    configs = Path(*pkgutil.resolve_name("torchdmol.conf").__path__)
+    assert configs.is_relative_to(release), "Link RELEASE/torchdmol/conf to RELEASE/conf."
     os.environ["PYTHONPATH"] = str(release)
-    saved = target / "saved"
-    saved.mkdir(parents=True)
-    write_field()
-    shutil.copy("field.csv", saved)
-    for name, job in FINISHED.items():
+    saved, todo = target / "saved", jobs.JOBS[td.__version__]
+    for write in todo.writers:
+        write()
+    shutil.copytree(".", saved)
+    for name, job in todo.finished.items():
         keep(run(job, name), saved)
     answers = {}
-    for name, (job, *kill) in KILLED.items():
+    for name, (job, *kill) in todo.killed.items():
         keep(run(job, name, kill), saved)
         answers[name] = surface.answers(run([*job, "resume=true"], name))
-    commands = FINISHED | {name: job for name, (job, *_) in KILLED.items()}
-    write_json(target / "interface.json", record_interface(release, record_examples(release, target)))
-    opened = {name: surface.digests(td.load_result(name)) for name in FINISHED if name in TASKS}
+    commands = todo.finished | {name: job for name, (job, *_) in todo.killed.items()}
+    write_json(target / "interface.json", record_interface(release, record_examples(release, target), todo))
+    opened = {
+        name: surface.digests(td.load_result(name)) for name, job in todo.finished.items() if "-m" not in job
+    }
     write_json(target / "saved.json", {"commands": commands, "answers": answers, "opened": opened})
 
 

@@ -45,55 +45,46 @@ def parameters(call):
     return words
 
 
-def objects(folder):
-    """One of each thing that the API takes or returns, reached by public names alone.
-
-    ``folder`` holds a finished inversion, and field.csv is in the working directory.
-    """
-    domain, load = td.Domain(1.0, span_deg=(-180, 180)), td.Load([0, "sin(phi/2)"], body_force=[1, 1])
-    material = td.Material.from_phases([{"E": 5, "nu": 0.3}])
-    solution = td.solve(domain, material, load, order=3, elements=8)
-    data = td.add_noise(td.synthesize(domain, material, load, points=200), 0.001)
-    given = {
-        "unknowns": td.Unknowns(sectors=2, symmetry="isotropic"),
-        "adam": td.AdamSettings(iterations=2),
-        "refine": td.RefineSettings(max_phases=1),
-        "solver": td.SolverSettings(order=3, elements=8),
-    }
-    fit, result = td.invert(domain, load, data, **given), td.load_result(folder)
-    start = td.Material(torch.tensor([6.0, 6, 2, 2, 0, 0]).repeat(2, 1), domain.sector_edges(2))
-    made = [domain, load, material, data, td.Arc(0, 90, traction=[1, 0]), *given.values()]
-    made += [td.EnergyFunctional(domain, load, data, start), td.SectorStiffness(start.stiffness)]
-    return {type(value).__name__: value for value in made} | {
-        "solve()": solution,
-        "fracture_parameters()": td.fracture_parameters(solution),
-        "invert()": fit,
-        "invert().adam": fit.adam,
-        "invert().engineering_constants()[0]['E1']": fit.engineering_constants()[0]["E1"],
-        "read_field()": td.read_field("field.csv"),
-        "load_result()": result,
-        "load_result().runs[0]": result.runs[0],
-        "load_result().runs[0].adam": result.runs[0].adam,
-    }
-
-
 def answers(folder):
-    """The angles and coefficients of every run under ``folder``, each with its deviation or ``None``."""
-    pairs = []
-    for path in sorted(Path(folder).rglob("result.json")):
-        for run in td.load_result(path).runs:
-            values = [*run.material.edges_deg, *run.material.stiffness.flatten().tolist()]
-            stds = [None] * len(values)
-            if run.std is not None:
-                stds = [*run.edge_std_deg.tolist(), *run.std.flatten().tolist()]
-            pairs += zip(values, stds, strict=True)
-    return pairs
+    """What every run under ``folder`` found, as pairs of a value and its deviation or ``None``."""
+    runs = [run for path in sorted(Path(folder).rglob("result.json")) for run in td.load_result(path).runs]
+    return [pair for run in runs for pair in _answers(run)]
+
+
+def _answers(run):
+    """The coefficients, with the phases' edges or the regions' names; then what a series or a map adds."""
+    stiffness = run.material.stiffness.flatten().tolist()
+    if isinstance(run.material, td.Material):
+        yield from _paired(run.material.edges_deg, run.edge_std_deg)
+    else:
+        yield from _paired(run.material.names, None)
+    yield from _paired(stiffness, run.std)
+    if getattr(run, "preload", None) is not None:
+        yield run.preload, run.preload_std
+    for step in getattr(run, "steps", ()):
+        yield step["used"], None
+        yield from _estimates(step, "response")
+        for tip in step["tips"]:
+            yield from zip(tip["at"], tip["at_std"], strict=True)
+            yield from _estimates(tip, "K_I", "K_II", "T", "da_dN")
+    if getattr(run, "map", None):  # a region's centre has no deviation, so the map's resolution stands for it
+        yield from ((x, run.map["resolution"]) for region in run.regions[1:] for x in region["center"])
+
+
+def _paired(values, stds):
+    return zip(values, [None] * len(values) if stds is None else stds.flatten().tolist(), strict=True)
+
+
+def _estimates(entry, *keys):
+    return [(entry[key], entry[f"{key}_std"]) for key in keys if entry.get(key) is not None]
 
 
 def digests(value, path="result"):
     """A checksum of each attribute of a loaded result, by its path."""
     if isinstance(value, td.Material):
         value = [list(value.edges_deg), value.stiffness.tolist()]
+    elif isinstance(value, getattr(td, "Materials", ())):
+        value = [list(value.names), value.stiffness.tolist()]
     elif is_dataclass(value):
         parts = [digests(getattr(value, entry.name), f"{path}.{entry.name}") for entry in fields(value)]
         return {key: digest for part in parts for key, digest in part.items()}
@@ -107,7 +98,8 @@ def digests(value, path="result"):
 
 def outputs(folder):
     """The files of a run, the columns of its tables, and each field of result.json with its type."""
-    found = {path.name for path in Path(folder).iterdir()}
+    paths = [path.relative_to(folder) for path in Path(folder).rglob("*")]
+    found = {path.as_posix() for path in paths if path.parent.name != "tensorboard"}
     for path in Path(folder).glob("*.csv"):
         with path.open(encoding="utf-8", newline="") as file:
             found |= {f"{path.name}: {column}" for column in next(csv.reader(file))}

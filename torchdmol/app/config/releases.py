@@ -51,11 +51,13 @@ ADDED: dict[str, dict[str, Any]] = {
         "map.iterations": None,
         "map.lr": 0.03,
     },
+    "0.2.0": {},
 }
 
 # Defaults of the schema or of a shipped config that have changed, as (key, the release's, today's).
 CHANGED: dict[str, list[tuple[str, Any, Any]]] = {
     "0.1.0": [("domain.refine_center", False, "auto")],
+    "0.2.0": [],
 }
 
 # Fields of a run in result.json that a release did not write, each with the value to give to the realizations
