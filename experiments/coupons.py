@@ -11,7 +11,7 @@ from experiments.imperfect import BLIND, bad_patches, dic_noise, through_camera,
 from experiments.random_specimens import random_stiffness
 from torchdmol import EdgeLoad, Load, Materials, Measurement, Specimen, Unknowns, solve
 from torchdmol.forward.body.solution import BodySolution
-from torchdmol.inverse.specimens.usable import usable_in
+from torchdmol.inverse.bodies.specimen.usable import usable_in
 from torchdmol.model.stiffness import directional_modulus, isotropic, mean_modulus, orthotropic
 
 SHAPES = ("hole", "notches", "edge crack", "cracked hole", "inclusion", "sharp notch")

@@ -22,7 +22,7 @@ from experiments.imperfect import (
 from experiments.random_specimens import random_stiffness
 from torchdmol import Domain, Load, Material, Measurement, Specimen, fracture_parameters, solve
 from torchdmol.forward.fracture import SingularPoint
-from torchdmol.inverse.specimens.usable import usable_in
+from torchdmol.inverse.bodies.specimen.usable import usable_in
 from torchdmol.model.drawing.strokes import as_complex, as_pairs
 from torchdmol.model.stiffness import isotropic
 

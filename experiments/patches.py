@@ -11,7 +11,7 @@ import torch
 from experiments.coupons import HALF_LENGTH, HALF_WINDOW, SECTION, STRAIN, pull
 from experiments.imperfect import BLIND, STEP, dic_noise, through_camera, view
 from torchdmol import Load, Materials, Measurement, Specimen, Unknowns, solve
-from torchdmol.inverse.specimens.usable import usable_in
+from torchdmol.inverse.bodies.specimen.usable import usable_in
 from torchdmol.model.stiffness import directional_modulus, isotropic, orthotropic
 
 NARROWEST = 8 * STEP

@@ -9,17 +9,17 @@ if TYPE_CHECKING:
     from torchdmol.forward.api import solve
     from torchdmol.forward.fracture import fracture_parameters
     from torchdmol.inverse.api import fit_field, invert, invert_batch
-    from torchdmol.inverse.coupons.forecast import predict_errors
-    from torchdmol.inverse.coupons.together import invert_together
     from torchdmol.inverse.energy.functional import EnergyFunctional
+    from torchdmol.inverse.energy.module import SectorStiffness
     from torchdmol.inverse.energy.penalty import total_variation
     from torchdmol.inverse.floor import error_floor
-    from torchdmol.inverse.maps.api import invert_map
-    from torchdmol.inverse.maps.settings import MapSettings
-    from torchdmol.inverse.series.run import invert_series
     from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
-    from torchdmol.inverse.stiffness.parameters import SectorStiffness
     from torchdmol.inverse.synthetic import add_noise, synthesize, synthesize_strain
+    from torchdmol.inverse.workflows.coupons.forecast import predict_errors
+    from torchdmol.inverse.workflows.coupons.together import invert_together
+    from torchdmol.inverse.workflows.maps.api import invert_map
+    from torchdmol.inverse.workflows.maps.settings import MapSettings
+    from torchdmol.inverse.workflows.series.run import invert_series
     from torchdmol.io.readers import read_field
     from torchdmol.io.results import load_result
     from torchdmol.model.domain import Domain
@@ -79,16 +79,16 @@ _HOMES = {
     "inverse.api": ["fit_field", "invert", "invert_batch"],
     "inverse.energy.functional": ["EnergyFunctional"],
     "inverse.floor": ["error_floor"],
-    "inverse.stiffness.parameters": ["SectorStiffness"],
+    "inverse.energy.module": ["SectorStiffness"],
     "inverse.energy.penalty": ["total_variation"],
     "inverse.settings": ["AdamSettings", "RefineSettings", "SolverSettings", "Unknowns"],
     "inverse.synthetic": ["add_noise", "synthesize", "synthesize_strain"],
-    "inverse.series.run": ["invert_series"],
-    "inverse.coupons.together": ["invert_together"],
-    "inverse.coupons.forecast": ["predict_errors"],
+    "inverse.workflows.series.run": ["invert_series"],
+    "inverse.workflows.coupons.together": ["invert_together"],
+    "inverse.workflows.coupons.forecast": ["predict_errors"],
     "model.series": ["Coupon", "Step"],
-    "inverse.maps.api": ["invert_map"],
-    "inverse.maps.settings": ["MapSettings"],
+    "inverse.workflows.maps.api": ["invert_map"],
+    "inverse.workflows.maps.settings": ["MapSettings"],
     "io.readers": ["read_field"],
     "io.results": ["load_result"],
     "model.domain": ["Domain"],

@@ -7,7 +7,7 @@ from functools import partial
 from experiments import reference
 from experiments.studies.common import header, pool, row
 from torchdmol import Domain, Load, Material, Unknowns, fit_field, invert, invert_series
-from torchdmol.inverse.cracks.tracking import CrackTracker
+from torchdmol.inverse.workflows.cracks.tracking import CrackTracker
 from torchdmol.model.stiffness import orthotropic
 
 ISOTROPIC = Unknowns(symmetry="isotropic")

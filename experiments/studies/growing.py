@@ -6,8 +6,8 @@ from statistics import median
 
 from experiments.growing import ALUMINIUM, CRACKS, NO_CRACKS, growing_crack, no_crack, random_crack
 from experiments.studies.common import coverage, header, pool, row
-from torchdmol.inverse.cracks.finding import NoCrackError, find_crack
-from torchdmol.inverse.cracks.tracking import CrackTracker
+from torchdmol.inverse.workflows.cracks.finding import NoCrackError, find_crack
+from torchdmol.inverse.workflows.cracks.tracking import CrackTracker
 
 RIGHT_MM, RIGHT_DEG = 2.0, 3.0  # close enough for a fit to start from
 DRAWS_TO_A_SERIES = 25

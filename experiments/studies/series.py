@@ -10,7 +10,7 @@ from experiments.coupons import SHAPES, coupon_test, is_smoothed
 from experiments.imperfect import bad_patches, dic_noise, through_camera, view
 from experiments.studies.common import coverage, header, pool, row
 from torchdmol import Load, Measurement, Step, invert_series
-from torchdmol.inverse.specimens.usable import usable_in
+from torchdmol.inverse.bodies.specimen.usable import usable_in
 
 PLAIN_SHAPES = [SHAPES.index(name) for name in ("hole", "notches", "edge crack")]
 

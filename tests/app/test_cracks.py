@@ -9,7 +9,7 @@ from tests.app.jobs import interrupt, rows, saved, watch, write_field
 from tests.app.series import CRACKED, KNOWN, opened, pulled, table
 from torchdmol import load_result
 from torchdmol.app.jobs import tasks
-from torchdmol.inverse.cracks.tracking import CrackTracker
+from torchdmol.inverse.workflows.cracks.tracking import CrackTracker
 
 AUTO = [*CRACKED, KNOWN, "domain.center=auto"]
 

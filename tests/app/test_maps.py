@@ -15,8 +15,8 @@ from tests.app.maps import CENTER, DEMO, FORCE, RADIUS, SMALL, STRIP, E, distanc
 from torchdmol import load_result
 from torchdmol.app.cli import main
 from torchdmol.app.jobs import inversion
-from torchdmol.inverse.maps.result import MapFit
-from torchdmol.inverse.series import run as series_run
+from torchdmol.inverse.workflows.maps.result import MapFit
+from torchdmol.inverse.workflows.series import run as series_run
 from torchdmol.model.stiffness import NAMES
 
 ONE_FILE = [*STRIP, "data.path=field.csv", f"load.force={FORCE}"]

@@ -12,7 +12,7 @@ from tests.app.series import CRACKED, NU, STRIP, E, opened, pulled, table
 from torchdmol import load_result
 from torchdmol.app.cli import main
 from torchdmol.app.config.series import Series, chosen_steps
-from torchdmol.inverse.series.run import SeriesRun
+from torchdmol.inverse.workflows.series.run import SeriesRun
 from torchdmol.io.readers import FieldFile
 
 JOB = [*STRIP, "data.steps=steps.csv"]

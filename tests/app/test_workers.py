@@ -17,7 +17,7 @@ from tests.app.jobs import SMALL
 from tests.app.series import STRIP, pulled, table
 from torchdmol.app.jobs.workers import ahead, shared_out
 from torchdmol.errors import AccuracyWarning
-from torchdmol.inverse.series.pilot import Pilot
+from torchdmol.inverse.workflows.series.pilot import Pilot
 from torchdmol.threads import at_most
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux alone")

@@ -18,8 +18,8 @@ from torchdmol import (
     synthesize,
     synthesize_strain,
 )
+from torchdmol.inverse.bodies.sectors.problem import InverseProblem
 from torchdmol.inverse.energy.adam import AdamStage
-from torchdmol.inverse.sectors.problem import InverseProblem
 from torchdmol.model.stiffness import isotropic
 
 COARSE = SolverSettings(order=2, elements=8)

@@ -3,7 +3,7 @@
 import pytest
 import torch
 
-from torchdmol.inverse.galerkin.chain import SHARED, ChainSolver
+from torchdmol.inverse.bodies.galerkin.chain import SHARED, ChainSolver
 
 
 @pytest.mark.parametrize("closed", [False, True])

@@ -11,10 +11,10 @@ import torch
 from experiments.growing import ALUMINIUM, random_crack
 from tests.shared_data import shared_measurement
 from torchdmol import Domain, InputError, Load, Measurement, Specimen, fracture_parameters, solve
-from torchdmol.inverse.cracks.finding import NoCrackError, find_crack
-from torchdmol.inverse.cracks.growth import growth_rates
-from torchdmol.inverse.cracks.track import Track
-from torchdmol.inverse.cracks.tracking import CrackTracker
+from torchdmol.inverse.workflows.cracks.finding import NoCrackError, find_crack
+from torchdmol.inverse.workflows.cracks.growth import growth_rates
+from torchdmol.inverse.workflows.cracks.track import Track
+from torchdmol.inverse.workflows.cracks.tracking import CrackTracker
 from torchdmol.model.drawing.strokes import as_complex, as_pairs
 
 LINE = np.arange(-9.83, 10, 0.4)

@@ -8,14 +8,14 @@ import torch
 from scipy.optimize import least_squares
 
 from tests.problems import tensor
-from torchdmol.inverse.fitting.blocks import Block, Blocks
-from torchdmol.inverse.fitting.columns import Columns
-from torchdmol.inverse.fitting.data import DataSet
-from torchdmol.inverse.fitting.gauss_newton import minimise
-from torchdmol.inverse.fitting.model import LinearBlock, Prior
-from torchdmol.inverse.fitting.outliers import reject_outliers
-from torchdmol.inverse.fitting.revision import fit_and_revise
-from torchdmol.inverse.fitting.uncertainty import assess, undetermined
+from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.solve.blocks import Block, Blocks
+from torchdmol.inverse.solve.columns import Columns
+from torchdmol.inverse.solve.gauss_newton import minimise
+from torchdmol.inverse.solve.model import LinearBlock, Prior
+from torchdmol.inverse.solve.revision import fit_and_revise
+from torchdmol.inverse.statistics.covariance import assess, undetermined
+from torchdmol.inverse.statistics.outliers import reject_outliers
 
 NOISE, BACKGROUNDS, OUTLIER = (0.01, 0.04), (0.5, -2.0), 17
 PRIOR_STD = 10.0

@@ -27,12 +27,12 @@ from torchdmol import (
     synthesize,
     total_variation,
 )
-from torchdmol.inverse.fitting.misfit import Misfit
-from torchdmol.inverse.maps.adam import MapAdam
-from torchdmol.inverse.maps.model import MapModel
-from torchdmol.inverse.maps.problem import MapProblem
-from torchdmol.inverse.maps.slopes import CellSlopes
-from torchdmol.inverse.specimens.problem import SpecimenProblem
+from torchdmol.inverse.bodies.map.jacobian import CellSlopes
+from torchdmol.inverse.bodies.map.model import MapModel
+from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.workflows.maps.adam import MapAdam
+from torchdmol.inverse.workflows.maps.problem import MapProblem
 from torchdmol.model.stiffness import directional_modulus
 
 CENTER, RADIUS = [2.0, -1.0], 4.0

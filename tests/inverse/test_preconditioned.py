@@ -18,10 +18,10 @@ from torchdmol import (
     invert,
     synthesize,
 )
+from torchdmol.inverse.bodies.sectors.problem import InverseProblem
 from torchdmol.inverse.energy.jump_prior import SHARPEST, JumpPrior
 from torchdmol.inverse.energy.relaxed import RelaxedEnergy
 from torchdmol.inverse.energy.sector_noise import SectorNoise
-from torchdmol.inverse.sectors.problem import InverseProblem
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.orthotropy import distance_to_orthotropy
 from torchdmol.inverse.synthetic import sensor_grid

@@ -8,12 +8,12 @@ import torch
 
 from tests.problems import scattered, tensor
 from torchdmol import Arc, Domain, Load, Material
-from torchdmol.inverse.fitting.camera import Camera
-from torchdmol.inverse.fitting.data import DataSet
-from torchdmol.inverse.fitting.misfit import Misfit
-from torchdmol.inverse.sectors.candidate import Candidate
-from torchdmol.inverse.sectors.model import SectorModel
-from torchdmol.inverse.sectors.play import Play
+from torchdmol.inverse.bodies.sectors.candidate import Candidate
+from torchdmol.inverse.bodies.sectors.model import SectorModel
+from torchdmol.inverse.bodies.sectors.play import Play
+from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.parameters.camera import Camera
+from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Phase
 

@@ -24,9 +24,9 @@ from torchdmol import (
     solve,
     synthesize,
 )
-from torchdmol.inverse.series.elastic_range import reasons_against
-from torchdmol.inverse.series.response import Combination, Reading
-from torchdmol.inverse.series.run import SeriesRun
+from torchdmol.inverse.workflows.series.elastic_range import reasons_against
+from torchdmol.inverse.workflows.series.response import Combination, Reading
+from torchdmol.inverse.workflows.series.run import SeriesRun
 
 CELL, ISOTROPIC = Load(section=SECTION), perfect(symmetry="isotropic")
 

@@ -6,11 +6,11 @@ import pytest
 import torch
 
 from torchdmol import Load, Measurement, Specimen, Unknowns
-from torchdmol.inverse.fitting.data import DataSet
-from torchdmol.inverse.fitting.misfit import Misfit
-from torchdmol.inverse.specimens.model import Force, SpecimenModel
-from torchdmol.inverse.specimens.problem import SpecimenProblem
-from torchdmol.inverse.specimens.usable import specimen_grid
+from torchdmol.inverse.bodies.specimen.model import Force, SpecimenModel
+from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.bodies.specimen.usable import specimen_grid
+from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Phase
 from torchdmol.model.stiffness import orthotropic

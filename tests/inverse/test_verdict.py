@@ -21,13 +21,13 @@ from torchdmol import (
     invert,
     solve,
 )
-from torchdmol.inverse.search.evidence import AMPLE, jumps_of
-from torchdmol.inverse.search.interfaces import InterfaceSearch
-from torchdmol.inverse.sectors.candidate import Candidate
-from torchdmol.inverse.sectors.fitter import Fitter
-from torchdmol.inverse.sectors.problem import InverseProblem
+from torchdmol.inverse.bodies.sectors.candidate import Candidate
+from torchdmol.inverse.bodies.sectors.fitter import Fitter
+from torchdmol.inverse.bodies.sectors.problem import InverseProblem
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.synthetic import sensor_grid
+from torchdmol.inverse.workflows.phases.evidence import AMPLE, jumps_of
+from torchdmol.inverse.workflows.phases.interfaces import InterfaceSearch
 
 BRIEF, MEASURED, CRACK = AdamSettings(iterations=2), Load("measured"), (-180, 180)
 METAL = Material.from_phases([{"E": 70_000, "nu": 0.3}])

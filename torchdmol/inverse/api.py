@@ -5,18 +5,18 @@ from dataclasses import replace
 from typing import Any, overload
 
 from torchdmol.errors import InputError
+from torchdmol.inverse.bodies.sectors.candidate import Candidate
+from torchdmol.inverse.bodies.sectors.fitter import Fitter
+from torchdmol.inverse.bodies.sectors.problem import InverseProblem
+from torchdmol.inverse.bodies.sectors.report import report
+from torchdmol.inverse.bodies.specimen.fitter import fit_specimen
+from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.energy.adam import AdamStage
 from torchdmol.inverse.energy.functional import EnergyFunctional
 from torchdmol.inverse.ratios import as_ratios
-from torchdmol.inverse.refine import refine
 from torchdmol.inverse.result import AdamResult, Fit, RefineStep, SpecimenFit
-from torchdmol.inverse.sectors.candidate import Candidate
-from torchdmol.inverse.sectors.fitter import Fitter
-from torchdmol.inverse.sectors.problem import InverseProblem
-from torchdmol.inverse.sectors.report import report
 from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
-from torchdmol.inverse.specimens.fitter import fit_specimen
-from torchdmol.inverse.specimens.problem import SpecimenProblem
+from torchdmol.inverse.workflows.phases.refine import refine
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material

@@ -3,9 +3,9 @@
 from torch import Tensor
 
 from torchdmol.errors import InputError
-from torchdmol.inverse.sectors.floor import domain_floor
+from torchdmol.inverse.bodies.sectors.floor import domain_floor
+from torchdmol.inverse.bodies.specimen.synthetic import specimen_floor
 from torchdmol.inverse.settings import Unknowns
-from torchdmol.inverse.specimens.synthetic import specimen_floor
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material

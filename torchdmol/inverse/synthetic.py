@@ -13,8 +13,8 @@ from torchdmol.forward.cell.mesh import Mesh
 from torchdmol.forward.cell.meshing import REFERENCE, STRAIN_RULE
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.polynomials import gauss
-from torchdmol.inverse.specimens.synthetic import true_solution
-from torchdmol.inverse.specimens.usable import specimen_grid
+from torchdmol.inverse.bodies.specimen.synthetic import true_solution
+from torchdmol.inverse.bodies.specimen.usable import specimen_grid
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material

@@ -3,8 +3,8 @@
 from functools import cached_property
 
 from torchdmol.app.config.specimen import SpecimenSetup
-from torchdmol.inverse.coupons.together import own_unknowns
 from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.workflows.coupons.together import own_unknowns
 from torchdmol.model.materials import Materials
 from torchdmol.model.series import Coupon
 from torchdmol.model.stiffness import rotate

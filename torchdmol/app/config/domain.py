@@ -9,9 +9,9 @@ from torch import Tensor
 
 from torchdmol.app.config.setup import Setup, switch
 from torchdmol.errors import InputError
-from torchdmol.inverse.cracks.finding import FoundCrack, find_crack
-from torchdmol.inverse.cracks.tracking import CrackTracker
 from torchdmol.inverse.synthetic import synthesize_strain
+from torchdmol.inverse.workflows.cracks.finding import FoundCrack, find_crack
+from torchdmol.inverse.workflows.cracks.tracking import CrackTracker
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Arc, Load
 from torchdmol.model.material import Material

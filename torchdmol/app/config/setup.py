@@ -13,10 +13,10 @@ from torchdmol.app.config.schema import Config
 from torchdmol.app.config.series import Series
 from torchdmol.errors import InputError
 from torchdmol.forward.api import solve
-from torchdmol.inverse.cracks.tracking import CrackTracker
-from torchdmol.inverse.maps.settings import MapSettings
 from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
 from torchdmol.inverse.synthetic import add_noise, noise_std, synthesize
+from torchdmol.inverse.workflows.cracks.tracking import CrackTracker
+from torchdmol.inverse.workflows.maps.settings import MapSettings
 from torchdmol.io.readers import FieldFile
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement

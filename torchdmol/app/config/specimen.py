@@ -9,8 +9,8 @@ from torch import Tensor
 from torchdmol.app.config.setup import Setup, switch
 from torchdmol.errors import InputError
 from torchdmol.forward.body.solution import BodySolution
-from torchdmol.inverse.specimens.synthetic import true_solution
-from torchdmol.inverse.specimens.usable import usable_in
+from torchdmol.inverse.bodies.specimen.synthetic import true_solution
+from torchdmol.inverse.bodies.specimen.usable import usable_in
 from torchdmol.io.readers.names import known_unit
 from torchdmol.model.load import EdgeLoad, Load
 from torchdmol.model.materials import Materials

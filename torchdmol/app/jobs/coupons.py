@@ -14,10 +14,10 @@ from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.outputs import Outcome
 from torchdmol.app.jobs.records import job_record
 from torchdmol.errors import InputError
-from torchdmol.inverse.coupons.forecast import predict_errors
-from torchdmol.inverse.coupons.result import Forecast
-from torchdmol.inverse.coupons.together import combine
 from torchdmol.inverse.synthetic import noise_std
+from torchdmol.inverse.workflows.coupons.forecast import predict_errors
+from torchdmol.inverse.workflows.coupons.result import Forecast
+from torchdmol.inverse.workflows.coupons.together import combine
 
 Coupons = Mapping[str, CouponSetup]
 

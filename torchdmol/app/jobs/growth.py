@@ -4,7 +4,7 @@ import math
 
 from torchdmol.app.config.series import Series
 from torchdmol.app.jobs.entries import Record
-from torchdmol.inverse.cracks.growth import growth_rates
+from torchdmol.inverse.workflows.cracks.growth import growth_rates
 
 _FIELDS = {"advance": "advance", "advance_std": "advance_std", "da_dN": "rate", "da_dN_std": "rate_std"}
 _NO_RATE = "There is no da/dN: it needs a tip that was fitted, not held, at two or more counts of cycles."

@@ -7,8 +7,8 @@ from torchdmol.app.config.setup import Setup
 from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.steps import listed_steps
 from torchdmol.errors import InputError
-from torchdmol.inverse.cracks.finding import NoCrackError
-from torchdmol.inverse.specimens.problem import SpecimenProblem
+from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.workflows.cracks.finding import NoCrackError
 from torchdmol.io.tracing import suggested_keys
 from torchdmol.model.measurement import Measurement
 

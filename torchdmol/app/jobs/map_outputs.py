@@ -8,7 +8,7 @@ import numpy as np
 from torchdmol.app.config.regions import regions_config
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.folder import REGIONS_CONFIG
-from torchdmol.inverse.maps.result import MapFit
+from torchdmol.inverse.workflows.maps.result import MapFit
 from torchdmol.io.export import write_field, write_map, write_vtu
 from torchdmol.io.files import write_text
 from torchdmol.io.results import Result

@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.jobs.entries import Record, merged
-from torchdmol.inverse.maps.result import MapFit
+from torchdmol.inverse.workflows.maps.result import MapFit
 
 
 def fitted(setup: Setup, fit: MapFit, regions: list[Record]) -> Record:

@@ -21,8 +21,8 @@ from torchdmol.app.jobs.map_outputs import export_map
 from torchdmol.app.jobs.workers import shared_out
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
-from torchdmol.inverse.maps.result import MapFit
 from torchdmol.inverse.result import AdamResult, RefineStep
+from torchdmol.inverse.workflows.maps.result import MapFit
 from torchdmol.io.abaqus import write_cards
 from torchdmol.io.export import write_phases, write_regions, write_steps, write_tips, write_vtu
 from torchdmol.io.files import write_bytes, write_json

@@ -11,8 +11,8 @@ from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.steps import series_record
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
-from torchdmol.inverse.maps.result import MapFit
 from torchdmol.inverse.result import Fit, SpecimenFit
+from torchdmol.inverse.workflows.maps.result import MapFit
 
 _EXPONENTS = 12
 _FILE_FACTS = (

@@ -18,9 +18,9 @@ from torchdmol.app.jobs.steps import as_tip, estimate_entries, step_entry, step_
 from torchdmol.app.jobs.workers import ahead, is_small
 from torchdmol.errors import TorchDmolError
 from torchdmol.forward.fracture import SingularPoint
-from torchdmol.inverse.maps.result import MapFit
-from torchdmol.inverse.series.result import Progress, SeriesFit, StepResult
-from torchdmol.inverse.series.run import SeriesRun
+from torchdmol.inverse.workflows.maps.result import MapFit
+from torchdmol.inverse.workflows.series.result import Progress, SeriesFit, StepResult
+from torchdmol.inverse.workflows.series.run import SeriesRun
 
 _STAGES = {
     "pilot": "Fitting a first step",

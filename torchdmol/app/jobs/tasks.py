@@ -25,9 +25,9 @@ from torchdmol.app.jobs.tracking import Tracking
 from torchdmol.errors import TorchDmolError
 from torchdmol.inverse.api import fit_field
 from torchdmol.inverse.floor import error_floor
-from torchdmol.inverse.maps.result import MapFit
 from torchdmol.inverse.result import BaseFit, Fit, SpecimenFit
 from torchdmol.inverse.synthetic import noise_std
+from torchdmol.inverse.workflows.maps.result import MapFit
 
 
 def perform(config: Config, source: Source, folder: RunFolder) -> None:

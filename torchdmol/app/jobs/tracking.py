@@ -15,9 +15,9 @@ from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
 from torchdmol.app.jobs.steps import as_tip, step_entry, step_scalars
 from torchdmol.errors import InputError, TorchDmolError
-from torchdmol.inverse.cracks.finding import NoCrackError
 from torchdmol.inverse.result import Fit, SpecimenFit
-from torchdmol.inverse.series.rows import NOT_CHOSEN
+from torchdmol.inverse.workflows.cracks.finding import NoCrackError
+from torchdmol.inverse.workflows.series.rows import NOT_CHOSEN
 from torchdmol.io.results import is_held
 from torchdmol.model.measurement import Measurement
 

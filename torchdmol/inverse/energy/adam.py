@@ -11,15 +11,15 @@ import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
-from torchdmol.inverse.descent import rate_at
+from torchdmol.inverse.bodies.sectors.problem import InverseProblem
+from torchdmol.inverse.energy.function import rate_at
 from torchdmol.inverse.energy.functional import EnergyFunctional
+from torchdmol.inverse.energy.module import SectorStiffness
 from torchdmol.inverse.energy.plain import PlainDescent
 from torchdmol.inverse.energy.preconditioned import PreconditionedDescent
 from torchdmol.inverse.result import AdamResult, AdamStep
-from torchdmol.inverse.sectors.problem import InverseProblem
 from torchdmol.inverse.settings import AdamSettings, SolverSettings
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.parameters import SectorStiffness
 from torchdmol.model.material import Material
 from torchdmol.model.stiffness import mean_modulus
 

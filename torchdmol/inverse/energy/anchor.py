@@ -13,8 +13,8 @@ from torch import Tensor
 from torchdmol.forward.cell.assembly import Samples
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.polynomials import gauss
-from torchdmol.inverse.galerkin.sensors import Sensors
-from torchdmol.inverse.galerkin.space import GalerkinSpace
+from torchdmol.inverse.bodies.galerkin.sensors import Sensors
+from torchdmol.inverse.bodies.galerkin.space import GalerkinSpace
 from torchdmol.model.material import Material
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.stiffness import COLUMNS, ROWS, mean_modulus

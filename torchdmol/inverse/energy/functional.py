@@ -19,10 +19,10 @@ from torchdmol.forward.cell.loading import discretise
 from torchdmol.forward.cell.meshing import ADAM_DISPLACEMENTS, ADAM_STRAINS
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.cell.solver import solve_on
-from torchdmol.inverse.descent import EnergyFunction
+from torchdmol.inverse.bodies.galerkin.space import GalerkinSpace
 from torchdmol.inverse.energy.anchor import DisplacementAnchor, StrainAnchor
-from torchdmol.inverse.galerkin.space import GalerkinSpace
-from torchdmol.inverse.maps.functional import SpecimenFunctional
+from torchdmol.inverse.energy.function import EnergyFunction
+from torchdmol.inverse.energy.map_functional import SpecimenFunctional
 from torchdmol.inverse.settings import AdamSettings, SolverSettings
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load

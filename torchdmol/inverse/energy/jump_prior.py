@@ -16,8 +16,8 @@ which is the likelihood of λ with x integrated out, is then stationary at λ = 
 import torch
 from torch import Tensor
 
+from torchdmol.inverse.bodies.sectors.partition import jumps
 from torchdmol.inverse.energy.penalty import interface_lengths
-from torchdmol.inverse.sectors.partition import jumps
 from torchdmol.model.domain import Domain
 from torchdmol.numerics import identity
 

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.maps.cells import Cells
-from torchdmol.inverse.maps.functional import cell_variation
-from torchdmol.inverse.sectors.partition import cuts_of, jumps
+from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.bodies.sectors.partition import cuts_of, jumps
+from torchdmol.inverse.energy.map_functional import cell_variation
 from torchdmol.model.domain import Domain
 from torchdmol.model.specimen import Specimen
 

@@ -6,10 +6,10 @@ import torch
 from torch import Tensor
 
 from torchdmol.inverse.energy.functional import EnergyFunctional
+from torchdmol.inverse.energy.module import SectorStiffness
 from torchdmol.inverse.energy.penalty import total_variation
 from torchdmol.inverse.energy.whitening import Whitening
 from torchdmol.inverse.settings import AdamSettings
-from torchdmol.inverse.stiffness.parameters import SectorStiffness
 
 _RELATIVE_TV_WEIGHT = 8e-4  # η TV over the strain energy, for one jump as large as the stiffness
 _ROUNDING = 1e-2  # of |x| in TV, over the stiffness; a sharp kink would make Adam amplify rounding errors

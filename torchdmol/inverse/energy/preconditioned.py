@@ -24,13 +24,13 @@ import torch
 from torch import Tensor
 
 from torchdmol.errors import SolverError
+from torchdmol.inverse.bodies.sectors.problem import InverseProblem
 from torchdmol.inverse.energy.functional import EnergyFunctional
 from torchdmol.inverse.energy.jump_prior import SHARPEST, JumpPrior
+from torchdmol.inverse.energy.module import SectorStiffness
 from torchdmol.inverse.energy.relaxed import RelaxedEnergy
-from torchdmol.inverse.sectors.problem import InverseProblem
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.orthotropy import distance_to_orthotropy
-from torchdmol.inverse.stiffness.parameters import SectorStiffness
 from torchdmol.model.material import Material
 from torchdmol.numerics import identity
 

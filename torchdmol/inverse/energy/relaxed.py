@@ -18,13 +18,13 @@ from torch import Tensor
 
 from torchdmol.forward.cell.assembly import Samples
 from torchdmol.forward.cell.loading import pinned
-from torchdmol.inverse.descent import EnergyFunction
+from torchdmol.inverse.bodies.galerkin.sensors import Sensors
+from torchdmol.inverse.bodies.galerkin.space import FactoredStiffness
+from torchdmol.inverse.bodies.sectors.problem import InverseProblem
+from torchdmol.inverse.energy.function import EnergyFunction
 from torchdmol.inverse.energy.functional import EnergyFunctional
 from torchdmol.inverse.energy.sector_noise import SectorNoise
-from torchdmol.inverse.fitting.rotation import deformation_size
-from torchdmol.inverse.galerkin.sensors import Sensors
-from torchdmol.inverse.galerkin.space import FactoredStiffness
-from torchdmol.inverse.sectors.problem import InverseProblem
+from torchdmol.inverse.observation.rotation import deformation_size
 from torchdmol.model.material import Material
 from torchdmol.model.stiffness import mean_modulus
 from torchdmol.numerics import identity

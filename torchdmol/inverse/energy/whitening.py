@@ -11,11 +11,11 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchdmol.inverse.bodies.sectors.partition import jumps
 from torchdmol.inverse.energy.functional import EnergyFunctional
+from torchdmol.inverse.energy.module import SectorStiffness
 from torchdmol.inverse.energy.penalty import interface_lengths
-from torchdmol.inverse.sectors.partition import jumps
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.parameters import SectorStiffness
 
 _RADIUS = 0.2  # the longest Newton step in any one parameter
 

@@ -16,8 +16,8 @@ from torchdmol.app.display.plots.drawing import HALO, draw_edges, sheet_patch
 from torchdmol.app.display.plots.maps import colour_bar, panels_of, tallness
 from torchdmol.app.display.plots.style import INK, canvas, styled
 from torchdmol.app.display.units import Units, labelled, quantity
-from torchdmol.inverse.maps.resolution import UNRESOLVED
-from torchdmol.inverse.maps.result import MapFit
+from torchdmol.inverse.workflows.maps.resolution import UNRESOLVED
+from torchdmol.inverse.workflows.maps.result import MapFit
 from torchdmol.io.results import Result
 from torchdmol.io.sampling import FieldMesh
 from torchdmol.model.drawing.shapes import Shape

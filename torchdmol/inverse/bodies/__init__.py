@@ -1,0 +1,1 @@
+"""All that depends on the kind of geometry: a field, its sensitivities and a finer mesh."""

@@ -1,0 +1,1 @@
+"""A specimen with a stiffness in each triangle."""

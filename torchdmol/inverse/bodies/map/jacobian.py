@@ -1,0 +1,77 @@
+"""The sensitivity of the data to every cell, as an operator that is never formed.
+
+J θ = −P H K⁻¹ B θ. The column of B for a cell holds the forces that a change of it leaves unbalanced, and P
+takes out what the cuts, the common stiffness and the camera can mimic.
+"""
+
+import numpy as np
+import torch
+from scipy.sparse import csr_array
+from torch import Tensor
+
+from torchdmol.forward.body.nodes import unknowns_of
+from torchdmol.inverse.bodies.map.model import MapModel
+from torchdmol.inverse.bodies.specimen.prediction import prediction_of
+from torchdmol.inverse.solve.estimator import posterior
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.model.stiffness import to_matrix
+
+
+class CellSlopes:
+    """At one fit. Changes of the map are ``(T, m, R)``, and values ``(N, 2, R)``.
+
+    Attributes:
+        strains: ``(T,)``, the root mean square of each cell's strain, from its energy.
+    """
+
+    def __init__(self, misfit: Misfit[MapModel]) -> None:
+        (self._term,), model = misfit.terms, misfit.model
+        prediction, mesh = prediction_of(self._term), model.body.mesh
+        self._body, self._sensors, self._shape = model.body, prediction.sensors, model.values.shape
+        (variance,) = misfit.inflated(misfit.working_variances)
+        self._gain = posterior(model, misfit.information([variance])) / variance
+        field, changes = prediction.solution, model.rates @ model.directions.T
+        (gradients, areas), strain = mesh.rule, field.rule_strain()
+        stress = strain[:, None] @ to_matrix(changes.mT)
+        tensor = stress[..., [0, 2, 2, 1]].unflatten(-1, (2, 2)) * areas[:, None, :, None, None]
+        forces = torch.einsum("tqja,tmqji->tmai", gradients, tensor).flatten(-2)
+        numbers = np.arange(model.values.numel()).reshape(self._shape)
+        parts = [(forces.numpy(), unknowns_of(mesh.nodes.table)[:, None], numbers[..., None])]
+        for number, (space, cell) in enumerate(zip(model.body.space.cells, field.cells, strict=True)):
+            inside = (
+                space.internal_forces(space.assembly.factors, space.project(cell))
+                @ changes[mesh.owners[number]]
+            )
+            on_rim = inside.mT @ model.body.cell_shapes[number]
+            parts.append(
+                (on_rim.numpy(), mesh.rims[number].numpy(), numbers[mesh.owners[number].numpy(), :, None])
+            )
+        values, rows, columns = np.hstack([np.reshape(np.broadcast_arrays(*part), (3, -1)) for part in parts])
+        self._forces = csr_array(
+            (values, (rows.astype(int), columns.astype(int))), shape=(mesh.size, numbers.size)
+        )
+        energy = ((strain * stress[:, 0]).sum(-1) * areas).sum(1) / areas.sum(1)
+        self.strains = (energy / changes[:, :2, 0].mean(1)).sqrt()
+
+    def apply(self, changes: Tensor) -> Tensor:
+        """J changes."""
+        return self.unexplained(self.raw(changes))
+
+    def raw(self, changes: Tensor) -> Tensor:
+        """The same without P."""
+        forces = torch.from_numpy(self._forces @ changes.flatten(0, 1).numpy())
+        return -self._sensors.read_nodes(self._body.matrix.solve(forces))
+
+    def unexplained(self, values: Tensor) -> Tensor:
+        """P values."""
+        values, columns = self._term.linear.unexplained(values), self._term.jacobian.columns
+        return values - columns.apply(self._gain @ columns.adjoint(values))
+
+    def mimicry(self, unknowns: slice) -> Tensor:
+        """``(T, m, k)``: how far each of k of the model's unknowns would move to mimic a change of a cell."""
+        return self.adjoint(self._term.jacobian.columns.apply(self._gain[:, unknowns]))
+
+    def adjoint(self, values: Tensor) -> Tensor:
+        """Jᵀ values, for values that P has been applied to."""
+        fields = self._body.matrix.solve(self._sensors.spread(values)[: self._body.mesh.size])
+        return -torch.from_numpy(self._forces.T @ fields.numpy()).unflatten(0, self._shape)

@@ -1,0 +1,62 @@
+"""The Cramér-Rao floor round one point."""
+
+import math
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torchdmol.forward.api import solve
+from torchdmol.inverse.bodies.sectors.candidate import Candidate
+from torchdmol.inverse.bodies.sectors.fitter import Fitter
+from torchdmol.inverse.bodies.sectors.moving_mesh import MovingMesh
+from torchdmol.inverse.bodies.sectors.partition import jumps
+from torchdmol.inverse.bodies.sectors.problem import InverseProblem
+from torchdmol.inverse.bodies.sectors.report import reported_slopes
+from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.solve.estimator import posterior
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.covariance import undetermined
+from torchdmol.model.domain import Domain
+from torchdmol.model.load import Load
+from torchdmol.model.material import Material
+from torchdmol.model.measurement import Measurement
+
+
+def domain_floor(
+    domain: Domain,
+    truth: Material,
+    load: Load,
+    points: Tensor,
+    noise_std: float,
+    unknowns: Unknowns | None,
+    free_angles: bool,
+    measured: bool,
+) -> float:
+    """See ``error_floor``."""
+    candidate = Candidate.of(domain, truth)
+    mesh = MovingMesh(domain, load, candidate.cuts, [True] * len(candidate.cuts), 1).mesh(
+        domain, candidate.cuts, points.device
+    )
+    points = points[domain.contains(points)]
+    data = Measurement(points, solve(domain, truth, load, mesh=mesh).displacement(points))
+    problem = InverseProblem(domain, load.with_measured_boundary() if measured else load, data, unknowns)
+    phases = problem.phases(candidate.x, candidate.edges, problem.unknowns.symmetry)
+    if phases is None or not problem.has_scale:
+        return math.inf
+    if noise_std == 0:
+        return 0.0
+    candidate = replace(candidate, phases=phases, movable=(free_angles,) * len(candidate.cuts))
+    model = Fitter(problem).first_model(candidate, candidate.x.mean(0)).revised(level=0 if measured else 1)
+    misfit = Misfit.of(model, [DataSet.of(problem.data.points, problem.data.values[0])])
+    covariance = posterior(model, misfit.information([noise_std**2]))
+    if undetermined(model.tangent @ covariance @ model.tangent.T).numel():
+        return math.inf
+    slopes, stiffness = reported_slopes(model), candidate.material.stiffness
+    errors = math.sqrt(2 / math.pi) * ((slopes @ covariance) * slopes).sum(1).clamp(min=0).sqrt()
+    widths = torch.rad2deg(stiffness.new_tensor(candidate.edges).diff())
+    steps = (jumps(domain, len(stiffness), stiffness) @ stiffness).abs().sum(1)
+    within = errors[: stiffness.numel()].view_as(stiffness).sum(1) @ widths
+    across = errors[stiffness.numel() + 1 :][: len(steps)] @ steps
+    return float((within + across) / (stiffness.abs().sum(1) @ widths))

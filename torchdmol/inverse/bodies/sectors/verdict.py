@@ -1,0 +1,67 @@
+"""What a verdict needs to know of a fit round one point: where it fails, and what to try."""
+
+import math
+
+import torch
+from torch import Tensor
+
+from torchdmol.inverse.bodies.sectors.model import SectorModel
+from torchdmol.inverse.statistics.covariance import undetermined
+from torchdmol.inverse.statistics.verdict import NEAR
+
+_MOSTLY_FREE = 4  # of a phase's six directions
+_RIM = 0.85  # of the way to the outer boundary
+
+
+def unfounded_phases(covariance: Tensor) -> list[str]:
+    """A doubt about each of several phases of which the data tells next to nothing.
+
+    Args:
+        covariance: ``(6 P, 6 P)``, of the phases' coordinates.
+    """
+    blocks = [covariance[k : k + 6, k : k + 6] for k in range(0, len(covariance), 6)]
+    return [
+        f"Not trusted: phase {number} fits the data whatever its stiffness is. It may stand in for a hole, a "
+        "flaw or bad data: look at that wedge in the residual maps, and try a domain that avoids it."
+        for number, block in enumerate(blocks, 1)
+        if len(blocks) > 1 and undetermined(block).shape[1] >= _MOSTLY_FREE
+    ]
+
+
+def probes(model: SectorModel) -> tuple[Tensor, Tensor]:
+    """Points ``(K, 2)`` all over where data is wanted, and the areas ``(K,)`` that they stand for."""
+    domain, like = model.candidate.domain, model.candidate.x
+    angles, rings = domain.angles(180).to(like), ((torch.arange(30).to(like) + 0.5) / 30).sqrt()
+    points = domain.point(rings[:, None], angles).flatten(0, 1)
+    wanted = model.covers(points)
+    return points[wanted], domain.radius(angles).square().repeat(30)[wanted]
+
+
+def place(model: SectorModel, point: Tensor) -> str:
+    """Where a point lies, and what is likely to be wrong there."""
+    domain, play = model.candidate.domain, model.play
+    (scale, phi), distance = map(float, domain.locate(point)), math.dist(point.tolist(), domain.center)
+    near, at = NEAR * play.radius, "at ({:.4g}, {:.4g})".format(*point.tolist())
+    held = {
+        "domain.refine_center=true": not play.center,
+        "domain.refine_faces=true": not (play.faces or domain.closed),
+    }
+    keys = [key for key, off in {**held, "data.camera=auto": not model.camera}.items() if off]
+    if not model.load.measured:
+        extra = " Check the load too, or fit the boundary with load.boundary=measured."
+    else:
+        extra = f" Try also: {' '.join(keys)}" if keys else ""
+    if distance < min(play.inner_radius, near) + near or distance < 1.2 * play.exclude_radius:
+        where = "near the centre"
+        remedy = "Look there for yielding, a kink or a rounded tip; raise data.exclude_radius"
+    elif float(domain.face_distance(point)) < play.exclude_faces + near:
+        where, remedy = "beside a face", "Check that it is straight and unloaded; raise data.exclude_faces"
+    elif any(distance * abs(math.remainder(phi - cut, math.tau)) < near for cut in model.candidate.cuts):
+        where = "beside an interface"
+        remedy = "Check that it is straight, bonded, and runs through the centre"
+    elif scale > _RIM:
+        where, remedy = "near the outer boundary", "Keep clear of edges and grips; try a smaller domain"
+    else:
+        where = "inside a phase"
+        remedy = "Look there for a hole, a flaw or bad data; try a domain that avoids it"
+    return f"{where}, {at}. {remedy}.{extra}"

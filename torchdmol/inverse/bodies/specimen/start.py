@@ -1,0 +1,72 @@
+"""A first model from the data alone.
+
+The displacement does not depend on the scale of the stiffness. So the ratios are fitted first, from an
+isotropic start, with nothing else free. The force, or a known modulus, then gives the scale at once.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.forward.body.loading import require_thickness
+from torchdmol.inverse.bodies.specimen.model import Force, SpecimenModel
+from torchdmol.inverse.bodies.specimen.prediction import prediction_of
+from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.stiffness import coordinates
+from torchdmol.inverse.stiffness.phase import Known, Phase
+
+FIRST_INFLATION = 50.0  # the residual starts as the error of a model, which must not drag what is hardly seen
+_CHECKED_FORCE_STD = 2.0  # of its logarithm, where a known modulus sets the scale
+
+
+def plain_model(problem: SpecimenProblem) -> SpecimenModel:
+    """With ``loose_phases``, and nothing else free."""
+    given = [known.stiffness for known in problem.known if known and known.stiffness is not None]
+    scale = float(coordinates.log_scale(coordinates.log(given[0]))) if given else 0.0
+    phases = loose_phases(problem.known, problem.unknowns.symmetry, scale)
+    return SpecimenModel(phases, replace(problem.geometry, free=frozenset()), scale)
+
+
+def loose_phases(knowns: Sequence[Known | None], symmetry: str, log_scale: float) -> tuple[Phase, ...]:
+    """Isotropic unless wholly known. An orthotropic phase could not leave that start, so it has no class."""
+    phases = []
+    for known in knowns:
+        whole = known if known and known.stiffness is not None else None
+        loose = "isotropic" if (known.symmetry if known else symmetry) == "isotropic" else "anisotropic"
+        phases.append(Phase.near(coordinates.ordinary(log_scale), loose, whole))
+    return tuple(phases)
+
+
+def scale_of(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> tuple[float, Force | None]:
+    """The logarithm of the factor that a ``plain_model``'s stiffness lacks, and the force to be met."""
+    pairs, prediction = zip(problem.known, plain.model.x, strict=True), prediction_of(plain.terms[0])
+    ratios = [known.log_ratio(row) for known, row in pairs if known and known.sets_scale]
+    log_ratio = sum(ratios) / max(len(ratios), 1)
+    if problem.load.force is None:
+        return log_ratio, None
+    carried = float(prediction.body.force_of_nodes @ prediction.solution.nodal)
+    if not abs(carried) > 0:
+        raise InputError("The data shows no force across load.section. Check it, and load.direction_deg.")
+    given = math.copysign(problem.load.force / require_thickness(problem.specimen), carried)
+    if ratios:
+        return log_ratio, Force(given, _CHECKED_FORCE_STD, log_ratio + math.log(carried / given))
+    return math.log(given / carried), Force(given, problem.force_std)
+
+
+def full_model(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> SpecimenModel:
+    """From a fitted ``plain_model``: to scale, in its symmetry classes, and with the imperfections free."""
+    log_ratio, force = scale_of(problem, plain)
+    x = plain.model.x + log_ratio * plain.model.x.new_tensor(coordinates.SCALING)
+    phases = admissible(problem, x, [problem.unknowns.first_symmetry] * len(x))
+    return SpecimenModel(
+        phases, problem.geometry, float(coordinates.log_scale(x.mean(0))), force, problem.camera
+    )
+
+
+def admissible(problem: SpecimenProblem, x: Tensor, classes: Sequence[str]) -> tuple[Phase, ...]:
+    """Phases near the coordinates ``(P, 6)``, in these classes unless ``material.known`` says otherwise."""
+    return tuple(map(Phase.near, x, classes, problem.known))

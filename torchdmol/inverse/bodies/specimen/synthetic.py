@@ -1,0 +1,104 @@
+"""A specimen's field where the truth is known, and the least error that a fit to it can expect."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.forward.api import solve
+from torchdmol.forward.body.loading import require_thickness
+from torchdmol.forward.body.locating import Located
+from torchdmol.forward.body.solution import BodySolution
+from torchdmol.inverse.bodies.specimen.gauge import Gauge
+from torchdmol.inverse.bodies.specimen.geometry import LAST_MARGIN, Geometry
+from torchdmol.inverse.bodies.specimen.model import SpecimenModel
+from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem, require_cuts
+from torchdmol.inverse.bodies.specimen.start import full_model
+from torchdmol.inverse.bodies.specimen.usable import usable_in
+from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.solve.estimator import posterior
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.covariance import undetermined
+from torchdmol.inverse.stiffness.phase import Phase
+from torchdmol.model.drawing.strokes import as_pairs
+from torchdmol.model.load import Load
+from torchdmol.model.materials import Materials
+from torchdmol.model.measurement import Measurement
+from torchdmol.model.specimen import Specimen
+
+_INSIDE = 1e-7  # of the way to its triangle's middle: a node on a crack takes the value of its own face
+
+
+def true_solution(specimen: Specimen, truth: Materials, load: Load, **options: Any) -> BodySolution:
+    """``solve`` for the whole specimen if the load has edges, scaled to carry any ``load.force``."""
+    if truth.stiffness.ndim != 2:
+        raise InputError("Synthetic data for a specimen takes one material for each region, with no batch.")
+    solution = solve(specimen.whole() if load.edges else specimen, truth, load, **options)
+    if load.force is None:
+        return solution
+    if not specimen.plan.of_kind("cut"):
+        raise InputError(
+            "load.force scales a forward solution by the force between the cuts of specimen.window, and "
+            "there are none. Set load.force=null, and give the force in an entry of load.edges."
+        )
+    require_cuts(specimen, load)
+    force = abs(_force(specimen, truth, load, solution))
+    if not force > 1e-6 * float(solution.strain_energy / solution.nodal.abs().max()):
+        raise InputError("The load sends no force across load.section along load.direction_deg.")
+    factor = load.force / require_thickness(specimen) / force
+    cells = tuple(cell.with_boundary(factor * cell.boundary_displacement) for cell in solution.cells)
+    return replace(solution, nodal=factor * solution.nodal, cells=cells)
+
+
+def _force(specimen: Specimen, truth: Materials, load: Load, solution: BodySolution) -> float:
+    body = _true_model(Geometry.of(specimen, Gauge.of(specimen, load)), truth).on_level(1).body
+    mesh, places = body.mesh, np.empty(body.mesh.nodes.count, complex)
+    places[mesh.nodes.table] = mesh.places + _INSIDE * (mesh.places.mean(1, keepdims=True) - mesh.places)
+    points = torch.from_numpy(as_pairs(places[np.unique(body.space.cut_sides)]))
+    on_cuts = solution.at(Located.of(solution.mesh, points), "displacement").detach().flatten()
+    return float(body.force_of_nodes @ body.shapes @ on_cuts)
+
+
+def _true_model(geometry: Geometry, truth: Materials) -> SpecimenModel:
+    return SpecimenModel(tuple(map(Phase.fixed, truth.stiffness.detach().cpu())), geometry)
+
+
+def true_misfit(problem: SpecimenProblem, truth: Materials) -> Misfit[SpecimenModel]:
+    """A problem's model at the truth, with every cause free, on its first field."""
+    geometry = replace(problem.geometry, margin=LAST_MARGIN)
+    data = [
+        DataSet.of(problem.all.points, problem.all.values[0], covered=geometry.covers(problem.all.points))
+    ]
+    model = full_model(problem, Misfit.of(_true_model(geometry, truth), data))
+    return Misfit.of(replace(model, geometry=geometry), data)
+
+
+def specimen_floor(
+    specimen: Specimen,
+    truth: Materials,
+    load: Load,
+    points: Tensor,
+    noise_std: float,
+    unknowns: Unknowns | None,
+) -> float:
+    """See ``error_floor``. The cuts are unknown; the camera and the geometry are known."""
+    points = points[usable_in(specimen, points)]
+    data = Measurement(points, true_solution(specimen, truth, load).displacement(points))
+    perfect = replace(unknowns or Unknowns(), camera="fixed", refine_placement=False, refine_tips=False)
+    problem = SpecimenProblem(specimen, load, data, perfect)
+    if not problem.has_scale:
+        return math.inf
+    if noise_std == 0:
+        return 0.0
+    misfit = true_misfit(problem, truth)
+    model, slopes = misfit.model, misfit.model.stiffness_slopes
+    covariance = posterior(model, misfit.information([noise_std**2]))
+    if undetermined(model.tangent @ covariance @ model.tangent.T).numel():
+        return math.inf
+    errors = math.sqrt(2 / math.pi) * ((slopes @ covariance) * slopes).sum(1).clamp(min=0).sqrt()
+    return float(truth.with_stiffness(truth.stiffness + errors.view(-1, 6)).l1_error(truth, specimen))

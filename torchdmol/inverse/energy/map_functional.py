@@ -1,0 +1,98 @@
+"""What ``EnergyFunctional`` and ``total_variation`` need for a specimen."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.forward.body.loading import require_thickness
+from torchdmol.inverse.bodies.map.triangles import CELLS, Cells, map_mesh
+from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.energy.function import EnergyFunction
+from torchdmol.inverse.energy.map_energy import SMOOTHING, CellEnergy
+from torchdmol.inverse.settings import SolverSettings
+from torchdmol.inverse.workflows.maps.problem import on_cells
+from torchdmol.model.load import Load
+from torchdmol.model.material import Material
+from torchdmol.model.materials import Materials
+from torchdmol.model.measurement import Measurement
+from torchdmol.model.specimen import Specimen
+from torchdmol.model.stiffness import as_stiffness
+
+
+class SpecimenFunctional:
+    """J₀ of the stiffness ``(..., T, 6)`` of a specimen's T cells, about ``solver.elements`` of them.
+
+    The cuts are measured, so J₀ falls with the overall scale: hold that fixed, and find it with ``scale``.
+
+    Args:
+        reference: One material to start from.
+
+    Attributes:
+        cells: Their ``centers (T, 2)`` and ``areas (T,)``.
+    """
+
+    def __init__(
+        self,
+        domain: Specimen,
+        load: Load,
+        measurement: Measurement,
+        reference: Materials | Material,
+        *,
+        solver: SolverSettings | None = None,
+        smoothing: float = SMOOTHING,
+    ) -> None:
+        self._energy = _cell_energy(
+            domain, load, measurement, reference, solver.elements if solver else None, smoothing
+        )
+        self.cells, self.solve = self._energy.cells, self._energy.solve
+        self.state_dict, self.load_state_dict = self._energy.state_dict, self._energy.load_state_dict
+        self._force = load.force and load.force / require_thickness(domain)
+
+    def __call__(self, stiffness: Tensor, *, renew: bool = False) -> Tensor:
+        stiffness = as_stiffness(stiffness)
+        if stiffness.shape[-2:] != (len(self.cells), 6):
+            raise InputError(
+                f"The stiffness needs shape (..., {len(self.cells)}, 6); got {tuple(stiffness.shape)}."
+            )
+        return EnergyFunction.apply(stiffness, self._energy, renew)[0]
+
+    def scale(self, stiffness: Tensor, index: tuple[int, ...] = ()) -> float:
+        """The factor that makes one stiffness ``(T, 6)`` carry ``load.force``, in one member of a batch."""
+        if not self._force:
+            raise InputError("The scale needs load.force, load.section and specimen.thickness.")
+        return self._force / self._energy.carried(stiffness, index)
+
+
+def _cell_energy(
+    specimen: Specimen,
+    load: Load,
+    measurement: Measurement,
+    reference: Materials | Material,
+    count: int | None,
+    smoothing: float,
+) -> CellEnergy:
+    """On about ``count`` cells. The measurement's points in the modelled part are used as they are."""
+    problem = SpecimenProblem(specimen, load, measurement)
+    geometry = on_cells(replace(problem.geometry, free=frozenset()), CELLS if count is None else count)
+    data = problem.all.with_values(problem.all.values.reshape(measurement.values.shape))
+    start = Materials.of(reference, specimen).stiffness.detach().cpu().reshape(-1, 6)[0]
+    return CellEnergy(geometry, data.select(geometry.covers(data.points)), start, smoothing)
+
+
+def cell_variation(stiffness: Tensor, cells: Specimen | Cells, count: int | None, rounding: float) -> Tensor:
+    """Σ length × Σᵢⱼ |jump of aᵢⱼ| ``(...)`` over the sides between the cells."""
+    cells = cells if isinstance(cells, Cells) else _cells_of(cells, CELLS if count is None else count)
+    if stiffness.shape[-2] != len(cells):
+        raise InputError(
+            f"The specimen has {len(cells)} cells, and the stiffness {stiffness.shape[-2]}. Give the "
+            "`elements` of the energy's SolverSettings, or energy.cells in place of the specimen."
+        )
+    steps = cells.jumps(stiffness)
+    return ((steps**2 + rounding**2).sqrt() - rounding if rounding else steps.abs()).sum(-1) @ cells.lengths
+
+
+@lru_cache(maxsize=4)
+def _cells_of(specimen: Specimen, count: int) -> Cells:
+    return Cells(map_mesh(specimen, None, count).mesh)

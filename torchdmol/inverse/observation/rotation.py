@@ -1,0 +1,62 @@
+"""Finite rigid rotation, which small-strain theory would read as a uniform shrinking of θ²/2."""
+
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.solve.gauss_newton import minimise
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.solve.revision import Revision
+
+_NOISE_FLOOR = 1e-4  # of the deformation: better data is not chased with finer meshes or more phases
+
+
+def linearise_rotation(points: Tensor, values: Tensor, fitted: Tensor) -> Tensor:
+    """Replace the best finite rotation in ``values (..., N, 2)`` by an infinitesimal one of the same angle.
+
+    The rotation is that of the points in the mask ``fitted (N,)``.
+    """
+    before = torch.view_as_complex((points - points[fitted].mean(0)).contiguous())
+    shift = values[..., fitted, :].mean(-2, keepdim=True)
+    after = before + torch.view_as_complex((values - shift).contiguous())
+    angle = (after * before.conj())[..., fitted].sum(-1, keepdim=True).angle()
+    return shift + torch.view_as_real(after * torch.exp(-1j * angle) - before * (1 - 1j * angle))
+
+
+def choose_rotation(misfit: Misfit[M]) -> Revision[M] | None:
+    """A specimen's rotation is finite; a linear simulation's is not. Keep the reading that fits better."""
+    variances = misfit.working_variances
+    for index, (data, variance) in enumerate(zip(misfit.data, variances, strict=True)):
+        other = data.other_values
+        if other is None or (other[data.used] - data.values).square().sum() < 0.1 * variance:
+            continue
+        kept, swapped = list(misfit.data), list(misfit.data)
+        kept[index] = replace(data, other_values=None)
+        swapped[index] = replace(data, all_values=other, other_values=None)
+        better = minimise(misfit.model, swapped).chi_squared(variances) < misfit.chi_squared(variances)
+        return Revision(misfit.model, swapped if better else kept)
+    return None
+
+
+def without_rigid_motion(points: Tensor, values: Tensor) -> Tensor:
+    """``values (N, 2)`` less the translation and the small rotation that fit them best."""
+    place, moved = (torch.view_as_complex((part - part.mean(0)).contiguous()) for part in (points, values))
+    angle = (moved * place.conj()).sum().imag / place.abs().square().sum()
+    return torch.view_as_real(moved - 1j * angle * place)
+
+
+def deformation_size(points: Tensor, values: Tensor) -> float:
+    """The root mean square of what that leaves, per component."""
+    return float(without_rigid_motion(points, values).square().mean().sqrt())
+
+
+def with_floor(data: DataSet, other_values: Tensor | None) -> DataSet:
+    """Displacements with the least variance that their deformation gives, and their other reading."""
+    least = (_NOISE_FLOOR * deformation_size(data.points, data.values)) ** 2
+    if not least > 1e-30 * data.spread:
+        raise InputError("The data shows a rigid motion and no deformation, so it cannot tell the stiffness.")
+    return replace(data, least_variance=least, other_values=other_values)

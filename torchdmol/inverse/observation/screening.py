@@ -1,0 +1,126 @@
+"""Bad points, found before any model is fitted: single ones by their neighbours, patches by a smooth fit."""
+
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+import torch
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from torchdmol.inverse.observation.rotation import deformation_size
+from torchdmol.threads import LARGE_FIELD
+
+Basis = Callable[[Tensor], Tensor]  # from points (N, 2) to functions (N, K), the smoothest first
+
+_NEIGHBOURS = 12
+_LIMIT = 5.0  # times the median deviation of the neighbours: 5.9 standard deviations of normal noise
+_CHUNK, _SAMPLE = 2**16, 4000
+_GROSS = 8.0  # times the median deviation from the smooth fit
+_STEEP, _SMALLEST_PATCH = 6.0, 3  # a patch's deviation over that round it; and points
+_GROSS_SHARE = 0.1  # of the deformation: a smooth fit may miss a true field by less than this
+
+
+def screen(points: Tensor, values: Tensor, places: Tensor, smooth: Basis | None) -> tuple[Tensor, Tensor]:
+    """Compare each of ``values (R, N, 2)`` with a robust smooth fit, and with its neighbours' plane.
+
+    Args:
+        places: ``(N, D)``, coordinates in which only points joined by material are close.
+        smooth: Functions that can follow a true field roughly, and a patch not at all. Without them,
+            patches are left to be judged against the model.
+
+    Returns:
+        The mask ``(R, N)`` of suspect points, and the values with those replaced by the fit's or the plane's.
+    """
+    if len(points) <= 4 * _NEIGHBOURS:
+        return torch.zeros_like(values[..., 0], dtype=torch.bool), values
+    neighbours = nearest(places)
+    masks, mended = [], []
+    for field in values:
+        gross = torch.zeros_like(field[:, 0], dtype=torch.bool)
+        if smooth:
+            gross, field = _without_patches(points, field, neighbours, smooth)
+        suspect = gross
+        floor = 1e-4 * field.std(0).norm()
+        for _ in range(2):  # the second time, suspects no longer tilt their neighbours' planes
+            rows = torch.arange(len(points), device=points.device).split(_CHUNK)
+            planes = torch.cat([_plane(points, field, suspect, row, neighbours[row]) for row in rows])
+            deviation = (field - planes).norm(dim=1)
+            usual = deviation[neighbours].median(1).values.clamp(min=deviation.median())
+            suspect = deviation > _LIMIT * usual + floor
+        masks.append(suspect | gross)
+        mended.append(torch.where(suspect[:, None], planes, field))
+    return torch.stack(masks), torch.stack(mended)
+
+
+def nearest(places: Tensor, of: Tensor | slice = slice(None)) -> Tensor:
+    """The indices ``(N, K)`` of the neighbours of each point, or of those in a mask."""
+    array = places.cpu().numpy()
+    if len(places) >= LARGE_FIELD:
+        return torch.from_numpy(_query(array, places[of].cpu().numpy())).to(places.device)
+    return torch.tensor(_all_nearest(array.tobytes(), array.dtype, array.shape), device=places.device)[of]
+
+
+@lru_cache(maxsize=2)
+def _all_nearest(content: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
+    """Each round of a fit, and each step of a series, asks about the same points."""
+    places = np.frombuffer(content, dtype).reshape(shape)
+    return _query(places, places)
+
+
+def _query(places: np.ndarray, asked: np.ndarray) -> np.ndarray:
+    count = min(_NEIGHBOURS, len(places) - 1)
+    return np.asarray(KDTree(places).query(asked, list(range(2, count + 2)))[1])
+
+
+def islands(rows: np.ndarray, neighbours: np.ndarray, count: int) -> list[np.ndarray]:
+    """The connected groups among ``rows (K,)`` of so many points, from their ``neighbours (K, k)``."""
+    ends = np.repeat(np.arange(len(rows)), neighbours.shape[1]), neighbours.ravel()
+    links = coo_array((np.ones(len(ends[0])), ends), shape=(len(rows), count)).tocsc()[:, rows]
+    labels = connected_components(links, directed=False)[1]
+    return np.split(rows[np.argsort(labels)], np.cumsum(np.bincount(labels))[:-1])
+
+
+def _without_patches(
+    points: Tensor, field: Tensor, neighbours: Tensor, smooth: Basis
+) -> tuple[Tensor, Tensor]:
+    """Fit by reweighted least squares, on a few functions and then on more, so that none bends to a patch."""
+    sample = torch.arange(0, len(points), 1 + len(points) // _SAMPLE, device=points.device)
+    basis, values, weights = smooth(points[sample]), field[sample], field.new_ones(len(sample), 1)
+    most = min(basis.shape[1], len(sample) // 10)
+    for count in (most // 4, most // 2, most):
+        for _ in range(4):
+            weighted = basis[:, :count] * weights
+            normal = weighted.T @ basis[:, :count]
+            normal.diagonal().add_(1e-9 * normal.diagonal().max())
+            amounts = torch.cholesky_solve(weighted.T @ values, torch.linalg.cholesky(normal))
+            deviation = (values - basis[:, :count] @ amounts).norm(dim=1, keepdim=True)
+            weights = (1 + (deviation / (3 * deviation.median() + 1e-300)) ** 2) ** -2
+    fitted = torch.cat([smooth(chunk)[:, :most] @ amounts for chunk in points.split(_CHUNK)])
+    limit = max(_GROSS * float(deviation.median()), _GROSS_SHARE * deformation_size(points, fitted))
+    gross = _steep_islands((field - fitted).norm(dim=1), limit, neighbours)
+    return gross, torch.where(gross[:, None], fitted, field)
+
+
+def _steep_islands(deviation: Tensor, limit: float, neighbours: Tensor) -> Tensor:
+    """The groups of points beyond the limit that stand far above their surroundings.
+
+    Where the smooth fit merely misses a true field, the deviation rises gently.
+    """
+    sizes, near = deviation.cpu().numpy(), neighbours.cpu().numpy()
+    rows, steep = np.flatnonzero(sizes > limit), np.zeros(len(sizes), dtype=bool)
+    for island in islands(rows, near[rows], len(sizes)):
+        if len(island) >= _SMALLEST_PATCH and len(shore := np.setdiff1d(near[island], island)):
+            steep[island] = sizes[island].mean() > _STEEP * np.median(sizes[shore])
+    return torch.from_numpy(steep).to(deviation.device)
+
+
+def _plane(points: Tensor, field: Tensor, suspect: Tensor, rows: Tensor, neighbours: Tensor) -> Tensor:
+    offsets = points[neighbours] - points[rows, None]
+    offsets = offsets / offsets.abs().amax((1, 2), keepdim=True).clamp(min=1e-300)
+    design = torch.nn.functional.pad(offsets, (1, 0), value=1.0)
+    weighted = design * torch.where(suspect[neighbours], 1e-6, 1.0)[..., None]
+    normal = weighted.mT @ design + torch.diag(points.new_tensor([0, 1e-9, 1e-9]))
+    return torch.cholesky_solve(weighted.mT @ field[neighbours], torch.linalg.cholesky(normal))[:, 0]

@@ -1,0 +1,53 @@
+"""The sensitivities of one data set, less what its linear unknowns can mimic."""
+
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torchdmol.inverse.solve.columns import Columns
+from torchdmol.inverse.solve.linear import LinearFit
+
+
+class Jacobian:
+    """J = slopes − B A over Q unknowns, where B holds the linear unknowns' columns.
+
+    Attributes:
+        mimic: A ``(K, Q)``. A step s in the unknowns moves the best linear ones by −A s.
+    """
+
+    def __init__(self, slopes: Columns, linear: LinearFit) -> None:
+        self._linear, self.size = linear, slopes.size
+        self.mimic = linear.solve(linear.columns.inner(slopes))
+        self.columns = slopes - linear.columns @ self.mimic
+
+    @cached_property
+    def normal(self) -> Tensor:
+        """JᵀJ, with the share of the linear unknowns' penalty, ``(Q, Q)``."""
+        normal = self.columns.gram + self.mimic.T @ self._linear.penalty @ self.mimic
+        return (normal + normal.T) / 2
+
+    def gradient(self, residual: Tensor, amounts: Tensor) -> Tensor:
+        """Half the rate ``(Q,)`` at which the sum of squares falls, at these linear ``amounts (K,)``."""
+        return self.columns.adjoint(residual[..., None])[:, 0] + self.mimic.T @ (
+            self._linear.penalty @ amounts
+        )
+
+    @cached_property
+    def _inverse(self) -> Tensor:
+        return pseudo_inverse(self.normal, 1e-11)
+
+    def unexplained(self, values: Tensor) -> Tensor:
+        """What is left of ``values (N, C, R)`` after the linearised model has been fitted to them."""
+        values = self._linear.unexplained(values)
+        return values - self.columns.apply(self._inverse @ self.columns.adjoint(values))
+
+
+def pseudo_inverse(normal: Tensor, tolerance: float) -> Tensor:
+    """That of a normal matrix, cut off at a relative ``tolerance`` once its diagonal is scaled to one."""
+    scale = normal.diagonal().clamp(min=1e-300).rsqrt()
+    return (
+        scale[:, None]
+        * torch.linalg.pinv(scale[:, None] * normal * scale, rtol=tolerance, hermitian=True)
+        * scale
+    )

@@ -1,0 +1,96 @@
+"""Error bars, and what the data leaves undetermined."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchdmol.inverse.solve.columns import Columns
+from torchdmol.inverse.solve.estimator import Estimator, posterior
+from torchdmol.inverse.solve.jacobian import Jacobian
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.statistics.noise import Noise
+
+FREE_STD = 0.5  # of a relative change: beyond this, a linear error bar means nothing
+_PROBES, _PROBE_MARGIN = 6, 1.5
+
+
+def assess(
+    misfit: Misfit[M],
+    noises: Sequence[Noise] | None = None,
+    *,
+    readouts: Sequence[Tensor] = (),
+    model_errors: Sequence[Tensor] = (),
+) -> Tensor:
+    """The covariance ``(Z, Z)`` of an ``Estimator``'s answer, widened for correlated noise.
+
+    Args:
+        noises: Those of the terms, where they are at hand.
+        model_errors: For each data set, an estimate ``(N, C)`` of the prediction's own error, such as that of
+            its mesh. The bias that it gives is added.
+    """
+    variances, noises = misfit.inflated(misfit.variances), noises or [Noise.of(term) for term in misfit.terms]
+    estimator, information = Estimator(misfit, variances, readouts), misfit.information(variances)
+    false = sum(
+        _false_information(noise) / variance for noise, variance in zip(noises, variances, strict=True)
+    )
+    covariance = estimator.covariance(posterior(misfit.model, _true_part(information, false)))
+    white, correlated = covariance, covariance
+    for index, (noise, plain) in enumerate(zip(noises, misfit.variances, strict=True)):
+        if noise.correlated or variances[index] > plain:
+            weights = estimator.weights(index)
+            gram = weights.gram
+            white = white + (plain - variances[index]) * gram
+            correlated = correlated + noise.sandwich(weights) - variances[index] * gram
+    covariance = widened(white, correlated)
+    for index, error in enumerate(model_errors):
+        bias = estimator.weights(index).adjoint(error[..., None])
+        covariance = covariance + bias @ bias.T
+    return covariance
+
+
+def widened(covariance: Tensor, other: Tensor) -> Tensor:
+    """A covariance that is, in every direction, at least as wide as both."""
+    scale = covariance.diagonal().sqrt()
+    values, vectors = torch.linalg.eigh((other - covariance) / scale / scale[:, None])
+    vectors = scale[:, None] * vectors
+    return covariance + vectors * values.clamp(min=0) @ vectors.T
+
+
+def undetermined(covariance: Tensor) -> Tensor:
+    """The unit directions ``(G, F)`` that a covariance ``(G, G)`` of relative changes leaves free."""
+    variances, directions = torch.linalg.eigh(covariance)
+    return directions[:, variances > FREE_STD**2]
+
+
+def _true_part(information: Tensor, false: Tensor | float) -> Tensor:
+    """Where a share w of the information is false, the slopes are that noisy, and (1 − w)² of it is left."""
+    if not isinstance(false, Tensor):
+        return information
+    scale = information.diagonal().clamp(min=1e-300).sqrt()
+    values, vectors = torch.linalg.eigh(information / scale / scale[:, None])
+    vectors, roots = vectors[:, values > 1e-13], values[values > 1e-13].sqrt()
+    whiten, restore = vectors / roots / scale[:, None], vectors * roots * scale[:, None]
+    shares, directions = torch.linalg.eigh(whiten.T @ false @ whiten)
+    factor = restore @ directions * (1 - _PROBE_MARGIN * shares).clamp(0, 1)
+    return factor @ factor.T
+
+
+def _false_information(noise: Noise) -> Tensor | float:
+    """The normal matrix that the noise in the linear unknowns gives by itself.
+
+    The noise in a fitted boundary is a field too, and would seem to determine what the real one leaves free.
+    """
+    term, linear = noise.term, noise.term.linear
+    if not (len(term.amounts) and term.blocks.size):
+        return 0.0
+
+    def slopes(amounts: Tensor) -> Columns:
+        return term.slopes(term.prediction.with_linear(linear.blocks.split(amounts)))
+
+    none = slopes(torch.zeros_like(term.amounts))
+    if none.fields is None and torch.equal(none.direct, slopes(term.amounts).direct):  # as a camera's are
+        return 0.0
+    draws = linear.solve(linear.columns.adjoint(noise.draws(_PROBES)))
+    return torch.stack([Jacobian(slopes(draw) - none, linear).normal for draw in draws.T]).mean(0)

@@ -1,0 +1,69 @@
+"""The changes of the coefficients that the data does not limit, in words."""
+
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from torchdmol.inverse.statistics.covariance import undetermined
+from torchdmol.inverse.stiffness import coordinates
+from torchdmol.model.stiffness import NAMES
+
+_DRAWS, _WIDEST = 256, 1.5  # and the largest deviation of a coordinate that they follow
+
+
+def free_combinations(x: Tensor, covariance: Tensor, names: Sequence[str] = ()) -> tuple[str, ...]:
+    """For the coordinates ``x (P, 6)`` of P phases and their covariance ``(6 P, 6 P)``, by name or number."""
+    names = names or [f"phase {number + 1}" for number in range(len(x))]
+    moduli = coordinates.log_scale(x).exp()[:, None]
+    changes = (torch.block_diag(*coordinates.exp_jacobian(x)) @ undetermined(covariance)).T
+    shares = _echelon(changes / moduli.repeat_interleave(6)).view(-1, len(x), 6)
+    return tuple(_describe(share * moduli, share, names) for share in shares)
+
+
+def curvature_std(x: Tensor, covariance: Tensor) -> Tensor:
+    """``(P, 6)``: the scatter of the coefficients that a linear error bar leaves out.
+
+    It is slight unless a combination is nearly free. A coefficient may then seem sure only because the fit
+    happened to stop where its slope is zero.
+    """
+    values, vectors = torch.linalg.eigh(covariance)
+    normal = torch.randn(_DRAWS, len(values), generator=torch.Generator().manual_seed(0)).to(x)
+    steps = (normal * values.clamp(0, _WIDEST**2).sqrt() @ vectors.T).view(_DRAWS, *x.shape)
+    linear = coordinates.exp(x) + (coordinates.exp_jacobian(x) @ steps[..., None])[..., 0]
+    return (coordinates.exp(x + steps) - linear).square().mean(0).sqrt() * covariance.diagonal().view_as(
+        x
+    ).any(1, True)
+
+
+def undetermined_warnings(free: Sequence[str]) -> list[str]:
+    """One warning about such combinations, if there are any."""
+    warning = (
+        f"The data does not determine {len(free)} combination(s) of the coefficients, so the values that "
+        f"they touch are not measurements. Free to change: {' | '.join(free)}. A material.symmetry, a "
+        "material.known phase or a richer load would fix them."
+    )
+    return [warning] if free else []
+
+
+def _echelon(rows: Tensor) -> Tensor:
+    """The same span, with each row holding one coefficient that no other row has."""
+    rows = rows.clone()
+    for index in range(len(rows)):
+        column = int(rows[index].abs().argmax())
+        pivot = rows[index] / rows[index, column]
+        rows -= torch.outer(rows[:, column], pivot)
+        rows[index] = pivot
+    return rows
+
+
+def _describe(change: Tensor, share: Tensor, names: Sequence[str]) -> str:
+    shown = share.abs() > 0.1 * share.abs().max()
+    change = change / change[shown].abs().max()
+    phases = [
+        ", ".join(
+            f"{name} {float(value):+.2g}" for name, value, show in zip(NAMES, row, mask, strict=True) if show
+        )
+        for row, mask in zip(change, shown, strict=True)
+    ]
+    return "; ".join(f"{name}: {terms}" for name, terms in zip(names, phases, strict=True) if terms)

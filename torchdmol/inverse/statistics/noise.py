@@ -1,0 +1,205 @@
+"""Noise that is correlated between neighbours, as DIC noise is, and as the error of a wrong model is.
+
+The residual's power spectrum is matched by white noise plus Gaussian correlations of several lengths. A fit
+removes much of the long-wave noise from its residual, so each component is simulated and put through the same
+linearised fit before it is compared. The covariance of the unknowns is then a sandwich round Jᵀ C J.
+
+A DIC program smooths all its noise by one window. So lengths far beyond the shortest that hold much of the
+variance are not noise, and neither are those that reach over much of the body.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from scipy.optimize import nnls
+from torch import Tensor
+
+from torchdmol.inverse.solve.columns import Columns
+from torchdmol.inverse.solve.misfit import Misfit, Term
+from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.solve.revision import Revision
+from torchdmol.inverse.statistics.grid import Grid
+from torchdmol.numerics import identity
+
+_SIGNIFICANCE = 6.0  # standard deviations of excess power, before the residual counts as correlated
+_DRAWS = 4
+_LONG = 0.1  # of the body's radius: a correlation length beyond what DIC windows give
+_MAX_BAND_WEIGHT = 150  # frequencies; keeps the many short waves from deciding the level of the few long ones
+_WORTH_A_LENGTH = 7.0  # the fall in χ² that admits a longer correlation
+_SAME_WEIGHT = 2.0  # a factor on the inflation that is not worth another fit
+_MUCH_VARIANCE, _FURTHER_LENGTHS = 0.3, 2  # noise ends so many lengths after it has reached that share
+_WIDEST_WINDOW, _WIDEST_SHARE = 6.0, 0.17  # in cells, and of the body's radius
+_SOME_WHITE, _WIDEST_WITH_WHITE = 0.1, 2.6  # a wider window leaves less than this share of the noise white
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise of one term.
+
+    Attributes:
+        variances: ``(1 + L,)``, that of white noise and those of the grid's lengths. They match the whole
+            residual, a model's error included.
+        short_variances: The same for the lengths that DIC noise can have.
+    """
+
+    term: Term
+    grid: Grid
+    variances: Tensor
+    short_variances: Tensor
+
+    @classmethod
+    def of(cls, term: Term) -> "Noise":
+        """Estimate it from the residual."""
+        residual, grid = term.residual[..., None], Grid(term.data.points)
+        if not is_correlated(term.data.points, residual):
+            white = term.squares / max(residual.numel() - term.linear.freedom, 0.05 * residual.numel())
+            variances = residual.new_tensor([white, *[0] * len(grid.lengths)])
+            return cls(term, grid, variances, variances)
+        fits = _match(*_band_powers(term, grid))
+        variances = min(fits, key=lambda fit: fit[0])[1]
+        main = int((variances.cumsum(0) < _MUCH_VARIANCE * variances.sum()).sum())
+        widest = max(min(_WIDEST_WINDOW, _WIDEST_SHARE * grid.radius), _LONG * grid.radius)
+        if variances[:2].sum() > _SOME_WHITE * variances.sum():
+            widest = min(widest, _WIDEST_WITH_WHITE)
+        count = min(main + _FURTHER_LENGTHS, sum(length <= widest for length in grid.lengths))
+        return cls(term, grid, variances, min(fits[: max(count, 1)], key=lambda fit: fit[0])[1])
+
+    @property
+    def correlated(self) -> bool:
+        """Whether the residual does not pass for white noise."""
+        return bool(self.variances[1:].any())
+
+    @property
+    def length(self) -> float:
+        """The mean correlation length of what is not white."""
+        weights = self.variances[1:] / self.variances[1:].sum().clamp(min=1e-300)
+        return self.grid.step * float(weights @ weights.new_tensor(self.grid.lengths))
+
+    def sandwich(self, columns: Columns) -> Tensor:
+        """Aᵀ C A ``(K, K)`` for the noise covariance C."""
+        result, grid = self.variances[0] * columns.gram, self.grid
+        if columns.size:
+            spectrum, blocks = self._spectrum(self.variances), identity(columns.size, result).split(8, 1)
+            filtered = (grid.filter(grid.transform(columns.apply(block)), spectrum) for block in blocks)
+            result = result + torch.cat([columns.adjoint(values) for values in filtered], 1)
+        return (result + result.T) / 2
+
+    @cached_property
+    def inflation(self) -> float:
+        """The variance of the noise as a smooth field sees it, over the residual's own."""
+        if not self.correlated:
+            return 1.0
+        jacobian = self.term.jacobian
+        scale = jacobian.normal.diagonal().clamp(min=1e-300).rsqrt()
+        values, vectors = torch.linalg.eigh(scale[:, None] * jacobian.normal * scale)
+        seen = values > 1e-9
+        if not seen.any():
+            return 1.0
+        directions = jacobian.columns @ (scale[:, None] * vectors[:, seen] / values[seen].sqrt())
+        return max(
+            1.0, float(self.sandwich(directions).diagonal().mean() / self.term.residual.square().mean())
+        )
+
+    def draws(self, count: int) -> Tensor:
+        """Simulated noise ``(N, C, count)`` of the short lengths alone, no weaker than the data's floor."""
+        variances, residual, generator = self.short_variances, self.term.residual, _generator()
+        white = max(float(variances[0]), self.term.data.least_variance)
+        noise = math.sqrt(white) * _normal(generator, residual, *residual.shape, count)
+        if variances[1:].any():
+            field = _normal(generator, residual, residual.shape[1], count, self.grid.size, self.grid.size)
+            noise += self.grid.filter(torch.fft.rfft2(field), self._spectrum(variances).sqrt())
+        return noise
+
+    def _spectrum(self, variances: Tensor) -> Tensor:
+        spectra = torch.stack([self.grid.spectrum(length) for length in self.grid.lengths], -1)
+        return spectra @ variances[1:]
+
+
+def weigh_noise(misfit: Misfit[M]) -> Revision[M] | None:
+    """Correlated noise holds less information, and must not drag what only the prior can hold."""
+    factors = [Noise.of(term).inflation for term in misfit.terms]
+    pairs = list(zip(misfit.data, factors, strict=True))
+    if all(1 / _SAME_WEIGHT < factor / data.inflation < _SAME_WEIGHT for data, factor in pairs):
+        return None
+    return Revision(misfit.model, [replace(data, inflation=factor) for data, factor in pairs])
+
+
+def discount(misfit: Misfit[M], radius: float) -> float:
+    """The factor by which a change of χ² is discounted, because the residual is correlated.
+
+    Correlation over much of a body of that ``radius`` is the mark of a wrong model, not of noise. Extra
+    unknowns can mimic such an error far better than they can mimic chance, so it is discounted once more.
+    """
+    noises = map(Noise.of, misfit.terms)
+    return max(noise.inflation * (1 + (noise.length / (_LONG * radius)) ** 2) for noise in noises)
+
+
+def is_correlated(points: Tensor, residual: Tensor) -> bool:
+    """Compare the smoothed power of ``residual (N, C, 1)`` with that of itself under random signs."""
+    grid, generator = Grid(points), _generator()
+    kernels = torch.stack([grid.spectrum(length) for length in grid.lengths]).flatten(1)
+
+    def smoothed(values: Tensor) -> Tensor:
+        return kernels @ grid.transform(values).abs().square().sum(0).flatten(1).T
+
+    def signs() -> Tensor:
+        return 2 * torch.randint(2, (*residual.shape[:2], 8), generator=generator).to(residual) - 1
+
+    def excess(draws: list[Tensor]) -> float:
+        chance = torch.cat(draws, 1).log()
+        return float(((observed - chance.mean(1)) / chance.std(1)).nan_to_num().max())
+
+    observed, first = smoothed(residual)[:, 0].log(), [smoothed(residual * signs())]
+    if not _SIGNIFICANCE / 3 < (rough := excess(first)) < 10 * _SIGNIFICANCE:  # more draws would not turn it
+        return rough > _SIGNIFICANCE
+    return excess([*first, *(smoothed(residual * signs()) for _ in range(3))]) > _SIGNIFICANCE
+
+
+def _band_powers(term: Term, grid: Grid) -> tuple[Tensor, Tensor, Tensor]:
+    """For each band of frequencies: what each length leaves in a residual, what is there, and its weight."""
+    residual, generator = term.residual, _generator()
+    band = (2 * torch.log2((grid.wave * grid.size / (2 * math.pi)).clamp(min=2) / 2)).long().flatten()
+
+    def powers(values: Tensor) -> Tensor:
+        return torch.bincount(band, grid.transform(values).abs().square().mean((0, 1)).flatten())
+
+    white = torch.fft.rfft2(_normal(generator, residual, residual.shape[1], _DRAWS, grid.size, grid.size))
+    noises = [_normal(generator, residual, *residual.shape, _DRAWS)]
+    noises += [grid.filter(white, grid.spectrum(length).sqrt()) for length in grid.lengths]
+    columns = torch.stack([powers(term.jacobian.unexplained(noise)) for noise in noises], 1)
+    counts = torch.bincount(band).to(residual) * residual.shape[1] * grid.occupied / grid.size**2
+    return columns[counts > 0], powers(residual[..., None])[counts > 0], counts[counts > 0]
+
+
+def _match(columns: Tensor, observed: Tensor, counts: Tensor) -> list[tuple[float, Tensor]]:
+    """The cost and the non-negative variances of the best match with one length, with two, and so on."""
+    weights, fits = counts.clamp(max=_MAX_BAND_WEIGHT).sqrt(), []
+    for count in range(2, columns.shape[1] + 1):
+        expected = observed
+        for _ in range(6):  # a band's scatter is proportional to its expected power
+            design, right = columns[:, :count] * (weights / expected)[:, None], observed * weights / expected
+            scale = design.norm(dim=0)
+            variances = (
+                design.new_tensor(nnls((design / scale).cpu().numpy(), right.cpu().numpy(), maxiter=1000)[0])
+                / scale
+            )
+            expected = (expected * (columns[:, :count] @ variances)).sqrt()
+        ratio = observed / (columns[:, :count] @ variances)
+        deviance = float(2 * weights**2 @ (ratio - 1 - ratio.log()))
+        fits.append(
+            (
+                deviance + _WORTH_A_LENGTH / 2 * count,
+                torch.nn.functional.pad(variances, (0, columns.shape[1] - count)),
+            )
+        )
+    return fits
+
+
+def _generator() -> torch.Generator:
+    return torch.Generator().manual_seed(0)
+
+
+def _normal(generator: torch.Generator, like: Tensor, *shape: int) -> Tensor:
+    return torch.randn(shape, dtype=like.dtype, generator=generator).to(like.device)

@@ -1,0 +1,101 @@
+"""Outliers, judged against the fit: single points, and patches whose points are wrong together."""
+
+from dataclasses import replace
+
+import torch
+from scipy.special import chdtri
+from torch import Tensor
+
+from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.observation.screening import islands, nearest
+from torchdmol.inverse.solve.misfit import Misfit, Term
+from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.solve.revision import Revision
+
+_MUCH = 0.03  # of the points
+_TRIED = 6  # the largest patches
+_PATCH_MARGIN = 1.5  # on the variance: real noise is not the same everywhere
+
+
+def reject_outliers(misfit: Misfit[M]) -> Revision[M] | None:
+    """Reject what lies beyond the largest residual that normal noise would give, and readmit the rest.
+
+    Nothing is revised if only a few borderline points would change sides.
+    """
+    judged = [_judged(term) for term in misfit.terms]
+    if not any(judged):
+        return None
+    return Revision(misfit.model, [new or old for new, old in zip(judged, misfit.data, strict=True)])
+
+
+def _judged(term: Term) -> DataSet | None:
+    data, (alone, together) = term.data, _excess(term, term.data.covered)
+    rejected, before = (alone > 1) | (together > 1), data.rejected[data.covered]
+    changed, count = rejected != before, int(before.sum())
+    clear = changed & ((alone > 2) | (together > 4) | (alone.maximum(together) < 0.5))
+    # Where much is rejected the model is wrong, and the edge of what it rejects would creep on for ever.
+    slack = 0.1 * count if count > _MUCH * len(before) and not (alone[~before] > 4).any() else 0
+    if clear.sum() <= slack and changed.sum() <= slack + 0.05 * count + 0.002 * len(before):
+        return None
+    return replace(data, rejected=data.rejected.masked_scatter(data.covered, rejected))
+
+
+def readmitted(misfit: Misfit[M]) -> DataSet:
+    """The one data set, with those rejected patches put back that the model can fit after all.
+
+    Beside an unknown boundary, sound points that were once suspected would otherwise stay out: without them
+    nothing tells the boundary there.
+    """
+    (term,) = misfit.terms
+    data, usual = term.data, float(term.residual.square().sum(1).median())
+    if not len(data.outliers):
+        return data
+    near = nearest(data.all_points[data.covered], data.rejected[data.covered]).cpu().numpy()
+    found = islands(data.rejected[data.covered].nonzero()[:, 0].cpu().numpy(), near, int(data.covered.sum()))
+    for island in sorted(found, key=len)[-_TRIED:]:
+        if len(island) > near.shape[1]:
+            own = torch.zeros_like(data.covered).index_fill(0, data.covered.nonzero()[island, 0], True)
+            trial = Term.of(misfit.model, 0, replace(data, rejected=data.rejected & ~own))
+            if trial.residual[own[trial.data.used]].square().sum(1).median() < _PATCH_MARGIN * usual:
+                data = trial.data
+    return data
+
+
+def has_patches(misfit: Misfit[M]) -> bool:
+    """Whether some neighbours are, or ought to be, rejected together."""
+    return any(
+        len(in_patches(covering(term, term.data.covered))) or len(in_patches(term.data))
+        for term in misfit.terms
+    )
+
+
+def covering(term: Term, covered: Tensor) -> DataSet:
+    """The term's data on other points ``(M,)``. Those that come in are judged before they can pull."""
+    rejected = torch.maximum(*_excess(term, covered)) > 1
+    return replace(term.data, covered=covered, rejected=term.data.rejected.masked_scatter(covered, rejected))
+
+
+def in_patches(data: DataSet) -> Tensor:
+    """The rejected points ``(K, 2)`` whose neighbours are mostly rejected too."""
+    points, rejected = data.all_points[data.covered], data.rejected[data.covered]
+    return points[rejected][rejected[nearest(points, rejected)].double().mean(1) > 0.5]
+
+
+def _excess(term: Term, covered: Tensor) -> tuple[Tensor, Tensor]:
+    """Each point's squared residual over its limit; and the same for the sum over its neighbourhood."""
+    data, (count, width) = term.data, term.residual.shape
+    points = data.all_points[covered]
+    residual = data.all_values[covered] - term.prediction.at(points)
+    fitted_away = count * width / max(count * width - term.linear.freedom, 1)
+
+    def over_limit(values: Tensor, least: float) -> Tensor:
+        squares = values.square().sum(1)
+        variance = max(float(squares.median()) / chdtri(width, 0.5), least) * fitted_away
+        return squares / (chdtri(width, 0.05 / len(squares)) * variance)
+
+    alone = over_limit(residual, data.least_variance)
+    rows = torch.cat([torch.arange(len(points), device=points.device)[:, None], nearest(points)], 1)
+    kept = (alone <= 1).to(residual)
+    sums = (residual * kept[:, None])[rows].sum(1) / kept[rows].sum(1, keepdim=True).clamp(min=1).sqrt()
+    # The errors that the least variance stands for are smooth, and add up.
+    return alone, over_limit(sums, rows.shape[1] * data.least_variance) / _PATCH_MARGIN

@@ -1,0 +1,1 @@
+"""The staged fitting procedure, its report, and the tasks that are built on it."""

@@ -1,0 +1,38 @@
+"""What is said of the material in its own axes, as one coupon sees it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+from torchdmol.errors import InputError
+from torchdmol.inverse.bodies.specimen.problem import known_by_region, region_of
+from torchdmol.inverse.settings import Unknowns
+from torchdmol.model.series import Coupon
+from torchdmol.model.stiffness import NAMES, rotate
+
+
+def region_names(coupons: Sequence[Coupon]) -> tuple[str, ...]:
+    """Those of all coupons, each once."""
+    if not (len(coupons) and all(isinstance(coupon, Coupon) for coupon in coupons)):
+        raise InputError("Give a list of at least one Coupon.")
+    return tuple(dict.fromkeys(name for coupon in coupons for name in coupon.specimen.names))
+
+
+def own_unknowns(coupon: Coupon, unknowns: Unknowns | None) -> Unknowns:
+    """With ``known`` for the coupon's own regions, and turned into its axes.
+
+    Some of the six coefficients say nothing in other axes, and are left to the joint fit.
+    """
+    unknowns, entries = unknowns or Unknowns(), []
+    names = list(dict.fromkeys(region_of(entry) for entry in unknowns.known if hasattr(entry, "get")))
+    for name, known in zip(names, known_by_region(names, unknowns), strict=True):
+        if known is None or name not in coupon.specimen.names:
+            continue
+        constants = dict(known.constants)
+        if "angle_deg" in constants:
+            constants["angle_deg"] += coupon.angle_deg
+        elif coupon.angle_deg and set(constants) <= set(NAMES):
+            if known.stiffness is None:
+                continue
+            constants = dict(zip(NAMES, rotate(known.stiffness, coupon.angle_deg).tolist(), strict=True))
+        entries.append({"region": name, **constants})
+    return replace(unknowns, known=entries)

@@ -1,0 +1,74 @@
+"""From a joint fit with all six coefficients free to one in a symmetry class.
+
+Two plain coupons give five independent strains, which leave a line of stiffnesses. Orthotropy is a cubic
+condition on that line, so up to three laminae fit exactly. Each is tried, and the user is told of a tie.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from torch import Tensor
+
+from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.covariance import assess
+from torchdmol.inverse.stiffness import coordinates
+from torchdmol.inverse.stiffness.orthotropy import orthotropic_along
+from torchdmol.inverse.stiffness.phase import Known, Phase
+from torchdmol.inverse.workflows.coupons.fitter import roughly, settled
+from torchdmol.inverse.workflows.coupons.model import JointModel
+from torchdmol.model.stiffness import engineering_constants
+
+_LOOSE = 0.1  # relative deviation along a line that is worth searching
+_APART = 0.1  # relative gap between two answers
+_TIE = 16.0  # in χ²
+
+
+def in_classes(
+    loose: Misfit[JointModel],
+    classes: Sequence[str],
+    known: Sequence[Known | None],
+    data: Sequence[DataSet],
+    plane: str,
+) -> tuple[Misfit[JointModel], list[str]]:
+    """The best fit, or of equally good ones the least anisotropic; and a warning for each of the others."""
+    fits = []
+    for x in _starts(loose, classes, known):
+        model = replace(loose.model, phases=tuple(map(Phase.near, x, classes, known)))
+        fits.append(settled(roughly(model, data).model, data))
+    variances = fits[0].inflated(fits[0].working_variances)
+    least = min(fit.chi_squared(variances) for fit in fits)
+    tied = [fit for fit in fits if fit.chi_squared(variances) < least + _TIE]
+    best, *others = sorted(tied, key=lambda fit: float(fit.model.x[:, 2:].norm()))
+    seen, notes = [best.model.x], []
+    for other in (fit.model for fit in others):
+        if all((other.x - x).norm() > _APART for x in seen):
+            seen.append(other.x)
+            notes.append(_tie(other, int((other.x - best.model.x).norm(dim=1).argmax()), plane))
+    return best, notes
+
+
+def _starts(loose: Misfit[JointModel], classes: Sequence[str], known: Sequence[Known | None]) -> list[Tensor]:
+    """Coordinates ``(P, 6)``: the fit's own, and those with one phase moved along what is left free."""
+    model, starts = loose.model, [loose.model.x]
+    wanted = [given.symmetry if given else symmetry for given, symmetry in zip(known, classes, strict=True)]
+    if "orthotropic" not in wanted:
+        return starts
+    covariance = assess(loose)
+    for index, tangent in enumerate(model.tangent.split(6)):
+        variances, directions = torch.linalg.eigh(tangent @ covariance @ tangent.T)
+        if wanted[index] == "orthotropic" and variances[-1] > _LOOSE**2:
+            found = orthotropic_along(model.x[index], directions[:, -1])
+            starts += [torch.cat([model.x[:index], x[None], model.x[index + 1 :]]) for x in found]
+    return starts
+
+
+def _tie(model: JointModel, index: int, plane: str) -> str:
+    constants = engineering_constants(coordinates.exp(model.x[index]), plane=plane)
+    values = ", ".join(f"{name} = {float(value):.4g}" for name, value in constants.items())
+    return (
+        f"Another orthotropic stiffness of {model.names[index]} fits these coupons as well: {values}. The "
+        "less anisotropic one is reported, and its error bars do not cover the other. To rule one out, give "
+        "angle_deg in material.known, or add a coupon."
+    )

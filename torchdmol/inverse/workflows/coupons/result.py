@@ -1,0 +1,64 @@
+"""What several coupons report together."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from torch import Tensor
+
+from torchdmol.inverse.result import Coefficients, SpecimenFit
+from torchdmol.inverse.workflows.series.result import SeriesFit
+from torchdmol.model.materials import Materials
+
+
+class Agreement(NamedTuple):
+    """The rise in χ² when the coupons must share their stiffness, and the chance of one at least as large."""
+
+    chi_squared: float
+    freedom: int
+    chance: float
+    agree: bool
+
+
+@dataclass(frozen=True)
+class Forecast(Coefficients[Materials]):
+    """The stiffness of P regions in the material's axes, with the error bars that some coupons give it.
+
+    Attributes:
+        covariance: ``(6 P, 6 P)``.
+        free_combinations: Those of the coefficients that are left undetermined, in words.
+    """
+
+    material: Materials
+    covariance: Tensor
+    plane: str
+    free_combinations: tuple[str, ...]
+    warnings: tuple[str, ...]
+    curvature: Tensor | None = field(default=None, repr=False, kw_only=True)
+
+    @property
+    def identifiable(self) -> bool:
+        """Whether every coefficient is determined."""
+        return not self.free_combinations
+
+    @property
+    def relative_std(self) -> float:
+        """Σ std / Σ |coefficient|: one figure to choose a test by."""
+        assert self.std is not None
+        return float(self.std.sum() / self.material.stiffness.abs().sum())
+
+
+@dataclass(frozen=True)
+class JointFit(Forecast):
+    """The same from measured coupons.
+
+    Attributes:
+        symmetry: The class that each region was fitted in.
+        trusted: Every coupon is, and they agree.
+        fits, series: Each coupon by itself, in its own data's axes; and its series, if it has one.
+    """
+
+    symmetry: tuple[str, ...]
+    trusted: bool
+    agreement: Agreement
+    fits: tuple[SpecimenFit, ...]
+    series: tuple[SeriesFit | None, ...]

@@ -1,0 +1,161 @@
+"""Several coupons, each fitted alone with all its checks, and then fitted to one stiffness."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+from scipy.special import chdtrc
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.inverse.api import invert
+from torchdmol.inverse.bodies.specimen.imperfections import causes, holding, optional_causes
+from torchdmol.inverse.bodies.specimen.model import SpecimenModel
+from torchdmol.inverse.bodies.specimen.problem import known_by_region
+from torchdmol.inverse.result import SpecimenFit
+from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.solve.jacobian import pseudo_inverse
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.core import within
+from torchdmol.inverse.statistics.covariance import assess, widened
+from torchdmol.inverse.statistics.jackknife import LeaveOut, Question
+from torchdmol.inverse.statistics.noise import Noise
+from torchdmol.inverse.statistics.nuisance import MOST_RISE, Cause, confounded, unseen
+from torchdmol.inverse.statistics.symmetry import simplest_classes
+from torchdmol.inverse.stiffness.phase import STIFFNESS
+from torchdmol.inverse.workflows.coupons.answer import answer, require_scale
+from torchdmol.inverse.workflows.coupons.axes import own_unknowns, region_names
+from torchdmol.inverse.workflows.coupons.classes import in_classes
+from torchdmol.inverse.workflows.coupons.fitter import loose_model, roughly, settled
+from torchdmol.inverse.workflows.coupons.model import JointModel, own
+from torchdmol.inverse.workflows.coupons.result import Agreement, JointFit
+from torchdmol.inverse.workflows.series.result import SeriesFit
+from torchdmol.inverse.workflows.series.run import invert_series
+from torchdmol.model.measurement import Measurement
+from torchdmol.model.series import Coupon
+from torchdmol.threads import sparing
+
+_CHANCE = 1e-3  # that coupons of one material are said to disagree
+
+
+@sparing
+def invert_together(coupons: Sequence[Coupon], *, unknowns: Unknowns | None = None) -> JointFit:
+    """Fit one stiffness for each region to all coupons. ``unknowns`` speaks of the material's own axes."""
+    region_names(coupons)
+    fits: list[SpecimenFit | SeriesFit] = []
+    for number, coupon in enumerate(coupons, 1):
+        options = {"unknowns": own_unknowns(coupon, unknowns), **coupon.exclusions}
+        try:
+            if coupon.data is None:
+                raise InputError("It has no data.")
+            if isinstance(coupon.data, Measurement):
+                fits.append(invert(coupon.specimen, coupon.load, coupon.data, **options))
+            else:
+                fits.append(invert_series(coupon.specimen, coupon.load, coupon.data, **options))
+        except InputError as error:
+            raise InputError(f"Coupon {number}: {error}") from None
+    return combine(coupons, fits, unknowns)
+
+
+def combine(
+    coupons: Sequence[Coupon], fits: Sequence[SpecimenFit | SeriesFit], unknowns: Unknowns | None
+) -> JointFit:
+    """The same, from each coupon's own fit. It keeps the points, the mesh and the noise that those found."""
+    unknowns = unknowns or Unknowns()
+    series = tuple(fit if isinstance(fit, SeriesFit) else None for fit in fits)
+    singles = tuple(fit for each in fits if isinstance(fit := getattr(each, "fit", each), SpecimenFit))
+    require_scale(not all(fit.relative for fit in singles))
+    alone: list[Misfit[SpecimenModel]] = [Misfit.of(*fit.inputs) for fit in singles]
+    notes: list[str] = []
+    names, data = region_names(coupons), [each.data[0] for each in alone]
+    known = known_by_region(names, unknowns)
+    loose = roughly(loose_model(coupons, alone, known, unknowns.symmetry), data)
+    classes: Sequence[str] = [unknowns.first_symmetry] * len(names)
+    misfit, ties = in_classes(loose, classes, known, data, unknowns.plane)
+    covariance, asked = _assessed(misfit)
+    agreement = _agreement(misfit, alone)
+    if unknowns.symmetry == "auto":
+        model = misfit.model
+        classes, notes = simplest_classes(names, model.phases, model.tangent @ covariance @ model.tangent.T)
+        misfit, ties = in_classes(misfit, classes, known, data, unknowns.plane)
+        covariance, asked = _assessed(misfit)
+    if not agreement.agree:
+        covariance = covariance * agreement.chi_squared / agreement.freedom
+    model = misfit.model
+    every = [_among_all(k, cause) for k, each in enumerate(model.models) for cause in causes(each)]
+    notes += confounded(model.blocks, covariance, model.tangent, every)
+    optional = [
+        _among_all(k, cause)
+        for k, each in enumerate(model.models)
+        for cause in optional_causes(each, unknowns)
+    ]
+    held, change = unseen(misfit, covariance, asked, optional, MOST_RISE)
+    found = answer(model, covariance + torch.outer(change, change), unknowns.plane)
+    doubts = _doubts(singles, agreement)
+    notes += [] if found["free_combinations"] else ties
+    found |= {"material": _held(misfit, held).material, "warnings": (*doubts, *found["warnings"], *notes)}
+    symmetry = tuple(phase.reported_symmetry for phase in model.phases)
+    return JointFit(
+        **found, symmetry=symmetry, trusted=not doubts, agreement=agreement, fits=singles, series=series
+    )
+
+
+def _assessed(misfit: Misfit[JointModel]) -> tuple[Tensor, Question]:
+    tangent, noises = misfit.model.tangent, [Noise.of(term) for term in misfit.terms]
+    asked, covariance = Question([], tangent[tangent.norm(dim=1) > 1e-9]), assess(misfit, noises)
+    spread = LeaveOut(misfit, asked, noises).block_spread()
+    return widened(covariance, spread.weight * spread.covariance) if spread else covariance, asked
+
+
+def _agreement(misfit: Misfit[JointModel], alone: Sequence[Misfit[SpecimenModel]]) -> Agreement:
+    """A score test: what χ² each coupon would gain by one linear step from the joint fit, were it free.
+
+    The coupon's own fit is no measure of that. Where its stiffness is undetermined, it strays to whichever
+    one fits the most noise.
+    """
+    gain = 0.0
+    for data, model, single in zip(misfit.data, misfit.model.models, alone, strict=True):
+        model = replace(model, log_scale=misfit.model.log_scale)
+        freed, prior = Misfit.of(model, [data]), model.prior()
+        variances = single.inflated(single.working_variances)
+        downhill = prior.downhill + freed.gradient(variances)
+        gain += float(
+            downhill @ pseudo_inverse(prior.hessian + freed.information(variances), 1e-12) @ downhill
+        )
+    own_counts = [each.blocks.count(STIFFNESS) for each in misfit.model.models]
+    freedom = max(sum(own_counts) - misfit.model.blocks.count(STIFFNESS), max(own_counts), 1)
+    chance = float(chdtrc(freedom, gain))
+    return Agreement(gain, freedom, chance, chance > _CHANCE)
+
+
+def _among_all(index: int, cause: Cause) -> Cause:
+    return cause._replace(block=own(index, cause.block), words=f"{cause.words} in coupon {index + 1}")
+
+
+def _held(misfit: Misfit[JointModel], held: Sequence[Cause]) -> JointModel:
+    if not held:
+        return misfit.model
+    coupons = []
+    for index, model in enumerate(misfit.model.models):
+        names = {own(index, block.name): block.name for block in model.blocks}
+        coupons.append(
+            holding(model, [each._replace(block=names[each.block]) for each in held if each.block in names])
+        )
+    data = list(map(within, misfit.data, coupons))
+    return settled(replace(misfit.model, coupons=tuple(coupons)), data).model
+
+
+def _doubts(singles: Sequence[SpecimenFit], agreement: Agreement) -> list[str]:
+    doubts = [
+        f"Not trusted: coupon {number} is not trusted by itself. See its own warnings."
+        for number, fit in enumerate(singles, 1)
+        if not fit.trusted
+    ]
+    if not agreement.agree:
+        doubts.append(
+            f"Not trusted: the coupons disagree. One stiffness for all raises χ² by "
+            f"{agreement.chi_squared:.3g}, where chance gives about {agreement.freedom}. The error bars are "
+            "widened to match. Check each angle_deg, force and thickness, and state load.force_std and "
+            "specimen.thickness_std."
+        )
+    return doubts

@@ -1,0 +1,152 @@
+"""``invert_map``: from a measurement to the stiffness as a function of position."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import count
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.inverse.bodies.map.model import MapModel
+from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.bodies.specimen.geometry import PLACEMENT
+from torchdmol.inverse.bodies.specimen.prediction import prediction_of
+from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.bodies.specimen.report import report
+from torchdmol.inverse.ratios import specimen_as_ratios
+from torchdmol.inverse.result import RefineStep, SpecimenFit, parts_of
+from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.stiffness.phase import Phase
+from torchdmol.inverse.workflows.maps.adam import MapAdam
+from torchdmol.inverse.workflows.maps.outlines import outlines
+from torchdmol.inverse.workflows.maps.passes import refined, to_scale
+from torchdmol.inverse.workflows.maps.problem import MapProblem
+from torchdmol.inverse.workflows.maps.refinement import centred
+from torchdmol.inverse.workflows.maps.resolution import UNRESOLVED, uncertainty
+from torchdmol.inverse.workflows.maps.result import MapFit
+from torchdmol.inverse.workflows.maps.settings import MapSettings
+from torchdmol.model.load import Load
+from torchdmol.model.measurement import Measurement
+from torchdmol.model.specimen import Specimen
+from torchdmol.threads import sparing
+
+_UNREFINED = "This is the Adam stage alone. It gives no uncertainty and no regions, and blurs a patch's edge."
+_NO_MESH = "The regions' outlines cannot be meshed as they are. Simplify them before you invert with them."
+
+
+@sparing
+def invert_map(
+    specimen: Specimen,
+    load: Load,
+    measurement: Measurement,
+    *,
+    unknowns: Unknowns | None = None,
+    settings: MapSettings | None = None,
+    exclude_radius: float = 0.0,
+    exclude_faces: float = 0.0,
+    on_step: Callable[[RefineStep], None] | None = None,
+) -> MapFit:
+    """Map the stiffness of a specimen that has no regions. ``unknowns`` is about the common stiffness."""
+    if not isinstance(specimen, Specimen) or measurement.values.ndim != 2:
+        raise InputError("invert_map takes a Specimen, and one field with no batch.")
+    whole = SpecimenProblem(
+        specimen, load, measurement, unknowns, exclude_radius=exclude_radius, exclude_faces=exclude_faces
+    )
+    stage = MapAdam(MapProblem(whole, settings))
+    while not stage.done:
+        stage.step()
+    return map_after_adam(stage, 0, on_step)
+
+
+def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], None] | None = None) -> MapFit:
+    """One realization's answer: refined and turned into regions, unless that is off."""
+    problem, cells, steps = stage.problem, stage.problem.cells, count(1)
+    phase = Phase.near(stage.x[index].detach(), problem.uniform[index].model.phases[0].symmetry)
+    values, directions = stage.values[index].detach(), problem.settings.directions
+    model = centred(MapModel((phase,), problem.geometry, values=values, directions=directions), cells)
+    data = problem.data_set(index)
+    first = to_scale(problem, Misfit.of(model, [data]))
+    model.body.release()
+    history = torch.stack(stage.history)[..., index] if stage.history else values.new_zeros(0, 3)
+    own: dict[str, Any] = {"cells": cells, "adam_stiffness": first.body.stiffness, "history": history}
+    if not problem.whole.has_scale:
+        own["adam_stiffness"] = first.body.stiffness / first.material.stiffness[0, 0]
+    if not problem.settings.refine:
+        return _answer(problem, _unrefined(problem, Misfit.of(first, [data]).exact()), own, [], None, None)
+
+    def observe(misfit: Misfit[MapModel]) -> None:
+        if on_step:
+            on_step(RefineStep(next(steps), "map", misfit.rms, misfit.model.material))
+
+    start = Misfit.of(replace(first, force=None, camera=problem.whole.camera), [data])
+    final, masks = refined(problem, start, observe)
+    cells = own["cells"] = Cells(final.model.geometry.space.mesh)
+    return _answer(problem, report(problem.whole, final), own, masks, *uncertainty(final, cells))
+
+
+def _unrefined(problem: MapProblem, misfit: Misfit[MapModel]) -> SpecimenFit:
+    (term,), model = misfit.terms, misfit.model
+    return SpecimenFit(
+        material=model.material,
+        solution=replace(prediction_of(term).solution, specimen=model.geometry.specimen),
+        data=Measurement(term.data.points, term.data.values),
+        outliers=term.data.outliers,
+        residual=term.residual,
+        covariance=None,
+        noise_std=math.sqrt(misfit.variances[0]),
+        correlation_length=None,
+        identifiable=None,
+        free_combinations=(),
+        relative=False,
+        warnings=(_UNREFINED,),
+        plane=problem.whole.unknowns.plane,
+        symmetry=(model.phases[0].symmetry,),
+        model=model,
+    )
+
+
+def _answer(
+    problem: MapProblem,
+    fit: SpecimenFit,
+    own: dict[str, Any],
+    masks: list[Tensor],
+    stds: Tensor | None,
+    diameter: float | None,
+) -> MapFit:
+    cells, names, notes = problem.cells, fit.material.names, []
+    shapes, can_be_meshed = outlines(problem.geometry, masks, names[1:]) if masks else ([], True)
+    labels = sum(
+        ((number + 1) * mask for number, mask in enumerate(masks)), torch.zeros(len(cells), dtype=torch.long)
+    )
+    if stds is not None and (share := float(cells.areas[stds >= UNRESOLVED].sum() / cells.areas.sum())) > 0.1:
+        notes.append(
+            f"In {share:.0%} of the area, the data cannot tell a change of 10% over {diameter:.2g}. The "
+            "map is grey there, and only repeats its surroundings."
+        )
+    if (placement := fit.model.geometry.values[PLACEMENT]).any():
+        notes.append(
+            f"To suit the data, the drawing was shifted by ({placement[0]:.2g}, {placement[1]:.2g}) and "
+            f"turned by {math.degrees(placement[2] / problem.geometry.arm):.2g}° about its centroid. The "
+            "error bars take that as exact."
+        )
+    symmetry = fit.symmetry[0] if len(problem.settings.directions) < 6 else "anisotropic"
+    fit = replace(
+        fit if problem.whole.has_scale else specimen_as_ratios(fit),
+        symmetry=(fit.symmetry[0], *[symmetry] * len(masks)),
+    )
+    given = parts_of(fit)
+    given["warnings"] = (*fit.warnings, *notes, *([] if can_be_meshed else [_NO_MESH]))
+    factor = fit.model.values[:, 0].exp()
+    return MapFit(
+        **given,
+        **own,
+        factor=factor,
+        uncertainty=stds,
+        resolution=diameter,
+        labels=labels,
+        outlines=tuple(shapes),
+    )

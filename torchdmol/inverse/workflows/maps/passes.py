@@ -1,0 +1,65 @@
+"""The two passes of a map's refinement.
+
+The weight of TV that keeps all noise out also hides slight patches, and holds an outline where it first
+formed. So a search with a low weight proposes regions, and those beyond chance are kept. The second pass
+lets their outlines move, and flattens the rest.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torchdmol.inverse.bodies.map.model import MapModel
+from torchdmol.inverse.bodies.specimen.start import full_model
+from torchdmol.inverse.solve.gauss_newton import minimise
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.revision import fit_and_revise
+from torchdmol.inverse.statistics.noise import weigh_noise
+from torchdmol.inverse.statistics.outliers import readmitted, reject_outliers
+from torchdmol.inverse.workflows.maps.placement import can_be_placed, freed, held
+from torchdmol.inverse.workflows.maps.problem import MapProblem
+from torchdmol.inverse.workflows.maps.refinement import Observer, Pass, refine_map
+from torchdmol.inverse.workflows.maps.regions import RegionModel, significant, standing_out, surroundings
+
+# A patch that is not yet in the map would pass for outliers and for correlated noise, so both wait.
+_SEARCH = Pass(steps=9, plain_steps=4, noise_at=(3, 6), outliers_at=(6,))
+_SETTLE = Pass(steps=14, plain_steps=0, noise_at=(0, 4), outliers_at=(2, 4))
+_SEARCH_WEIGHT, _EDGE_WEIGHT, _FLAT_WEIGHT = 0.5, 0.15, 1.5  # of λ
+
+
+def refined(problem: MapProblem, start: Misfit[MapModel], observer: Observer) -> tuple[Any, list[Tensor]]:
+    """The misfit of a ``RegionModel``, and the masks ``(T,)`` of its regions."""
+    cells, factor = problem.cells, problem.settings.tv_factor
+    is_placed = can_be_placed(problem.whole.geometry)
+    first = freed(start) if is_placed else start
+    misfit, springs = refine_map(first, cells, _SEARCH, _SEARCH_WEIGHT * factor, observer)
+    misfit = held(misfit, start.model.geometry, cells, springs) if is_placed else misfit
+    masks = standing_out(cells, misfit.model.values)
+    inside, edges = surroundings(cells, _refitted(problem, misfit, masks)[1] if masks else [])
+    model = replace(misfit.model, values=misfit.model.values * inside[:, None])
+    factors = factor * torch.where(edges, _EDGE_WEIGHT, _FLAT_WEIGHT)
+    misfit = refine_map(Misfit.of(model, misfit.data), cells, _SETTLE, factors, observer)[0]
+    return _refitted(problem, misfit, standing_out(cells, misfit.model.values))
+
+
+def to_scale(problem: MapProblem, misfit: Any) -> MapModel:
+    """With the force to be met, and in the symmetry class that was asked for."""
+    scaled = full_model(problem.whole, misfit.exact())
+    return replace(misfit.model, phases=scaled.phases, log_scale=scaled.log_scale, force=scaled.force)
+
+
+def _refitted(
+    problem: MapProblem, misfit: Misfit[MapModel], masks: list[Tensor]
+) -> tuple[Misfit[RegionModel], list[Tensor]]:
+    """With the values of those regions free that are beyond chance; and their masks."""
+    cells, model, data = problem.cells, to_scale(problem, misfit), [readmitted(misfit)]
+    misfit.model.body.release()
+    refitted = fit_and_revise(
+        RegionModel.of(model, cells, masks), data, [reject_outliers, weigh_noise], rounds=4
+    )
+    if not all(keep := significant(refitted, cells)):
+        masks = [mask for mask, is_kept in zip(masks, keep, strict=True) if is_kept]
+        refitted = minimise(RegionModel.of(model, cells, masks), refitted.data)
+    return refitted, masks

@@ -1,0 +1,101 @@
+"""A map's inverse problem: a specimen's, with its cells, and a uniform fit to start from."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.inverse.bodies.map.triangles import CELLS, FEWEST_CELLS, Cells, map_mesh
+from torchdmol.inverse.bodies.specimen.fitter import Fitter
+from torchdmol.inverse.bodies.specimen.geometry import TIPS, Geometry
+from torchdmol.inverse.bodies.specimen.model import SpecimenModel
+from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.bodies.specimen.start import FIRST_INFLATION
+from torchdmol.inverse.observation.data import SEARCH_POINTS, DataSet
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.pattern import find_pattern
+from torchdmol.inverse.workflows.maps.settings import MapSettings
+
+_POINTS_PER_CELL = 4
+_HOLD, _FAR_BETTER = 3.0, 0.6
+
+
+def on_cells(geometry: Geometry, count: int) -> Geometry:
+    """Held where it is, on a map's mesh. No point in a singular cell is used."""
+    settled = geometry.recentred()
+    meshed = map_mesh(settled.meshed.specimen, settled.meshed.gauge, count)
+    radius = max((1.01 * cell.mesh.domain.mean_radius() for cell in meshed.mesh.cells), default=0.0)
+    return replace(
+        settled, meshed=meshed, free=frozenset(), exclude_radius=max(geometry.exclude_radius, radius)
+    )
+
+
+class MapProblem:
+    """All realizations share the cells, and so the geometry."""
+
+    def __init__(self, whole: SpecimenProblem, settings: MapSettings | None = None) -> None:
+        self.whole, self.settings = whole, settings or MapSettings()
+        self._count = self.settings.cells
+        if self._count is None:
+            self._count = max(min(CELLS, len(whole.data) // _POINTS_PER_CELL), FEWEST_CELLS)
+        if whole.unknowns.symmetry == "auto":
+            raise InputError("A map needs a material.symmetry of anisotropic, orthotropic or isotropic.")
+        map_mesh(whole.specimen, None, self._count)
+
+    @cached_property
+    def uniform(self) -> list[Misfit[SpecimenModel]]:
+        """The ratios of one stiffness, fitted to each realization.
+
+        The residual may be all patches, which would drag what is hardly seen. So it counts for less than one
+        value, unless the usual fit is far better.
+        """
+        fitter = Fitter(self.whole)
+        inflation = max(FIRST_INFLATION, _HOLD * min(len(self.whole.data), SEARCH_POINTS))
+        pairs = ((fitter.plain(index), fitter.plain(index, inflation)) for index in range(self.whole.count))
+        return [usual if usual.rms < _FAR_BETTER * held.rms else held for usual, held in pairs]
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        """As it was given. Tips are fitted first, if a uniform material then explains the data.
+
+        Otherwise a patch would drag them. The placement is left to the refinement.
+        """
+        geometry = self.whole.geometry
+        if TIPS in geometry.free and geometry.given.tips:
+            draft = Fitter(self.whole).draft(Fitter(self.whole).plain(0))
+            if not find_pattern(draft) and len(draft.data[0].outliers) < 0.05 * len(draft.data[0].points):
+                geometry = draft.model.geometry
+        assert self._count is not None
+        return on_cells(geometry, self._count)
+
+    @cached_property
+    def cells(self) -> Cells:
+        """Where they lie in the data."""
+        return Cells(self.geometry.space.mesh)
+
+    @cached_property
+    def covered(self) -> Tensor:
+        """The mask ``(M,)`` of the points that may be used."""
+        return self.geometry.covers(self.whole.all.points)
+
+    def data_set(self, index: int) -> DataSet:
+        """One realization on those, less what the screening suspects."""
+        uniform = self.uniform[index]
+        return replace(
+            uniform.data[0], covered=self.covered, thin=False, assumed_variance=uniform.working_variances[0]
+        )
+
+    def for_adam(self) -> Tensor:
+        """``(R, N, 2)`` on the covered points. A suspect one follows the uniform fit and its neighbours."""
+        points, fields = self.whole.all.points[self.covered], []
+        for misfit in self.uniform:
+            (term,), suspect = misfit.terms, misfit.data[0].rejected[self.covered]
+            values = term.data.all_values[self.covered].clone()
+            if suspect.any():
+                near = KDTree(term.data.points.numpy()).query(points[suspect].numpy(), 8)[1]
+                values[suspect] = term.prediction.at(points[suspect]) + term.residual[near].mean(1)
+            fields.append(values)
+        return torch.stack(fields)

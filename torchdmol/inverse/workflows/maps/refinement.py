@@ -1,0 +1,131 @@
+"""The second stage of a map: Gauss-Newton on ½ χ² + λ Σ length × s ln(1 + |jump|/s).
+
+That penalty is TV for slight jumps, and spares the height of clear ones. λ is the least weight that keeps
+simulated noise out of a uniform map.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from scipy.special import chdtri
+from torch import Tensor
+
+from torchdmol.errors import SolverError
+from torchdmol.inverse.bodies.map.jacobian import CellSlopes
+from torchdmol.inverse.bodies.map.model import MapModel
+from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.solve.estimator import posterior
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.noise import Noise
+from torchdmol.inverse.statistics.outliers import reject_outliers
+from torchdmol.inverse.workflows.maps.normal import NormalEquations
+from torchdmol.inverse.workflows.maps.placement import recentred
+
+_SETTLED = 0.003  # the root mean square of a step at which a pass stops
+_ROUNDINGS = (0.05, 0.002)  # of a jump: at first, and at last
+_CLEAR = 0.15  # s
+_LONGEST = 0.7
+_DRAWS = 6
+
+Observer = Callable[[Misfit[MapModel]], None]
+
+
+class Pass(NamedTuple):
+    """One run of steps.
+
+    Attributes:
+        steps, plain_steps: The most in all; and those at first with plain TV, which is convex.
+        noise_at, outliers_at: The steps before which each is judged anew. Until then the noise is white.
+    """
+
+    steps: int
+    plain_steps: int
+    noise_at: tuple[int, ...]
+    outliers_at: tuple[int, ...]
+
+
+def refine_map(
+    misfit: Misfit[MapModel], cells: Cells, plan: Pass, factors: Tensor | float, observer: Observer
+) -> tuple[Misfit[MapModel], Tensor]:
+    """The fit, and the springs ``(J,)`` of its last step. ``factors`` multiply λ: one, or ``(J,)``."""
+    # The flux is a vector with an entry for each unknown of a cell, and TV bounds its norm.
+    of_norm, unit_draws = math.sqrt(chdtri(len(misfit.model.directions), 0.01) / chdtri(1, 0.01)), None
+    for step in range(plan.steps):
+        if step in plan.outliers_at and (revision := reject_outliers(misfit)):
+            misfit = Misfit.of(misfit.model, revision.data)
+        if step in plan.noise_at:
+            misfit, unit_draws = _with_noise(recentred(misfit))
+        misfit = misfit.exact()
+        (term,), (variance,), slopes = misfit.terms, misfit.working_variances, CellSlopes(misfit)
+        if unit_draws is None:
+            generator = torch.Generator().manual_seed(0)
+            shape = *term.data.all_values.shape, _DRAWS
+            unit_draws = torch.randn(shape, generator=generator).to(term.residual)
+        chance = slopes.adjoint(slopes.unexplained(unit_draws[term.data.used])).flatten(1) / variance**0.5
+        rounding = max(_ROUNDINGS[0] * 0.65**step, _ROUNDINGS[1])
+        before = misfit.model.values
+        sizes = (cells.jumps(before).square().sum(1) + rounding**2).sqrt()
+        weights = factors * of_norm * cells.flattening_weight(chance) * cells.lengths
+        springs = weights / sizes
+        if step >= plan.plain_steps:
+            springs = springs / (1 + sizes / _CLEAR)
+        left, misfit = misfit.model.body, _stepped(misfit, slopes, cells, springs)
+        if left is not misfit.model.body:  # a caller may still hold the start
+            left.release()
+        observer(misfit)
+        change = (misfit.model.values - before).square().sum(1) @ cells.areas / cells.areas.sum()
+        if step >= plan.noise_at[-1] and change < _SETTLED**2:
+            break
+    return misfit.exact(), springs
+
+
+def _with_noise(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
+    """Weighed anew; and draws ``(M, 2, R)`` of its short-range noise, over the residual's deviation."""
+    (term,), (variance,) = misfit.terms, misfit.working_variances
+    noise, draws = Noise.of(term), term.residual.new_zeros(*term.data.all_values.shape, _DRAWS)
+    draws[term.data.used] = noise.draws(_DRAWS) / variance**0.5
+    data = replace(term.data, assumed_variance=variance, inflation=noise.inflation)
+    return Misfit.of(misfit.model, [data]), draws
+
+
+def _stepped(misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, springs: Tensor) -> Misfit[MapModel]:
+    """One step on ½ χ² + ½ Σ springs × |jump|², which lies above the objective and touches it here."""
+    (term,), (variance,), values = misfit.terms, misfit.working_variances, misfit.model.values
+    system = NormalEquations(misfit, slopes, cells, springs)
+    downhill = slopes.adjoint(slopes.unexplained(term.residual[..., None]))[..., 0] / variance
+    change = system.solve(downhill - system.restoring(values)).clamp(-_LONGEST, _LONGEST)
+
+    def objective(trial: Misfit[MapModel]) -> float:
+        own, prior = trial.model.values, trial.model.prior().value * term.data.inflation
+        return trial.terms[0].squares / variance + prior + float((own * system.restoring(own)).sum())
+
+    for share in (1.0, 0.4, 0.1):
+        try:
+            trial = Misfit.of(_moved(misfit, slopes, cells, share * change, share), misfit.data)
+        except SolverError:
+            continue
+        if objective(trial) < objective(misfit):
+            return trial
+    return misfit
+
+
+def _moved(
+    misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, change: Tensor, share: float
+) -> MapModel:
+    """The other unknowns follow the map, whose median is then taken into the common stiffness."""
+    model, (term,), variances = misfit.model, misfit.terms, misfit.inflated(misfit.working_variances)
+    left = share * term.residual - slopes.raw(change[..., None])[..., 0]
+    downhill = term.jacobian.gradient(left, 0 * term.amounts) / variances[0] + share * model.prior().downhill
+    step = posterior(model, misfit.information(variances)) @ downhill
+    step = step / (step / model.blocks.units).abs().max().clamp(min=1)
+    moved = model.moved(model.blocks.split(step.clamp(*model.blocks.bounds)))
+    return centred(replace(moved, values=model.values + change), cells)
+
+
+def centred(model: MapModel, cells: Cells) -> MapModel:
+    """The same field, with a median factor of 1. No force acts in it, so its scale is nothing to it."""
+    middle = cells.median(model.values[:, :1])
+    return replace(model, values=torch.cat([model.values[:, :1] - middle, model.values[:, 1:]], 1))

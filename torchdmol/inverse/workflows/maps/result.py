@@ -1,0 +1,62 @@
+"""What a map reports."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from torchdmol.forward.body.locating import Located
+from torchdmol.forward.fracture import SingularPoint
+from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.result import SpecimenFit
+from torchdmol.inverse.workflows.maps.resolution import UNRESOLVED
+from torchdmol.numerics import as_real
+
+
+@dataclass(frozen=True, kw_only=True)
+class MapFit(SpecimenFit):
+    """A stiffness in each of T cells. ``material`` holds the common one, and that of each region found.
+
+    Attributes:
+        factor: ``(T,)``, each cell's mean modulus over the common one.
+        adam_stiffness: ``(T, 6)``, the first stage's own map.
+        history: J, J₀ and TV ``(steps, 3)`` of that stage.
+        uncertainty, resolution: ``(T,)``, the deviation of ln(factor) in a disc round each cell, and the
+            diameter of those discs. ``None`` without refinement.
+        labels: ``(T,)``, the number of each cell's region among ``material.names``.
+        outlines: The regions as entries of ``specimen.regions``, in the drawing as it was given.
+    """
+
+    cells: Cells
+    factor: Tensor
+    adam_stiffness: Tensor
+    history: Tensor
+    uncertainty: Tensor | None
+    resolution: float | None
+    labels: Tensor
+    outlines: tuple[dict[str, Any], ...]
+
+    @property
+    def stiffness(self) -> Tensor:
+        """``(T, 6)``."""
+        return self.solution.stiffness
+
+    @property
+    def resolved(self) -> Tensor | None:
+        """The mask ``(T,)`` of the cells that the load strained enough, and the data saw, to tell 10%."""
+        return None if self.uncertainty is None else self.uncertainty < UNRESOLVED
+
+    def cell_at(self, points: Any) -> Tensor:
+        """The number ``(N,)`` of the cell at each of ``points (N, 2)``, or of the nearest."""
+        points = as_real(points, "The array of points", "cpu").detach()
+        found = np.asarray(KDTree(self.cells.centers.numpy()).query(points.numpy())[1])
+        located = Located.of(self.solution.mesh, points)
+        found[located.rows] = located.triangles
+        return torch.from_numpy(found)
+
+    def fracture(self, *, reference_length: float = 1.0) -> list[SingularPoint]:
+        """None, since the stiffness at a tip itself is not resolved. Invert the regions to get K."""
+        return []

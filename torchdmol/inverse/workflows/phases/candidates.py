@@ -1,0 +1,74 @@
+"""The candidates that a search tries, made from one another."""
+
+import math
+from collections.abc import Sequence
+
+from torch import Tensor
+
+from torchdmol.inverse.bodies.sectors.candidate import Candidate
+from torchdmol.inverse.bodies.sectors.fitter import Fitter, SectorMisfit
+from torchdmol.inverse.bodies.sectors.partition import cuts_for, divides, edges_of
+from torchdmol.inverse.statistics.noise import discount
+from torchdmol.inverse.stiffness.phase import Phase
+from torchdmol.inverse.workflows.phases.cuts import CutSearch
+from torchdmol.inverse.workflows.phases.grouping import averages
+from torchdmol.model.domain import Domain
+
+FEWEST_SECTORS = 16
+
+
+class Candidates:
+    """For one problem.
+
+    Attributes:
+        most: The most cuts that one may have.
+    """
+
+    def __init__(self, fitter: Fitter, max_phases: int) -> None:
+        self.fitter, self._problem = fitter, fitter.problem
+        self.most = cuts_for(self._problem.domain, max_phases)
+        unknowns = self._problem.unknowns
+        isotropic = {unknowns.symmetry, *(known.symmetry for known in self._problem.known)} == {"isotropic"}
+        self._symmetry = "isotropic" if isotropic else "anisotropic"
+
+    def discount(self, misfit: SectorMisfit) -> float:
+        """See ``correlation.discount``."""
+        return discount(misfit, self._problem.domain.mean_radius())
+
+    def sectors(
+        self, domain: Domain, x: Tensor, cuts: tuple[float, ...], real: Sequence[float] = ()
+    ) -> Candidate:
+        """Phases ``x (P, 6)`` that know nothing. Only the ``real`` cuts may move."""
+        phases = tuple(Phase.near(row, self._symmetry) for row in x)
+        return Candidate(domain, phases, cuts, tuple(cut in real for cut in cuts))
+
+    def from_grid(self, misfit: SectorMisfit, angles: Sequence[float]) -> Candidate | None:
+        """``regrouped``, for cuts on a grid. Beside a known angle, one may be on the wrong side of it.
+
+        The cuts are then placed by a fit that knows nothing, before the known constants are handed out.
+        """
+        source = misfit.model.candidate
+        gaps = (
+            math.remainder(angle - known.angle, math.tau) for angle in angles for known in self._problem.known
+        )
+        if any(abs(gap) < math.tau / FEWEST_SECTORS for gap in gaps) and divides(source.domain, len(angles)):
+            cuts = tuple(angles)
+            free = self.sectors(source.domain, averages(source, cuts), cuts, cuts)
+            free = self.fitter.fit(misfit.model.revised(free), misfit.data).model.candidate
+            return self.regrouped(free, free.cuts) or self.regrouped(source, angles)
+        return self.regrouped(source, angles)
+
+    def regrouped(self, source: Candidate, angles: Sequence[float]) -> Candidate | None:
+        """Phases between other cuts, each with the mean of what it covers; ``None`` if two knowns collide."""
+        cuts = tuple(angles) if divides(source.domain, len(angles)) else ()
+        edges = edges_of(source.domain, cuts)
+        phases = self._problem.phases(averages(source, cuts), edges, self._problem.unknowns.symmetry)
+        if phases is None:
+            return None
+        return Candidate(source.domain, phases, cuts, (True,) * len(cuts))
+
+
+def linearised(sectors: SectorMisfit, current: SectorMisfit) -> CutSearch:
+    """The search on the sensitivities of ``sectors``, for the residual of ``current``."""
+    variances = current.working_variances
+    return CutSearch(sectors.model, sectors.information(variances), sectors.gradient(variances, current))

@@ -1,0 +1,164 @@
+"""How many phases there are, and where they meet."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+from torchdmol.inverse.bodies.sectors.fitter import Fitter, SectorMisfit
+from torchdmol.inverse.bodies.sectors.model import SectorModel
+from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.core import without_core
+from torchdmol.inverse.statistics.noise import is_correlated
+from torchdmol.inverse.statistics.pattern import find_pattern
+from torchdmol.inverse.workflows.phases.candidates import Candidates, linearised
+from torchdmol.inverse.workflows.phases.evidence import (
+    AMPLE,
+    OBVIOUS,
+    Jump,
+    is_makeshift,
+    is_obvious,
+    jumps_of,
+    mesh_slack,
+    price_of,
+    score,
+    telling_share,
+)
+from torchdmol.inverse.workflows.phases.grouping import averages, with_grid
+from torchdmol.inverse.workflows.phases.guess import first_guess
+from torchdmol.model.material import Material
+
+_TRIAL_SECTORS = 32
+_DOMINANT = 0.5  # a cut that removes this share of the misfit stays, whatever the discount
+
+Refit = Callable[[SectorModel, Sequence[DataSet]], SectorMisfit]
+
+
+class Selection(NamedTuple):
+    """The chosen phases, and the evidence for the best cut that was refused, as a multiple of its price."""
+
+    misfit: SectorMisfit
+    refused: float
+
+
+class InterfaceSearch:
+    """Finds the phases that make χ² + 3.5 ln(2N) per cut least."""
+
+    def __init__(self, fitter: Fitter, max_phases: int) -> None:
+        self._fitter, self._problem, self._candidates = fitter, fitter.problem, Candidates(fitter, max_phases)
+
+    def draft(self, index: int, starts: Sequence[Material]) -> Selection:
+        """The phases of one realization on the coarsest mesh, from the best of some starting guesses."""
+        guess = self._prune(first_guess(self._candidates, index, starts))  # spare phases make every fit crawl
+        misfit = self._fitter.draft(guess.model, guess.data)
+        return self.select(misfit, self._fitter.draft, pruned=not misfit.model.play.core)
+
+    def select(self, misfit: SectorMisfit, refit: Refit, *, pruned: bool = False) -> Selection:
+        """Drop and add cuts, refitting each time, until the data supports every one and asks for no other.
+
+        Args:
+            pruned: The cuts have just been tested.
+        """
+        slack, refused = mesh_slack(misfit), 0.0
+        misfit = misfit if pruned else self._prune(misfit, slack)
+        counts = [len(misfit.model.candidate.cuts)]
+        while counts.count(counts[-1]) < 2:  # else it goes in circles
+            grown, refused = self._grown(misfit, slack)
+            if grown is misfit:
+                break
+            misfit = refit(*without_core(grown))
+            slack = mesh_slack(misfit)
+            misfit = self._prune(misfit, slack)
+            counts.append(len(misfit.model.candidate.cuts))
+        inflation = self._candidates.discount(misfit) if misfit.model.candidate.cuts else 1.0
+        rich, misfit = misfit, self._prune(misfit, slack, inflation) if inflation > 1 else misfit
+        return Selection(misfit, math.inf if is_obvious(misfit, rich) else refused)
+
+    def _prune(self, misfit: SectorMisfit, slack: float = 0.0, final: float | None = None) -> SectorMisfit:
+        """Drop the cuts that do not pay. Those that the linearised model finds ample are not tried.
+
+        Args:
+            final: The discount, once the search is over. Until then a missing phase may be what inflates the
+                noise, so obvious cuts stay.
+        """
+        while poorer := self._without_a_cut(misfit, slack, final):
+            misfit = poorer
+        return misfit
+
+    def has_spare_cut(self, misfit: SectorMisfit) -> bool:
+        """Whether a cut no longer pays in the final fit. A model that is wrong anyway is left as it is."""
+        inflation = max(data.inflation for data in misfit.data)
+        ample = all(jump.is_ample(price_of(misfit) * inflation) for jump in self._jumps(misfit))
+        if ample or find_pattern(misfit):
+            return False
+        return self._without_a_cut(misfit, mesh_slack(misfit), None) is not None
+
+    def _without_a_cut(self, misfit: SectorMisfit, slack: float, final: float | None) -> SectorMisfit | None:
+        inflation = final or max(data.inflation for data in misfit.data)
+        current, price = misfit.model.candidate, price_of(misfit) * inflation
+        for jump, cut in sorted(zip(self._jumps(misfit), range(len(current.cuts)), strict=True)):
+            kept = [angle for index, angle in enumerate(current.cuts) if index != cut]
+            if jump.is_ample(price) or (candidate := self._candidates.regrouped(current, kept)) is None:
+                continue
+            aim = misfit.rms * math.sqrt(1 + (len(current.cuts) + 1) * (price + slack) / misfit.count)
+            trial = self._fitter.fit(misfit.model.revised(candidate), misfit.data, 0.1, aim)
+            if is_obvious(trial, misfit, _DOMINANT if final else OBVIOUS):
+                continue
+            ample = AMPLE if misfit.model.load.measured else math.inf
+            evidence = score(self._fitter, trial, misfit, slack, inflation, ample)
+            if evidence < 1 or is_makeshift(trial, misfit, evidence):
+                return trial
+            if not candidate.cuts:  # the other cut of a closed body would give the same
+                break
+        return None
+
+    def _jumps(self, misfit: SectorMisfit) -> list[Jump]:
+        """With orthotropy and known constants lifted: those are curved, and would overstate a jump."""
+        held = misfit.model.candidate
+        if not held.cuts:
+            return []
+        candidate = self._candidates.sectors(held.domain, held.x, held.cuts, held.cuts)
+        if candidate.tangent.shape != held.tangent.shape:
+            misfit = Misfit.of(misfit.model.revised(candidate), misfit.data)
+        return jumps_of(misfit)
+
+    def _grown(self, misfit: SectorMisfit, slack: float) -> Selection:
+        """The fit with the most promising one or two cuts added if they pay, or else the same fit."""
+        current, variances, refused = misfit.model.candidate, misfit.working_variances, 0.0
+        if len(current.cuts) >= self._candidates.most:
+            return Selection(misfit, refused)
+        cuts = with_grid(current, max(self._problem.unknowns.sectors, _TRIAL_SECTORS))
+        sectors = self._candidates.sectors(current.domain, averages(current, cuts), cuts, current.cuts)
+        fine = Misfit.of(misfit.model.revised(sectors, level=0), misfit.data)
+        search, price, squares = linearised(fine, misfit), price_of(misfit), misfit.chi_squared(variances)
+        # Not against the best values between the same cuts: those would free a known phase at no price.
+        held, cost = tuple(sectors.edges.index(cut) for cut in current.cuts), search.current_cost
+        # If free sectors would still leave a correlated residual, the noise itself is: expect more of a cut.
+        noisy = any(
+            is_correlated(term.data.points, free.jacobian.unexplained(term.residual[..., None]))
+            for term, free in zip(misfit.terms, fine.terms, strict=True)
+        )
+        least = min(
+            price * self._candidates.discount(misfit) if noisy else price, telling_share(misfit) * squares
+        )
+        options = search.additions(held, self._candidates.most)
+        for chosen, lower in sorted(options, key=lambda option: option[1] + price * len(option[0])):
+            if cost - lower < 0.5 * least * (len(chosen) - len(held)) or not chosen:
+                continue
+            candidate = self._candidates.from_grid(misfit, [sectors.edges[cut] for cut in chosen])
+            if candidate is None:
+                continue
+            trial = self._fitter.fit(misfit.model.revised(candidate), misfit.data, 0.1)
+            evidence = score(self._fitter, misfit, trial, slack, 1.0)
+            if (
+                evidence > 1
+                and not is_obvious(misfit, trial)
+                and (inflation := self._candidates.discount(trial)) > 1
+            ):
+                evidence = score(self._fitter, misfit, trial, slack, inflation)
+            if evidence > 1 and not is_makeshift(misfit, trial, evidence):
+                return Selection(trial, 0.0)
+            refused = max(refused, evidence)
+            if refused > AMPLE:  # the model is wrong in a way that no cut mends
+                break
+        return Selection(misfit, refused)

@@ -1,0 +1,58 @@
+"""The weighted sum of the steps, on the points of one of them.
+
+The problem is linear, so a sum of elastic fields is one too, with the same sum of their boundaries, forces
+and camera motions. Each step is its fitted field, which is known everywhere, plus its residual, which is
+gathered at the nearest points. Nothing is interpolated, and the memory is that of one step.
+"""
+
+from typing import Any
+
+import torch
+from scipy.spatial import KDTree
+from torch import Tensor
+
+from torchdmol.errors import InputError
+from torchdmol.inverse.observation.data import MIN_POINTS
+from torchdmol.inverse.observation.rotation import without_rigid_motion
+from torchdmol.inverse.solve.misfit import Term
+from torchdmol.model.measurement import Measurement
+
+_LEAST_SHARE = 0.4  # of the signal, that the steps which have a point must hold
+_SPACINGS = 2.0  # how far a residual may be carried
+
+
+class Gatherer:
+    """For the ``points (N, 2)`` of the sum."""
+
+    def __init__(self, points: Tensor) -> None:
+        self.points, self._tree = points, KDTree(points.cpu().numpy())
+        sample = points[:: 1 + len(points) // 2000].cpu().numpy()
+        self._reach = _SPACINGS * float(torch.from_numpy(self._tree.query(sample, [5])[0]).median())
+
+    def residual(self, term: Term) -> Tensor:
+        """``(N, 2)``: the mean of the residuals that are nearest to each point; NaN where there is none."""
+        found = self._tree.query(term.data.points.cpu().numpy(), distance_upper_bound=self._reach)[1]
+        rows, count = torch.from_numpy(found).to(self.points.device), len(self.points)
+        sums = self.points.new_zeros(count + 1, 2).index_add(0, rows, term.residual)
+        return (sums / torch.bincount(rows, minlength=count + 1)[:, None])[:count]
+
+    def share(self, term: Term, weight: float, response: float) -> dict[str, Any]:
+        """What one step adds to each of the sums that ``combined`` takes."""
+        residual = self.residual(term)
+        return {
+            "field": weight * term.prediction.at(self.points),
+            "residual": weight * residual.nan_to_num(),
+            "present": weight * response * residual[:, :1].isfinite().to(residual),
+            "whole": weight * response,
+        }
+
+    def combined(self, total: dict[str, Any]) -> Measurement:
+        """A point that some steps lack takes the residual of the others, scaled up to the whole."""
+        share = total["present"] / total["whole"]
+        keep = share[:, 0] > _LEAST_SHARE
+        if keep.sum() < MIN_POINTS:
+            raise InputError(
+                "The steps in use have too few points in common. Check that they share one frame."
+            )
+        points, values = self.points[keep], (total["field"] + total["residual"] / share)[keep]
+        return Measurement(points, without_rigid_motion(points, values))

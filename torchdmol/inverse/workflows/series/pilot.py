@@ -1,0 +1,44 @@
+"""What each step gives when it is fitted with the pilot's stiffness."""
+
+import math
+from typing import Any, NamedTuple
+
+from torch import Tensor
+
+from torchdmol.errors import InputError, SolverError
+from torchdmol.inverse.observation.rotation import deformation_size
+from torchdmol.inverse.workflows.series.combining import Gatherer
+from torchdmol.inverse.workflows.series.response import Reading
+from torchdmol.inverse.workflows.series.step_fit import NoDeformationError, StepFitter
+from torchdmol.model.series import Step
+
+
+class Pilot(NamedTuple):
+    """The fit to one step, and its N points."""
+
+    fitter: StepFitter
+    gatherer: Gatherer
+
+    def reading(self, step: Step) -> tuple[Reading, Tensor] | str:
+        """With no ``common`` yet, and with the residual ``(N, 2)``; or else the reason why there is none."""
+        try:
+            misfit = self.fitter.fit(step.read())
+            response = self.fitter.response(misfit)
+        except (InputError, SolverError) as error:
+            return f"{'noise' if isinstance(error, NoDeformationError) else 'unreadable'}: {error}"
+        (term,), (data,) = misfit.terms, misfit.data
+        reading = Reading(
+            math.nan if step.force is None else step.force,
+            *response,
+            size=deformation_size(data.points, data.values),
+            misfit_rms=misfit.rms,
+            points=len(data.points),
+            outliers=len(data.outliers),
+            common=math.nan,
+        )
+        return reading, self.gatherer.residual(term)
+
+    def share(self, step: Step, weight: float, response: float) -> dict[str, Any]:
+        """See ``Gatherer.share``."""
+        (term,) = self.fitter.fit(step.read()).exact().terms
+        return self.gatherer.share(term, weight, response)

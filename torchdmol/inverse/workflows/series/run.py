@@ -1,0 +1,317 @@
+"""A series, one unit of work at a time, so that it can be watched, stopped and resumed.
+
+A pilot step is inverted alone. Every step is fitted with the pilot's stiffness, and judged by its response.
+The elastic ones are summed, and that sum is inverted like any single field.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+from torch import Tensor
+
+from torchdmol.errors import InputError, SolverError
+from torchdmol.inverse.api import invert
+from torchdmol.inverse.result import Estimate, Fit, RefineStep, SpecimenFit
+from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.workflows.maps.api import invert_map
+from torchdmol.inverse.workflows.maps.settings import MapSettings
+from torchdmol.inverse.workflows.series.checks import check_series
+from torchdmol.inverse.workflows.series.combining import Gatherer
+from torchdmol.inverse.workflows.series.pilot import Pilot
+from torchdmol.inverse.workflows.series.response import Reading
+from torchdmol.inverse.workflows.series.result import Progress, SeriesFit, StepResult
+from torchdmol.inverse.workflows.series.rows import packed, series_warnings, step_results
+from torchdmol.inverse.workflows.series.selection import Selection
+from torchdmol.inverse.workflows.series.step_fit import StepFitter
+from torchdmol.inverse.workflows.series.tips import step_tips
+from torchdmol.model.domain import Domain
+from torchdmol.model.load import Load
+from torchdmol.model.measurement import Measurement
+from torchdmol.model.series import Step
+from torchdmol.model.specimen import Specimen
+from torchdmol.numerics import as_number
+from torchdmol.threads import sparing
+
+_PILOT_SHARE = 0.6  # of the largest force, or of the way through a series that has none
+_PILOT_TRIES = 3
+
+
+@dataclass
+class _State:
+    """All that a checkpoint needs. The fits are not in it: they are made again, and come out the same.
+
+    Attributes:
+        pilots: Those that have been tried; the last is in use.
+        readings: For each step so far, a ``Reading`` as a list, or the reason why there is none.
+        last: The residual of the step before.
+        total, summed: See ``Gatherer.share``; and how many steps are in it.
+        tips: For each step so far: its tips, ``packed``.
+    """
+
+    stage: str = "pilot"
+    pilots: list[int] = field(default_factory=list)
+    readings: list[Any] = field(default_factory=list)
+    last: Tensor | None = None
+    total: dict[str, Any] = field(default_factory=dict)
+    summed: int = 0
+    tips: list[Any] = field(default_factory=list)
+
+
+class SeriesRun:
+    """See ``invert_series``. Call ``advance`` until it is ``done``."""
+
+    def __init__(
+        self,
+        body: Domain | Specimen,
+        load: Load,
+        steps: Sequence[Step],
+        *,
+        unknowns: Unknowns | None = None,
+        use: Sequence[int] | None = None,
+        preload: float | None = None,
+        reference_length: float = 1.0,
+        reference_deg: float | None = None,
+        map: MapSettings | None = None,
+        **options: Any,
+    ) -> None:
+        self._body, self._load, self._steps, self._options = body, load, list(steps), options
+        self._unknowns, self._use = unknowns or Unknowns(), None if use is None else sorted(set(use))
+        self._preload = None if preload is None else as_number(preload, "load.preload")
+        self._reference: dict[str, Any] = {"reference_length": reference_length}
+        self._reference |= {"reference_deg": reference_deg} if isinstance(body, Domain) else {}
+        self._state, self._map = _State(), map
+        self._pilot: Pilot | None = None
+        self._refinement: list[RefineStep] = []
+        check_series(body, load, self._steps, self._use, self._preload, map, options)
+
+    @property
+    def done(self) -> bool:
+        """Whether there is a result."""
+        return self._state.stage == "done"
+
+    @property
+    def rows(self) -> list[StepResult]:
+        """The steps so far, not yet judged. Their response is in units of the pilot's."""
+        return step_results(self._steps, self._readings, {}, [], None)
+
+    def state_dict(self) -> dict[str, Any]:
+        """Plain values and tensors."""
+        return _with_own_lists(vars(self._state))
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Into a new run of the same arguments."""
+        self._state = _State(**_with_own_lists(state))
+
+    def pieces(self) -> Iterator[Callable[[], Any]]:
+        """The work on single steps that this stage has left. No piece needs another, or changes the run."""
+        state, steps = self._state, self._steps
+        if state.stage == "steps":
+            pilot = self._tools()
+            yield from (partial(pilot.reading, step) for step in steps[len(state.readings) :])
+        elif state.stage == "sum":
+            pilot, selection = self._tools(), self._selection
+            for k in range(state.summed, len(selection.used)):
+                index, weight = selection.used[k], float(selection.combination.weights[k])
+                yield partial(pilot.share, steps[index], weight, selection.read[index].response)
+        elif state.stage == "tips":
+            fitter = self._last_fitter
+            yield from (partial(self._tips_of, fitter, k) for k in range(len(state.tips), len(steps)))
+
+    def advance(self, answer: Any = None) -> Progress:
+        """Do one whole fit, or the first of the ``pieces``; or take that one's ``answer``."""
+        stage = self._state.stage
+        if stage in ("pilot", "fit"):
+            return self._start() if stage == "pilot" else self._finish()
+        takers: dict[str, Callable[[Any], Progress]]
+        takers = {"steps": self._take_reading, "sum": self._take_share, "tips": self._take_tips}
+        return takers[stage](next(self.pieces())() if answer is None else answer)
+
+    def result(self) -> SeriesFit:
+        """Once it is done."""
+        selection, (data, load) = self._selection, self._combined
+        joined = selection.combination
+        rows = step_results(
+            self._steps, selection.readings, selection.reasons, selection.used, joined, self._state.tips
+        )
+        notes = series_warnings(rows, joined, self._preload is None)
+        preload = None if math.isnan(joined.preload) else Estimate(joined.preload, joined.preload_std)
+        fit = replace(self._fit, warnings=(*self._fit.warnings, *notes))
+        return SeriesFit(fit, tuple(rows), data, load, preload, joined.shared_noise, tuple(self._refinement))
+
+    def _start(self) -> Progress:
+        """Try the steps from the most suitable on. A fault of the set-up shows in all, and is raised."""
+        forces = [abs(step.force or 0) for step in self._steps]
+        sizes = forces if any(forces) else list(range(1, len(forces) + 1))
+        among = self._use or [k for k, size in enumerate(sizes) if size]
+        aim = max(sizes[k] for k in among) * (1 if self._use else _PILOT_SHARE)
+        failures: list[Exception] = []
+        unreadable: list[Exception] = []
+        for index in sorted(among, key=lambda k: abs(sizes[k] - aim)):
+            try:
+                self._steps[index].read()
+            except InputError as error:
+                unreadable.append(error)
+                continue
+            try:
+                self._pilot = self._invert_step(index)
+            except (InputError, SolverError) as error:
+                failures.append(error)
+                if len(failures) == _PILOT_TRIES:
+                    break
+            else:
+                self._state.stage, self._state.pilots = "steps", [index]
+                return Progress("pilot", 1, 1)
+        raise failures[0] if failures else InputError(f"No step can be read. {unreadable[0]}")
+
+    def _invert_step(self, index: int) -> Pilot:
+        data = self._steps[index].read()
+        fit = self._invert(self._loaded(self._steps[index].force), data)
+        fitter, points = self._fitter_for(fit), data.points.to(fit.data.points)
+        return Pilot(fitter, Gatherer(points[fitter.covers(points)]))
+
+    def _invert(self, load: Load, data: Measurement) -> Fit | SpecimenFit:
+        if self._map is None:
+            return invert(self._body, load, data, unknowns=self._unknowns, **self._options)
+        assert isinstance(self._body, Specimen)
+        self._refinement = []
+        options = {"settings": self._map, "on_step": self._refinement.append, **self._options}
+        return invert_map(self._body, load, data, unknowns=self._unknowns, **options)
+
+    def _fitter_for(self, fit: Fit | SpecimenFit) -> StepFitter:
+        return StepFitter(fit, self._unknowns.camera != "fixed")
+
+    def _loaded(self, force: float | None, std: float = 0.0) -> Load:
+        """A domain has no section. Nor has a specimen that takes its scale from a known modulus."""
+        if (
+            not force
+            or isinstance(self._body, Domain)
+            or (self._load.section is None and self._unknowns.known)
+        ):
+            return self._load
+        stated = self._load.force_std / max(abs(step.force or 0) for step in self._steps)
+        return self._load.with_force(force, math.hypot(stated * force, std))
+
+    def _tools(self) -> Pilot:
+        if self._pilot is None:
+            self._pilot = self._invert_step(self._state.pilots[-1])
+        return self._pilot
+
+    def _take_reading(self, answer: tuple[Reading, Tensor] | str) -> Progress:
+        state = self._state
+        if isinstance(answer, str):
+            state.readings.append(answer)
+        else:
+            (reading, residual), last = answer, state.last
+            common = math.nan if last is None else float((last * residual).nanmean())
+            state.readings.append(list(reading._replace(common=common)))
+            state.last = residual
+        progress = Progress("steps", len(state.readings), len(self._steps))
+        if progress.done == progress.total:
+            self._review_pilot()
+        return progress
+
+    def _review_pilot(self) -> None:
+        """Start again, once, if there is a better one."""
+        state, selection = self._state, self._selection
+        if len(state.pilots) == 1 and (better := selection.better_pilot(state.pilots[0])) is not None:
+            self._state, self._pilot = _State("steps", [*state.pilots, better]), None
+            del self._selection
+        elif not selection.used:
+            kinds = sorted({reason.partition(":")[0] for reason in selection.reasons.values()})
+            raise InputError(
+                f"None of the {len(self._steps)} steps can be used ({', '.join(kinds)}). The first: "
+                f"{selection.reasons[0]}"
+            )
+        else:
+            state.stage, state.last = "sum", None
+
+    @property
+    def _readings(self) -> list[Reading | str]:
+        return [each if isinstance(each, str) else Reading(*each) for each in self._state.readings]
+
+    @cached_property
+    def _selection(self) -> Selection:
+        return Selection(self._readings, self._use, self._preload)
+
+    def _take_share(self, share: dict[str, Any]) -> Progress:
+        state, count = self._state, len(self._selection.used)
+        state.total = {name: state.total.get(name, 0) + part for name, part in share.items()}
+        state.summed += 1
+        if state.summed == count:
+            state.stage, state.total = "fit", vars(self._tools().gatherer.combined(state.total))
+        return Progress("sum", state.summed, count)
+
+    @cached_property
+    def _combined(self) -> tuple[Measurement, Load]:
+        joined, total = self._selection.combination, self._state.total
+        force = None if math.isnan(joined.force) else joined.force
+        return Measurement(total["points"], total["values"]), self._loaded(force, joined.force_std)
+
+    @cached_property
+    def _fit(self) -> Fit | SpecimenFit:
+        """A map takes long, so it is not made again where the pilot is the only step in use."""
+        if self._map and self._selection.used == self._state.pilots[-1:] and not self._preload:
+            return self._tools().fitter.earlier
+        data, load = self._combined
+        return self._invert(load, data)
+
+    @cached_property
+    def _whole_tips(self) -> list[Any]:
+        """Those of the combined field. Without a scale, or a singular term, the steps have none to report."""
+        try:
+            found = [] if self._fit.relative else self._fit.fracture(**self._reference)
+        except SolverError:
+            return []
+        if isinstance(found, list):
+            return [point for point in found if point.is_tip]
+        return [found] if found.intensities else []
+
+    @cached_property
+    def _last_fitter(self) -> StepFitter:
+        return self._fitter_for(self._fit)
+
+    def _finish(self) -> Progress:
+        self._state.stage = "tips" if self._whole_tips else "done"
+        self._pilot = None
+        return Progress("fit", 1, 1)
+
+    def _tips_of(self, fitter: StepFitter, index: int) -> list[dict[str, Any]]:
+        if reading := self._selection.read.get(index):
+            scale = reading.response / self._selection.combination.response
+            with suppress(InputError, SolverError):
+                misfit = fitter.fit(self._steps[index].read())
+                tips = step_tips(fitter, misfit, self._whole_tips, scale, **self._reference)
+                return [packed(tip) for tip in tips]
+        return []
+
+    def _take_tips(self, tips: list[dict[str, Any]]) -> Progress:
+        state = self._state
+        state.tips.append(tips)
+        if len(state.tips) == len(self._steps):
+            state.stage = "done"
+        return Progress("tips", len(state.tips), len(self._steps))
+
+
+@sparing
+def invert_series(body: Domain | Specimen, load: Load, steps: Sequence[Step], **options: Any) -> SeriesFit:
+    """Fit one stiffness to the elastic steps of a test, each with its own boundary and camera motion.
+
+    Args:
+        load: With no force of its own. Its ``force_std`` is that of the largest step.
+        options: Those of ``invert``; ``use``, the indices of the steps to take in place of the elastic range;
+            ``preload``, the force under the reference image, which is fitted unless it is given; and
+            ``reference_length`` and ``reference_deg`` for the steps' tips. With ``map``, which is
+            ``MapSettings``, the fit is a map.
+    """
+    run = SeriesRun(body, load, steps, **options)
+    while not run.done:
+        run.advance()
+    return run.result()
+
+
+def _with_own_lists(state: dict[str, Any]) -> dict[str, Any]:
+    return {name: list(value) if isinstance(value, list) else value for name, value in state.items()}

@@ -1,0 +1,49 @@
+"""Which steps are used, once all have been read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+from torchdmol.inverse.workflows.series.elastic_range import reasons_against
+from torchdmol.inverse.workflows.series.response import Combination, Reading
+
+_SMALL_PILOT = 0.3  # of the largest step in use
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Each of the ``readings`` is a step's, or says why there is none. The rest is the user's, if given."""
+
+    readings: Sequence[Reading | str]
+    chosen: Sequence[int] | None
+    preload: float | None
+
+    @cached_property
+    def read(self) -> dict[int, Reading]:
+        """By index, the steps that have a reading."""
+        return {index: each for index, each in enumerate(self.readings) if isinstance(each, Reading)}
+
+    @cached_property
+    def reasons(self) -> dict[int, str]:
+        """Against each step that would not be used unasked."""
+        against = reasons_against(list(self.read.values())) if self.read else []
+        judged = dict(enumerate(self.readings)) | dict(zip(self.read, against, strict=True))
+        return {index: reason for index, reason in judged.items() if isinstance(reason, str)}
+
+    @cached_property
+    def used(self) -> list[int]:
+        """Their indices."""
+        if self.chosen is None:
+            return [index for index in self.read if index not in self.reasons]
+        return [index for index in self.chosen if index in self.read]
+
+    @cached_property
+    def combination(self) -> Combination:
+        """Of those in use."""
+        return Combination.of([self.read[index] for index in self.used], self.preload)
+
+    def better_pilot(self, pilot: int) -> int | None:
+        """The largest step in use, if the ``pilot`` is not elastic or is small."""
+        best = max(self.used or self.read, key=lambda index: self.read[index].size, default=pilot)
+        is_poor = pilot not in self.used or self.read[pilot].size < _SMALL_PILOT * self.read[best].size
+        return best if is_poor and best != pilot else None
