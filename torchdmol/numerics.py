@@ -83,7 +83,7 @@ class _Solve(torch.autograd.Function):
 
 
 def batch_first(size: int, dims: tuple[int | None, ...], tensors: tuple[Tensor, ...]) -> list[Tensor]:
-    """For a ``vmap`` rule: give every tensor the mapped dimension, in front."""
+    """Give every tensor the mapped dimension in front, for a ``vmap`` rule."""
     return [
         tensor.expand(size, *tensor.shape) if dim is None else tensor.movedim(dim, 0)
         for tensor, dim in zip(tensors, dims, strict=True)
@@ -101,7 +101,7 @@ def lu_solve(matrix: Tensor, right: Tensor) -> Tensor:
 
 
 def as_number(value: Any, name: str) -> float:
-    """One finite number."""
+    """Convert to one finite float, or refuse."""
     tensor = as_real(value, name)
     if tensor.ndim:
         raise InputError(f"{name} must be one number; got shape {tuple(tensor.shape)}.")
@@ -118,7 +118,7 @@ def broadcast(tensors: Sequence[Tensor], name: str) -> tuple[Tensor, ...]:
 
 
 def broadcast_shapes(*shapes: tuple[int, ...]) -> torch.Size:
-    """As torch's own, whose first call takes half a second to import SymPy. It raises ``InputError``."""
+    """``torch.broadcast_shapes`` without its half-second import of SymPy. Raises ``InputError``."""
     return broadcast([torch.empty(()).expand(shape) for shape in shapes], "batches")[0].shape
 
 

@@ -120,7 +120,7 @@ class RunFolder:
         return False
 
     def of_coupon(self, name: str) -> "RunFolder":
-        """Where one coupon's own files go. It is covered by this folder's claim and stamp."""
+        """The subfolder for one coupon's files. It is covered by this folder's claim and stamp."""
         part = RunFolder(self.path / COUPONS / name, self.launch)
         part.stamp = self.stamp
         part.path.mkdir(parents=True, exist_ok=True)
@@ -189,7 +189,7 @@ def holds_work(folder: Path) -> bool:
 
 
 def differences(earlier: Mapping[str, Any], config: Config, data_sha256: str | None) -> list[str]:
-    """In words, each way in which this input is not that of the job with the record ``earlier``."""
+    """A phrase for each way in which this input differs from that of the job recorded in ``earlier``."""
     if "settings" not in earlier:
         return [f"its {JOB} is missing"]
     then = _binding(releases.completed(earlier["settings"], _release(earlier), config))

@@ -108,7 +108,7 @@ class Fracture:
 
 @dataclass(frozen=True, kw_only=True)
 class SingularPoint(Fracture):
-    """The same at one tip, sharp notch or junction of a specimen. ``at_std`` is that of a fitted tip."""
+    """Fracture parameters at a specimen's tip, sharp notch or junction. A fitted tip has ``at_std``."""
 
     at: tuple[float, float]
     is_tip: bool
@@ -170,7 +170,7 @@ def fracture_parameters(
 def read_parameters(
     solution: Solution, spectrum: Spectrum, kind: str, terms: list[tuple[int, int]], length: float, ray: float
 ) -> Fracture:
-    """The same, for a given kind, and given index ranges of the singular terms in the spectrum."""
+    """The fracture parameters for a given ``kind``, and given index ranges of the singular ``terms``."""
     domain, groups = solution.domain, [spectrum.group(*span, ray) for span in terms]
     result = Fracture(
         kind=kind,

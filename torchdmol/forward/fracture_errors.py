@@ -36,7 +36,7 @@ class LowModes(NamedTuple):
 
     @classmethod
     def of(cls, solution: Solution) -> "LowModes":
-        """Of one field."""
+        """Extract the singular and T-stress modes of one solution."""
         spectrum = Spectrum(solution)
         singular, count = (
             sum(value < limit for value in spectrum.real_parts) for limit in (1 - SAME_EXPONENT, _T_EXPONENT)

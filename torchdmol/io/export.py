@@ -33,7 +33,7 @@ def write_phases(path: Path, runs: Iterable[Run]) -> None:
 
 
 def write_regions(path: Path, runs: Iterable[SpecimenRun]) -> None:
-    """The same for each region."""
+    """One row for each region of each realization, with its standard deviations."""
     rows = [
         {"realization": run.realization, "region": name, "symmetry": run.symmetry[index]}
         | _material_row(run, index, {}, {})

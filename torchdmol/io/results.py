@@ -20,7 +20,7 @@ from torchdmol.numerics import REAL
 
 @dataclass(frozen=True)
 class SavedAdam:
-    """The first stage's own answer, sector by sector."""
+    """The result of the first stage, Adam, sector by sector."""
 
     material: Material
     iterations: int
@@ -65,13 +65,13 @@ class BaseRun:
 
     @property
     def adam_l1_error(self) -> float | None:
-        """That of the first stage's own answer."""
+        """The L¹ error of the stiffness after the first stage, Adam."""
         return None if self.adam is None else self.adam.l1_error
 
 
 @dataclass(frozen=True, kw_only=True)
 class Run(BaseRun):
-    """Round one point.
+    """The result of one realization on a domain round one singular point.
 
     Attributes:
         edge_std_deg, center_std: ``(P + 1,)`` and ``(2,)``.
@@ -88,7 +88,7 @@ class Run(BaseRun):
 
 @dataclass(frozen=True, kw_only=True)
 class SpecimenRun(BaseRun):
-    """For a whole specimen, with S singular points.
+    """The result of one realization on a whole specimen, with S singular points.
 
     Attributes:
         symmetry: The class that each region was fitted in; ``None`` where its material was given.
@@ -110,7 +110,7 @@ class SpecimenRun(BaseRun):
 
     @property
     def adam_l1_error(self) -> float | None:
-        """That of a map's first stage."""
+        """The L¹ error of a map's stiffness after the first stage, Adam."""
         return None if self.map is None else self.map["adam"]["l1_error"]
 
 

@@ -53,7 +53,7 @@ def suggested_keys(points: np.ndarray, displacement: np.ndarray) -> dict[str, An
 
 
 def _thinned(points: np.ndarray) -> np.ndarray:
-    """No two in one place; and of many, one from each cell of a grid."""
+    """The points without duplicates; or, if there are many, one from each square of a grid."""
     cell = math.sqrt(np.ptp(points, axis=0).prod() / _MOST_POINTS)
     if len(points) > _MOST_POINTS:
         cells = ((points - points.min(0)) / cell).astype(np.int64)
@@ -116,7 +116,7 @@ def _load_axis(points: np.ndarray, displacement: np.ndarray) -> int:
 
 
 def _window_and_section(sheet: shapely.Polygon, axis: int, spacing: float) -> tuple[Any, Any]:
-    """The window stops just short of both ends, and the section crosses it near one of them."""
+    """A window that stops just short of both ends, and a section that crosses it near one of them."""
     low, high = np.reshape(sheet.bounds, (2, 2))
     inset = np.where(np.arange(2) == axis, 1.0, -4.0) * spacing
     low, high = low + inset, high - inset

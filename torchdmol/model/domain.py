@@ -93,13 +93,13 @@ class Domain:
         return self._outline.corners
 
     def moved(self, center: Sequence[float]) -> "Domain":
-        """The same shape, carried along to another centre."""
+        """A copy of the domain, translated to another centre."""
         other = copy.copy(self)
         other.center = _pair(center, "domain.center")
         return other
 
     def turned(self, start: float, stop: float) -> "Domain":
-        """The same outline, between faces at slightly other angles in radians. ``given_span`` stays."""
+        """A copy with the same outline and ``given_span``, and faces at slightly other angles (radians)."""
         other = copy.copy(self)
         other.start, other.stop = start, stop
         other._outline = Continued(self._given_outline, self.given_span, start, stop)
@@ -160,11 +160,11 @@ class Domain:
         return self.start + (self.stop - self.start) * (torch.arange(count, dtype=REAL) + 0.5) / count
 
     def area(self) -> float:
-        """½ ∫ r² dφ, by the midpoint rule."""
+        """The area ½ ∫ r² dφ, by the midpoint rule."""
         return float(self.radius(self.angles(2048)).square().mean()) * (self.stop - self.start) / 2
 
     def mean_radius(self) -> float:
-        """That of a disc of the same area."""
+        """The radius of a disc with the domain's area."""
         return math.sqrt(self.area() / math.pi)
 
     def sector_edges(self, count: int) -> tuple[float, ...]:

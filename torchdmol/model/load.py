@@ -190,13 +190,13 @@ class Load:
         return cmath.exp(1j * (normal if self._direction is None else math.radians(self._direction)))
 
     def with_measured_boundary(self) -> "Load":
-        """The same body force and load cell, with the boundary displacement left to be fitted."""
+        """A copy that keeps the body force and load cell, with the boundary displacement to be fitted."""
         other = copy.copy(self)
         other.measured, other.arcs, other.edges, other.rest = True, (), (), Load("measured").rest
         return other
 
     def with_force(self, force: float, std: float = 0.0) -> "Load":
-        """The same, with another reading of the load cell."""
+        """A copy of the load with another reading of the load cell."""
         other = copy.copy(self)
         other.force, other.force_std = abs(force), std
         return other

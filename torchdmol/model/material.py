@@ -74,17 +74,17 @@ class Material:
         return cls(stiffness, [*(entry[0] for entry in entries), entries[-1][1]])
 
     def to(self, device: torch.device | str) -> "Material":
-        """The same material on another device."""
+        """A copy of the material on another device."""
         return self.with_stiffness(self.stiffness.to(device))
 
     def with_stiffness(self, stiffness: Tensor) -> "Material":
-        """Other coefficients ``(..., P, 6)`` between the same edges."""
+        """A copy of the material with other coefficients ``(..., P, 6)`` between the same edges."""
         other = copy.copy(self)
         other.stiffness = stiffness
         return other
 
     def reaching(self, span_deg: Sequence[float]) -> "Material":
-        """The same, with the outer phases also filling a span whose faces are turned a little from its edges.
+        """The material with its outer phases extended to a span whose faces are turned a little.
 
         A fitted material thus suits both the domain as it was given and the domain as it was found.
         """
@@ -96,7 +96,7 @@ class Material:
         return other
 
     def over_faces(self, domain: Domain) -> "Material":
-        """The same for a domain, if a fit has turned its faces."""
+        """The material with its outer phases extended to a domain's faces, if a fit has turned them."""
         return self.reaching(domain.span_deg) if domain.is_turned else self
 
     @property

@@ -41,7 +41,7 @@ class Materials:
 
     @classmethod
     def of(cls, given: "Materials | Material", specimen: Specimen) -> "Materials":
-        """In the specimen's order. A homogeneous ``Material`` will do for a specimen of one region."""
+        """The materials in the specimen's order. A homogeneous ``Material`` will do for one region."""
         if isinstance(given, Material) and len(given.edges_deg) == 2:
             given = cls({BASE: given.stiffness[..., 0, :]})
         if not isinstance(given, Materials):
@@ -59,7 +59,7 @@ class Materials:
         return self.stiffness[..., self.names.index(name), :]
 
     def with_stiffness(self, stiffness: Tensor) -> "Materials":
-        """Other coefficients ``(..., R, 6)`` under the same names."""
+        """A copy of the materials with other coefficients ``(..., R, 6)`` under the same names."""
         other = copy.copy(self)
         other.stiffness = stiffness
         return other

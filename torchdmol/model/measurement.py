@@ -45,7 +45,7 @@ class Measurement:
         return len(self.points)
 
     def with_values(self, values: Tensor) -> "Measurement":
-        """Other values ``(..., N, 2 or 3)`` on the same points."""
+        """A measurement of other values ``(..., N, 2 or 3)`` on the same points."""
         if self.is_strain:
             return Measurement(self.points, strain=values, weights=self.weights)
         return Measurement(self.points, values)

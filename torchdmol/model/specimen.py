@@ -75,14 +75,14 @@ class Specimen:
         self._lay_out()
 
     def revised(self, **parts: Any) -> "Specimen":
-        """With other values for some of the attributes that hold the drawing."""
+        """A copy of the specimen with some of the attributes that hold its drawing replaced."""
         other = object.__new__(Specimen)
         vars(other).update({name: getattr(self, name) for name in _GIVEN}, **parts)
         other._lay_out()
         return other
 
     def placed(self, turn: complex, shift: complex) -> "Specimen":
-        """With each point z of the drawing at turn z + shift, for a ``turn`` of modulus 1."""
+        """The specimen moved rigidly: each point z goes to turn z + shift, with |turn| = 1."""
         return self.revised(
             outline=self.outline.placed(turn, shift),
             window=self.window and self.window.placed(turn, shift),
@@ -93,16 +93,16 @@ class Specimen:
         )
 
     def with_regions(self, regions: Sequence[Mapping[str, Any]]) -> "Specimen":
-        """With these in place of its own."""
+        """A copy of the specimen with ``regions`` in place of its own."""
         shapes = [_region(*entry) for entry in _entries(regions, "regions")]
         return self.revised(regions=shapes, names=tuple(dict.fromkeys([BASE, *(name for name, _ in shapes)])))
 
     def whole(self) -> "Specimen":
-        """With nothing left out, as it is in the testing machine."""
+        """The whole specimen as it is in the testing machine, with nothing left out."""
         return self.revised(window=None, loaded=[])
 
     def area(self) -> float:
-        """That of the modelled part."""
+        """The area of the modelled part."""
         return float(self.sheet.area)
 
     def contains(self, points: Tensor) -> Tensor:
@@ -183,7 +183,7 @@ class Specimen:
                 )
 
     def _require_parts(self) -> None:
-        """Every region has some material."""
+        """Refuse a region that has no material in the modelled part."""
         present = {side for edge in self.plan.edges for side in (edge.left, edge.right)}
         for number, name in enumerate(self.names):
             if number not in present:
@@ -227,7 +227,7 @@ def _in_order(tip: Tip) -> tuple[int, int]:
 
 
 def _areas_of(geometry: shapely.Geometry) -> shapely.Geometry:
-    """Without the lines and points that are left where shapes only touch."""
+    """The polygons of a geometry, without the lines and points that are left where shapes only touch."""
     return shapely.MultiPolygon([part for part in shapely.get_parts(geometry) if part.area > 0])
 
 

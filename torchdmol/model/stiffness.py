@@ -22,7 +22,7 @@ ORTHOTROPIC_KEYS = ("E1", "E2", "G12", "nu12")
 
 
 def to_matrix(stiffness: Tensor) -> Tensor:
-    """``(..., 6)`` to the symmetric Voigt matrix ``(..., 3, 3)``."""
+    """The symmetric Voigt matrix ``(..., 3, 3)`` of six coefficients ``(..., 6)``."""
     return stiffness[..., [0, 3, 4, 3, 1, 5, 4, 5, 2]].unflatten(-1, (3, 3))
 
 

@@ -11,16 +11,16 @@ from torchdmol.model.stiffness import rotate
 
 
 class CouponSetup(SpecimenSetup):
-    """It need not have every region that the job names."""
+    """The setup of one coupon, which need not have every region that the job names."""
 
     @cached_property
     def planned(self) -> Coupon:
-        """With no data, and the load that would make some."""
+        """The coupon for a plan: no data, and the load that would produce some."""
         return Coupon(self.body, self.true_load, None, self.config.specimen.angle_deg, **self.exclusions)
 
     @property
     def measured(self) -> Coupon:
-        """As it is fitted."""
+        """The coupon with its data and load, as it is fitted."""
         data = self.noisy() if self.series is None else self.steps
         return Coupon(self.body, self.load, data, self.config.specimen.angle_deg, **self.exclusions)
 

@@ -22,7 +22,7 @@ _EXAMPLE = (
 
 
 def coupon_configs(config: Config) -> dict[str, Config]:
-    """By name. An entry's key replaces the top-level one whole, and each coupon draws noise of its own."""
+    """Each coupon's config, by name, with its own noise seed. Its keys replace top-level ones whole."""
     entries, found = config.coupons, dict[str, Config]()
     if not (isinstance(entries, list) and entries and all(isinstance(each, Mapping) for each in entries)):
         raise InputError(f"coupons must be a list of mappings, as in {_EXAMPLE}.")

@@ -1,4 +1,4 @@
-"""From config keys to a domain round one point, with its phases and its load."""
+"""A domain round one point, with its phases and its load, built from config keys."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -47,7 +47,7 @@ class DomainSetup(Setup):
 
     @property
     def exclusions(self) -> dict[str, Any]:
-        """The tracker of ``task=fracture`` finds the blurred band of each step for itself."""
+        """The keywords that leave out the core and blurred faces. A tracker finds each step's blur itself."""
         given = super().exclusions
         if self.config.domain.center != "auto" or self.config.task == "fracture":
             return given

@@ -37,7 +37,7 @@ def drawing_digests(config: Config) -> list[str]:
 
 
 def without_paths(config: Config) -> Config:
-    """A copy that does not say where its DXF files are. They are known by their digests, and may move."""
+    """A copy of the config without the paths of DXF files, which are known by digest and may move."""
     config = deepcopy(config)
     for shape in _shapes(config):
         if "dxf" in shape:
@@ -46,7 +46,7 @@ def without_paths(config: Config) -> Config:
 
 
 def with_whole_paths(config: Config) -> Config:
-    """A copy that finds its DXF files from any folder."""
+    """A copy of the config with absolute paths to its DXF files."""
     config = deepcopy(config)
     for shape in _shapes(config):
         if "dxf" in shape:

@@ -51,7 +51,7 @@ def regions_config(
 
 
 def _literal(value: Any) -> Any:
-    """With each ``${`` escaped, which Hydra would take for an interpolation."""
+    """A config value with each ``${`` escaped, which Hydra would take for an interpolation."""
     if isinstance(value, dict):
         return {key: _literal(item) for key, item in value.items()}
     if isinstance(value, list):

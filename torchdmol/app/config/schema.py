@@ -122,7 +122,7 @@ class SolverConfig:
 
 @dataclass
 class AdamConfig:
-    """``AdamSettings``."""
+    """The ``adam.*`` keys, which become ``AdamSettings``."""
 
     iterations: int = 120
     lr: float = 0.04
@@ -135,7 +135,7 @@ class AdamConfig:
 
 @dataclass
 class RefineConfig:
-    """``RefineSettings``."""
+    """The ``refine.*`` keys, which become ``RefineSettings``."""
 
     enabled: bool = True
     max_phases: int = 8
@@ -143,7 +143,7 @@ class RefineConfig:
 
 @dataclass
 class MapConfig:
-    """``MapSettings``, whose ``refine`` is ``refine.enabled``."""
+    """The ``map.*`` keys, which become ``MapSettings``. Its ``refine`` is ``refine.enabled``."""
 
     cells: int | None = None
     free: str = "factor"
@@ -201,7 +201,7 @@ class Config:
         return self.task in ("invert", "map")
 
     def has_body(self) -> bool:
-        """Whether either is given. Only ``task=inspect`` can do without."""
+        """Whether a domain or a specimen is given. Only ``task=inspect`` can do without."""
         return self.has_specimen() or self.domain.has_boundary()
 
 

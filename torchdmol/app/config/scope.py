@@ -23,7 +23,7 @@ def check_scope(config: Config) -> None:
 
 
 def check_series_scope(config: Config, *, is_series: bool, has_forces: bool) -> None:
-    """The same for what depends on the files: whether ``data.path`` is a pattern, and what a table holds."""
+    """Refuse keys that conflict with the files: whether they form a series, and whether it has forces."""
     if not is_series:
         reason = "there is no series. Give data.steps, or a pattern in data.path."
         _refuse(config, [(("data.use_steps", "load.preload", "output.against"), reason)])

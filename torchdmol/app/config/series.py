@@ -35,14 +35,14 @@ class Series:
 
     @classmethod
     def open(cls, table: StepTable, keys: dict[str, Any], use_steps: Any) -> "Series":
-        """The first few steps that could stand for all vote on the conventions."""
+        """Open a series. The first few steps that could represent it vote on the file conventions."""
         chosen = None if use_steps is None else chosen_steps(use_steps, len(table.rows))
         voters = list(islice(_readable(table, keys, chosen), _VOTERS))
         votes = Counter(str(_conventions(file)) for _, file in voters)
         return cls(table, keys, chosen, *max(voters, key=lambda voter: votes[str(_conventions(voter[1]))]))
 
     def read(self, index: int) -> FieldFile:
-        """A file that is not understood as the others are is refused, as one that cannot be read is."""
+        """Read one step's file. Refuses one that is unreadable, or whose conventions are not the others'."""
         if index == self.shown:
             return self.file
         rows = self.table.rows

@@ -1,4 +1,4 @@
-"""From config keys to the library's objects: what a domain and a specimen have in common."""
+"""The library's objects, built from config keys: what a domain and a specimen have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
@@ -59,12 +59,12 @@ class Setup(ABC):
     @property
     @abstractmethod
     def given_material(self) -> Any:
-        """That, or else what ``material.known`` gives in full."""
+        """The material of ``material.phases``, or else the one that ``material.known`` gives in full."""
 
     @property
     @abstractmethod
     def imperfections(self) -> dict[str, Any]:
-        """The keywords that say which are fitted."""
+        """The keywords that say which imperfections of the experiment are fitted."""
 
     @abstractmethod
     def usable(self, points: Tensor) -> Tensor:
@@ -72,7 +72,7 @@ class Setup(ABC):
 
     @abstractmethod
     def used(self, data: Measurement) -> Measurement:
-        """The data at those points. There must be some."""
+        """The data at the points that a fit may use. There must be some."""
 
     @cached_property
     def device(self) -> torch.device:
@@ -112,7 +112,7 @@ class Setup(ABC):
 
     @property
     def steps(self) -> list[Step]:
-        """Those of the series. Each reads its file whenever it is needed."""
+        """The steps of the series. Each reads its file whenever it is needed."""
         assert self.series is not None
         rows = enumerate(self.series.table.rows)
         return [Step(partial(self._read_step, index), row.force, row.file) for index, row in rows]
@@ -157,7 +157,7 @@ class Setup(ABC):
 
     @property
     def map_settings(self) -> MapSettings | None:
-        """Those of ``task=map``."""
+        """The ``MapSettings`` of ``task=map``; ``None`` for any other task."""
         config = self.config
         return (
             MapSettings(**asdict(config.map), refine=config.refine.enabled) if config.task == "map" else None
@@ -184,7 +184,7 @@ class Setup(ABC):
         return {"plane": self.config.material.plane, **self.imperfections, **self.exclusions}
 
     def tracker(self) -> CrackTracker:
-        """What follows the tips from step to step."""
+        """The ``CrackTracker`` that follows the tips from step to step."""
         return CrackTracker(self.body, self.given_material, load=self.load, **self.fit_options)
 
     def error_of(self, material: Any) -> float | None:

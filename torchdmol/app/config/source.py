@@ -17,14 +17,14 @@ from torchdmol.io.readers.step_table import is_pattern, match_steps
 
 @dataclass(frozen=True)
 class Source:
-    """Synthetic data has none of these. The ``file`` of a series is the step that stands for it."""
+    """A job's opened data; empty if synthetic. The ``file`` of a series is its representative step."""
 
     file: FieldFile | None = None
     series: Series | None = None
     coupons: dict[str, "Source"] = field(default_factory=dict)
 
     def digest(self) -> str | None:
-        """What a resumed job knows its data by."""
+        """The SHA-256 by which a resumed job recognises its data."""
         if self.series is not None:
             return self.series.table.digest()
         if self.file is not None:
@@ -34,7 +34,7 @@ class Source:
 
 
 def open_source(config: Config, moved_to: Path | None) -> Source:
-    """``moved_to`` is the job's own folder, under ``hydra.job.chdir``."""
+    """Open the data that a config names. ``moved_to`` is the job's folder, under ``hydra.job.chdir``."""
     if config.coupons is not None:
         return Source(coupons=dict(_coupons(config, moved_to)))
     data = config.data
@@ -61,7 +61,7 @@ def _coupons(config: Config, moved_to: Path | None) -> Iterator[tuple[str, Sourc
 
 
 def _located(key: str, path: str, moved_to: Path | None) -> str:
-    """Under ``hydra.job.chdir``, a file's path may also be written from the job's own folder."""
+    """Resolve a data path, which under ``hydra.job.chdir`` may also be relative to the job's folder."""
     if moved_to is None or not (moved_to / path).is_file():
         return path
     if Path(path).is_file() and not Path(path).samefile(moved_to / path):

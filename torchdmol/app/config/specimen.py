@@ -1,4 +1,4 @@
-"""From config keys to a whole specimen, with its regions' materials and its load."""
+"""A whole specimen, with its regions' materials and its load, built from config keys."""
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
@@ -39,7 +39,7 @@ class SpecimenSetup(Setup):
 
     @cached_property
     def fitted_body(self) -> Specimen:
-        """A map is not told the regions that made its synthetic data."""
+        """The specimen as an inversion is told it: for a map, without the regions that made the data."""
         return self.body.with_regions([]) if self.config.task == "map" else self.body
 
     @cached_property
@@ -125,7 +125,7 @@ class SpecimenSetup(Setup):
         return Materials.of(self._named(entries, key, label), self.body)
 
     def _named(self, entries: Sequence[Any], key: str, label: str) -> Materials:
-        """An entry that has no ``label`` is for the base."""
+        """The materials of config entries, by region. An entry that has no ``label`` is for the base."""
         regions: dict[str, Any] = {}
         for entry in entries:
             if not isinstance(entry, Mapping) or {"from_deg", "to_deg", "at_deg"} & set(entry):

@@ -31,7 +31,7 @@ _HPARAMS = (
 
 
 class Board:
-    """Scalars wait for ``flush``, which goes with each checkpoint, so that a resumed run draws none twice."""
+    """A job's TensorBoard run. Scalars wait for each checkpoint's ``flush``, so resuming repeats none."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "tensorboard"
@@ -39,11 +39,11 @@ class Board:
 
     @cached_property
     def _writer(self) -> SummaryWriter:
-        """Opened on first use, so that a job that fails at once leaves no empty run."""
+        """The event writer, opened on first use so that a job that fails at once leaves no empty run."""
         return SummaryWriter(str(self._folder))
 
     def log(self, stage: str, realization: int, step: int, values: dict[str, float]) -> None:
-        """Realization 0 goes under ``adam/`` and ``refine/``, and each other under a name of its own."""
+        """Queue scalars: realization 0 under ``adam/`` and ``refine/``, each other under its own name."""
         prefix = f"{stage}/" if realization == 0 else f"realization_{realization}/{stage}_"
         self._waiting += [(prefix + name, value, step, time.time()) for name, value in values.items()]
 

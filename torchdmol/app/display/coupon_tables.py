@@ -13,7 +13,7 @@ _ANSWERS = {True: "yes", False: "no", None: ""}
 
 
 def coupon_tables(result: Result) -> list[Table]:
-    """None, unless the job had coupons or was a plan."""
+    """The tables of a job with coupons, or of a plan; empty for any other job."""
     if inspected := result.inspection.get("coupons"):
         rows = [[each["name"], f"{_start(each)}; see {each['folder']}/report.html"] for each in inspected]
         return [Table("Coupons", [], rows)]
@@ -50,7 +50,7 @@ def _plan(result: Result, run: SpecimenRun) -> Table:
 
 
 def _alone(result: Result, run: SpecimenRun) -> Table:
-    """Where a coupon leaves something undetermined, its constants would be arbitrary."""
+    """The table of each coupon's own fit. Where that is not identifiable, no constants are shown."""
     rows = []
     for place, each in enumerate(run.coupons, 1):
         values, stds = (each["regions"][0][key] for key in ("engineering", "engineering_std"))

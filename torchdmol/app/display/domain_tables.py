@@ -10,7 +10,7 @@ _MOST_ROWS = 16
 
 
 def domain_tables(result: DomainResult) -> list[Table]:
-    """Of the first run."""
+    """The tables of the first run's phases and singular point."""
     run, units = result.runs[0], Units.of(result)
     unrefined = result.task == "invert" and run.std is None
     return [*([_sectors(run, units)] if unrefined else _phases(result)), _singularity(result, units)]

@@ -18,7 +18,7 @@ class Table:
 
 
 def number(value: float, digits: int = 5) -> str:
-    """So many significant digits, with no exponent between 0.001 and ten million."""
+    """A number to ``digits`` significant digits, with no exponent between 0.001 and ten million."""
     if 10**digits <= abs(value) < 1e7:
         return f"{value:.0f}"
     return f"{value:.{digits - 1}e}" if 0 < abs(value) < 1e-3 else f"{value + 0.0:.{digits}g}"

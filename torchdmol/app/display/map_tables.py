@@ -13,7 +13,7 @@ _FREE = {
 
 
 def map_tables(result: Result) -> list[Table]:
-    """Of the first run. None, unless it is a map."""
+    """The tables of the first run's stiffness map; empty if it is not a map."""
     run = result.runs[0]
     if not isinstance(run, SpecimenRun) or run.map is None:
         return []

@@ -51,7 +51,7 @@ def figures_in(folder: Path) -> list[Path]:
 
 
 def write_report(folder: Path, result: Result) -> None:
-    """Every value is escaped, so that text from a user's file stays text."""
+    """Write the HTML report. Every value is escaped, so that text from a user's file stays text."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("torchdmol.app.display", "templates"),
         autoescape=True,

@@ -13,7 +13,7 @@ _MOST_ROWS, _MOST_COLUMNS, _MOST_REASONS = 30, 4, 10
 
 
 def series_tables(result: Result) -> list[Table]:
-    """None, unless the job had a series."""
+    """The tables of a series; empty if the job had none."""
     if not result.series:
         return []
     if not result.runs:
@@ -97,7 +97,7 @@ def _tip(result: Result, index: int) -> Table:
 
 
 def _left_out(steps: Sequence[Entry]) -> Table:
-    """Each by itself, or if they are many, each kind with its first step's details."""
+    """The table of unused steps: one row each, or if many, one per kind with its first step's details."""
     groups: dict[Any, list[Entry]] = {}
     left = [step for step in steps if not step["used"]]
     for step in left:

@@ -21,7 +21,7 @@ _EDGES = {"free": "free edges", "cut": "cuts", "crack": "cracks", "interface": "
 
 
 def specimen_tables(result: SpecimenResult) -> list[Table]:
-    """Of the first run."""
+    """The tables of the first run's regions, tips and other singular points."""
     run, units = result.runs[0], Units.of(result)
     chosen = ", chosen" if result.config["material"]["symmetry"] == "auto" else ""
     classes = {f"symmetry{chosen}": [name or "" for name in run.symmetry]} if any(run.symmetry) else {}

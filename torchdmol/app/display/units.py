@@ -10,7 +10,7 @@ from torchdmol.io.results import Result
 
 @dataclass(frozen=True)
 class Units:
-    """``None`` where the input does not say. Without a scale, stresses are relative and have no unit."""
+    """Units of length and stress; ``None`` if not stated. Without a scale, stresses have no unit."""
 
     length: str | None
     stress: str | None
@@ -37,10 +37,10 @@ class Units:
 
 
 def labelled(name: str, unit: str | None) -> str:
-    """``x (mm)``, or just ``x``."""
+    """An axis label: ``x (mm)``, or just ``x`` without a unit."""
     return f"{name} ({unit})" if unit else name
 
 
 def quantity(text: str, unit: str | None) -> str:
-    """``3 mm``, or just ``3``."""
+    """A value with its unit: ``3 mm``, or just ``3`` without one."""
     return f"{text} {unit}" if unit else text

@@ -14,7 +14,7 @@ from torchdmol.model.measurement import Measurement
 
 
 def inspection_record(setup: Setup, data: Measurement) -> Record | None:
-    """``None`` for one file with a domain that is given, or is being placed."""
+    """The findings of an inspection; ``None`` for one file with a domain that is given or being placed."""
     steps = {} if setup.series is None else {"steps": listed_steps(setup.series)}
     return (_body(setup, data) or {}) | steps or None
 

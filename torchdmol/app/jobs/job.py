@@ -23,7 +23,7 @@ from torchdmol.errors import InputError
 
 
 def run_job(composed: DictConfig) -> None:
-    """Every path is read from where the command was typed, even if ``hydra.job.chdir`` has left there."""
+    """Run one job. Paths are read from where the command was typed, even under ``hydra.job.chdir``."""
     hydra = HydraConfig.get()
     moved_to = Path.cwd() if hydra.job.chdir else None
     with (
@@ -73,7 +73,7 @@ def _run(composed: DictConfig, folder: RunFolder, moved_to: Path | None) -> None
 
 
 def _fail(folder: RunFolder, cause: str) -> None:
-    """In a sweep, a failure is only recorded, so that it costs neither the other jobs nor the summary."""
+    """Record a failure and stop. A sweep goes on, so that its other jobs and its summary are not lost."""
     recorded, number = folder.record_failure(cause), folder.launch.number
     if folder.launch.sweep is None:
         stop(cause)
@@ -83,7 +83,7 @@ def _fail(folder: RunFolder, cause: str) -> None:
 
 
 def _perform(composed: DictConfig, folder: RunFolder, moved_to: Path | None) -> bool:
-    """Returns whether the job had already finished. The heavy imports wait until the config has passed."""
+    """Check the config, then import and run the task. Returns whether the job had already finished."""
     config = folder.as_begun(tidied(cast(Config, OmegaConf.to_object(composed))))
     check_config(config)
 

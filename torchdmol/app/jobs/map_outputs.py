@@ -17,7 +17,7 @@ from torchdmol.model.stiffness import NAMES, engineering_constants
 
 
 def export_map(setup: Setup, fit: MapFit, folder: Path, result: Result) -> FieldMesh:
-    """Returns the fields, as they were sampled for the VTU."""
+    """Write a map's CSV, VTU and config of regions. Returns the fields, as sampled for the VTU."""
     columns, labels, points = _columns(fit), fit.labels.numpy(), fit.data.points
     names = np.array(fit.material.names)[labels]
     write_map(folder / "map.csv", points.numpy(), fit.cell_at(points).numpy(), columns | {"region": names})
@@ -38,7 +38,7 @@ def _columns(fit: MapFit) -> dict[str, np.ndarray]:
 
 
 def _write_config(setup: Setup, fit: MapFit, path: Path, realization: int) -> None:
-    """Synthetic data goes beside it, since other regions would make other data."""
+    """Write the regions' config, with any synthetic data beside it: other regions would make other data."""
     path.parent.mkdir(exist_ok=True)
     simulated = path.with_name("simulated.csv") if setup.config.data.is_synthetic() else None
     if simulated:

@@ -56,7 +56,7 @@ class Outcome:
 
 
 def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Board) -> None:
-    """The result goes first, so that nothing can cost the numbers. The rest is made from that file."""
+    """Write ``result.json`` first, so that no failure costs the numbers; then the rest from that file."""
     head = {**folder.stamp, "experiment": folder.launch.experiment, **dict.fromkeys(_FIRST_KEYS)}
     write_json(folder.path / RESULT, head | outcome.record)
     result = load_result(folder.path)

@@ -12,7 +12,7 @@ from torchdmol.io.checkpoint import load_checkpoint, save_checkpoint
 
 
 class Saver:
-    """The curves go to disk with the state that they describe."""
+    """Saves and loads a job's checkpoint. The TensorBoard curves go to disk with the state they describe."""
 
     def __init__(self, setup: Setup, folder: RunFolder, board: Board) -> None:
         self._setup, self._stamp, self._board = setup, folder.stamp, board
@@ -24,13 +24,13 @@ class Saver:
         return time.monotonic() - self._saved_at >= self._setup.config.output.checkpoint_seconds
 
     def load(self) -> dict[str, Any]:
-        """What was last saved, if anything."""
+        """The state of the last checkpoint; empty if there is none."""
         if not self._path.exists():
             return {}
         return load_checkpoint(self._path, self._stamp, self._setup.device, older=releases.ADDED)
 
     def save(self, state: Mapping[str, Any]) -> None:
-        """Plain values and tensors."""
+        """Flush the curves, and write a checkpoint of plain values and tensors."""
         self._board.flush()
         save_checkpoint(self._path, self._stamp, state)
         self._saved_at = time.monotonic()

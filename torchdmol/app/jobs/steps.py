@@ -15,7 +15,7 @@ _OWN = {"step", "file", "force", "found", "tips", "trusted", "warnings", *_BLANK
 
 
 def series_record(series: Series, against: str | None) -> Record:
-    """What holds for all steps."""
+    """The ``series`` entry of the result: what holds for all steps."""
     table, axis = series.table, series.against(against)
     return {
         "steps": len(table.rows),
@@ -49,7 +49,7 @@ def as_tip(run: Record, fracture: Record) -> Record:
 
 
 def step_scalars(step: Record) -> dict[str, float]:
-    """For TensorBoard."""
+    """One step's numbers by name, for TensorBoard."""
     values = {key: step[key] for key in ("force", "used", *_ESTIMATES, "misfit_rms")}
     for number, tip in enumerate(step["tips"], 1):
         own = dict(zip("xy", tip["at"], strict=True)) | {key: tip.get(key) for key in ("K_I", "K_II", "T")}

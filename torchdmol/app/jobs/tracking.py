@@ -38,7 +38,7 @@ class _State:
 
 
 class Tracking:
-    """A step that cannot be read or fitted costs only its own row. Only the last fit is kept in memory."""
+    """Tracks tips over a series, keeping only the last fit in memory. A failed step costs only its row."""
 
     def __init__(self, setup: Setup, folder: RunFolder, board: Board) -> None:
         assert setup.series is not None

@@ -34,7 +34,7 @@ class SweepStart(Callback):
     held: ClassVar[ExitStack] = ExitStack()
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
-        """Runs in the launching process, before any job."""
+        """Save the sweep's plan. Runs in the launching process, before any job."""
         try:
             self._plan(config)
         except Exception as error:  # Hydra would only warn, and run the jobs with nobody to report on them

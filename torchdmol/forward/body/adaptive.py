@@ -56,7 +56,7 @@ def solve_to_tolerance(
 
 
 def _differences(coarse: BodySolution, fine: BodySolution, tolerance: float) -> Tensor:
-    """``(..., T)``: each triangle's squared relative difference, with that of a cell's element beside it."""
+    """Squared relative strain difference ``(..., T)`` per triangle, adjacent cell elements included."""
     mesh = fine.mesh
     gaps, sizes = _squares(coarse.rule_strain(mesh), fine.rule_strain(), mesh.rule[1])
     for low, high, owner in zip(coarse.cells, fine.cells, mesh.owners, strict=True):

@@ -22,7 +22,7 @@ _ORDER, _ELEMENTS = 5, 32  # where only the other is given, and to begin with
 
 
 def side_length(specimen: Specimen, elements: int) -> float:
-    """That of about so many equal triangles on the modelled part. Small features add more."""
+    """The side length that gives about ``elements`` equal triangles. Small features add more."""
     return math.sqrt(2 * specimen.area() / elements)
 
 
@@ -38,7 +38,7 @@ def solve_specimen(
     backend: str,
     memory_mb: float,
 ) -> BodySolution:
-    """See ``solve``. The ``tolerance`` applies if the three after it are ``None``."""
+    """``solve`` for a specimen. ``tolerance`` applies if ``order``, ``elements`` and ``mesh`` are None."""
     if elements is not None and not (isinstance(elements, int) and elements >= 1):
         raise InputError(f"solver.elements must be a whole number, at least 1; got {elements}.")
     if elements is not None and elements > MAX_TRIANGLES:

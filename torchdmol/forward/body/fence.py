@@ -20,7 +20,7 @@ _CURVED_REACH = 0.01  # the same over a curved ray's radius: inside a cell, its 
 
 @dataclass(frozen=True)
 class Fence:
-    """S segments between complex ``points``.
+    """The constraints of a triangulation: S segments between complex ``points``.
 
     Attributes:
         ends, sides: ``(S, 2)``: the first and last point; the region on the left and on the right, which is
@@ -37,7 +37,7 @@ class Fence:
 
     @classmethod
     def round(cls, plan: Plan, cells: Sequence[Wedge], largest: float) -> "Fence":
-        """With a disc, or a sector of one, kept clear for each cell. Its radius is at most ``largest``."""
+        """The plan's fence, with a disc or sector of radius at most ``largest`` clear for each cell."""
         radii = {wedge.vertex: min(largest, _room(plan, wedge.vertex)) for wedge in cells}
         points, rows = list(plan.vertices), []
         stops: dict[tuple[int, int], int] = {}  # where an edge, coming from a vertex, meets the rim
@@ -72,11 +72,11 @@ class Fence:
 
     @property
     def chords(self) -> np.ndarray:
-        """``(S,)``, complex."""
+        """The complex chord ``(S,)`` of each segment, from its first point to its last."""
         return np.diff(self.points[self.ends])[:, 0]
 
     def split(self, rows: np.ndarray, shares: np.ndarray | float = 0.5) -> "Fence":
-        """With a new point on the segment of each of ``rows``, so far along it. A row may repeat."""
+        """A copy with the segments ``rows`` split at the fractions ``shares``. A row may repeat."""
         count = len(self.ends)
         start, end = self.points[self.ends[rows]].T
         added = along(start, end, self.sweeps[rows], shares)
@@ -91,7 +91,7 @@ class Fence:
         return replace(self, points=np.r_[self.points, added], ends=np.c_[first, last], sweeps=sweeps, **kept)
 
     def divided(self, length: float, sweep: float) -> "Fence":
-        """In equal parts that are no longer, and turn no further."""
+        """A copy with each segment cut into equal parts of at most that ``length`` and ``sweep``."""
         lengths = np.abs(self.chords) / np.sinc(self.sweeps / math.tau)
         counts = np.ceil(np.maximum(lengths / length, np.abs(self.sweeps) / sweep) - 1e-6).astype(int).clip(1)
         shares = np.concatenate([np.arange(1, count) / count for count in counts])

@@ -88,7 +88,7 @@ def _edges_of(entry: EdgeLoad, plan: Plan) -> list[int]:
 
 
 def singular_wedges(plan: Plan, applied: Sequence[Applied] = ()) -> list[Wedge]:
-    """Those that get a cell. A cell's faces are free, so a corner with a loaded face is left to triangles."""
+    """The singular wedges that get a cell. A cell's faces are free, so loaded corners get triangles."""
     loaded = {edge for each in applied for edge in each.edges}
     found = [w for w in wedges(plan) if w.is_singular and not loaded & {ray.number for ray in w.rays}]
     return sorted(found, key=lambda wedge: (not wedge.is_tip, wedge.rays[0].edge.crack, wedge.vertex))
@@ -96,7 +96,7 @@ def singular_wedges(plan: Plan, applied: Sequence[Applied] = ()) -> list[Wedge]:
 
 @dataclass(frozen=True)
 class BodyLoad:
-    """As ``NodalLoad``. ``force (..., n)`` is all but the body force in the cells, which is in ``bodies``."""
+    """A specimen's ``NodalLoad``. ``force (..., n)`` omits the cells' body force, which is in ``bodies``."""
 
     fixed: Tensor
     displacement: Tensor
@@ -136,7 +136,7 @@ class BodyLoad:
 
 
 def position(places: np.ndarray, normals: np.ndarray | complex = 0j) -> Position:
-    """For complex places and outward normals. On a specimen, ``r`` and ``phi`` are about the origin."""
+    """The ``Position`` of complex places with outward normals. ``r`` and ``phi`` are about the origin."""
     normals = np.broadcast_to(normals, places.shape)
     fields = places.real, places.imag, np.abs(places), np.angle(places), normals.real, normals.imag
     return Position(*(torch.tensor(field.ravel()) for field in fields))
@@ -154,7 +154,7 @@ def rigid_motions(mesh: BodyMesh) -> Tensor:
 def _on_edges(
     mesh: BodyMesh, edges: Sequence[int], xi: Tensor
 ) -> tuple[np.ndarray, Position, Tensor, Tensor]:
-    """For the K sides on these edges: their nodes, and at each ``xi (Q,)`` the position, speed and shapes."""
+    """Nodes of the K sides on ``edges``; and position, |dz/dξ| and shape functions at each ``xi (Q,)``."""
     nodes, line = mesh.nodes.along(*mesh.layout.sides_on(edges)), line_element(mesh.order, _CPU)
     shapes, slopes = (legendre(xi, mesh.order + 1) @ table for table in (line.shapes, line.slopes))
     places, rates = (mesh.node_places[nodes] @ as_array(table).T for table in (shapes, slopes))

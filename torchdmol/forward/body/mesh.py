@@ -57,7 +57,7 @@ class BodyMesh:
 
     @cached_property
     def node_places(self) -> np.ndarray:
-        """``(n / 2,)``, complex."""
+        """The complex position ``(n / 2,)`` of each node."""
         places = np.empty(self.nodes.count, complex)
         places[self.nodes.table] = self.places
         return places
@@ -69,12 +69,12 @@ class BodyMesh:
 
     @cached_property
     def owners(self) -> list[Tensor]:
-        """For each cell, the triangle ``(E,)`` beside each of its elements. They are of one material."""
+        """The triangle ``(E,)`` beside each element of each cell. It has that element's material."""
         return [torch.from_numpy(self.layout.rim(number)[0]) for number in range(len(self.layout.cells))]
 
     @cached_property
     def rims(self) -> list[Tensor]:
-        """For each cell, where its unknowns stand among the n."""
+        """The indices of each cell's boundary unknowns among the mesh's n."""
         return [torch.from_numpy(unknowns_of(nodes)) for nodes in self.nodes.rims]
 
     def gradients(

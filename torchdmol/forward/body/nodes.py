@@ -13,7 +13,7 @@ MAX_UNKNOWNS = 600_000
 
 
 class Nodes:
-    """Unknown ``2 j + c`` is component ``c`` of the displacement at node ``j``.
+    """The node numbering. Unknown ``2 j + c`` is component ``c`` of the displacement at node ``j``.
 
     Attributes:
         table: ``(T, m)``, the nodes of each triangle.

@@ -38,23 +38,23 @@ class BodySolution:
     error_estimate: float | None = None
 
     def displacement(self, points: Any) -> Tensor:
-        """(u, v) ``(..., N, 2)`` at ``points (N, 2)``."""
+        """The displacement (u, v) ``(..., N, 2)`` at ``points (N, 2)``."""
         return self._over(points, "displacement")
 
     def gradient(self, points: Any) -> Tensor:
-        """∂uᵢ/∂xⱼ ``(..., N, 2, 2)``. NaN at a singular point itself."""
+        """The displacement gradient ∂uᵢ/∂xⱼ ``(..., N, 2, 2)``. NaN at a singular point itself."""
         return self._over(points, "gradient").unflatten(-1, (2, 2))
 
     def strain(self, points: Any) -> Tensor:
-        """(εxx, εyy, 2εxy) ``(..., N, 3)``."""
+        """The strain (εxx, εyy, 2εxy) ``(..., N, 3)`` at ``points (N, 2)``."""
         return self._over(points, "strain")
 
     def stress(self, points: Any) -> Tensor:
-        """(σxx, σyy, σxy) ``(..., N, 3)``."""
+        """The stress (σxx, σyy, σxy) ``(..., N, 3)`` at ``points (N, 2)``."""
         return self._over(points, "stress")
 
     def at(self, located: Located, quantity: str) -> Tensor:
-        """One of those four ``(..., N, C)`` by name, with the gradient flat, at points that are located."""
+        """Displacement, flat gradient, strain or stress ``(..., N, C)``, by name, at located points."""
         starts = range(0, max(len(located.rows), 1), CHUNK)
         parts = [
             self.in_triangles(located.triangles[k : k + CHUNK], located.local[k : k + CHUNK], quantity)
@@ -70,7 +70,7 @@ class BodySolution:
         return located.gathered(torch.cat(parts, -2), in_cells)
 
     def in_triangles(self, triangles: np.ndarray, local: np.ndarray, quantity: str) -> Tensor:
-        """The same at ``local (K, 2)`` coordinates in ``triangles (K,)``."""
+        """The named ``quantity`` ``(..., K, C)`` at ``local (K, 2)`` coordinates in ``triangles (K,)``."""
         mesh = self.mesh
         nodal = self.nodal.unflatten(-1, (-1, 2))[..., torch.from_numpy(mesh.nodes.table[triangles]), :]
         if quantity == "displacement":
@@ -95,7 +95,7 @@ class BodySolution:
 
     @property
     def strain_energy(self) -> Tensor:
-        """½ ∫ εᵀ a ε per unit thickness, ``(...)``."""
+        """The strain energy ½ ∫ εᵀ a ε per unit thickness, ``(...)``."""
         strain = self.rule_strain()
         density = (strain @ to_matrix(self.stiffness) * strain).sum(-1)
         in_cells = sum(cell.strain_energy for cell in self.cells)

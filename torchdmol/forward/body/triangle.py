@@ -20,7 +20,7 @@ _CORNERS = np.array([[0.0, 0.0], [1.0, 0.0], [0.0, 1.0]])
 
 
 class Triangle:
-    """Get one from ``triangle``.
+    """The reference Lagrange triangle of order p, with m nodes. Get one from ``triangle``.
 
     Attributes:
         nodes: ``(m, 2)``.
@@ -59,7 +59,7 @@ class Triangle:
         return self._basis(points) @ self._to_nodal
 
     def slopes(self, points: np.ndarray) -> np.ndarray:
-        """Their derivatives ``(N, 2, m)`` by the two local coordinates."""
+        """The shape functions' derivatives ``(N, 2, m)`` by the two local coordinates."""
         return (self._basis(points) @ self._to_slopes).reshape(len(points), 2, len(self))
 
     def _basis(self, points: np.ndarray) -> np.ndarray:
@@ -69,7 +69,7 @@ class Triangle:
 
 @cache
 def triangle(order: int) -> Triangle:
-    """The element of that order."""
+    """The reference triangle of the given ``order``."""
     return Triangle(order)
 
 
@@ -84,5 +84,5 @@ def lattice(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def barycentric(points: np.ndarray) -> np.ndarray:
-    """The weights ``(N, 3)`` of the corners."""
+    """The barycentric coordinates ``(N, 3)`` of local ``points (N, 2)``."""
     return np.column_stack([1 - points.sum(1), points])

@@ -51,7 +51,7 @@ class Triangulation:
 
     @classmethod
     def of(cls, plan: Plan, cells: Sequence[Wedge], length: float) -> "Triangulation":
-        """With sides of at most about that ``length``, and room left for the cells."""
+        """Triangulate a plan with sides of at most about ``length``, leaving room for the ``cells``."""
         if len(cells) > MAX_CELLS:
             raise InputError(
                 f"The drawing has {len(cells)} tips, sharp notches and junctions, and the limit is "
@@ -62,7 +62,7 @@ class Triangulation:
         return _triangulate(plan, tuple(cells), fence, np.zeros(0, complex), 0.5 * length**2)
 
     def refined(self, marked: np.ndarray) -> "Triangulation":
-        """With the sides of the ``marked (T,)`` triangles halved."""
+        """A finer triangulation, with the sides of the ``marked (T,)`` triangles halved."""
         segments = self.segment[marked]
         ends = np.stack([self.corners, np.roll(self.corners, -1, 1)], -1)[marked]
         middles = self.points[np.unique(np.sort(ends[segments == NONE]), axis=0)].mean(1)
@@ -71,11 +71,11 @@ class Triangulation:
         return _triangulate(self.plan, self.cells, fence, inner, math.inf)
 
     def sides_on(self, edges: Sequence[int]) -> tuple[np.ndarray, ...]:
-        """The triangle, and which of its sides, for each that lies on one of these edges of the plan."""
+        """The triangle and side indices of every side that lies on one of these ``edges`` of the plan."""
         return np.nonzero((self.segment != NONE) & np.isin(self.fence.edge[self.segment], edges))
 
     def rim(self, cell: int) -> tuple[np.ndarray, np.ndarray]:
-        """The same round a cell, anticlockwise from its first ray. Each side runs clockwise."""
+        """Triangle and side indices round a cell, anticlockwise from its first ray. Sides run clockwise."""
         triangles, sides = np.nonzero((self.segment != NONE) & (self.fence.cell[self.segment] == cell))
         order = self.segment[triangles, sides].argsort()
         return triangles[order], sides[order]
@@ -208,5 +208,5 @@ def _apexes(mesh: Triangulation, spoiled: np.ndarray) -> np.ndarray:
 
 
 def _angles(places: np.ndarray) -> np.ndarray:
-    """Between the chords at each corner ``(T, 3)``."""
+    """The angle ``(T, 3)`` between the chords at each corner of each triangle."""
     return np.angle((np.roll(places, 1, 1) - places) / (np.roll(places, -1, 1) - places))

@@ -68,7 +68,7 @@ def _restraint(outer: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _spread(d: Tensor) -> Tensor:
-    """The first two elements are this much thinner and thicker than d: Wachspress's pair of shifts."""
+    """Wachspress's pair of shifts: the factor by which the first two elements are below and above d."""
     root = 2 / (_TYPICAL_EXPONENT * d)  # √(γ_max/γ_min)
     mean = ((root + 1 / root) / 2).sqrt()
     return mean + (mean**2 - 1).clamp(min=0).sqrt()

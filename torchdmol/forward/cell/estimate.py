@@ -27,7 +27,7 @@ _FASTEST, _SLOWEST = 0.3, 0.85  # limits on q: a fast fall may hide a weak singu
 
 
 class ErrorEstimate(NamedTuple):
-    """For each element: its part of the relative L² error of the strain, and the factor gained per order."""
+    """Each element's part of the relative L² error of the strain, and the factor gained per order."""
 
     errors: list[float]
     gains: list[float]

@@ -51,7 +51,7 @@ class NodalLoad:
         return broadcast_shapes(self.displacement.shape[:-1], self.traction.shape[:-1], self.body.shape[:-2])
 
     def clamped(self, displacement: Tensor) -> "NodalLoad":
-        """The same forces, with the whole boundary displacement ``(..., n)`` prescribed."""
+        """A copy of the load with the whole boundary displacement ``(..., n)`` prescribed."""
         fixed = torch.ones_like(self.fixed)
         return replace(self, fixed=fixed, displacement=displacement, floating=self.floating[:, :0])
 

@@ -70,7 +70,7 @@ class Mesh:
         return polynomials.legendre(xi, self.order + 1) @ self.element.shapes
 
     def slopes(self, xi: Tensor) -> Tensor:
-        """Their derivatives ``(..., p + 1)`` by the local coordinate."""
+        """The shape functions' derivatives ``(..., p + 1)`` by the local coordinate."""
         return polynomials.legendre(xi, self.order + 1) @ self.element.slopes
 
     def require_edges(self, angles: Iterable[float]) -> None:

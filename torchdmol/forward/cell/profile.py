@@ -126,7 +126,7 @@ def _series(system: Tensor, start: Tensor, first: float, terms: int, n: int) -> 
 
 @cache
 def _tables(terms: int) -> tuple[np.ndarray, np.ndarray]:
-    """To the Legendre coefficients on a panel: from the derivatives at its start, and from its two halves."""
+    """Matrices that give a panel's Legendre coefficients: from its initial derivatives, and its halves."""
     nodes = np.polynomial.legendre.leggauss(terms)[0]
     vander = partial(np.polynomial.legendre.legvander, deg=terms - 1)
     analysis, norms = np.linalg.inv(vander(nodes)), 2 * np.arange(terms) + 1

@@ -60,7 +60,7 @@ class Solution:
 
     @cached_property
     def operator(self) -> Tensor:
-        """S ``(..., n, n)``: without a body force, U′ = S U."""
+        """The radial operator S ``(..., n, n)``: without a body force, U′ = S U."""
         return radial_operator(self.assembly.pencil(self.stiffness), self.boundary_stiffness)
 
     @property
@@ -83,7 +83,7 @@ class Solution:
         return torch.nn.functional.pad(values, (2, 0))
 
     def displacement(self, points: Any) -> Tensor:
-        """(u, v) ``(..., N, 2)`` at ``points (N, 2)``."""
+        """The displacement (u, v) ``(..., N, 2)`` at ``points (N, 2)``."""
         table = self._by_cell(self.profile.values())
 
         def evaluate(scale: Tensor, phi: Tensor) -> Tensor:
@@ -93,16 +93,16 @@ class Solution:
         return self._over(points, evaluate)
 
     def gradient(self, points: Any) -> Tensor:
-        """∂uᵢ/∂xⱼ ``(..., N, 2, 2)``. NaN at the centre itself, where it is in general unbounded."""
+        """The gradient ∂uᵢ/∂xⱼ ``(..., N, 2, 2)``. NaN at the centre, where it is in general unbounded."""
         return self._over(points, self._gradient()).unflatten(-1, (2, 2))
 
     def strain(self, points: Any) -> Tensor:
-        """(εxx, εyy, 2εxy) ``(..., N, 3)``. NaN at the centre itself."""
+        """The strain (εxx, εyy, 2εxy) ``(..., N, 3)``. NaN at the centre itself."""
         gradient = self._gradient()
         return self._over(points, lambda scale, phi: voigt(gradient(scale, phi)))
 
     def stress(self, points: Any) -> Tensor:
-        """(σxx, σyy, σxy) ``(..., N, 3)``. NaN at the centre itself."""
+        """The stress (σxx, σyy, σxy) ``(..., N, 3)``. NaN at the centre itself."""
         gradient, matrices = self._gradient(), to_matrix(self.stiffness)
 
         def evaluate(scale: Tensor, phi: Tensor) -> Tensor:
@@ -125,7 +125,7 @@ class Solution:
 
     @property
     def strain_energy(self) -> Tensor:
-        """½ ∫ εᵀ a ε, ``(...)``."""
+        """The strain energy ½ ∫ εᵀ a ε, ``(...)``."""
         return (self.stiffness * self.strain_moments).sum((-1, -2)) / 2
 
     @property
@@ -159,7 +159,7 @@ class Solution:
         return evaluate
 
     def _by_cell(self, series: Tensor) -> Tensor:
-        """``(..., P, Q, n)`` to one block for each panel and element, ``(..., P E, Q, m)``."""
+        """Regroup a series ``(..., P, Q, n)`` into one block per panel and element, ``(..., P E, Q, m)``."""
         return series[..., self.mesh.dofs].transpose(-2, -3).flatten(-4, -3)
 
     def _nodal(self, table: Tensor, scale: Tensor, element: Tensor) -> Tensor:

@@ -65,7 +65,7 @@ def batch_of(stiffness: Tensor, loads: torch.Size, backend: str, memory_mb: floa
 
 
 def flattened(batch: torch.Size, tensor: Tensor, dims: int) -> Tensor:
-    """``(B, ...)``: a tensor with so many dimensions of its own, broadcast to the whole ``batch``."""
+    """Broadcast a tensor with ``dims`` dimensions of its own to ``batch``, flattened: ``(B, ...)``."""
     return tensor.expand(*batch, *tensor.shape[-dims:]).reshape(math.prod(batch), *tensor.shape[-dims:])
 
 

@@ -1,4 +1,4 @@
-"""From a measurement to the field z of the energy functional.
+"""The field z of the energy functional, built from a measurement.
 
 J₀ is sensitive at first order to any error in the strain of z, so z is not fitted to the data on its own. It
 is anchored to the model: z = u[a] + e, where only the residual e is smoothed or integrated by a rough rule.
@@ -25,7 +25,7 @@ class Gap(NamedTuple):
 
     Attributes:
         square: ``(..., E, 6)``, the strain moments of e.
-        cross: ``(..., E, 6)``, those of e with u[a]. So Z = M + 2 cross + square.
+        cross: ``(..., E, 6)``, the mixed strain moments of e and u[a]. So Z = M + 2 cross + square.
         boundary: ``(..., n)``, e on the outer boundary; zero where the displacement is prescribed.
     """
 
@@ -35,7 +35,7 @@ class Gap(NamedTuple):
 
 
 class DisplacementAnchor:
-    """e of (HᵀH + α K₀) e = Hᵀ(d − H u[a]), with K₀ the stiffness of the reference, factored once."""
+    """Smooths the residual: (HᵀH + α K₀) e = Hᵀ(d − H u[a]), with the reference's K₀ factored once."""
 
     def __init__(
         self, space: GalerkinSpace, data: Measurement, reference: Material, fixed: Tensor, smoothing: float

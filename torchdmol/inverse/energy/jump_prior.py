@@ -28,12 +28,12 @@ SHARPEST = len(_LEVELS) - 1
 
 
 class JumpPrior:
-    """TV for coordinates x shaped as ``like (..., S, 6)``.
+    """The total variation (TV) prior, for log-stiffness coordinates x shaped as ``like (..., S, 6)``.
 
     A ``level`` has the shape of their batch. It counts from 0, the roundest, to ``SHARPEST`` and beyond.
 
     Attributes:
-        bulges: ``(S, S)``, from a value in each sector to its excess over the mean of its neighbours.
+        laplacian: ``(S, S)``, from a value in each sector to its excess over the mean of its neighbours.
     """
 
     def __init__(self, domain: Domain, like: Tensor) -> None:
@@ -49,24 +49,24 @@ class JumpPrior:
         return torch.where(c > 0, concave, sizes - rounding) @ self._lengths
 
     def unrounded(self, x: Tensor) -> Tensor:
-        """Σ ℓⱼ tⱼ ``(...)``, which means the same at every level."""
+        """The convex, unrounded TV Σ ℓⱼ tⱼ ``(...)``, which means the same at every level."""
         return (self._jumps @ x).norm(dim=-1) @ self._lengths
 
     def curvature(self, x: Tensor, level: Tensor) -> Tensor:
-        """B / λ ``(6 S, 6 S)``, for one realization."""
+        """The Hessian B / λ ``(6 S, 6 S)`` of the quadratic that bounds TV, for one realization."""
         return torch.kron(self._jumps.T @ (self._springs(x, level)[:, None] * self._jumps), identity(6, x))
 
     def weight(self, x: Tensor, level: Tensor, determined: Tensor) -> Tensor:
-        """λ for one realization, where γ is ``determined``."""
+        """The λ at which one realization's evidence is stationary, where γ is ``determined``."""
         pull = self._springs(x, level) @ self._sizes(x, level)[0].square()
         return determined.clamp(min=1) / pull.clamp(min=_LEVELS[-1][0])
 
     def _sizes(self, x: Tensor, level: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """√(t² + rounding²) ``(..., J)``; and the rounding and the concavity, ``(..., 1)``."""
+        """The rounded jumps √(t² + rounding²) ``(..., J)``; and the rounding and concavity ``(..., 1)``."""
         rounding, concavity = self._levels[level.clamp(max=SHARPEST)].split(1, -1)
         return ((self._jumps @ x).square().sum(-1) + rounding**2).sqrt(), rounding, concavity
 
     def _springs(self, x: Tensor, level: Tensor) -> Tensor:
-        """(∂TV/∂t) / t ``(..., J)``."""
+        """The weights (∂TV/∂t) / t ``(..., J)`` of the jumps in the quadratic that bounds TV."""
         sizes, rounding, concavity = self._sizes(x, level)
         return self._lengths / (sizes * (1 + concavity * (sizes - rounding)))

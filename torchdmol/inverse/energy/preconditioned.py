@@ -51,7 +51,7 @@ _GAIN = _KNEE / 0.04  # so that the default rate takes the whole of a short step
 
 @dataclass
 class _State:
-    """What is kept between steps. Each is ``(R,)``, but for the Hessians ``(R, 6 S, 6 S)``.
+    """The descent's state between steps. Each field is ``(R,)``, but for the Hessians ``(R, 6 S, 6 S)``.
 
     Attributes:
         hessian: By x, of Ĵ₀ / noise and of the pull to the start. It also bars changes to what is known.
@@ -98,17 +98,17 @@ class PreconditionedDescent:
 
     @property
     def arrived(self) -> Tensor:
-        """``(R,)``: whose residual has stopped falling fast, which makes a good start for the refinement."""
+        """The mask ``(R,)`` of realizations whose residual has stopped falling fast: ready to refine."""
         return self._state.age > 0
 
     @property
     def held(self) -> Tensor:
-        """``(R,)``: who must keep to what is known. A partly known lamina first has to find its axes."""
+        """The mask ``(R,)`` of realizations held to ``material.known``. A lamina first finds its axes."""
         waits = any(k.symmetry == "orthotropic" and k.stiffness is None for k in self._problem.known)
         return self.arrived | (not waits)
 
     def prepare(self, iteration: int) -> None:
-        """Before a step."""
+        """Record the number of the iteration, before a step."""
         self._iteration = iteration
 
     def terms(self, stiffness: Tensor) -> tuple[Tensor, Tensor, Tensor]:
@@ -144,7 +144,7 @@ class PreconditionedDescent:
         self._optimizer.step()
 
     def state_dict(self) -> dict[str, Any]:
-        """For a checkpoint taken between steps."""
+        """The optimiser's and the preconditioner's state, for a checkpoint taken between steps."""
         tensors = {**vars(self._state), "weights": self._energy.weights, "noise": self._energy.noise}
         return {"optimizer": self._optimizer.state_dict(), "preconditioner": tensors}
 
@@ -167,7 +167,7 @@ class PreconditionedDescent:
         return self._prior.bulges.T @ (poor[:, :, None] * self._prior.bulges) / _BLEND_STD**2
 
     def _class_precision(self) -> Tensor:
-        """``(R,)``: how hard each realization is drawn to orthotropy."""
+        """The precision ``(R,)`` of the prior that draws each realization to orthotropy."""
         drawn = (self._state.age >= SHARPEST) & (self._problem.unknowns.symmetry == "orthotropic")
         return drawn.to(self._unit) / _ORTHOTROPY_STD**2
 
@@ -194,7 +194,7 @@ class PreconditionedDescent:
         return identity(len(free), free) - free
 
     def _curvatures(self, index: int) -> tuple[Tensor, Tensor]:
-        """Those of the whole objective and of λ TV, ``(k S, k S)``, by one realization's parameters."""
+        """The Hessians ``(k S, k S)`` of the objective and of λ TV, by one realization's parameters."""
         state, parameters, symmetry = self._state, self._model.logarithm.data[index], self._model.symmetry
         x = coordinates.expand(parameters, symmetry)
         bend = state.weight[index] * self._prior.curvature(x, state.age[index])

@@ -66,7 +66,7 @@ class RelaxedEnergy:
         self._last: list[_Linearisation] = []
 
     def __call__(self, stiffness: Tensor, *, renew: bool = False) -> Tensor:
-        """With ``renew``, ``weights`` and ``noise`` are first taken from the residual."""
+        """Ĵ₀ ``(R,)``. With ``renew``, ``weights`` and ``noise`` are first estimated from the residual."""
         return EnergyFunction.apply(stiffness, self, renew)[0]
 
     @torch.no_grad()
@@ -114,7 +114,7 @@ class RelaxedEnergy:
         return (hessian.flatten(0, 1) + hessian.flatten(0, 1).T) / 2
 
     def _residuals(self, model: Tensor) -> Tensor:
-        """r ``(R, N, 2)``. The screening also mends some sound points, so each takes its nearer reading."""
+        """The residual r ``(R, N, 2)``: the smaller of raw and screened, as screening alters good points."""
         mended, given = self._data.values - model, self._unmended - model
         return torch.where((given.norm(dim=-1) < mended.norm(dim=-1))[..., None], given, mended)
 
@@ -130,7 +130,7 @@ class RelaxedEnergy:
         return self._space.factor(matrices, self._fixed).extend(self._space.lift(self._unknown))
 
     def _without(self, shapes: Tensor | None, residual: Tensor, index: int) -> tuple[Tensor, Tensor]:
-        """A residual ``(N, 2, 1)`` less its fit by the shapes, and their amounts ``(k,)``."""
+        """A residual ``(N, 2, 1)`` less its fit by the shapes, and their coefficients ``(k,)``."""
         if shapes is None:
             return residual, residual.new_zeros(0)
         forces = self.weights[index, self._of_element, None, None] * self._sensors.spread(residual)
@@ -138,7 +138,7 @@ class RelaxedEnergy:
         return residual - self._sensors.read(shapes @ amounts), amounts[:, 0]
 
     def _fit(self, shapes: Tensor, forces: Tensor, index: int) -> Tensor:
-        """The least-squares amounts ``(k, Q)`` of the shapes in values v, from HᵀW v ``(E, d, Q)``."""
+        """The least-squares coefficients ``(k, Q)`` of the shapes in values v, from HᵀW v ``(E, d, Q)``."""
         tests = shapes.flatten(0, 1).T
         normal = tests @ self._weigh(shapes, index).flatten(0, 1)
         if self._measured:
@@ -146,7 +146,7 @@ class RelaxedEnergy:
         return torch.cholesky_solve(tests @ forces.flatten(0, 1), torch.linalg.cholesky(normal))
 
     def _weigh(self, fields: Tensor, index: int) -> Tensor:
-        """HᵀW H fields."""
+        """Apply the sensors' weighted Gram matrix HᵀW H to fields ``(E, d, Q)``."""
         return self.weights[index, self._of_element, None, None] * self._sensors.weigh(fields)
 
     def _smoother(self, matrices: Tensor, index: int) -> FactoredStiffness:

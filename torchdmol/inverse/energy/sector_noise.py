@@ -19,7 +19,7 @@ _FEWEST_WEDGES = 32  # in all, and at least two to a sector
 
 
 class SectorNoise:
-    """For points ``(N, 2)`` in so many equal sectors."""
+    """Estimates the noise variance in each of ``sectors`` equal sectors, at ``points (N, 2)``."""
 
     def __init__(self, domain: Domain, sectors: int, points: Tensor) -> None:
         scale, phi = domain.locate(points)
@@ -29,7 +29,7 @@ class SectorNoise:
         self._counts = torch.bincount(self._patch, minlength=wedges * _RINGS).view(sectors, -1)
 
     def variances(self, residual: Tensor) -> Tensor:
-        """σₜ² ``(S,)`` for a residual ``(N, 2)``. None is less than its mean square."""
+        """Each sector's variance σₜ² ``(S,)`` for a residual ``(N, 2)``, at least its overall mean square."""
         sums = residual.new_zeros(self._counts.numel(), 2).index_add_(0, self._patch, residual)
         squares = sums.square().mean(-1).view_as(self._counts) / self._counts.clamp(min=1)
         return (squares.sum(-1) / (self._counts > 0).sum(-1).clamp(min=1)).maximum(residual.square().mean())

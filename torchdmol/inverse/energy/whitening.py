@@ -54,7 +54,7 @@ class Whitening:
         flat += (self._basis @ self.offset.data[..., None])[..., 0]
 
     def state_dict(self) -> dict[str, Any]:
-        """For a checkpoint taken between steps."""
+        """The whitening basis and the best point so far, for a checkpoint taken between steps."""
         return {"basis": self._basis, "best": self._best, "lowest": self._lowest}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
@@ -64,7 +64,7 @@ class Whitening:
         )
 
     def _hessian(self, parameters: Tensor, weight: Tensor, rounding: Tensor) -> Tensor:
-        """That of J₀, plus that of the quadratic which bounds TV from above, over the strain energy."""
+        """The Hessian of J₀ plus that of the quadratic which bounds TV from above, over the strain energy."""
         symmetry, domain = self._model.symmetry, self._energy.mesh.domain
         x = coordinates.expand(parameters, symmetry)
         stiffness, difference = coordinates.exp(x), jumps(domain, len(x), x)

@@ -36,7 +36,7 @@ def log_scale(x: Tensor) -> Tensor:
 
 
 def ordinary(scale: float = 0.0) -> Tensor:
-    """The coordinates ``(6,)`` of an isotropic material with ν = 0.3, and that ``log_scale``."""
+    """The coordinates ``(6,)`` of an isotropic material with ν = 0.3, whose ``log_scale`` is ``scale``."""
     x = log(isotropic(1.0, 0.3))
     return x + (scale - log_scale(x)) * x.new_tensor(SCALING)
 

@@ -119,7 +119,7 @@ class Phase:
 
     @property
     def reported_symmetry(self) -> str:
-        """A wholly known stiffness is held as six coefficients, but has the class of its constants."""
+        """The symmetry class to report: that of any known constants, even if held as six coefficients."""
         return self.known.symmetry if self.known else self.symmetry
 
     @cached_property
@@ -150,7 +150,7 @@ class Phase:
 
 
 def moved_phases(phases: Sequence[Phase], step: Tensor) -> tuple[Phase, ...]:
-    """Each after its own part of a step in the unknowns of all."""
+    """The phases after a ``step`` in the unknowns of all, each moved by its own part of it."""
     parts = step.split([phase.tangent.shape[1] for phase in phases])
     return tuple(phase.moved(part) for phase, part in zip(phases, parts, strict=True))
 

@@ -14,7 +14,7 @@ _BLOCK, _BLOCKS = 2**16, 16
 
 @dataclass(frozen=True)
 class StepRow:
-    """One step.
+    """One row of a table of steps.
 
     Attributes:
         file, path: Its file as the table names it, and where that is.
@@ -45,7 +45,7 @@ class StepTable:
 
     @property
     def has_forces(self) -> bool:
-        """Whether any step has one."""
+        """Whether any step has a force."""
         return any(row.force is not None for row in self.rows)
 
     def digest(self) -> str:
@@ -73,12 +73,12 @@ def match_steps(pattern: str) -> StepTable:
 
 
 def at_home(path: str | os.PathLike[str]) -> str:
-    """With a leading ``~`` written out."""
+    """The path with a leading ``~`` expanded to the home folder."""
     return os.path.expanduser(path)  # noqa: PTH111 (Path's own raises on "~typo")
 
 
 def _natural(name: str) -> tuple[list[str | float], str]:
-    """A number with a point counts as one, so that t_0.25 comes before t_0.5."""
+    """A natural sort key. A decimal counts as one number, so that t_0.25 comes before t_0.5."""
     parts = re.split(r"(\d+(?:\.\d+)?)", name.casefold(), flags=re.ASCII)
     return [float(part) if index % 2 else part for index, part in enumerate(parts)], name
 

@@ -103,7 +103,7 @@ def _rating(texts: Sequence[str]) -> int:
 
 
 def _name(text: str) -> Name:
-    """``force_kN`` and ``Force / kN`` hold a unit too."""
+    """Parse a column name, also taking the unit from ``force_kN`` and ``Force / kN``."""
     name = parse_name(text)
     match = _UNIT_BEHIND.fullmatch(name.stem)
     if match and name.unit is None and _spelled(match[2]):
@@ -125,7 +125,7 @@ def _force_unit(name: Name) -> str | None:
 
 
 def _column(names: Sequence[Name], keys: Sequence[str]) -> int | None:
-    """That of the first of ``keys`` that the table has."""
+    """The index of the column named by the first of ``keys`` that the table has, or ``None``."""
     for key in keys:
         found = [index for index, name in enumerate(names) if name.key == key]
         if len(found) > 1:
@@ -136,7 +136,7 @@ def _column(names: Sequence[Name], keys: Sequence[str]) -> int | None:
 
 
 def _others(names: Sequence[Name], taken: set[int | None]) -> dict[str, int]:
-    """The other columns, each under a name of its own."""
+    """The indices of the columns that are not ``taken``, each under a unique name."""
     stems = {j: name.stem or f"column {j + 1}" for j, name in enumerate(names) if j not in taken}
     counts = Counter(stems.values())
     return {stem if counts[stem] == 1 else f"{stem} {j + 1}": j for j, stem in stems.items()}
@@ -188,7 +188,7 @@ def _is_numeric(cell: Any) -> bool:
 
 
 def _numbers(records: Records, column: int, mark: str | None) -> list[float | None]:
-    """One column. Its own cells tell the decimal mark before ``mark`` does."""
+    """One column as numbers. The decimal mark is the one that its cells show, or else ``mark``."""
     places, cells = [place for place, _ in records.rows], [row[column] for _, row in records.rows]
     mark, name = shown_mark(cells) or mark, records.names[column]
     dotted = [

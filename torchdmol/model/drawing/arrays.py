@@ -1,4 +1,4 @@
-"""From torch to NumPy, in which all geometry is done."""
+"""Conversion from torch to NumPy, in which all geometry is done."""
 
 import numpy as np
 from torch import Tensor

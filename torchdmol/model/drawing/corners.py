@@ -33,17 +33,17 @@ class Wedge(NamedTuple):
 
     @property
     def closed(self) -> bool:
-        """Whether it has no faces."""
+        """Whether the wedge goes all the way round its vertex, and so has no faces."""
         return self.rays[0].edge.kind == "interface"
 
     @property
     def is_tip(self) -> bool:
-        """Whether its faces are the two sides of one crack."""
+        """Whether the wedge's faces are the two sides of one crack."""
         return not self.closed and self.rays[0].number == self.rays[-1].number
 
     @property
     def is_singular(self) -> bool:
-        """A cut only bounds the model, so the real field is smooth where it has a corner."""
+        """Whether the field is singular at the vertex. Never on a cut, which only bounds the model."""
         first, last = self.rays[0], self.rays[-1]
         if "cut" in (first.edge.kind, last.edge.kind):
             return False
@@ -53,7 +53,7 @@ class Wedge(NamedTuple):
 
 
 def wedges(plan: Plan) -> list[Wedge]:
-    """All of them. Refuses a vertex at which edges meet too finely to be told apart."""
+    """All wedges of a plan. Refuses a vertex at which edges meet too finely to be told apart."""
     found = []
     for vertex, leaving in plan.leaving().items():
         rays = [Ray(number, edge, plan.stroke(edge).heading(0) % math.tau) for number, edge in leaving]
@@ -111,7 +111,7 @@ def require_kept(plan: Plan, sheet: shapely.Geometry) -> None:
 
 
 def too_small(plan: Plan, place: complex, what: str) -> InputError:
-    """The refusal of a feature."""
+    """The error for a feature that is too small to mesh."""
     return InputError(
         f"{what} at {spot(place)}, which is too small a feature to mesh. Features must measure at least "
         f"{SMALLEST * plan.size:.2g}. Move the shapes apart or let them overlap; draw a thin slit as a crack."

@@ -28,7 +28,7 @@ _DAMAGE = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, 
 
 
 def read_loops(path: str, layer: Any = None) -> list[list[Stroke]]:
-    """Those of the model space, or of one of its layers. Text, dimensions and broken lines are left out."""
+    """The closed loops of the model space or of one layer, without text, dimensions and broken lines."""
     from ezdxf.lldxf.const import DXFError  # slow to load, and seldom needed
 
     try:
@@ -74,7 +74,7 @@ def _document(path: Path) -> Any:
 
 
 def _entities(entities: Iterable[Any], parent: str = "0") -> Iterator[tuple[str, Any]]:
-    """Each with its layer. Blocks are taken apart, and what they have on layer 0 takes the block's layer."""
+    """Each visible entity with its layer. Blocks are exploded, and their layer 0 takes the block's layer."""
     for entity in entities:
         if not entity.dxf.is_supported("layer") or entity.dxf.invisible:
             continue
@@ -87,7 +87,7 @@ def _entities(entities: Iterable[Any], parent: str = "0") -> Iterator[tuple[str,
 
 
 def _is_chosen(entity: Any, name: str, wanted: Any) -> bool:
-    """A layer that is asked for by name is read even if it is hidden, or its own line type is broken."""
+    """Whether an entity is read. A layer asked for by name is, even if hidden or of a broken line type."""
     style, document = entity.dxf.linetype, entity.doc
     if wanted is not None:
         return name.lower() == str(wanted).lower() and not _is_broken(document, style)

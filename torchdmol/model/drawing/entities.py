@@ -20,7 +20,7 @@ _FRAME_POINT = 16  # the flag of a vertex that only steers a smoothed polyline
 
 
 def strokes_of(entity: Any) -> Iterator[Stroke]:
-    """In the world's frame, so that a mirrored entity comes out right. Text and the like have none."""
+    """An entity's strokes, in world coordinates so that mirroring holds. Text and the like have none."""
     kind = entity.dxftype()
     if kind == "LINE":
         yield Stroke(*_planar([entity.dxf.start, entity.dxf.end]))
@@ -64,7 +64,7 @@ def _planar(points: Iterable[Any]) -> np.ndarray:
 
 
 def _polyline(entity: Any, points: Iterable[Any], bulges: list[float], closed: bool) -> Iterator[Stroke]:
-    """A bulge is tan(θ/4), as seen against the entity's extrusion."""
+    """A polyline's strokes. A bulge is tan(θ/4), as seen against the entity's extrusion."""
     places, sense = _planar(points), math.copysign(1, entity.dxf.extrusion[2])
     for (start, end), bulge in zip(pairwise([*places, *places[:closed]]), bulges, strict=False):
         if not math.isfinite(bulge):

@@ -41,7 +41,7 @@ class Edge(NamedTuple):
         return "interface" if self.crack == NO_CRACK else "crack"
 
     def reversed(self) -> "Edge":
-        """From the other end."""
+        """The edge traversed from its other end, with left and right swapped."""
         return Edge(self.last, self.first, -self.sweep, self.right, self.left, self.crack)
 
 
@@ -57,7 +57,7 @@ class Plan:
     def of(
         cls, strokes: Sequence[tuple[Stroke, int]], label: Callable[[np.ndarray], np.ndarray], size: float
     ) -> "Plan":
-        """From strokes with their crack numbers, and a function that says what lies at each point."""
+        """Build a plan from strokes with their crack numbers. ``label`` says what lies at each point."""
         snap = SNAP * size
         vertices, pieces = _pieces(strokes, snap)
         parts = [Stroke(vertices[piece.first], vertices[piece.last], piece.sweep) for piece in pieces]
@@ -72,12 +72,12 @@ class Plan:
         return cls(vertices, tuple(edges), size)._joined()
 
     def stroke(self, edge: Edge) -> Stroke:
-        """Its geometry."""
+        """The line or arc of an edge."""
         return Stroke(complex(self.vertices[edge.first]), complex(self.vertices[edge.last]), edge.sweep)
 
     @cached_property
     def strokes(self) -> list[Stroke]:
-        """Those of all edges."""
+        """The line or arc of every edge."""
         return [self.stroke(edge) for edge in self.edges]
 
     @cached_property
@@ -90,7 +90,7 @@ class Plan:
         return [number for number, edge in enumerate(self.edges) if edge.kind in kinds]
 
     def leaving(self) -> dict[int, list[tuple[int, Edge]]]:
-        """For each vertex, the number of each edge there, and that edge as it leads away."""
+        """The edges at each vertex: the number of each, and the edge directed away from the vertex."""
         rays = defaultdict(list)
         for number, edge in enumerate(self.edges):
             rays[edge.first].append((number, edge))
@@ -98,7 +98,7 @@ class Plan:
         return rays
 
     def split(self, strokes: Sequence[Stroke], among: Collection[int]) -> "Plan":
-        """With a vertex wherever one of ``strokes`` meets one of those edges, unless one is close by."""
+        """A copy with a vertex wherever ``strokes`` meet the edges ``among``, unless one is close by."""
         vertices, edges = list(self.vertices), []
         for number, (edge, own) in enumerate(zip(self.edges, self.strokes, strict=True)):
             others = strokes if number in among else ()
@@ -115,7 +115,7 @@ class Plan:
         return replace(self, vertices=np.array(vertices), edges=tuple(edges))
 
     def _joined(self) -> "Plan":
-        """Without the vertices that only divide one line or one circle, which would force small elements."""
+        """A copy without vertices that only divide one line or circle, and would force small elements."""
         plan, edges = replace(self, vertices=self.vertices.copy()), dict(enumerate(self.edges))
         numbers = {vertex: [number for number, _ in rays] for vertex, rays in self.leaving().items()}
         for vertex, pair in numbers.items():
@@ -143,7 +143,7 @@ def _bend(edge: Edge) -> float:
 
 
 def _continues(one: Stroke, other: Stroke, snap: float) -> bool:
-    """Whether the second goes on along the line or the circle of the first."""
+    """Whether ``other`` continues the line or the circle of ``one``."""
     if one.sweep and other.sweep:
         return one.sweep * other.sweep > 0 and abs(one.center - other.center) < snap
     kink = abs(math.remainder(one.heading(1) - other.heading(0), math.tau))

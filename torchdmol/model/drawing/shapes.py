@@ -48,17 +48,17 @@ class Shape:
 
     @property
     def strokes(self) -> list[Stroke]:
-        """Of all loops."""
+        """The strokes of all loops."""
         return [stroke for loop in self.loops for stroke in loop]
 
     @property
     def size(self) -> float:
-        """About the diagonal of the box round it."""
+        """The approximate diagonal of the shape's bounding box."""
         points = np.concatenate([stroke.at(np.linspace(0, 1, 5)) for stroke in self.strokes])
         return math.hypot(*np.ptp(as_pairs(points), axis=0))
 
     def placed(self, turn: complex, shift: complex) -> "Shape":
-        """With each point z at turn z + shift, for a ``turn`` of modulus 1."""
+        """The shape moved rigidly: each point z goes to turn z + shift, with |turn| = 1."""
         return Shape(tuple(tuple(stroke.placed(turn, shift) for stroke in loop) for loop in self.loops))
 
     def area(self, tolerance: float) -> shapely.Geometry:

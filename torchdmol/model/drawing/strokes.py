@@ -16,7 +16,7 @@ import shapely
 
 
 def along(start: Any, end: Any, sweep: Any, t: Any) -> Any:
-    """z(t), for arrays that broadcast."""
+    """The point z(t) of a stroke, 0 ≤ t ≤ 1, for arrays that broadcast."""
     share = t * np.sinc(sweep * t / math.tau) / np.sinc(sweep / math.tau)
     return start + (end - start) * share * np.exp(0.5j * sweep * (t - 1))
 
@@ -32,25 +32,25 @@ def as_complex(pairs: Any) -> np.ndarray:
 
 
 def unit(points: Any) -> Any:
-    """The direction of each, of modulus 1. That of 0 is 1."""
+    """Complex numbers scaled to modulus 1. Zero gives 1."""
     return np.exp(1j * np.angle(points))
 
 
 def spot(point: complex) -> str:
-    """A point as a message names it."""
+    """A complex point as the text ``(x, y)``, for messages."""
     noise = 1e-9 * abs(point)
     return "({:.5g}, {:.5g})".format(*(part * (abs(part) > noise) + 0.0 for part in (point.real, point.imag)))
 
 
 class Stroke(NamedTuple):
-    """``sweep`` is θ in radians, short of a whole turn."""
+    """A straight line or circular arc. ``sweep`` is its turn θ in radians, short of a whole turn."""
 
     start: complex
     end: complex
     sweep: float = 0.0
 
     def at(self, t: Any) -> Any:
-        """z(t)."""
+        """The point z(t), from the start at t = 0 to the end at t = 1."""
         return along(self.start, self.end, self.sweep, t)
 
     def heading(self, t: float) -> float:
@@ -59,25 +59,25 @@ class Stroke(NamedTuple):
 
     @property
     def length(self) -> float:
-        """Along the stroke."""
+        """The arc length of the stroke."""
         return abs(self.end - self.start) * (self.sweep / 2 / math.sin(self.sweep / 2) if self.sweep else 1)
 
     @property
     def center(self) -> complex:
-        """Of an arc."""
+        """The centre of an arc's circle."""
         return (self.start + self.end + 1j * (self.end - self.start) / math.tan(self.sweep / 2)) / 2
 
     @property
     def radius(self) -> float:
-        """Infinite for a straight line."""
+        """The radius of an arc; infinite for a straight line."""
         return self.length / abs(self.sweep) if self.sweep else math.inf
 
     def reversed(self) -> "Stroke":
-        """The same points, from the other end."""
+        """The stroke traversed from its other end."""
         return Stroke(self.end, self.start, -self.sweep)
 
     def placed(self, turn: complex, shift: complex) -> "Stroke":
-        """With each point z at turn z + shift, for a ``turn`` of modulus 1."""
+        """The stroke moved rigidly: each point z goes to turn z + shift, with |turn| = 1."""
         return Stroke(turn * self.start + shift, turn * self.end + shift, self.sweep)
 
     def nearest(self, points: Any) -> Any:
@@ -89,7 +89,7 @@ class Stroke(NamedTuple):
         return np.clip(0.5 + turn / self.sweep, 0, 1)
 
     def distance(self, points: Any) -> Any:
-        """From each point."""
+        """The distance from each of the complex ``points`` to the stroke."""
         return np.abs(points - self.at(self.nearest(points)))
 
     def flattened(self, tolerance: float) -> np.ndarray:
@@ -100,7 +100,7 @@ class Stroke(NamedTuple):
         return np.r_[self.start, self.at(np.arange(1, count) / count), self.end]
 
     def line(self, tolerance: float) -> shapely.LineString:
-        """The same points as a geometry."""
+        """The stroke as a shapely line whose chords stay within ``tolerance`` of it."""
         return shapely.LineString(as_pairs(self.flattened(tolerance)))
 
 
@@ -112,7 +112,7 @@ def meetings(one: Stroke, other: Stroke, snap: float) -> list[complex]:
 
 
 def _crossings(one: Stroke, other: Stroke, snap: float) -> list[complex]:
-    """Those of the whole lines and circles. Two that overlap by less than ``snap`` only touch."""
+    """Where the strokes' whole lines or circles cross. An overlap below ``snap`` is only a touch."""
     if not one.sweep and not other.sweep:
         first, second = one.end - one.start, other.end - other.start
         sine = (first * second.conjugate()).imag

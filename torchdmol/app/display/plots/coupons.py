@@ -18,7 +18,7 @@ _ABREAST = 4
 
 @styled
 def coupons_figure(coupons: Mapping[str, Setup], result: Result) -> Figure:
-    """The modelled part of each, in its own data's coordinates."""
+    """Draw the modelled part of each coupon, in its own data's coordinates."""
     columns, rows = min(len(coupons), _ABREAST), math.ceil(len(coupons) / _ABREAST)
     figure, unit = canvas(max(5.8, 2.9 * columns), 4.6 * rows + 0.8), Units.of(result).length
     entries: dict[str, Any] = {}

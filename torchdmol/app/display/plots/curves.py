@@ -70,7 +70,7 @@ def profile_figure(domain: Domain, result: DomainResult) -> Figure:
 
 
 def history_of(adam: AdamResult | None) -> Tensor | None:
-    """J, J₀ and TV ``(steps, 3)``."""
+    """Adam's history ``(steps, 3)``: the objective J, the energy J₀ and the total variation."""
     return None if adam is None else torch.stack([adam.objective, adam.energy, adam.total_variation], 1)
 
 

@@ -33,20 +33,20 @@ _SECTION: dict[str, Any] = {"label": "section", "color": "#c21fb4", "linewidth":
 
 
 def draw_edges(axes: Axes, specimen: Specimen) -> None:
-    """Thin and plain, for a map of a field."""
+    """Draw a specimen's edges thin and plain, for a map of a field."""
     plan = specimen.plan
     for kind, width in (("free", 1), ("crack", 1), ("interface", 0.6)):
         _draw(axes, (plan.strokes[edge] for edge in plan.of_kind(kind)), color=INK, linewidth=width)
 
 
 def draw_regions(axes: Axes, specimen: Specimen) -> None:
-    """Each in its colour."""
+    """Fill each region of a specimen with its colour."""
     for index, (name, sheet) in enumerate(zip(specimen.names, specimen.region_sheets, strict=True)):
         axes.add_patch(sheet_patch(sheet, color=phase_colour(index), alpha=0.3, label=plain(name)))
 
 
 def draw_specimen(axes: Axes, specimen: Specimen, load: Load) -> None:
-    """Each kind of edge in its own line, with the section and the numbered tips."""
+    """Draw each kind of edge in its own line style, with the section and the numbered tips."""
     plan = specimen.plan
     for kind, style in _EDGES.items():
         _draw(axes, (plan.strokes[edge] for edge in plan.of_kind(kind)), path_effects=HALO, **style)
@@ -93,14 +93,14 @@ def specimen_figure(specimen: Specimen, load: Load, result: Result, points: Tens
 
 
 def _draw(axes: Axes, strokes: Iterable[Stroke], **style: Any) -> None:
-    """As one line with breaks, so that it has one entry in a legend."""
+    """Draw strokes as one line with breaks, so that they have one entry in a legend."""
     pieces = [np.vstack([as_pairs(each.flattened(3e-4 * each.length)), [np.nan] * 2]) for each in strokes]
     if pieces:
         axes.plot(*np.vstack(pieces).T, **style)
 
 
 def _draw_force(axes: Axes, middle: complex, reach: complex) -> None:
-    """Its line of action. The sign is not known."""
+    """Draw the force's line of action as a double arrow, since its sign is not known."""
     one, other = (tuple(as_pairs(middle + side)) for side in (reach, -reach))
     axes.annotate("", one, other, arrowprops={"arrowstyle": "<->", "color": _SECTION["color"]})
 

@@ -30,14 +30,14 @@ _EVEN_SAMPLES = 20_000
 
 @styled
 def displacement_figure(grid: FieldGrid | FieldMesh, overlay: Overlay, result: Result) -> Figure:
-    """u and v."""
+    """Maps of the displacements u and v."""
     titles = [labelled(name, Units.of(result).length) for name in "uv"]
     return _field_figure(grid, grid.displacement, titles, overlay, result, signed=False)
 
 
 @styled
 def stress_figure(grid: FieldGrid | FieldMesh, overlay: Overlay, result: Result) -> Figure:
-    """σxx, σyy and σxy."""
+    """Maps of the stresses σxx, σyy and σxy."""
     titles = [labelled(name, Units.of(result).stress) for name in ("σxx", "σyy", "σxy")]
     return _field_figure(grid, grid.stress, titles, overlay, result, signed=True)
 
@@ -196,7 +196,7 @@ def _scale(values: np.ndarray, *, signed: bool, tail: float = 0.01) -> ScalarMap
 
 
 def colour_bar(figure: Figure, axes: Axes, scale: ScalarMappable) -> Colorbar:
-    """Beside one panel."""
+    """Add a colour bar beside one panel."""
     bar = figure.colorbar(scale, ax=axes, shrink=0.85)
     bar.ax.yaxis.set_offset_position("left")
     bar.ax.set_frame_on(False)

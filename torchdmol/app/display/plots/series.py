@@ -20,7 +20,7 @@ _FEW = 60  # steps that can have full-size marks
 
 @styled
 def response_figure(result: Result) -> Figure:
-    """An elastic step lies on the line, and has the modulus of the series. Those left out are hollow."""
+    """Response, modulus and misfit by step. Elastic steps lie on the line; those left out are hollow."""
     run, units = result.runs[0], Units.of(result)
     forced = any(step["modulus_ratio"] is not None for step in run.steps)
     figure = canvas(11.5, 4.2)
@@ -82,7 +82,7 @@ def tips_figure(result: Result) -> Figure:
 
 @styled
 def growth_figure(result: Result) -> Figure:
-    """On logarithmic axes, unless those would hide most of the rates."""
+    """da/dN against K_I for each tip, on logarithmic axes unless those would hide most of the rates."""
     run, units, figure = result.runs[0], Units.of(result), canvas(5.8, 5.2)
     axes, positive = figure.add_subplot(), []
     for tip in run.growth:
@@ -123,7 +123,7 @@ def _draw_line(axes: Axes, result: Result) -> None:
 
 
 def _frame_moduli(axes: Axes, result: Result) -> None:
-    """A step of next to no load may have any modulus, and must not flatten the others."""
+    """Label and limit the axes of moduli: a nearly unloaded step must not flatten the others."""
     run, (low, high) = result.runs[0], axes.get_ylim()
     axes.axhline(1, color=INK, linewidth=1, zorder=1.8)
     axes.set(title="Modulus of each step", ylabel="over that of the series")
@@ -160,5 +160,5 @@ def _flat(tip: Entry) -> Entry:
 
 
 def _column(entries: Sequence[Entry], name: str) -> np.ndarray:
-    """NaN for what is missing."""
+    """One value of each entry, as an array with NaN for what is missing."""
     return np.array([entry.get(name) for entry in entries], float)

@@ -48,7 +48,7 @@ def draw_outline(axes: Axes, domain: Domain, material: Material | None = None, f
 
 
 def draw_placement(axes: Axes, domain: Domain | None, center: Sequence[float] | None) -> None:
-    """As much of a domain as has been given."""
+    """Draw a domain's outline and its centre, whichever of them has been given."""
     if domain is not None:
         draw_outline(axes, domain, faces=FACE)
     if center is not None:

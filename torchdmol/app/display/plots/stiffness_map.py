@@ -63,7 +63,7 @@ def comparison_figure(fit: MapFit, fields: FieldMesh, result: Result, given: Spe
 
 @styled
 def constants_figure(fit: MapFit, fields: FieldMesh, result: Result) -> Figure:
-    """For cells that have more than a factor."""
+    """Maps of E2 (unless isotropic), G12 and ν12, where more than a stiffness factor was fitted."""
     constants = _constants(fit, fit.stiffness)
     moduli = ["G12"] if _is_isotropic(fit, result) else ["E2", "G12"]
     figure, panels = _panels(fields, result, len(moduli) + 1)
@@ -118,7 +118,7 @@ def _paint(
 
 
 def _draw_outlines(axes: Axes, fit: MapFit, *, named: bool = False) -> None:
-    """They are in the drawing as it was given, and may reach beyond its edges."""
+    """Draw the regions' outlines, moved from the given drawing's frame and clipped to its edges."""
     sheet, motion = fit.specimen.sheet, fit.model.geometry.motion()
     for entry in fit.outlines:
         shape = Shape.of({"polygon": entry["polygon"]}, entry["name"]).placed(*motion)
@@ -146,7 +146,7 @@ def _modulus_title(fit: MapFit, result: Result) -> str:
 
 
 def _modulus_scale(fit: MapFit, name: str = "E1") -> ScalarMappable:
-    """Half and twice the common value are equally far from it."""
+    """A logarithmic colour scale, centred on the base region's modulus."""
     values, middle = _constants(fit, fit.stiffness)[name], float(_constants(fit, fit.material[BASE])[name])
     reach = max(np.exp(np.nanquantile(np.abs(np.log(values / middle)), 1 - _TAIL)), _LEAST_REACH)
     return ScalarMappable(LogNorm(middle / reach, middle * reach), "RdYlBu")

@@ -60,7 +60,7 @@ def plain(text: str) -> str:
 
 
 def as_png(figure: Figure) -> bytes:
-    """The content of its file. The layout is the slow part, and ``savefig`` would do it twice."""
+    """A figure as PNG bytes. The layout is the slow part, and ``savefig`` alone would do it twice."""
     content = io.BytesIO()
     with matplotlib.rc_context(_STYLE):
         if engine := figure.get_layout_engine():

@@ -133,7 +133,7 @@ class GalerkinSpace:
         return self._pack(values.reshape(*field.values.shape, 1), SHARED)
 
     def _pack(self, values: Tensor, padding: int) -> Tensor:
-        """``(E, m, K, R)`` to the order (node, k, component), with zero rows added."""
+        """Reorder coefficients ``(E, m, K, R)`` as (node, k, component), and add ``padding`` zero rows."""
         packed = values.unflatten(1, (self._nodes, 2)).transpose(2, 3).flatten(1, 3)
         return torch.nn.functional.pad(packed, (0, 0, 0, padding))
 

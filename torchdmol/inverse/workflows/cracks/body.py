@@ -12,7 +12,7 @@ from torchdmol.model.measurement import Measurement
 
 
 class FittedTip(NamedTuple):
-    """Its place, the deviation of each coordinate, and the direction that the fit drew the crack in."""
+    """A fitted tip: its position, the deviation of each coordinate, and the crack's direction in the fit."""
 
     place: complex
     std: float
@@ -25,7 +25,7 @@ class Image:
 
     Attributes:
         cloud: ``None`` if the tips are not sought.
-        gap, blur: The largest of those sighted; see ``Sighting``.
+        gap, blur: The largest half-widths among the detected tips; see ``Detection``.
     """
 
     measurement: Measurement
@@ -36,27 +36,27 @@ class Image:
 
 
 class Body(Protocol):
-    """Nothing is changed in place, so a step that fails leaves no trace."""
+    """A body whose crack tips are tracked. It is immutable, so a step that fails leaves no trace."""
 
     @property
     def tracks(self) -> tuple[Track, ...]:
-        """One for each tip."""
+        """The track of each crack tip."""
 
     @property
     def reach(self) -> float:
         """About how far the modelled part extends from a tip."""
 
     def begun(self, cloud: Cloud, sightings: Sequence[Sighting | None]) -> Self:
-        """With what the first sight of the tips tells of the cracks behind them."""
+        """The body with its cracks' directions initialised from the first detection of their tips."""
 
     def fit(self, image: Image, aims: Sequence[Aim], free: bool) -> tuple[Fit | SpecimenFit, list[FittedTip]]:
-        """With the tips free or held."""
+        """Fit one step's field from the trial cracks, with the tips ``free`` or held."""
 
     def after(self, fit: Any, tracks: Sequence[Track]) -> Self:
         """The body for the next step."""
 
     def state(self) -> dict[str, Any]:
-        """Plain lists and numbers."""
+        """The body's state as plain lists and numbers, for a checkpoint."""
 
     def restored(self, state: dict[str, Any]) -> Self:
-        """From ``state``."""
+        """The body restored from a saved ``state``."""

@@ -22,12 +22,12 @@ _ROUNDING = 1e-6  # of the displacement: what a file's digits may hide
 
 @dataclass(frozen=True)
 class Cloud:
-    """Positions and displacements are complex numbers.
+    """A displacement field prepared for the crack search. Positions and displacements are complex.
 
     Attributes:
         places, values: ``(N,)``. The best uniform strain and rigid motion are taken out of the values.
         gradient: ``(2,)``, the derivatives along x and y of what was taken out.
-        sound: ``(N,)``, the points that are joined to the bulk by ordinary steps of displacement.
+        sound: ``(N,)``, the inliers: points joined to the bulk by ordinary steps of displacement.
         spacing: The side of the square that a point stands for.
         floor: A displacement that is too small to mean anything.
     """
@@ -41,7 +41,7 @@ class Cloud:
 
     @classmethod
     def of(cls, measurement: Measurement) -> "Cloud":
-        """From one field of displacements."""
+        """Thin and detrend one field of displacements, and mark its outliers."""
         if measurement.is_strain or measurement.values.ndim != 2:
             raise InputError("A crack is sought in one field of displacements, not in strains or a batch.")
         points, given = measurement.points.detach().cpu(), measurement.values.detach().cpu()
@@ -65,7 +65,7 @@ class Cloud:
 
     @cached_property
     def tree(self) -> KDTree:
-        """Of all the places."""
+        """A k-d tree of all the points."""
         return KDTree(as_pairs(self.places))
 
     @cached_property
@@ -74,19 +74,19 @@ class Cloud:
         return self.spacing * float(np.sqrt(len(self.places) / np.pi))
 
     def within(self, center: complex, radius: float) -> np.ndarray:
-        """The numbers of the points in a disc."""
+        """The indices of the points in a disc."""
         return np.flatnonzero(np.abs(self.places - center) < radius)
 
 
 def one_to_a_cell(places: np.ndarray, side: float) -> np.ndarray:
-    """The numbers of the first of ``places (N,)`` in each square of a grid."""
+    """The index of the first of ``places (N,)`` in each square of a grid."""
     cells = np.floor(as_pairs(places - places[0]) / side + 0.4637).astype(np.int64)  # off any grid of points
     cells -= cells.min(0)
     return np.unique(cells[:, 0] * (cells[:, 1].max() + 1) + cells[:, 1], return_index=True)[1]
 
 
 def _single(places: np.ndarray) -> np.ndarray:
-    """The numbers of the distinct places. A few that repeat are nodes of both faces, and are dropped."""
+    """The indices of the distinct places. A few that repeat are nodes of both faces, and are dropped."""
     _, rows, counts = np.unique(places, return_index=True, return_counts=True)
     return rows[counts == 1] if (counts > 1).mean() < _ISLAND else rows
 
@@ -98,7 +98,7 @@ def _spacing(places: np.ndarray) -> float:
 
 
 def _sound(places: np.ndarray, values: np.ndarray, floor: float) -> np.ndarray:
-    """Cut every link between neighbours that is far more stretched than most, and keep the large pieces."""
+    """The inlier mask: cut each link between neighbours that is overstretched, and keep the large pieces."""
     pairs = as_pairs(places)
     other = KDTree(pairs).query(pairs, _NEIGHBOURS + 1)[1][:, 1:].ravel()
     one = np.arange(len(places)).repeat(_NEIGHBOURS)

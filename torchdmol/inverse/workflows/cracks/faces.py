@@ -19,7 +19,7 @@ _STRAY = 0.3  # of the spacing: the places of a straight crack's stations scatte
 
 @dataclass(frozen=True)
 class Faces:
-    """Stations along the crack. Arrays are ``(S,)``, and lengths.
+    """The crack's faces, located at S stations behind the tip. Arrays are ``(S,)``, and lengths.
 
     Attributes:
         behind, aside: Where the jump is, in the tip's frame.
@@ -36,7 +36,7 @@ class Faces:
 
     @classmethod
     def of(cls, cloud: Cloud, field: TipField) -> "Faces":
-        """Within the disc of a fitted field."""
+        """Locate the faces within the disc of a fitted tip field."""
         disc, rows = field.disc, cloud.within(field.disc.tip, 1.1 * field.disc.radius)
         z, step = disc.local(cloud.places[rows]), max(1.2 * cloud.spacing / disc.radius, 1 / _MOST_STATIONS)
         near = (z.real < 0) & (np.abs(z.imag) < _FAN * -z.real + 3 * step + disc.band / disc.radius)
@@ -56,7 +56,7 @@ class Faces:
         return cls(table[:, 0], table[:, 1], table[:, 2], table[:, 3], len(edges))
 
     def slope(self) -> float:
-        """That of the line from the tip through most stations, as aside over behind."""
+        """The slope, aside over behind, of a robust line from the tip through the stations."""
         return _fit(self.behind[:, None], self.aside, 0.0)[0][0]
 
 
@@ -83,7 +83,7 @@ def course(stations: np.ndarray, spacing: float) -> np.ndarray:
 
 
 def _station(z: np.ndarray, sides: np.ndarray) -> tuple[float, float, float, float] | None:
-    """The cut between points that best parts the ``sides`` near −1 from those near 1."""
+    """Behind, aside, gap and blur at one station, from the split that best parts ``sides`` −1 and 1."""
     order = np.argsort(z.imag / -z.real)
     behind, sides = float(-z.real.mean()), sides[order]
     y = behind * (z.imag / -z.real)[order]
@@ -99,7 +99,7 @@ def _station(z: np.ndarray, sides: np.ndarray) -> tuple[float, float, float, flo
 
 
 def _fit(functions: np.ndarray, values: np.ndarray, least: float) -> tuple[np.ndarray, float]:
-    """The amounts and the mean size of the residual, without the worst sixth of it."""
+    """A robust linear fit: its coefficients, and its mean absolute residual without the worst sixth."""
     weights = np.ones(len(values))
     for _ in range(5):
         amounts = np.linalg.lstsq(functions * weights[:, None], values * weights)[0]

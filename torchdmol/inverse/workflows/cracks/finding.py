@@ -33,8 +33,8 @@ class FoundCrack:
 
     Attributes:
         direction_deg, direction_std_deg: The way ahead, from −180° to 180°, and its deviation.
-        radius: That of a domain within the data and the straight part of the crack.
-        reach: The same, whether the crack is straight or not.
+        radius: The radius of a domain within the data and the straight part of the crack.
+        reach: The radius of a domain within the data, whether the crack is straight or not.
         path: Points of the crack as far back as it was traced, ending at the tip.
         blur: How far from the faces the values were interpolated or averaged across the crack; 0 if nowhere.
     """
@@ -71,7 +71,7 @@ def find_crack(
 
 
 def is_isotropic(material: object) -> bool:
-    """Whether it is one material, the same in all directions."""
+    """Whether ``material`` is a homogeneous, isotropic ``Material``."""
     if not isinstance(material, Material) or material.stiffness.shape != (1, 6):
         return False
     stiffness = material.stiffness.detach()
@@ -79,7 +79,7 @@ def is_isotropic(material: object) -> bool:
 
 
 def all_tips(cloud: Cloud, isotropic: bool, exclude_faces: float) -> list[Sighting]:
-    """Each tip once, the strongest first."""
+    """Detect every crack tip in the field, each once, the strongest first."""
     if not exclude_faces >= 0:
         raise InputError("data.exclude_faces is a length, and cannot be negative.")
     found: list[Sighting] = []
@@ -95,7 +95,7 @@ def all_tips(cloud: Cloud, isotropic: bool, exclude_faces: float) -> list[Sighti
 
 
 def placed(cloud: Cloud, seen: Sighting, isotropic: bool) -> Sighting:
-    """With the functions of any material, if they fit clearly better. They are too supple to search with."""
+    """Refit a tip in the anisotropic basis if that is clearly better. It is too flexible to search with."""
     richer = None if isotropic else sight(cloud, replace(seen.disc, isotropic=False))
     return richer if richer and richer.field.scatter < 0.96 * seen.field.scatter else seen
 
@@ -106,7 +106,7 @@ def _is_same(one: Sighting, other: Sighting) -> bool:
 
 
 def strongest(cloud: Cloud, tips: list[Sighting]) -> FoundCrack:
-    """The first of ``all_tips``."""
+    """The crack of the strongest of ``tips``, which come first, with a warning if there are others."""
     if not tips:
         raise NoCrackError(
             "No crack was found in the field: nowhere does a jump in the displacement stand out of the "
@@ -148,6 +148,6 @@ def described(cloud: Cloud, seen: Sighting, others: list[complex]) -> FoundCrack
 
 
 def straight_length(path: np.ndarray, ahead: complex, angle: float) -> float:
-    """How far from the end of complex ``path (V,)`` it stays within an angle of the line back from there."""
+    """The distance back from the end of complex ``path (V,)`` within which it is straight to ``angle``."""
     places = np.linspace(path[:-1], path[1:], 200, endpoint=False).ravel() - path[-1]
     return float(np.abs(places[np.abs(np.angle(-places / ahead)) > angle]).min(initial=np.inf))

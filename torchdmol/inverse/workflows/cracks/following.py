@@ -1,4 +1,4 @@
-"""One step of a tracker: sight each tip, fit, and judge whether the tips have moved."""
+"""One step of a tracker: detect each tip, fit, and judge whether the tips have moved."""
 
 import cmath
 import math
@@ -43,7 +43,7 @@ class Outcome(NamedTuple):
 
 
 class Follower:
-    """The work on one field. ``noise`` is that of the last step that measured a tip, or 0."""
+    """Follows the tips in one field. ``noise`` is the level at the last step that measured a tip, or 0."""
 
     def __init__(
         self,
@@ -60,7 +60,7 @@ class Follower:
 
     @cached_property
     def all_tips(self) -> list[Sighting]:
-        """From a search of the whole field."""
+        """Every tip that a search of the whole field detects."""
         return all_tips(self.cloud, self._isotropic, self._band)
 
     def follow(self, body: Body) -> Outcome:
@@ -113,7 +113,7 @@ class Follower:
         return is_close or (abs(along.imag) < 0.6 * abs(along.real) and along.real * (way / ahead).real > 0)
 
     def _from(self, body: Body, sightings: Sequence[Sighting | None]) -> Outcome:
-        """Fit from the sighted tips, and add those that the fit bears out to their tracks."""
+        """Fit from the detected tips, and add those that the fit bears out to their tracks."""
         begun = body if any(track.measured for track in body.tracks) else body.begun(self.cloud, sightings)
         seen = [each for each in sightings if each]
         image = replace(self._image, gap=max(s.gap for s in seen), blur=max(s.spoilt for s in seen))
@@ -140,7 +140,7 @@ class Follower:
     def _fit(
         self, body: Body, image: Image, sightings: Sequence[Sighting | None]
     ) -> tuple[AnyFit, list[FittedTip | None]]:
-        """Repeat while the fitted tips give the cracks other directions. One that went astray is ``None``."""
+        """Refit until the cracks' directions settle. A tip that strays from its detection is ``None``."""
         reach, spacing = body.reach, self.cloud.spacing
         aims = [
             track.aim(seen.disc.tip + track.offset, _ROUGH * spacing, reach, spacing)
@@ -166,7 +166,7 @@ class Follower:
         return tip._replace(std=max(tip.std, _FINEST * self.cloud.spacing))
 
     def _unseen(self, body: Body) -> Outcome:
-        """Hold the tips, unless a crack that is too faint to be sighted is open enough for a fit."""
+        """Hold the tips, unless a crack that is too faint to be detected is open enough for a fit."""
         aims, held = [self._held(body, track) for track in body.tracks], self.hold(body)
         found = held.fracture()
         points = found[: len(aims)] if isinstance(found, list) else [found]

@@ -26,7 +26,7 @@ from torchdmol.model.specimen import Specimen
 
 @dataclass(frozen=True)
 class GrowingSpecimen:
-    """See ``Body``.
+    """The tracker's ``Body`` for a whole specimen, whose drawn cracks grow.
 
     Attributes:
         motion: The a and b of a z + b, which place the drawing in the data. They are fitted until a crack has
@@ -41,7 +41,7 @@ class GrowingSpecimen:
     motion: tuple[complex, complex] = (1 + 0j, 0j)
 
     def at_given_tips(self) -> "GrowingSpecimen":
-        """Starting from its drawing."""
+        """A copy with a track started at each tip of the drawing."""
         plan, std = self.given.plan, np.array([0.02 * self.reach])
         tracks = [
             Track(
@@ -57,15 +57,15 @@ class GrowingSpecimen:
 
     @cached_property
     def reach(self) -> float:
-        """See ``Body``."""
+        """The approximate distance that the modelled part extends from a tip."""
         return reach_of(self.given)
 
     def begun(self, cloud: Cloud, sightings: Sequence[Sighting | None]) -> "GrowingSpecimen":
-        """The drawing tells more than the first sight does."""
+        """The body unchanged: the drawing gives the cracks better than a first detection does."""
         return self
 
     def fit(self, image: Image, aims: Sequence[Aim], free: bool) -> tuple[SpecimenFit, list[FittedTip]]:
-        """See ``Body``."""
+        """Fit one step's field with the cracks drawn to the trial tips, which are ``free`` or held."""
         options = {**self.options, "refine_tips": free}
         options["exclude_faces"] = max(options.get("exclude_faces", 0.0), image.blur)
         if not free or any(len(aim.behind) for aim in aims):
@@ -87,17 +87,17 @@ class GrowingSpecimen:
         return TrackedSpecimenFit(**parts_of(fit), direction_stds=stds), tips
 
     def after(self, fit: SpecimenFit, tracks: Sequence[Track]) -> "GrowingSpecimen":
-        """See ``Body``."""
+        """The body for the next step, with the new tracks and the fitted placement of the drawing."""
         (turn, shift), (old_turn, old_shift) = fit.model.geometry.motion(), self.motion
         tracks = [replace(track, heading=turn * track.heading) for track in tracks]
         return replace(self, tracks=tuple(tracks), motion=(turn * old_turn, turn * old_shift + shift))
 
     def state(self) -> dict[str, Any]:
-        """See ``Body``."""
+        """The tracks and the drawing's placement as plain lists and numbers, for a checkpoint."""
         return {"tracks": [track.state() for track in self.tracks], "motion": as_pairs(self.motion).tolist()}
 
     def restored(self, state: dict[str, Any]) -> "GrowingSpecimen":
-        """See ``Body``."""
+        """The body restored from a saved ``state``."""
         if len(state["tracks"]) != len(self.tracks):
             raise InputError("The saved state is that of a specimen with another number of crack tips.")
         turn, shift = map(complex, as_complex(state["motion"]))
@@ -128,7 +128,7 @@ class GrowingSpecimen:
 
 
 def load_at(load: Load, force: float | None) -> Load:
-    """With one step's reading of the load cell, if there is a section to check it on."""
+    """The load with one step's reading of the load cell, if there is a section to check it on."""
     if force is None or load.section is None:
         return load
     return load.with_force(force, load.force_std) if force else Load("measured")

@@ -105,7 +105,7 @@ def _along_path(places: np.ndarray, stds: np.ndarray) -> tuple[np.ndarray, np.nd
 def _slope(
     counts: np.ndarray, lengths: np.ndarray, weights: np.ndarray, index: int, stated: bool
 ) -> tuple[float, float]:
-    """The slope at one count and its deviation, which grows if the lengths scatter more than they should."""
+    """da/dN at one cycle count, and its deviation, which is inflated if the reduced χ² exceeds 1."""
     half, terms = (_HALF_WINDOW, 3) if len(counts) >= 5 else (1, 2)
     first = max(min(index - half, len(counts) - 5), 0) if terms == 3 else max(index - half, 0)
     window = slice(first, max(index + half + 1, 5 if terms == 3 else 0))

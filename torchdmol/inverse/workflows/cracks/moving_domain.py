@@ -46,7 +46,7 @@ _TAIL_POINTS = 6
 
 @dataclass(frozen=True)
 class MovingDomain:
-    """See ``Body``.
+    """The tracker's ``Body`` for a domain round one tip, which moves and turns with it.
 
     Attributes:
         shape: The domain whose outline is carried along. ``None`` is a disc that suits each step.
@@ -63,7 +63,7 @@ class MovingDomain:
     reach: float = 0.0
 
     def at_given_tip(self) -> "MovingDomain":
-        """Starting from the centre and the faces of its shape."""
+        """A copy with its track started from the centre and the faces of ``shape``."""
         assert self.shape is not None
         reach, ahead = self.shape.mean_radius(), np.exp(0.5j * (self.shape.start + self.shape.stop))
         place, std = np.array([complex(*self.shape.center)]), np.array([0.02 * reach])
@@ -71,7 +71,7 @@ class MovingDomain:
         return replace(self, tracks=(track,), reach=reach)
 
     def at_found_tip(self, found: FoundCrack) -> "MovingDomain":
-        """Starting from a crack that was found. If it runs along an interface, it takes that direction."""
+        """A copy with its track started at a found crack, whose direction snaps to a nearby interface."""
         edges = np.radians(self.material.edges_deg) if len(self.material.edges_deg) > 2 else np.zeros(0)
         ahead = np.exp(1j * math.radians(found.direction_deg))
         faces = [way for way in -np.exp(1j * edges) if abs(np.angle(way / ahead)) < _ON_INTERFACE]
@@ -83,7 +83,7 @@ class MovingDomain:
         return replace(self, tracks=(track,), tail=None if faces else path[:-1], reach=reach)
 
     def begun(self, cloud: Cloud, sightings: Sequence[Sighting | None]) -> "MovingDomain":
-        """A given direction stays, unless the faces plainly run another way."""
+        """Start the track at the detected tip. A given direction stays, unless the faces plainly differ."""
         (track,), (seen,) = self.tracks, sightings
         if (
             seen is None
@@ -99,7 +99,7 @@ class MovingDomain:
         return replace(self, tracks=(replace(track, places=np.array([seen.disc.tip])),))
 
     def fit(self, image: Image, aims: Sequence[Aim], free: bool) -> tuple[Fit, list[FittedTip]]:
-        """See ``Body``."""
+        """Fit one step's field round the trial tip, ``free`` or held; as a specimen if the crack bends."""
         (aim,), options = aims, {**self.options, "refine_center": free}
         options["exclude_faces"] = max(options.get("exclude_faces", 0.0), image.blur)
         options["refine_faces"] = free and options.get("refine_faces") is True
@@ -124,23 +124,23 @@ class MovingDomain:
         return _tracked(self._straightened(bent, domain.mean_radius(), data, options), aim.std, bent)
 
     def after(self, fit: Fit, tracks: Sequence[Track]) -> "MovingDomain":
-        """See ``Body``."""
+        """The body for the next step, with the new track."""
         return replace(self, tracks=tuple(tracks))
 
     def state(self) -> dict[str, Any]:
-        """Of a fixed size, once there is a tip."""
+        """The state as plain lists and numbers, for a checkpoint. Its size is fixed once there is a tip."""
         tail, count = np.zeros(_TAIL_POINTS, complex), 0 if self.tail is None else len(self.tail)
         tail[:count] = self.tail if count else 0
         tracks = [track.state() for track in self.tracks]
         return {"tracks": tracks, "tail": as_pairs(tail).tolist(), "tail_count": count, "reach": self.reach}
 
     def restored(self, state: dict[str, Any]) -> "MovingDomain":
-        """See ``Body``."""
+        """The body restored from a saved ``state``."""
         tail = as_complex(state["tail"])[: state["tail_count"]] if state["tail_count"] else None
         return replace(self, tracks=tuple(map(Track.of, state["tracks"])), tail=tail, reach=state["reach"])
 
     def _path(self, aim: Aim) -> np.ndarray:
-        """Complex ``(V,)``, from far outside the domain to the tip."""
+        """The crack's path, complex ``(V,)``, from far outside the domain to the tip."""
         (track,), grown = self.tracks, np.r_[aim.behind, aim.tip]
         length = 10 * self.reach + abs(aim.tip - track.places[0])
         if self.tail is None or len(self.tail) == 1:
@@ -150,7 +150,7 @@ class MovingDomain:
         return np.r_[self.tail[0] + length * way, older, grown]
 
     def _radius(self, image: Image, aim: Aim, path: np.ndarray) -> float:
-        """That of a disc within the data, and if it can be, within the gently bent part of the crack."""
+        """The radius of a disc within the data, and if possible within the gently bent part of the crack."""
         if self.shape or image.cloud is None:
             return self.reach
         spacing, grown = image.cloud.spacing, abs(aim.tip - self.tracks[0].places[0])
@@ -224,7 +224,7 @@ def _bend(path: np.ndarray, aim: Aim, radius: float) -> float:
 
 
 def _face_stress(fit: Fit) -> float:
-    """(K_II + T√r)/K at the rim."""
+    """The relative stress along the faces, (K_II + T√r)/K, at the rim."""
     found = fracture_parameters(fit.solution)
     if not found.K:
         return 1.0
@@ -233,7 +233,7 @@ def _face_stress(fit: Fit) -> float:
 
 
 def _beside_faces(measurement: Measurement, aim: Aim, path: np.ndarray, band: float) -> Measurement:
-    """Without the points between the straight faces and the real ones, or within a band of those."""
+    """The data without the points between the straight and the real faces, or within ``band`` of them."""
     z = (as_complex(measurement.points.detach().cpu().numpy()) - aim.tip) / aim.ahead
     local = np.sort_complex((path - aim.tip) / aim.ahead)
     aside = np.interp(z.real, local.real, local.imag)

@@ -25,7 +25,7 @@ class TrackedFit(Fit):
     bent: SpecimenFit | None = field(default=None, repr=False)
 
     def fracture(self, *, reference_length: float = 1.0, reference_deg: float | None = None) -> Fracture:
-        """See ``Fit.fracture``. A bent crack's intensities are always taken straight ahead."""
+        """The fracture parameters, direction error included. A bent crack's are taken straight ahead."""
         if self.bent is None:
             found = super().fracture(reference_length=reference_length, reference_deg=reference_deg)
         else:
@@ -36,18 +36,18 @@ class TrackedFit(Fit):
 
 @dataclass(frozen=True)
 class TrackedSpecimenFit(SpecimenFit):
-    """The same for a specimen, with one of ``direction_stds`` for each tip."""
+    """A ``SpecimenFit`` with the deviation of each tip's direction, in radians, in ``direction_stds``."""
 
     direction_stds: tuple[float, ...] = ()
 
     def fracture(self, *, reference_length: float = 1.0) -> list[SingularPoint]:
-        """See ``SpecimenFit.fracture``."""
+        """The fracture parameters of each singular point. A tip's error bars include its direction's."""
         points = super().fracture(reference_length=reference_length)
         return [*map(_doubted, points, self.direction_stds), *points[len(self.direction_stds) :]]
 
 
 def _doubted(found: Found, std: float) -> Found:
-    """A small turn θ of the frame adds θ K_I/2 to K_II, and up to 3θ K_II/2 to K_I."""
+    """Widen K's error bars: a turn θ of the frame adds θ K_I/2 to K_II, and up to 3θ K_II/2 to K_I."""
     if found.K is None or found.K_I_std is None or found.K_II_std is None:
         return found
     return replace(

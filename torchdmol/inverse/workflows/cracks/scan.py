@@ -17,7 +17,7 @@ _BAND = 0.18  # of the radius, beside each face: more than the grid of trials mi
 
 
 def likely_tips(cloud: Cloud) -> list[Disc]:
-    """From discs of all sizes, the most likely first."""
+    """Candidate tips from discs of all sizes, the most likely first."""
     places, values = cloud.places[cloud.sound], cloud.values[cloud.sound]
     scored: list[tuple[float, Disc]] = []
     side, rows = cloud.spacing, np.arange(len(places))
@@ -49,7 +49,7 @@ def _best_discs(
 
 
 def _gain(z: np.ndarray, values: np.ndarray, floor: float) -> np.ndarray:
-    """``(P,)``: the squared residual of a quadratic over that of a crack along −x, for P discs."""
+    """The residual sum of squares of a quadratic over that of a crack along −x, ``(P,)`` for P discs."""
     weights = 1.0 * (np.where(z.real < 0, np.abs(z.imag), np.abs(z)) > _BAND)
     smooth, root = polynomials(z, 2), np.sqrt(z)
     third = root * z / np.maximum(np.abs(z), 1e-9)
@@ -59,7 +59,7 @@ def _gain(z: np.ndarray, values: np.ndarray, floor: float) -> np.ndarray:
 
 
 def _squares(functions: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """``(P,)``, for ``functions (P, N, K)``, ``values (P, N, 2)`` and ``weights (P, N)``."""
+    """Weighted residual sums of squares ``(P,)`` of ``values (P, N, 2)`` on ``functions (P, N, K)``."""
     weighted = (functions * weights[..., None]).swapaxes(1, 2)
     amounts = np.linalg.solve(weighted @ functions + 1e-9 * np.eye(functions.shape[2]), weighted @ values)
     return (np.square(values - functions @ amounts).sum(2) * weights).sum(1)

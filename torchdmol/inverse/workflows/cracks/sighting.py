@@ -1,4 +1,4 @@
-"""From a supposed tip to one that the data shows, or to none."""
+"""Crack tip detection: refine a candidate tip, and test whether a crack explains the data there."""
 
 from dataclasses import dataclass, replace
 
@@ -23,14 +23,14 @@ _BLUR_MARGIN = 1.4  # the blur is measured to where it has nearly faded
 
 @dataclass(frozen=True)
 class Sighting:
-    """A tip, in the disc of ``field``."""
+    """A detected crack tip: the field fitted round it, and the faces located behind it."""
 
     field: TipField
     faces: Faces
 
     @property
     def disc(self) -> Disc:
-        """That of the field."""
+        """The disc round the tip in which the field was fitted."""
         return self.field.disc
 
     @property
@@ -40,7 +40,7 @@ class Sighting:
 
     @property
     def clarity(self) -> float:
-        """The jump over the residual."""
+        """The displacement jump over the median residual."""
         return self.field.jump / self.field.scatter
 
     @property
@@ -55,12 +55,12 @@ class Sighting:
 
     @property
     def blur(self) -> float:
-        """The same of the band whose values were interpolated or averaged across the crack."""
+        """Half the median width of the band whose values were interpolated or averaged across the crack."""
         return float(np.median(self.faces.blur))
 
 
 def sight(cloud: Cloud, disc: Disc) -> Sighting | None:
-    """The tip that a disc leads to, seen in a disc within the data. ``None`` unless a crack explains that."""
+    """Refine a candidate tip, in a disc within the data. ``None`` unless a crack explains the field."""
     seen = _at_rest(cloud, disc)
     for _ in range(3):
         if seen is None:
@@ -82,7 +82,7 @@ def sight(cloud: Cloud, disc: Disc) -> Sighting | None:
 
 
 def _at_rest(cloud: Cloud, disc: Disc) -> Sighting | None:
-    """Move the tip and turn the faces until they rest."""
+    """Move the tip and turn the faces until they converge. ``None`` if they do not."""
     for index in range(_ROUNDS):
         if (field := TipField.of(cloud, disc)) is None:
             return None
@@ -99,7 +99,7 @@ def _at_rest(cloud: Cloud, disc: Disc) -> Sighting | None:
 
 
 def widened(cloud: Cloud, seen: Sighting, limit: float) -> list[Sighting]:
-    """The same tip in ever larger discs, up to a radius, while they show one crack within the data."""
+    """Detect a tip again in ever larger discs, up to ``limit``, while they show one crack in the data."""
     found = [seen]
     while True:
         disc = found[-1].disc
@@ -122,7 +122,7 @@ def room(cloud: Cloud, tip: complex, gap: float) -> float:
 
 
 def _is_crack(cloud: Cloud, seen: Sighting) -> bool:
-    """A jump runs along a narrow band and ends at the tip, in material all round. Nothing smooth will do."""
+    """Whether a jump that no smooth field fits runs along a narrow band to a tip inside the material."""
     field, faces, radius = seen.field, seen.faces, seen.disc.radius
     width = np.median(np.maximum(faces.gap, faces.blur))
     eighths = np.bincount(((np.angle(field.z) / np.pi + 1) * 4).astype(int).clip(max=7), field.weights, 8)

@@ -22,7 +22,7 @@ _TAIL = 3.0  # medians of the residual: a point this far off has a quarter of th
 
 @dataclass(frozen=True)
 class Disc:
-    """The points round a supposed tip.
+    """The neighbourhood of a candidate tip, and the basis that is fitted in it.
 
     Attributes:
         ahead: The way that the crack points, of modulus 1.
@@ -37,11 +37,11 @@ class Disc:
     isotropic: bool = False
 
     def local(self, places: np.ndarray) -> np.ndarray:
-        """In the tip's frame, over the radius."""
+        """Complex ``places`` in the tip's frame, in units of the radius."""
         return (places - self.tip) / (self.ahead * self.radius)
 
     def rows(self, cloud: Cloud) -> np.ndarray:
-        """The numbers of the points to fit."""
+        """The indices of the points to fit."""
         rows = cloud.within(self.tip, self.radius)
         z = self.local(cloud.places[rows])
         clear = np.where(z.real < 0, np.abs(z.imag), np.abs(z)) > max(_BAND, self.band / self.radius)
@@ -49,11 +49,11 @@ class Disc:
         return rows[np.argsort(rows * 0.6180339887 % 1)[:_MOST_POINTS]]
 
     def functions(self, z: np.ndarray) -> np.ndarray:
-        """``(N, K)``: those of P, and then those of H."""
+        """The design matrix ``(N, K)``: the basis of the polynomial P, and then of the half-power part H."""
         return np.c_[polynomials(z, _DEGREE), self.waves(z)]
 
     def waves(self, z: np.ndarray) -> np.ndarray:
-        """Those of H. Two phases that meet ahead of the tip add a kink along that line."""
+        """The basis of H. Two phases that meet ahead of the tip add a kink along that line."""
         root, half = np.sqrt(np.abs(z)), np.exp(0.5j * np.angle(z))
         terms = np.stack([root**k * half**m for k, m in _WAVES + (() if self.isotropic else _MORE_WAVES)], -1)
         if self.isotropic:
@@ -63,7 +63,7 @@ class Disc:
 
 @dataclass(frozen=True)
 class TipField:
-    """A robust fit to the points ``z, values (N,)`` of a disc, with ``amounts (K,)`` and ``weights (N,)``."""
+    """A robust fit to a disc's ``z, values (N,)``, with ``coefficients (K,)`` and ``weights (N,)``."""
 
     disc: Disc
     z: np.ndarray
@@ -74,7 +74,7 @@ class TipField:
 
     @classmethod
     def of(cls, cloud: Cloud, disc: Disc) -> "TipField | None":
-        """``None`` if the disc has too few points."""
+        """Fit the points of a disc. ``None`` if it has too few."""
         rows = disc.rows(cloud)
         z, values = disc.local(cloud.places[rows]), cloud.values[rows]
         functions = disc.functions(z)
@@ -132,7 +132,7 @@ class TipField:
 
 
 def polynomials(z: np.ndarray, degree: int) -> np.ndarray:
-    """``(..., K)``: the monomials in x and y."""
+    """The monomials ``(..., K)`` in x and y up to ``degree``, at complex ``z``."""
     x, y = ([np.ones(z.shape), part] for part in (z.real, z.imag))
     for _ in range(degree - 1):
         x, y = [*x, x[-1] * z.real], [*y, y[-1] * z.imag]
@@ -142,7 +142,7 @@ def polynomials(z: np.ndarray, degree: int) -> np.ndarray:
 def robust_fit(
     functions: np.ndarray, values: np.ndarray, floor: float
 ) -> tuple[np.ndarray, np.ndarray, float]:
-    """The amounts ``(K,)``, the weights ``(N,)`` and the median residual, by reweighted least squares."""
+    """The coefficients ``(K,)``, weights ``(N,)`` and median residual, by reweighted least squares."""
     weights = np.ones(len(values))
     for _ in range(6):
         weighted = functions.T * weights

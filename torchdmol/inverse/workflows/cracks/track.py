@@ -25,7 +25,7 @@ _LAST_PIECE = 0.1  # of the reach: the length that is drawn along the tangent
 
 
 class Aim(NamedTuple):
-    """A crack to fit.
+    """The crack geometry that a fit starts from.
 
     Attributes:
         ahead, std: Its direction at the tip, of modulus 1, and the deviation of that in radians.
@@ -40,14 +40,14 @@ class Aim(NamedTuple):
 
 @dataclass(frozen=True)
 class Track:
-    """Lengths are in the data's unit.
+    """The positions that one crack tip has had, in the data's unit of length.
 
     Attributes:
         places, stds: Complex ``(K,)``, and the deviation ``(K,)`` of each coordinate.
         heading, heading_std: The crack's direction at the first place.
         straight: The crack cannot turn, because it runs along an interface.
         measured: Whether a fit has placed the tip yet.
-        offset: The fitted tip less the sighted one, at the last step.
+        offset: The fitted tip less the detected one, at the last step.
     """
 
     places: np.ndarray
@@ -60,16 +60,16 @@ class Track:
 
     @property
     def tip(self) -> complex:
-        """The last place."""
+        """The tip's latest position."""
         return complex(self.places[-1])
 
     def progress(self, place: complex, std: float, ahead: complex) -> int:
-        """1 if a place is beyond the tip by more than chance, −1 if it is so far behind, and otherwise 0."""
+        """1 if ``place`` is significantly ahead of the tip, −1 if significantly behind, and otherwise 0."""
         along = ((place - self.tip) / ahead).real
         return int(np.sign(along)) if abs(along) > _MOVED * math.hypot(std, self.stds[-1]) else 0
 
     def extended(self, place: complex, std: float, ahead: complex) -> "Track":
-        """With a fitted tip. A crack does not heal, and a poor measurement does not replace a good one."""
+        """The track with a fitted tip added. A crack never heals, nor does a poor tip replace a good one."""
         progress = self.progress(place, std, ahead)
         if progress > 0:
             places, stds = _thinned(np.r_[self.places, place], np.r_[self.stds, std])
@@ -105,7 +105,7 @@ class Track:
         return Aim(tip, ahead, slope_std, np.r_[older, tip - length * ahead])
 
     def state(self) -> dict[str, Any]:
-        """Lists of a fixed length."""
+        """The track as lists of a fixed length, for a checkpoint."""
         rows = np.zeros((_MOST_PLACES, 3))
         rows[: len(self.places)] = np.c_[as_pairs(self.places), self.stds]
         return {
@@ -118,7 +118,7 @@ class Track:
 
     @classmethod
     def of(cls, state: dict[str, Any]) -> "Track":
-        """From ``state``."""
+        """The track restored from a saved ``state``."""
         rows, (x, y, std) = np.array(state["places"], float)[: state["count"]], state["heading"]
         straight, measured = map(bool, state["flags"])
         return cls(
@@ -134,7 +134,7 @@ class Track:
         return unit(self.tip - self.places[far[-1]]) if len(far) else self.heading
 
     def _drawn(self, count: int) -> np.ndarray:
-        """So many places from the first, without the corners that are only noise."""
+        """The first ``count`` positions, without the corners that are only noise."""
         if count < 3:
             return self.places[:count]
         line = shapely.LineString(as_pairs(self.places[:count]))
@@ -170,7 +170,7 @@ def _cubic(
 
 
 def _thinned(places: np.ndarray, stds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """If there are too many, without the place that says least of the path near the tip."""
+    """The positions and deviations; if too many, less the one that says least of the path near the tip."""
     if len(places) <= _MOST_PLACES:
         return places, stds
     chords = places[2:] - places[:-2]

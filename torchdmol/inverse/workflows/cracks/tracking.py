@@ -38,8 +38,8 @@ class CrackTracker:
         body: A ``Domain`` round the first step's tip, whose outline moves with it; a ``Specimen``, whose
             cracks grow; or ``None``, to find the tip. The phases of a material are then in the data's axes.
         load: By default the boundary is measured.
-        radius: That of the domain round a tip that is found. By default it suits each step.
-        options: Those of ``fit_field``. With ``refine_center=False`` for a domain, or ``refine_tips=False``
+        radius: The radius of the domain round a tip that is found. By default it suits each step.
+        options: As for ``fit_field``. With ``refine_center=False`` for a domain, or ``refine_tips=False``
             for a specimen, the tips stay. The faces follow the tip's path, and are fitted only with
             ``refine_faces=True``.
     """
@@ -120,7 +120,7 @@ class CrackTracker:
             raise InputError("The saved state is not that of a tracker for this kind of body.") from None
 
     def _as_given(self, measurement: Measurement, force: float | None) -> Fit | SpecimenFit:
-        """Nothing grows: the tips stay, or there is no crack."""
+        """Fit the body as it was given, where nothing grows: the tips stay, or there is no crack."""
         given, material, options = self._given, self._material, self._options
         if isinstance(given, Specimen):
             return fit_field(given, material, load_at(self._load, force), measurement, **options)

@@ -40,7 +40,7 @@ def outlines(geometry: Geometry, masks: Sequence[Tensor], names: Sequence[str]) 
 
 
 def _smoothed(area: shapely.Geometry, specimen: Specimen, side: float) -> shapely.Geometry:
-    """Where it touches an edge, it is carried beyond that, so that it leaves no sliver."""
+    """Smooth an area, and extend it past any edge of the specimen that it touches, to leave no sliver."""
     area = area.buffer(side).buffer(-side)
     beyond = area.buffer(3 * side) - specimen.sheet
     touching = [part for part in shapely.get_parts(beyond) if part.distance(area) < _TOUCHING * side]

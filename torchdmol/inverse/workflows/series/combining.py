@@ -22,7 +22,7 @@ _SPACINGS = 2.0  # how far a residual may be carried
 
 
 class Gatherer:
-    """For the ``points (N, 2)`` of the sum."""
+    """Gathers each step's field and residual onto the ``points (N, 2)`` of the weighted sum."""
 
     def __init__(self, points: Tensor) -> None:
         self.points, self._tree = points, KDTree(points.cpu().numpy())
@@ -30,7 +30,7 @@ class Gatherer:
         self._reach = _SPACINGS * float(torch.from_numpy(self._tree.query(sample, [5])[0]).median())
 
     def residual(self, term: Term) -> Tensor:
-        """``(N, 2)``: the mean of the residuals that are nearest to each point; NaN where there is none."""
+        """The mean ``(N, 2)`` of the residuals that are nearest to each point; NaN where there is none."""
         found = self._tree.query(term.data.points.cpu().numpy(), distance_upper_bound=self._reach)[1]
         rows, count = torch.from_numpy(found).to(self.points.device), len(self.points)
         sums = self.points.new_zeros(count + 1, 2).index_add(0, rows, term.residual)
@@ -47,7 +47,7 @@ class Gatherer:
         }
 
     def combined(self, total: dict[str, Any]) -> Measurement:
-        """A point that some steps lack takes the residual of the others, scaled up to the whole."""
+        """The combined field. A point that some steps lack takes the others' residual, scaled up."""
         share = total["present"] / total["whole"]
         keep = share[:, 0] > _LEAST_SHARE
         if keep.sum() < MIN_POINTS:

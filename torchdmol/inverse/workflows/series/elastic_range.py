@@ -17,7 +17,7 @@ _NORMAL = 1.4826  # a deviation, over the median size
 
 
 def reasons_against(readings: Sequence[Reading]) -> list[str | None]:
-    """For each step in the order of the test: why it is not to be used, or ``None``."""
+    """The reason to leave out each step, in the order of the test; ``None`` for a step to use."""
     forces, responses = column(readings, "force"), column(readings, "response")
     errors = Errors.of(readings)
     reasons: list[str | None] = [None] * len(readings)
@@ -39,7 +39,7 @@ def reasons_against(readings: Sequence[Reading]) -> list[str | None]:
 
 
 def _misfits(readings: Sequence[Reading]) -> list[str | None]:
-    """An error of the model grows with the load. A residual that grows faster shows a change in the body."""
+    """Reject steps whose residual outgrows the load, as model error does not, or with many outliers."""
     by_size = sorted(readings, key=lambda each: abs(each.response))
     usual = float(np.median([each.misfit_rms for each in by_size[: (len(by_size) + 2) // 3]]))
     lost = float(np.median([each.outliers / each.points for each in by_size[: (len(by_size) + 2) // 3]]))
@@ -56,7 +56,7 @@ def _misfits(readings: Sequence[Reading]) -> list[str | None]:
 
 
 def _off_line(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) -> list[str | None]:
-    """The elastic range is the widest, from the least force up, that a straight line fits."""
+    """Reject steps outside the elastic range: the widest, from the least force up, that a line fits."""
     order = np.abs(forces).argsort(kind="stable")
     variances = variances + _jitter(forces, responses, variances) ** 2 + (_SLACK * responses) ** 2
     for count in np.unique(np.linspace(2, len(order), _CUTOFFS).round().astype(int))[::-1]:
@@ -107,7 +107,7 @@ def _jitter(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) ->
 def _robust_line(
     forces: np.ndarray, responses: np.ndarray, variances: np.ndarray, rows: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Through some ``rows``. For all steps: its value, their deviation, and whether they lie on it."""
+    """Fit a robust line to ``rows``. Returns each step's fitted value, deviation and inlier flag."""
     from scipy.stats import siegelslopes  # slow to load, and most jobs have no series
 
     sample = rows[np.unique(np.linspace(0, len(rows) - 1, _SAMPLE).round().astype(int))]
@@ -121,7 +121,7 @@ def _robust_line(
 
 
 def _is_bent(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) -> bool:
-    """Whether the upper half of the range curves away, by more than chance and by enough to matter."""
+    """Whether the upper half of the range curves away, significantly and by enough to matter."""
     sizes = np.abs(forces) / np.abs(forces).max()
     bend = np.sign(forces) * (2 * (sizes - sizes.min()) / max(np.ptp(sizes), 1e-12) - 1).clip(0) ** 2
     design = np.c_[np.ones_like(sizes), np.sign(forces) * sizes, bend] / np.sqrt(variances)[:, None]

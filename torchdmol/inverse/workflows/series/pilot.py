@@ -14,13 +14,13 @@ from torchdmol.model.series import Step
 
 
 class Pilot(NamedTuple):
-    """The fit to one step, and its N points."""
+    """The fit to the pilot step, whose stiffness serves for all steps, and its N points."""
 
     fitter: StepFitter
     gatherer: Gatherer
 
     def reading(self, step: Step) -> tuple[Reading, Tensor] | str:
-        """With no ``common`` yet, and with the residual ``(N, 2)``; or else the reason why there is none."""
+        """A step's reading, with no ``common`` yet, and its residual ``(N, 2)``; or why it has none."""
         try:
             misfit = self.fitter.fit(step.read())
             response = self.fitter.response(misfit)
@@ -39,6 +39,6 @@ class Pilot(NamedTuple):
         return reading, self.gatherer.residual(term)
 
     def share(self, step: Step, weight: float, response: float) -> dict[str, Any]:
-        """See ``Gatherer.share``."""
+        """Fit one step, and return what it adds to each of the sums that ``Gatherer.combined`` takes."""
         (term,) = self.fitter.fit(step.read()).exact().terms
         return self.gatherer.share(term, weight, response)

@@ -21,7 +21,7 @@ class Reading(NamedTuple):
     """What fitting one step gave. ``force`` is NaN if it is not known.
 
     Attributes:
-        response, std, white_std: See ``Response``.
+        response, std, white_std: Its size relative to the pilot; the deviation; that under white noise.
         size: The root mean square of its deformation.
         common: The covariance of its residual with that of the step before, or NaN.
     """
@@ -38,12 +38,12 @@ class Reading(NamedTuple):
 
 
 def column(readings: Sequence[Reading], name: str) -> np.ndarray:
-    """One field ``(n,)`` of them all."""
+    """The attribute ``name`` of every reading, as an array ``(n,)``."""
     return np.array([getattr(each, name) for each in readings], float)
 
 
 class Errors(NamedTuple):
-    """The diagonal of D ``(n,)``, s, and the share of the variance that s stands for."""
+    """The covariance D + s 11ᵀ: the diagonal of D ``(n,)``, s, and the share of the variance in s."""
 
     own: np.ndarray
     common: float
@@ -51,13 +51,13 @@ class Errors(NamedTuple):
 
     @classmethod
     def of(cls, readings: Sequence[Reading]) -> "Errors":
-        """Of the responses."""
+        """The error covariance of the steps' responses."""
         std, white_std, small = column(readings, "std"), column(readings, "white_std"), _smaller(readings)
         return cls._shared(readings, (white_std * np.median((std / white_std)[small])) ** 2)
 
     @classmethod
     def of_fields(cls, readings: Sequence[Reading]) -> "Errors":
-        """Of the displacement at one point."""
+        """The error covariance of the steps' displacements at one point."""
         return cls._shared(readings, np.array([each.misfit_rms**2 for each in readings]))
 
     @classmethod
@@ -70,25 +70,25 @@ class Errors(NamedTuple):
         return cls(np.maximum(variances - common, (1 - share) * variances), common, share)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
-        """(D + s 11ᵀ)⁻¹ right, for ``(n,)``."""
+        """Solve (D + s 11ᵀ) x = ``right (n,)``, by the Sherman-Morrison formula."""
         scaled = right / self.own
         return scaled - self.common * scaled.sum() / (1 + self.common * np.sum(1 / self.own)) / self.own
 
 
 def _smaller(readings: Sequence[Reading]) -> np.ndarray:
-    """The mask of the smaller half. In large steps, the model's error would pass for noise."""
+    """The mask of the half of the steps with the smaller responses. In others, model error mimics noise."""
     sizes = np.abs([each.response for each in readings])
     return sizes <= np.median(sizes)
 
 
 @dataclass(frozen=True)
 class Combination:
-    """Of n steps.
+    """The weighted sum of n steps, and the line of their response against the force.
 
     Attributes:
         weights: ``(n,)``. The sum has the ``response`` of the largest step.
         slope, preload, preload_std: β, F₀ and its deviation; NaN without forces. That is 0 if F₀ was held.
-        force, force_std: That of the sum, Σ w (F − F₀); and its deviation, from F₀ and the load cell.
+        force, force_std: The sum's force Σ w (F − F₀), and its deviation, from F₀ and the load cell.
     """
 
     weights: np.ndarray
@@ -102,7 +102,7 @@ class Combination:
 
     @classmethod
     def of(cls, readings: Sequence[Reading], preload: float | None) -> "Combination":
-        """The preload is fitted unless it is given, or the forces are too alike to tell it."""
+        """Weigh the steps. The preload is fitted unless it is given, or the forces are too alike."""
         forces, responses = column(readings, "force"), column(readings, "response")
         fields, largest = Errors.of_fields(readings), float(responses[np.abs(responses).argmax()])
         weights = fields.solve(responses)
@@ -128,7 +128,7 @@ class Combination:
 
 
 class _Line(NamedTuple):
-    """β; F₀, with its deviation from the steps' own errors; and the force's scatter beyond those."""
+    """The elastic line: β; F₀, with its deviation from the steps' own errors; the force's excess scatter."""
 
     slope: float
     preload: float
@@ -137,7 +137,7 @@ class _Line(NamedTuple):
 
 
 def _line(forces: np.ndarray, responses: np.ndarray, errors: Errors, preload: float | None) -> _Line:
-    """By least squares. Scatter that the noise does not explain is added to every step's variance."""
+    """Fit the elastic line by least squares. Scatter beyond the noise is added to each step's variance."""
     middle, extra = float(forces.mean()), 0.0
     design = np.array([forces - middle, np.ones_like(forces)] if preload is None else [forces - preload])
     freedom, common = len(forces) - len(design), 0.0 if preload is None else errors.common

@@ -11,7 +11,7 @@ from torchdmol.model.measurement import Measurement
 
 @dataclass(frozen=True)
 class StepResult:
-    """One step. What could not be found is ``None``.
+    """The result for one step of a series. What could not be found is ``None``.
 
     Attributes:
         reason: Why it is not used, as ``kind: details``. The kinds are ``unreadable``, ``noise``,
@@ -40,9 +40,9 @@ class SeriesFit:
     """The answer for all steps.
 
     Attributes:
-        fit: That to the combined field: a weighted sum of the steps in use, as large as the largest of them.
+        fit: The fit to the combined field: a weighted sum of the steps in use, as large as their largest.
             Its error bars and warnings are those of the whole series.
-        data, load: That field, and the load with the force that it carries.
+        data, load: The combined field, and the load with the force that it carries.
         preload: The force under which the reference image was taken; ``None`` without forces.
         shared_noise: The share of the noise's variance that all steps have in common.
         refinement: The steps that refined a map.
@@ -58,7 +58,7 @@ class SeriesFit:
 
 
 class Progress(NamedTuple):
-    """One unit of work is over: that of so many in a ``stage``.
+    """A series' progress: ``done`` of the ``total`` units of work in a ``stage`` are over.
 
     The stages are ``pilot``, ``steps``, ``sum``, ``fit`` and, where there are tips, ``tips``.
     """

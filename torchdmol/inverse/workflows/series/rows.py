@@ -1,4 +1,4 @@
-"""From what each step gave to its row in the result."""
+"""The steps' readings as rows of the result, and the warnings about them."""
 
 import math
 from collections import defaultdict
@@ -24,7 +24,7 @@ def step_results(
     joined: Combination | None,
     tips: Sequence[Any] = (),
 ) -> list[StepResult]:
-    """One for each reading so far. Until they are ``joined``, none is judged."""
+    """A ``StepResult`` for each reading so far. Until the steps are ``joined``, none is judged."""
     rows, chosen = [], set(used)
     for index, (step, reading) in enumerate(zip(steps, readings, strict=False)):
         row = StepResult(step.name or f"step {index + 1}", step.force, index in chosen)
@@ -62,7 +62,7 @@ def series_warnings(rows: Sequence[StepResult], joined: Combination, preload_sou
 
 
 def packed(tip: Fracture) -> dict[str, Any]:
-    """As plain values, for a checkpoint."""
+    """A tip's fracture parameters as plain values, for a checkpoint."""
     return asdict(tip)
 
 

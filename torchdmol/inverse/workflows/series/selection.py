@@ -12,7 +12,7 @@ _SMALL_PILOT = 0.3  # of the largest step in use
 
 @dataclass(frozen=True)
 class Selection:
-    """Each of the ``readings`` is a step's, or says why there is none. The rest is the user's, if given."""
+    """The steps to use, from each one's reading or reason for none, and any user's choice and preload."""
 
     readings: Sequence[Reading | str]
     chosen: Sequence[int] | None
@@ -20,26 +20,26 @@ class Selection:
 
     @cached_property
     def read(self) -> dict[int, Reading]:
-        """By index, the steps that have a reading."""
+        """The readings of the steps that have one, by index."""
         return {index: each for index, each in enumerate(self.readings) if isinstance(each, Reading)}
 
     @cached_property
     def reasons(self) -> dict[int, str]:
-        """Against each step that would not be used unasked."""
+        """The reason against each step that would not be used unless chosen, by index."""
         against = reasons_against(list(self.read.values())) if self.read else []
         judged = dict(enumerate(self.readings)) | dict(zip(self.read, against, strict=True))
         return {index: reason for index, reason in judged.items() if isinstance(reason, str)}
 
     @cached_property
     def used(self) -> list[int]:
-        """Their indices."""
+        """The indices of the steps in use."""
         if self.chosen is None:
             return [index for index in self.read if index not in self.reasons]
         return [index for index in self.chosen if index in self.read]
 
     @cached_property
     def combination(self) -> Combination:
-        """Of those in use."""
+        """The weighted sum of the steps in use."""
         return Combination.of([self.read[index] for index in self.used], self.preload)
 
     def better_pilot(self, pilot: int) -> int | None:

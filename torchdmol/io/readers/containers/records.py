@@ -35,7 +35,7 @@ class Records:
 
 
 def open_records(path: Path, rate: Rating, notes: list[str]) -> Records | None:
-    """``None`` if no row is a header."""
+    """Read a small table from text or a workbook. ``None`` if no row is a header."""
     if not path.is_file():
         path.stat()
         raise InputError("this is not a file.")
