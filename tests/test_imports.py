@@ -12,11 +12,12 @@ ROOT = Path(torchdmol.__file__).parent
 BASICS = {"errors", "numerics", "threads"}
 MODEL = {*BASICS, "model"}
 FORWARD = {*MODEL, "forward", "forward.cell", "forward.body", "forward.polynomials"}
-SECTORS = {*FORWARD, "inverse.settings", "inverse.result", "inverse.ratios"} | {
-    f"inverse.{name}" for name in ("fitting", "stiffness", "galerkin", "sectors")
+ENGINE = {*BASICS, "inverse.solve", "inverse.observation"}
+SHARED = {*FORWARD, *ENGINE} | {
+    f"inverse.{name}" for name in ("settings", "result", "ratios", "parameters", "statistics", "stiffness")
 }
-INVERSE = {*SECTORS, "inverse", "inverse.search", "inverse.energy", "inverse.specimens", "inverse.maps"}
-INVERSE |= {"inverse.series", "inverse.coupons", "inverse.cracks"}
+BODIES = {*SHARED, "inverse.bodies", "inverse.procedure"}
+INVERSE = {*BODIES, "inverse", "inverse.energy", "inverse.workflows"}
 LIBRARY = {*INVERSE, "io", "io.readers", "__init__"}
 DISPLAY = {*LIBRARY, "app.config", "app.lock", "app.folder", "app.display"}
 
@@ -32,22 +33,18 @@ ALLOWED = {
     "forward.body": FORWARD,
     "forward.polynomials": BASICS,
     "forward": FORWARD,
-    "inverse.fitting": BASICS,
-    "inverse.stiffness": {*MODEL, "inverse.fitting"},
-    "inverse.galerkin": FORWARD,
+    "inverse.solve": ENGINE,
+    "inverse.observation": ENGINE,
+    "inverse.stiffness": {*MODEL, *ENGINE},
+    "inverse.parameters": {*MODEL, *ENGINE, "inverse.stiffness"},
+    "inverse.statistics": SHARED - FORWARD | MODEL,
     "inverse.settings": FORWARD,
-    "inverse.result": FORWARD,
+    "inverse.result": {*FORWARD, *ENGINE},
     "inverse.ratios": {*FORWARD, "inverse.result"},
-    "inverse.specimens": SECTORS - {"inverse.sectors"},
-    "inverse.sectors": SECTORS,
-    "inverse.search": SECTORS,
-    "inverse.descent": BASICS,
-    "inverse.energy": {*SECTORS, "inverse.descent", "inverse.maps"},
-    "inverse.maps": {*SECTORS, "inverse.specimens", "inverse.descent"} - {"inverse.sectors"},
+    "inverse.bodies": BODIES,
+    "inverse.energy": INVERSE,
+    "inverse.workflows": INVERSE,
     "inverse": INVERSE,
-    "inverse.series": INVERSE - {"inverse.coupons"},
-    "inverse.coupons": INVERSE,
-    "inverse.cracks": INVERSE - {"inverse.series", "inverse.coupons"},
     "io.readers": MODEL,
     "io": {*FORWARD, "io.readers"},
     "app.config": LIBRARY,

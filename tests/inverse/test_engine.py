@@ -83,7 +83,7 @@ def pictures():
 def fitted(pictures):
     start = Spot({"spot": tensor([-0.3, 0.4, 0.4]), "gain": tensor([0.2, -0.2])})
     misfit = fit_and_revise(start, [DataSet.of(*picture) for picture in pictures], [reject_outliers])
-    return minimise(misfit.model, misfit.data, tolerance=1e-9)
+    return minimise(misfit, tolerance=1e-9)
 
 
 @pytest.fixture(scope="module")

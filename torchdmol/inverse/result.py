@@ -11,6 +11,7 @@ from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.fracture import Fracture, SingularPoint, fracture_parameters
 from torchdmol.forward.fracture_errors import with_errors
+from torchdmol.inverse.solve.termination import Termination
 from torchdmol.model.domain import Domain
 from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials
@@ -148,6 +149,7 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
         relative: The scale is unknown, so the stiffness is given as ratios to a11 of the first phase.
         trusted: The residual is noise, and the answer holds still as blocks of data are left out. If not, the
             warnings say where the model fails. ``None`` without refinement.
+        termination: Why the last least-squares solve stopped. ``None`` without refinement.
         imperfections: Those that were fitted, by the names in docs/results.md.
         model: The engine's own form of the answer, from which further fields are fitted.
     """
@@ -169,7 +171,13 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
     trusted: bool | None = None
     imperfections: Mapping[str, Estimate] = field(default_factory=dict)
     curvature: Tensor | None = field(default=None, repr=False, kw_only=True)
+    termination: str | None = field(default=None, kw_only=True)
     model: Any = field(default=None, repr=False, kw_only=True)
+
+    @property
+    def converged(self) -> bool | None:
+        """Whether the last least-squares solve ended at a minimum. ``None`` without refinement."""
+        return None if self.termination is None else Termination(self.termination).converged
 
     @property
     def misfit_rms(self) -> float:

@@ -62,6 +62,8 @@ class BaseRun:
     preload: float | None = None
     preload_std: float | None = None
     growth: tuple[dict[str, Any], ...] = ()
+    converged: bool | None = field(default=None, kw_only=True)
+    termination: str | None = field(default=None, kw_only=True)
 
     @property
     def adam_l1_error(self) -> float | None:
@@ -235,7 +237,8 @@ def _shared(run: Mapping[str, Any], parts: Sequence[Mapping[str, Any]]) -> dict[
     """The attributes of a ``BaseRun``. ``parts`` are its phases or its regions."""
     adam, plain = run.get("adam"), ("misfit_rms", "noise_std", "correlation_length", "outliers", "l1_error")
     std = [[part["std"][name] for name in NAMES] for part in parts] if parts[0].get("std") else None
-    return {key: run.get(key) for key in (*plain, "identifiable", "trusted", "preload", "preload_std")} | {
+    flags = ("identifiable", "trusted", "converged", "termination")
+    return {key: run.get(key) for key in (*plain, *flags, "preload", "preload_std")} | {
         "realization": run["realization"],
         "std": _tensor(std),
         "covariance": _tensor(run.get("covariance")),

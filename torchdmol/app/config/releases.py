@@ -62,7 +62,7 @@ CHANGED: dict[str, list[tuple[str, Any, Any]]] = {
 
 # Fields of a run in result.json that a release did not write, each with the value to give to the realizations
 # that it had finished before it was interrupted.
-RUN_FIELDS: dict[str, Any] = {"trusted": None, "imperfections": {}}
+RUN_FIELDS: dict[str, Any] = {"trusted": None, "imperfections": {}, "converged": None, "termination": None}
 
 Settings = Mapping[str, str]  # JSON texts by dotted key, as job.json records them
 

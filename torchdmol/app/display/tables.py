@@ -46,6 +46,8 @@ def verdict(result: Result) -> tuple[bool, str] | None:
         reason = "the residual is noise, and the answer holds still as blocks of data are left out."
         return True, f"Trusted{part}: {reason}"
     some = part if len(tested) == 1 else f" in {tested.count(False)} of {len(tested)} realizations"
+    if endings := {str(run.termination) for run in result.runs if run.converged is False}:
+        return False, f"Not trusted{some}: the fit did not converge: {'; '.join(sorted(endings))}."
     return False, f"Not trusted{some}: the model does not explain the data. The warnings say where."
 
 

@@ -10,7 +10,7 @@ from torchdmol.app.config.source import Source
 from torchdmol.app.display.formatting import ranges
 from torchdmol.app.folder import COUPONS, RunFolder
 from torchdmol.app.jobs import regions
-from torchdmol.app.jobs.entries import Record
+from torchdmol.app.jobs.entries import Record, verdict_entries
 from torchdmol.app.jobs.outputs import Outcome
 from torchdmol.app.jobs.records import job_record
 from torchdmol.errors import InputError
@@ -62,7 +62,7 @@ def run_coupons(
     joint = combine(
         [coupon.measured for coupon in coupons.values()], list(filter(None, fits)), setup.unknowns
     )
-    record: Record = _run(joint, notes) | {"trusted": joint.trusted, "agreement": joint.agreement._asdict()}
+    record: Record = _run(joint, notes) | verdict_entries(joint) | {"agreement": joint.agreement._asdict()}
     for region, symmetry in zip(record["regions"], joint.symmetry, strict=True):
         region["symmetry"] = symmetry
     outcome = _outcome(setup, coupons, {"runs": [record | {"coupons": entries}]})

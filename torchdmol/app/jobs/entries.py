@@ -6,7 +6,8 @@ from typing import Any
 from torch import Tensor
 
 from torchdmol.forward.fracture import Fracture, SingularPoint
-from torchdmol.inverse.result import Coefficients
+from torchdmol.inverse.result import Coefficients, Fit, SpecimenFit
+from torchdmol.inverse.workflows.coupons.result import JointFit
 from torchdmol.model.stiffness import NAMES, engineering_constants
 
 Record = dict[str, Any]
@@ -52,3 +53,8 @@ def point_entry(point: SingularPoint, *, relative: bool) -> Record:
     entry = {"at": point.at, "at_std": point.at_std} | fracture_entry(point, relative=relative)
     entry.pop("is_tip", None)
     return entry
+
+
+def verdict_entries(fit: Fit | SpecimenFit | JointFit) -> Record:
+    """Whether a fit is trusted, and how its last solve ended."""
+    return {"trusted": fit.trusted, "converged": fit.converged, "termination": fit.termination}

@@ -7,7 +7,7 @@ import torch
 
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.jobs import maps, phases, regions
-from torchdmol.app.jobs.entries import Record
+from torchdmol.app.jobs.entries import Record, verdict_entries
 from torchdmol.app.jobs.steps import series_record
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
@@ -80,7 +80,7 @@ def fit_record(setup: Setup, fit: Fit | SpecimenFit, realization: int, notes: It
     record: Record = {
         "realization": realization,
         **own,
-        "trusted": fit.trusted,
+        **verdict_entries(fit),
         "imperfections": {name: estimate._asdict() for name, estimate in fit.imperfections.items()},
         "identifiable": fit.identifiable,
         "free_combinations": list(fit.free_combinations),

@@ -11,7 +11,7 @@ _BLANK: Record = {
     **{name + ending: None for name in _ESTIMATES for ending in ("", "_std")},
     **dict.fromkeys(("misfit_rms", "points", "outliers")),
 }
-_OWN = {"step", "file", "force", "found", "tips", "trusted", "warnings", *_BLANK}
+_OWN = {"step", "file", "force", "found", "tips", "trusted", "converged", "termination", "warnings", *_BLANK}
 
 
 def series_record(series: Series, against: str | None) -> Record:

@@ -87,7 +87,10 @@ class Tracking:
             return {"reason": f"{'no crack' if isinstance(error, NoCrackError) else 'failed'}: {error}"}
         self._state.tracker, self._state.last = self._tracker.state_dict(), (index, before)
         tips = run["tips"] if "tips" in run else [as_tip(run, run["fracture"] or {})]
-        own = {key: run[key] for key in ("misfit_rms", "outliers", "trusted", "warnings")}
+        own = {
+            key: run[key]
+            for key in ("misfit_rms", "outliers", "trusted", "converged", "termination", "warnings")
+        }
         return {"used": True, "points": len(fit.data), "tips": tips, **own}
 
     def _fit(self, index: int, data: Measurement) -> tuple[Fit | SpecimenFit, Record]:

@@ -73,7 +73,7 @@ def _rows(folder: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
             continue
         parts, tips = run.get("phases") or run["regions"], run.get("tips") or [run.get("fracture") or {}]
         row |= {"status": "ok", "error_floor": result.get("error_floor"), "phases": len(parts)}
-        row |= {key: run.get(key) for key in ("l1_error", "misfit_rms", "identifiable")}
+        row |= {key: run.get(key) for key in ("l1_error", "misfit_rms", "identifiable", "converged")}
         adam = run.get("adam") or run.get("map", {}).get("adam", {})
         row |= {f"adam_{key}": adam.get(key) for key in ("l1_error", "iterations")}
         row["warnings"], row["trusted"] = " | ".join(run["warnings"]) or None, run.get("trusted")

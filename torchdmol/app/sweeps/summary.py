@@ -24,6 +24,7 @@ _DETAILS = (
     "K_I_std",
     "K_II_std",
     "T_std",
+    "converged",
 )
 
 

@@ -37,7 +37,9 @@ def choose_rotation(misfit: Misfit[M]) -> Revision[M] | None:
         kept, swapped = list(misfit.data), list(misfit.data)
         kept[index] = replace(data, other_values=None)
         swapped[index] = replace(data, all_values=other, other_values=None)
-        better = minimise(misfit.model, swapped).chi_squared(variances) < misfit.chi_squared(variances)
+        better = minimise(Misfit.of(misfit.model, swapped)).chi_squared(variances) < misfit.chi_squared(
+            variances
+        )
         return Revision(misfit.model, swapped if better else kept)
     return None
 

@@ -39,7 +39,9 @@ class Estimator:
 
     def answer(self) -> Tensor:
         """z ``(Z,)`` after one more step, with the unknowns counted from the model's."""
-        downhill = self._misfit.model.prior().downhill + self._misfit.gradient(self._variances)
+        downhill = self._misfit.model.prior().negative_gradient + self._misfit.negative_gradient(
+            self._variances
+        )
         return self.carry @ self.gain @ downhill + sum(reader @ term.amounts for reader, term in self._each())
 
     def weights(self, index: int) -> Columns:

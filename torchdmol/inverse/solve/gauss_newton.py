@@ -1,83 +1,162 @@
 """Damped Gauss-Newton on χ² plus a prior, inside a trust region."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Generic, NamedTuple, Protocol
 
 import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
-from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.solve.termination import Termination
 
 Observer = Callable[[Misfit[M]], None]
 
-_STEPS = 40
-_HOPE = 20  # steps
-_PATIENCE = 8  # steps; a fit that crawls on after that has a wrong model, and less and less is asked of it
+UNSOLVABLE = (SolverError, InputError, torch.linalg.LinAlgError)  # what a model too extreme to solve raises
+MAX_STEPS = 40
+_ATTEMPTS = 6  # trial steps from one point
+_HORIZON = 20  # steps, within which a fit with a target must be on course to reach it
+_PATIENCE = 8  # steps; a fit that crawls on after so many has a wrong model, and its tolerance is raised
+_NEGLIGIBLE = 0.3  # a reduction of χ² that the Jacobian's own small errors can predict
+_NEARBY = 0.1  # a radius within which a χ² of less than 1 to be gained makes a stall harmless
+
+
+class Step(NamedTuple, Generic[M]):
+    """A trial step: its largest entry in units of the trust radius, and the model that it leads to."""
+
+    length: float
+    predicted_reduction: float
+    model: Callable[[], M]
+
+
+class Linearisation(Protocol[M]):
+    """A quadratic model of the objective about ``misfit``."""
+
+    misfit: Misfit[M]
+
+    def step(self, radius: float) -> Step[M]:
+        """The best step within a trust radius."""
+
+    def objective(self, misfit: Misfit[M]) -> float:
+        """The true objective, in units of χ², with the weights of this linearisation."""
+
+
+class Progress(NamedTuple, Generic[M]):
+    """An accepted step: where it led, the next trust radius, and the larger of its two reductions."""
+
+    misfit: Misfit[M]
+    radius: float
+    reduction: float
+
+
+def take_step(linear: Linearisation[M], radius: float, tolerance: float) -> Progress[M] | Termination:
+    """Shrink the trust radius until a step lowers the objective, or say why none does.
+
+    A trial model that cannot be solved only shrinks the radius.
+    """
+    before, was_solved = linear.objective(linear.misfit), False
+    for attempt in range(_ATTEMPTS):
+        length, predicted, model = linear.step(radius)
+        if predicted < tolerance and not attempt:
+            return Termination.GRADIENT
+        try:
+            trial = Misfit.of(model(), linear.misfit.data)
+            actual = before - linear.objective(trial)
+        except UNSOLVABLE:
+            actual = math.nan
+        was_solved |= math.isfinite(actual)
+        if not actual > max(0.25 * predicted, 0):
+            radius = 0.35 * length
+        elif actual > 0.6 * predicted:
+            radius = min(1.5, max(radius, 2.5 * length))
+        if 0 < actual < math.inf:
+            return Progress(trial, radius, max(actual, predicted))
+        if predicted < _NEGLIGIBLE and was_solved:
+            break
+    if not was_solved:
+        return Termination.UNSOLVABLE
+    return Termination.ACCURACY if linear.step(_NEARBY).predicted_reduction < 1 else Termination.STALLED
+
+
+class DenseLinearisation(Generic[M]):
+    """The normal equations of all Q unknowns of a model, with its bounds."""
+
+    def __init__(self, misfit: Misfit[M]) -> None:
+        self.misfit, self.variances = misfit, misfit.inflated(misfit.working_variances)
+        prior = misfit.model.prior()
+        self._hessian = prior.hessian + misfit.information(self.variances)
+        self._descent = prior.negative_gradient + misfit.negative_gradient(self.variances)
+        if not (self._hessian.isfinite().all() and self._descent.isfinite().all()):
+            raise SolverError("The Jacobian of the fit is not finite.")
+
+    def step(self, radius: float) -> Step[M]:
+        """The least damped step whose entries stay within the radius and the bounds."""
+        model, hessian, descent = self.misfit.model, self._hessian, self._descent
+        units, bounds = model.blocks.units, model.blocks.bounds
+        scaled = _damped_step(units[:, None] * hessian * units, units * descent, bounds / units, radius)
+        step = units * scaled
+        predicted = float(step @ (2 * descent - hessian @ step))
+        return Step(float(scaled.abs().max()), predicted, lambda: model.moved(model.blocks.split(step)))
+
+    def objective(self, misfit: Misfit[M]) -> float:
+        """χ² plus the prior."""
+        return misfit.chi_squared(self.variances) + misfit.model.prior().value
+
+    def is_hopeless(self, radius: float, target_rms: float) -> bool:
+        """Whether steps like the next one would take far too long to bring the residual to that rms."""
+        lacking = self.misfit.chi_squared(self.variances) * (1 - min(target_rms / self.misfit.rms, 1) ** 2)
+        return lacking > 0 and self.step(radius).predicted_reduction < lacking / _HORIZON
 
 
 def minimise(
-    model: M,
-    data: Sequence[DataSet],
+    start: Misfit[M],
     *,
     tolerance: float = 0.02,
-    aim: float = math.inf,
+    target_rms: float = math.inf,
     observer: Observer[M] | None = None,
 ) -> Misfit[M]:
-    """Step until less than ``tolerance`` in χ² is to be gained. The ``observer`` sees each accepted step.
+    """Step until less than ``tolerance`` in χ² is to be gained. The result carries its ``termination``.
 
     Args:
-        aim: Give up once the steps promise far too little to bring the residual's rms below this.
+        target_rms: Give up once the steps are far too short to bring the residual's rms below this.
+        observer: Sees each accepted step.
     """
-    current, radius = Misfit.of(model, data), 1.0
-    for count in range(_STEPS if model.blocks.size else 0):
-        model, variances = current.model, current.inflated(current.working_variances)
-        prior, units, bounds = model.prior(), model.blocks.units, model.blocks.bounds
-        hessian = prior.hessian + current.information(variances)
-        downhill = prior.downhill + current.gradient(variances)
-        for _attempt in range(6):
-            step = units * _step(units[:, None] * hessian * units, units * downhill, bounds / units, radius)
-            promise = float(step @ (2 * downhill - hessian @ step))
-            lacking = (
-                current.chi_squared(variances) * (1 - (aim / current.rms) ** 2) if current.rms > aim else 0
-            )
-            if promise < tolerance or (count > 1 and promise < lacking / _HOPE):
-                return current
-            try:
-                trial = Misfit.of(model.moved(model.blocks.split(step)), data)
-                gain = current.chi_squared(variances) - trial.chi_squared(variances)
-                gain += prior.value - trial.model.prior().value
-            except (SolverError, InputError):  # the step led to a model too extreme to solve
-                gain = -math.inf
-            length = float((step / units).abs().max())
-            if gain < 0.25 * promise:
-                radius = 0.35 * length
-            elif gain > 0.6 * promise:
-                radius = min(1.5, max(radius, 2.5 * length))
-            if gain > 0:
-                break
-            if promise < 0.3:  # lost in the small errors of the sensitivities
-                return current
-        else:
-            return current
-        current = trial
+    if not start.model.blocks.size:
+        return replace(start, termination=Termination.NO_UNKNOWNS)
+    linear, radius = DenseLinearisation(start), 1.0
+    for count in range(MAX_STEPS):
+        if count > 1 and linear.is_hopeless(radius, target_rms):
+            return replace(linear.misfit, termination=Termination.SLOW)
+        progress = take_step(linear, radius, tolerance)
+        if isinstance(progress, Termination):
+            return replace(linear.misfit, termination=progress)
+        is_last = progress.reduction < 10 * tolerance * 1.5 ** max(count - _PATIENCE, 0)
+        try:
+            linear, radius = linear if is_last else DenseLinearisation(progress.misfit), progress.radius
+        except UNSOLVABLE:  # the step is taken back
+            radius *= 0.35
+            continue
         if observer:
-            observer(current)
-        if max(gain, promise) < 10 * tolerance * 1.5 ** max(count - _PATIENCE, 0):
-            break
-    return current
+            observer(progress.misfit)
+        if is_last:
+            is_near = progress.reduction < max(10 * tolerance, 1)
+            return replace(
+                progress.misfit, termination=Termination.REDUCTION if is_near else Termination.SLOW
+            )
+    return replace(linear.misfit, termination=Termination.STEP_LIMIT)
 
 
-def _step(hessian: Tensor, downhill: Tensor, box: Tensor, radius: float) -> Tensor:
+def _damped_step(hessian: Tensor, descent: Tensor, box: Tensor, radius: float) -> Tensor:
     """The least damped step with no entry above ``radius``. Entries that leave the box are held on it."""
-    step, free = torch.zeros_like(downhill), torch.ones_like(downhill, dtype=torch.bool)
+    step, free = torch.zeros_like(descent), torch.ones_like(descent, dtype=torch.bool)
     while free.any():
         values, vectors = torch.linalg.eigh(hessian[free][:, free])
-        amounts = (downhill[free] - hessian[free][:, ~free] @ step[~free]) @ vectors
+        along = (descent[free] - hessian[free][:, ~free] @ step[~free]) @ vectors
         dampings = 1e-3 * 1.5 ** torch.arange(140, dtype=values.dtype, device=values.device)
-        steps = vectors @ (amounts[:, None] / (values.clamp(min=0)[:, None] + dampings))
+        steps = vectors @ (along[:, None] / (values.clamp(min=0)[:, None] + dampings))
         step[free] = steps[:, int((steps.abs().amax(0) <= radius).int().argmax())]
         clipped = step.clamp(box[0], box[1])
         if (clipped == step).all():

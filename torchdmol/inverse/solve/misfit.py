@@ -15,6 +15,7 @@ from torchdmol.inverse.solve.columns import Columns
 from torchdmol.inverse.solve.jacobian import Jacobian
 from torchdmol.inverse.solve.linear import LinearFit
 from torchdmol.inverse.solve.model import M, Model, Prediction
+from torchdmol.inverse.solve.termination import Termination
 
 
 @dataclass(frozen=True)
@@ -79,6 +80,7 @@ class Misfit(Generic[M]):
 
     model: M
     terms: tuple[Term, ...]
+    termination: Termination | None = None  # of the solve that ended here
 
     @classmethod
     def of(cls, model: M, data: Sequence[DataSet]) -> "Misfit[M]":
@@ -164,7 +166,7 @@ class Misfit(Generic[M]):
         """Σ JᵀJ/σ², ``(Q, Q)``."""
         return torch.stack([term.jacobian.normal / each for term, each in self.weighed(variances)]).sum(0)
 
-    def gradient(self, variances: Sequence[float], of: "Misfit[M] | None" = None) -> Tensor:
+    def negative_gradient(self, variances: Sequence[float], of: "Misfit[M] | None" = None) -> Tensor:
         """Σ Jᵀr/σ², ``(Q,)``, for this residual or that ``of`` another model on the same points."""
         pairs = zip(self.weighed(variances), (of or self).terms, strict=True)
         parts = [term.jacobian.gradient(other.residual, term.amounts) / each for (term, each), other in pairs]

@@ -15,11 +15,11 @@ from torchdmol.inverse.solve.columns import Columns
 
 
 class Prior(NamedTuple):
-    """A penalty in units of χ². After a step s it is at most value − 2 downhillᵀ s + sᵀ hessian s."""
+    """A penalty in units of χ². After a step s it is at most value − 2 gᵀs + sᵀ hessian s."""
 
     value: float
     hessian: Tensor
-    downhill: Tensor
+    negative_gradient: Tensor  # g
 
     @classmethod
     def normal(cls, offsets: Tensor, slopes: Tensor) -> "Prior":
@@ -28,7 +28,7 @@ class Prior(NamedTuple):
 
     def plus(self, other: "Prior") -> "Prior":
         """Both penalties."""
-        return Prior(self.value + other.value, self.hessian + other.hessian, self.downhill + other.downhill)
+        return Prior(*(own + more for own, more in zip(self, other, strict=True)))
 
 
 class LinearBlock(NamedTuple):

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.forward.body.mesh import BodyMesh
-from torchdmol.inverse.bodies.specimen.gauge import Gauge
 from torchdmol.inverse.bodies.specimen.geometry import Meshed
+from torchdmol.inverse.bodies.specimen.section import Section
 from torchdmol.model.drawing.strokes import as_pairs
 from torchdmol.model.specimen import Specimen
 
@@ -19,7 +19,7 @@ CELLS, FEWEST_CELLS, MOST_CELLS = 3000, 50, 50_000
 _SURPLUS = 1.55  # the mesher's triangles, over those of the largest size that would fill the area
 
 
-def map_mesh(specimen: Specimen, gauge: Gauge | None, count: int) -> Meshed:
+def map_mesh(specimen: Specimen, gauge: Section | None, count: int) -> Meshed:
     """With about so many cells. Holes and cracks add some."""
     if not (isinstance(count, int) and FEWEST_CELLS <= count <= MOST_CELLS):
         raise InputError(f"A map takes from {FEWEST_CELLS} to {MOST_CELLS:,} cells; got {count}.")

@@ -42,7 +42,7 @@ class Fitter:
         self, model: SectorModel, data: Sequence[DataSet], tolerance: float = 0.02, aim: float = math.inf
     ) -> SectorMisfit:
         """The best model near this one, on the same points and mesh."""
-        return minimise(model, data, tolerance=tolerance, aim=aim, observer=self._observe)
+        return minimise(Misfit.of(model, data), tolerance=tolerance, target_rms=aim, observer=self._observe)
 
     def draft(self, model: SectorModel, data: Sequence[DataSet]) -> SectorMisfit:
         """Fit, renewing the outliers, the geometry and the core, but not the mesh."""

@@ -1,6 +1,7 @@
 """From the last misfit to a ``Fit``: values, error bars and the verdict."""
 
 import math
+from dataclasses import replace
 from functools import partial
 
 import torch
@@ -18,6 +19,8 @@ from torchdmol.inverse.bodies.sectors.question import low_modes, measured_tangen
 from torchdmol.inverse.bodies.sectors.verdict import place, probes, unfounded_phases
 from torchdmol.inverse.parameters.camera import CAMERA
 from torchdmol.inverse.result import Fit
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.revision import converge
 from torchdmol.inverse.statistics.identifiability import free_combinations, undetermined_warnings
 from torchdmol.inverse.statistics.nuisance import confounded, unseen
 from torchdmol.inverse.statistics.verdict import Verdict, data_warnings
@@ -29,9 +32,9 @@ from torchdmol.numerics import identity
 def report(fitter: Fitter, misfit: SectorMisfit) -> Fit:
     """Converge a fit that has passed its checks, and describe it."""
     errors, problem = mesh_errors(misfit), fitter.problem
-    misfit = fitter.fit(
-        misfit.model.revised(misfit.model.candidate.from_first_edge()), misfit.data, 1e-4
-    ).exact()
+    turned = Misfit.of(misfit.model.revised(misfit.model.candidate.from_first_edge()), misfit.data)
+    misfit = converge(replace(turned, termination=misfit.termination), fitter._observe)
+    termination = misfit.termination
     (data,), model, size, modes = misfit.data, misfit.model, misfit.model.blocks.size, low_modes(misfit)
     asked = question(model, modes, problem.has_scale)
     covariance, noise, reasons = Verdict.of(misfit, asked, partial(place, model), errors)
@@ -39,6 +42,7 @@ def report(fitter: Fitter, misfit: SectorMisfit) -> Fit:
     own, tangent = covariance[:size, :size], measured_tangent(model, problem.has_scale)
     free = free_combinations(model.candidate.x, tangent @ own @ tangent.T)
     reasons += unfounded_phases(tangent @ own @ tangent.T)
+    reasons += termination.doubts
     notes = undetermined_warnings(free) + confounded(model.blocks, own, tangent, causes(model))
     notes += data_warnings(data, *probes(model), model.play.radius, "domain")
     found = imperfections(model, own)
@@ -66,6 +70,7 @@ def report(fitter: Fitter, misfit: SectorMisfit) -> Fit:
         warnings=(*reasons, *notes),
         plane=problem.unknowns.plane,
         trusted=not reasons,
+        termination=termination.value,
         model=misfit.model,
         imperfections=found | imperfections(misfit.model, covariance[:size, :size]),
         scatter=Neighbours(model.revised(), model.cell.mesh, boundary, covariance) if modes.found else None,

@@ -36,7 +36,7 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
     except InputError:  # past the limit on its size
         return None
     variances = misfit.inflated(misfit.working_variances)
-    pull = copy.gradient(variances)
+    pull = copy.negative_gradient(variances)
     shift = posterior(model, copy.information(variances)) @ pull
     bias = more * float(pull @ shift)
     if bias >= _BIAS:  # perhaps only in what the noise on the cuts seems to determine
@@ -63,5 +63,5 @@ def follow_geometry(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | 
 def is_hindered(misfit: Misfit[M]) -> bool:
     """Whether a step with no bounds promises a gain that is worth new room."""
     model, variances = misfit.model, misfit.inflated(misfit.working_variances)
-    downhill = model.prior().downhill + misfit.gradient(variances)
+    downhill = model.prior().negative_gradient + misfit.negative_gradient(variances)
     return float(downhill @ posterior(model, misfit.information(variances)) @ downhill) > _WORTH_A_MOVE

@@ -53,7 +53,9 @@ class Fitter:
     def plain(self, index: int, inflation: float = FIRST_INFLATION) -> SpecimenMisfit:
         """The ratios of the stiffness alone."""
         first = replace(self.problem.data_set(index), inflation=inflation)
-        return minimise(plain_model(self.problem), [first], tolerance=0.2, observer=self._observe_plain)
+        return minimise(
+            Misfit.of(plain_model(self.problem), [first]), tolerance=0.2, observer=self._observe_plain
+        )
 
     def draft(self, plain: SpecimenMisfit) -> SpecimenMisfit:
         """From there, with the imperfections and the outliers, on the first mesh."""

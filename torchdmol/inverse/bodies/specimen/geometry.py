@@ -17,7 +17,7 @@ from torchdmol.forward.body.api import side_length
 from torchdmol.forward.body.loading import singular_wedges
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.triangulation import Triangulation
-from torchdmol.inverse.bodies.specimen.gauge import Gauge
+from torchdmol.inverse.bodies.specimen.section import Section
 from torchdmol.inverse.bodies.specimen.space import BodySpace
 from torchdmol.inverse.bodies.specimen.tips import TipFreedom, TipMorph, stretched, with_tips_moved
 from torchdmol.inverse.bodies.specimen.usable import reach_of, singular_points, usable_in
@@ -47,7 +47,7 @@ class Meshed:
     """
 
     specimen: Specimen
-    gauge: Gauge | None
+    gauge: Section | None
     level: int = 0
     elements: int | None = None
 
@@ -69,10 +69,9 @@ class Meshed:
         return TipMorph(self.specimen, self.mesh.layout)
 
     @cached_property
-    def shares(self) -> Tensor:
-        """See ``Gauge.shares``. They are zero where there is no section."""
-        mesh = self.mesh
-        return self.gauge.shares(mesh) if self.gauge else torch.from_numpy(np.zeros(mesh.nodes.count))
+    def weights(self) -> np.ndarray:
+        """See ``Section.weights``. They are zero where there is no section."""
+        return self.gauge.weights(self.mesh) if self.gauge else np.zeros(self.mesh.nodes.count)
 
 
 @dataclass(frozen=True)
@@ -100,7 +99,7 @@ class Geometry:
     core_radius: float = 0.0
 
     @classmethod
-    def of(cls, specimen: Specimen, gauge: Gauge | None) -> "Geometry":
+    def of(cls, specimen: Specimen, gauge: Section | None) -> "Geometry":
         """As given, with nothing free."""
         tips = TipFreedom(specimen)
         values = {PLACEMENT: np.zeros(3), TIPS: np.zeros(tips.directions.shape[1])}
@@ -246,6 +245,4 @@ class Geometry:
 
     def _weights(self, values: Mapping[str, np.ndarray]) -> Tensor:
         """The force's line of action turns with the drawing."""
-        gauge, shares = self.meshed.gauge, self.meshed.shares
-        direction = self.motion(values)[0] * (gauge.direction if gauge else 0)
-        return torch.outer(shares, torch.from_numpy(as_pairs(direction))).flatten()
+        return torch.from_numpy(as_pairs(self.motion(values)[0] * self.meshed.weights)).flatten()

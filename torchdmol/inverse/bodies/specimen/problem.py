@@ -10,8 +10,8 @@ import torch
 
 from torchdmol.errors import InputError
 from torchdmol.forward.body.loading import apply_load, require_thickness
-from torchdmol.inverse.bodies.specimen.gauge import Gauge
 from torchdmol.inverse.bodies.specimen.geometry import LAST_MARGIN, PLACEMENT, TIPS, Geometry
+from torchdmol.inverse.bodies.specimen.section import Section
 from torchdmol.inverse.bodies.specimen.suspects import suspects_in
 from torchdmol.inverse.bodies.specimen.usable import usable_in
 from torchdmol.inverse.observation.data import MIN_POINTS, DataSet
@@ -56,7 +56,7 @@ class SpecimenProblem:
         self.known = known_by_region(specimen.names, self.unknowns)
         if load.force is not None:
             require_thickness(specimen)
-        gauge = None if load.force is None and load.section is None else Gauge.of(specimen, load)
+        gauge = None if load.force is None and load.section is None else Section.of(specimen, load)
         points = measurement.points.detach().cpu()
         self._given = measurement.values.detach().cpu().reshape(-1, len(points), 2)
         lengths = {"exclude_radius": exclude_radius, "exclude_faces": exclude_faces}

@@ -21,9 +21,8 @@ from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.bodies.specimen.question import Asked
 from torchdmol.inverse.bodies.specimen.verdict import direction_warnings, force_warnings, place, probes
 from torchdmol.inverse.result import SpecimenFit
-from torchdmol.inverse.solve.gauss_newton import minimise
 from torchdmol.inverse.solve.misfit import Misfit
-from torchdmol.inverse.solve.revision import Revision, fit_and_revise
+from torchdmol.inverse.solve.revision import Revision, converge, fit_and_revise
 from torchdmol.inverse.statistics.core import within
 from torchdmol.inverse.statistics.identifiability import (
     curvature_std,
@@ -48,7 +47,7 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
     The error bars are those with every cause free. A cause that the data does not show is then held, and the
     change that this makes is added to them.
     """
-    misfit = minimise(misfit.model, misfit.data, tolerance=_TOLERANCE).exact()
+    misfit = converge(misfit)
     model, size, asked = misfit.model, misfit.model.blocks.size, Asked.of(misfit, problem.has_scale)
     covariance, noise, reasons = verdict_on(misfit, asked)
     own = covariance[:size, :size]
@@ -70,6 +69,8 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
     scatters, last = asked.scatters(misfit, covariance), _holding(misfit, held)
     (term,), camera, specimen = last.terms, last.model.camera, last.model.geometry.specimen
     values = term.data.values - camera.at(term.data.points) if camera else term.data.values
+    termination = misfit.termination
+    reasons += termination.doubts
     inside = specimen.contains(term.data.points)
     slopes = torch.cat([model.stiffness_slopes, place_slopes(model)])
     return SpecimenFit(
@@ -87,6 +88,7 @@ def report(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> SpecimenF
         warnings=(*reasons, *notes),
         plane=problem.unknowns.plane,
         trusted=not reasons,
+        termination=termination.value,
         imperfections=found,
         symmetry=tuple(phase.reported_symmetry for phase in model.phases),
         scatters=scatters,

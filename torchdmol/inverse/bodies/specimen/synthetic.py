@@ -13,10 +13,10 @@ from torchdmol.forward.api import solve
 from torchdmol.forward.body.loading import require_thickness
 from torchdmol.forward.body.locating import Located
 from torchdmol.forward.body.solution import BodySolution
-from torchdmol.inverse.bodies.specimen.gauge import Gauge
 from torchdmol.inverse.bodies.specimen.geometry import LAST_MARGIN, Geometry
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem, require_cuts
+from torchdmol.inverse.bodies.specimen.section import Section
 from torchdmol.inverse.bodies.specimen.start import full_model
 from torchdmol.inverse.bodies.specimen.usable import usable_in
 from torchdmol.inverse.observation.data import DataSet
@@ -56,7 +56,7 @@ def true_solution(specimen: Specimen, truth: Materials, load: Load, **options: A
 
 
 def _force(specimen: Specimen, truth: Materials, load: Load, solution: BodySolution) -> float:
-    body = _true_model(Geometry.of(specimen, Gauge.of(specimen, load)), truth).on_level(1).body
+    body = _true_model(Geometry.of(specimen, Section.of(specimen, load)), truth).on_level(1).body
     mesh, places = body.mesh, np.empty(body.mesh.nodes.count, complex)
     places[mesh.nodes.table] = mesh.places + _INSIDE * (mesh.places.mean(1, keepdims=True) - mesh.places)
     points = torch.from_numpy(as_pairs(places[np.unique(body.space.cut_sides)]))

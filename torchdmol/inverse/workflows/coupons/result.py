@@ -6,6 +6,7 @@ from typing import NamedTuple
 from torch import Tensor
 
 from torchdmol.inverse.result import Coefficients, SpecimenFit
+from torchdmol.inverse.solve.termination import Termination
 from torchdmol.inverse.workflows.series.result import SeriesFit
 from torchdmol.model.materials import Materials
 
@@ -54,6 +55,7 @@ class JointFit(Forecast):
     Attributes:
         symmetry: The class that each region was fitted in.
         trusted: Every coupon is, and they agree.
+        termination: Why the joint least-squares solve stopped.
         fits, series: Each coupon by itself, in its own data's axes; and its series, if it has one.
     """
 
@@ -62,3 +64,9 @@ class JointFit(Forecast):
     agreement: Agreement
     fits: tuple[SpecimenFit, ...]
     series: tuple[SeriesFit | None, ...]
+    termination: str
+
+    @property
+    def converged(self) -> bool:
+        """Whether the joint solve ended at a minimum."""
+        return Termination(self.termination).converged

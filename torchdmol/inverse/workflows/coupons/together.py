@@ -91,12 +91,18 @@ def combine(
     ]
     held, change = unseen(misfit, covariance, asked, optional, MOST_RISE)
     found = answer(model, covariance + torch.outer(change, change), unknowns.plane)
-    doubts = _doubts(singles, agreement)
+    doubts = _doubts(singles, agreement) + misfit.termination.doubts
     notes += [] if found["free_combinations"] else ties
     found |= {"material": _held(misfit, held).material, "warnings": (*doubts, *found["warnings"], *notes)}
     symmetry = tuple(phase.reported_symmetry for phase in model.phases)
     return JointFit(
-        **found, symmetry=symmetry, trusted=not doubts, agreement=agreement, fits=singles, series=series
+        **found,
+        symmetry=symmetry,
+        trusted=not doubts,
+        agreement=agreement,
+        fits=singles,
+        series=series,
+        termination=misfit.termination.value,
     )
 
 
@@ -118,7 +124,7 @@ def _agreement(misfit: Misfit[JointModel], alone: Sequence[Misfit[SpecimenModel]
         model = replace(model, log_scale=misfit.model.log_scale)
         freed, prior = Misfit.of(model, [data]), model.prior()
         variances = single.inflated(single.working_variances)
-        downhill = prior.downhill + freed.gradient(variances)
+        downhill = prior.negative_gradient + freed.negative_gradient(variances)
         gain += float(
             downhill @ pseudo_inverse(prior.hessian + freed.information(variances), 1e-12) @ downhill
         )

@@ -189,7 +189,15 @@ class MovingDomain:
         covariance = torch.zeros_like(fit.covariance)
         inside = domain.contains(bent.data.points.to(data.points))
         covariance[-2:, -2:] = bent.covariance[6:8, 6:8]
-        shared = ("outliers", "noise_std", "correlation_length", "warnings", "trusted", "imperfections")
+        shared = (
+            "outliers",
+            "noise_std",
+            "correlation_length",
+            "warnings",
+            "trusted",
+            "imperfections",
+            "termination",
+        )
         return replace(
             fit,
             covariance=covariance,

@@ -61,5 +61,5 @@ def _refitted(
     )
     if not all(keep := significant(refitted, cells)):
         masks = [mask for mask, is_kept in zip(masks, keep, strict=True) if is_kept]
-        refitted = minimise(RegionModel.of(model, cells, masks), refitted.data)
+        refitted = minimise(Misfit.of(RegionModel.of(model, cells, masks), refitted.data))
     return refitted, masks

@@ -7,18 +7,20 @@ simulated noise out of a uniform map.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import torch
 from scipy.special import chdtri
 from torch import Tensor
 
-from torchdmol.errors import SolverError
 from torchdmol.inverse.bodies.map.jacobian import CellSlopes
 from torchdmol.inverse.bodies.map.model import MapModel
 from torchdmol.inverse.bodies.map.triangles import Cells
 from torchdmol.inverse.solve.estimator import posterior
+from torchdmol.inverse.solve.gauss_newton import Step, take_step
 from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.termination import Termination
 from torchdmol.inverse.statistics.noise import Noise
 from torchdmol.inverse.statistics.outliers import reject_outliers
 from torchdmol.inverse.workflows.maps.normal import NormalEquations
@@ -72,7 +74,8 @@ def refine_map(
         springs = weights / sizes
         if step >= plan.plain_steps:
             springs = springs / (1 + sizes / _CLEAR)
-        left, misfit = misfit.model.body, _stepped(misfit, slopes, cells, springs)
+        progress = take_step(_MapLinearisation(misfit, slopes, cells, springs), 1.0, -math.inf)
+        left, misfit = misfit.model.body, misfit if isinstance(progress, Termination) else progress.misfit
         if left is not misfit.model.body:  # a caller may still hold the start
             left.release()
         observer(misfit)
@@ -91,25 +94,28 @@ def _with_noise(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
     return Misfit.of(misfit.model, [data]), draws
 
 
-def _stepped(misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, springs: Tensor) -> Misfit[MapModel]:
-    """One step on ½ χ² + ½ Σ springs × |jump|², which lies above the objective and touches it here."""
-    (term,), (variance,), values = misfit.terms, misfit.working_variances, misfit.model.values
-    system = NormalEquations(misfit, slopes, cells, springs)
-    downhill = slopes.adjoint(slopes.unexplained(term.residual[..., None]))[..., 0] / variance
-    change = system.solve(downhill - system.restoring(values)).clamp(-_LONGEST, _LONGEST)
+class _MapLinearisation:
+    """½ χ² + ½ Σ springs × |jump|², which lies above the objective and touches it at ``misfit``."""
 
-    def objective(trial: Misfit[MapModel]) -> float:
-        own, prior = trial.model.values, trial.model.prior().value * term.data.inflation
-        return trial.terms[0].squares / variance + prior + float((own * system.restoring(own)).sum())
+    def __init__(self, misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, springs: Tensor) -> None:
+        (term,), (self._variance,) = misfit.terms, misfit.working_variances
+        self.misfit, self._slopes, self._cells = misfit, slopes, cells
+        self._system = NormalEquations(misfit, slopes, cells, springs)
+        descent = slopes.adjoint(slopes.unexplained(term.residual[..., None]))[..., 0] / self._variance
+        descent = descent - self._system.restoring(misfit.model.values)
+        self._change = self._system.solve(descent).clamp(-_LONGEST, _LONGEST)
+        self._reduction = float((descent * self._change).sum())
 
-    for share in (1.0, 0.4, 0.1):
-        try:
-            trial = Misfit.of(_moved(misfit, slopes, cells, share * change, share), misfit.data)
-        except SolverError:
-            continue
-        if objective(trial) < objective(misfit):
-            return trial
-    return misfit
+    def step(self, radius: float) -> Step[MapModel]:
+        """The share ``radius`` of the Gauss-Newton step."""
+        moved = partial(_moved, self.misfit, self._slopes, self._cells, radius * self._change, radius)
+        return Step(radius, radius * (2 - radius) * self._reduction, moved)
+
+    def objective(self, misfit: Misfit[MapModel]) -> float:
+        """With the prior of the common stiffness and the camera."""
+        values, (term,) = misfit.model.values, misfit.terms
+        penalty = float((values * self._system.restoring(values)).sum())
+        return term.squares / self._variance + misfit.model.prior().value * term.data.inflation + penalty
 
 
 def _moved(
@@ -118,7 +124,10 @@ def _moved(
     """The other unknowns follow the map, whose median is then taken into the common stiffness."""
     model, (term,), variances = misfit.model, misfit.terms, misfit.inflated(misfit.working_variances)
     left = share * term.residual - slopes.raw(change[..., None])[..., 0]
-    downhill = term.jacobian.gradient(left, 0 * term.amounts) / variances[0] + share * model.prior().downhill
+    downhill = (
+        term.jacobian.gradient(left, 0 * term.amounts) / variances[0]
+        + share * model.prior().negative_gradient
+    )
     step = posterior(model, misfit.information(variances)) @ downhill
     step = step / (step / model.blocks.units).abs().max().clamp(min=1)
     moved = model.moved(model.blocks.split(step.clamp(*model.blocks.bounds)))

@@ -71,4 +71,6 @@ class Candidates:
 def linearised(sectors: SectorMisfit, current: SectorMisfit) -> CutSearch:
     """The search on the sensitivities of ``sectors``, for the residual of ``current``."""
     variances = current.working_variances
-    return CutSearch(sectors.model, sectors.information(variances), sectors.gradient(variances, current))
+    return CutSearch(
+        sectors.model, sectors.information(variances), sectors.negative_gradient(variances, current)
+    )

@@ -31,7 +31,10 @@ class CutSearch:
         self.count, self._closed = len(sectors.phases), sectors.domain.closed
         own = model.blocks.embed(STIFFNESS, gradient.new_ones(size)) > 0
         prior = model.prior()
-        normal, gradient = normal + prior.hessian * ~own * ~own[:, None], gradient + prior.downhill * ~own
+        normal, gradient = (
+            normal + prior.hessian * ~own * ~own[:, None],
+            gradient + prior.negative_gradient * ~own,
+        )
         share = normal[own][:, ~own] @ pseudo_inverse(normal[~own][:, ~own], 1e-10)
         gradient = gradient[own] - share @ gradient[~own]
         normal = normal[own][:, own] - share @ normal[~own][:, own]
