@@ -27,7 +27,7 @@ from torchdmol import (
     synthesize,
     total_variation,
 )
-from torchdmol.inverse.bodies.map.jacobian import CellSlopes
+from torchdmol.inverse.bodies.map.jacobian import MapJacobian
 from torchdmol.inverse.bodies.map.model import MapModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.solve.misfit import Misfit
@@ -161,7 +161,7 @@ def test_the_slopes_are_those_of_finite_differences(kind):
         model = MapModel(phases, problem.geometry, values=values + step * change, directions=directions)
         return Misfit.of(model, [problem.data_set(0)]).exact()
 
-    slopes = CellSlopes(misfit(0))
+    slopes = MapJacobian(misfit(0))
     expected = slopes.unexplained(
         (misfit(-1e-3).terms[0].residual - misfit(1e-3).terms[0].residual)[..., None]
     )

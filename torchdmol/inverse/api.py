@@ -6,17 +6,17 @@ from typing import Any, overload
 
 from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.sectors.candidate import Candidate
-from torchdmol.inverse.bodies.sectors.fitter import Fitter
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
-from torchdmol.inverse.bodies.sectors.report import report
-from torchdmol.inverse.bodies.specimen.fitter import fit_specimen
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.energy.adam import AdamStage
 from torchdmol.inverse.energy.functional import EnergyFunctional
+from torchdmol.inverse.procedure.fitter import Fitter
+from torchdmol.inverse.procedure.report import report
 from torchdmol.inverse.ratios import as_ratios
 from torchdmol.inverse.result import AdamResult, Fit, RefineStep, SpecimenFit
 from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
 from torchdmol.inverse.workflows.phases.refine import refine
+from torchdmol.inverse.workflows.regions import fit_specimen
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
@@ -159,7 +159,7 @@ def fit_field(
     material = for_domain(material)
     problem = InverseProblem(domain, load, measurement, unknowns, **lengths)
     candidate, fitter = Candidate.of(domain, material.to(problem.device)), Fitter(problem)
-    model = fitter.first_model(candidate, candidate.x.mean(0))
+    model = problem.first_model(candidate)
     return report(fitter, fitter.fit_fully(model, [problem.data_set(0)]))
 
 

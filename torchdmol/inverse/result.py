@@ -1,6 +1,6 @@
 """What an inversion reports, while it runs and when it ends."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
@@ -11,6 +11,7 @@ from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.fracture import Fracture, SingularPoint, fracture_parameters
 from torchdmol.forward.fracture_errors import with_errors
+from torchdmol.inverse.parameters.imperfection import Estimate as Estimate
 from torchdmol.inverse.solve.termination import Termination
 from torchdmol.model.domain import Domain
 from torchdmol.model.material import Material
@@ -65,18 +66,6 @@ class RefineStep(NamedTuple):
     stage: str
     misfit_rms: float
     material: Material | Materials
-
-
-class Estimate(NamedTuple):
-    """A value, and its standard deviation where there is one."""
-
-    value: float
-    std: float | None
-
-
-def estimates(names: Sequence[str], values: Tensor, stds: Tensor) -> dict[str, Estimate]:
-    """By name, as far as there are both names and values."""
-    return dict(zip(names, map(Estimate, values.tolist(), stds.tolist()), strict=False))
 
 
 class Scatter(Protocol):
@@ -152,6 +141,7 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
         termination: Why the last least-squares solve stopped. ``None`` without refinement.
         imperfections: Those that were fitted, by the names in docs/results.md.
         model: The engine's own form of the answer, from which further fields are fitted.
+        inputs: That model with every imperfection free, and its data, for a joint fit.
     """
 
     material: MaterialT
@@ -173,6 +163,7 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
     curvature: Tensor | None = field(default=None, repr=False, kw_only=True)
     termination: str | None = field(default=None, kw_only=True)
     model: Any = field(default=None, repr=False, kw_only=True)
+    inputs: Any = field(default=None, repr=False, kw_only=True)
 
     @property
     def converged(self) -> bool | None:
@@ -231,12 +222,10 @@ class SpecimenFit(BaseFit[Materials, BodySolution]):
         covariance: ``(6 P + 2 S, 6 P + 2 S)``: the coefficients, and the position of each singular point.
         symmetry: The class that each region was fitted in.
         scatters: One for each singular point, or ``None`` where there can be no error bars.
-        inputs: The engine's model with every imperfection free, and its data, for a joint fit.
     """
 
     symmetry: tuple[str, ...] = ()
     scatters: tuple[Scatter | None, ...] = field(default=(), repr=False)
-    inputs: Any = field(default=None, repr=False)
 
     @property
     def specimen(self) -> Specimen:

@@ -23,13 +23,13 @@ from torchdmol.app.jobs.workers import ahead, is_small
 from torchdmol.errors import SolverError
 from torchdmol.inverse.api import fit_after_adam
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
-from torchdmol.inverse.bodies.specimen.fitter import fit_specimen
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.energy.adam import AdamStage
 from torchdmol.inverse.result import AdamStep, Fit, RefineStep, SpecimenFit
 from torchdmol.inverse.workflows.maps.adam import MapAdam, MapStep
 from torchdmol.inverse.workflows.maps.api import map_after_adam
 from torchdmol.inverse.workflows.maps.problem import MapProblem
+from torchdmol.inverse.workflows.regions import fit_specimen
 from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials
 

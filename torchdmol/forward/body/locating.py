@@ -37,8 +37,8 @@ class Located:
     cell_points: list[Tensor]
 
     @classmethod
-    def of(cls, mesh: BodyMesh, points: Tensor) -> "Located":
-        """Find ``points (N, 2)``."""
+    def of(cls, mesh: BodyMesh, points: Tensor, before: "Located | None" = None) -> "Located":
+        """Find ``points (N, 2)``, trying first where they were ``before`` the mesh was stretched."""
         places, domains = as_complex(as_array(points)), [cell.mesh.domain for cell in mesh.cells]
         near = np.full(len(places), -1)
         for number, domain in enumerate(domains):
@@ -50,7 +50,11 @@ class Located:
             cell[rows[as_array(domain.contains(points[rows]))]] = number
         rows = np.flatnonzero(cell < 0)
         tree = KDTree(as_pairs(mesh.places @ mesh.element.shapes(_SEEDS).T).reshape(-1, 2))
-        found = [_search(mesh, tree, places[part]) for part in np.split(rows, range(CHUNK, len(rows), CHUNK))]
+        guesses = np.full(len(places), -1)
+        if before:
+            guesses[before.rows] = before.triangles
+        parts = np.split(rows, range(CHUNK, len(rows), CHUNK))
+        found = [_search(mesh, tree, places[part], guesses[part]) for part in parts]
         triangles, local, depth = map(np.concatenate, zip(*found, strict=True))
         beyond_face = (depth < -_ON_EDGE) & (near[rows] >= 0)
         cell[rows[beyond_face]] = near[rows[beyond_face]]
@@ -70,11 +74,14 @@ class Located:
         return torch.cat([in_triangles, *in_cells], -2)[..., order, :]
 
 
-def _search(mesh: BodyMesh, tree: KDTree, places: np.ndarray) -> tuple[np.ndarray, ...]:
+def _search(mesh: BodyMesh, tree: KDTree, places: np.ndarray, guesses: np.ndarray) -> tuple[np.ndarray, ...]:
     """The best triangle for each place, the local coordinates, and the least weight of a corner."""
     best, local, depth = np.zeros(len(places), int), np.zeros((len(places), 2)), np.full(len(places), -np.inf)
+    rows = np.flatnonzero(guesses >= 0)
+    best[rows], (local[rows], depth[rows]) = guesses[rows], _invert(mesh, guesses[rows], places[rows])
     for count in _NEAREST:
-        waiting = np.flatnonzero(depth < -_ROUNDING)
+        if not len(waiting := np.flatnonzero(depth < -_ROUNDING)):
+            break
         seeds = tree.query(as_pairs(places[waiting]), list(range(1, min(count, tree.n) + 1)))[1]
         pairs = np.unique(waiting[:, None] * len(mesh) + seeds // len(_SEEDS))
         rows, triangles = np.divmod(pairs, len(mesh))

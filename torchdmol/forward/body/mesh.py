@@ -118,15 +118,21 @@ class BodyMesh:
         blocks += [np.broadcast_arrays(rim[:, None], rim) for rim in map(as_array, self.rims)]
         return np.hstack([np.reshape(block, (2, -1)) for block in blocks])
 
-    def internal_forces(self, stiffness: Tensor, nodal: Tensor) -> Tensor:
-        """The triangles' K u ``(n, R)``, for R stiffnesses ``(R, T, 6)`` and one field ``nodal (n,)``."""
-        (gradients, areas), table = self.rule, torch.from_numpy(self.nodes.table)
-        slopes = (gradients @ nodal.view(-1, 2)[table][:, None]) * areas[..., None, None]
-        moments = (gradients.flatten(2).mT @ slopes.flatten(2)).view(len(self), 2, -1, 2, 2)
-        tensors = _tensors(stiffness).unflatten(-1, (2, 2)).unflatten(2, (2, 2))
-        forces = torch.einsum("tjalk,rtjlik->tair", moments, tensors).flatten(0, 1)
-        totals = nodal.new_zeros(self.nodes.count, *forces.shape[1:])
-        return totals.index_add_(0, table.flatten(), forces).flatten(0, 1)
+    def rule_gradient(self, nodal: Tensor) -> Tensor:
+        """∂uᵢ/∂xⱼ ``(T, Q, i, j, R)`` at the points of the element's rule, for R fields ``nodal (n, R)``."""
+        local = nodal.reshape(self.nodes.count, -1)[torch.from_numpy(self.nodes.table)]
+        return (self.rule[0].flatten(1, 2) @ local).view(len(self), -1, 2, 2, nodal.shape[1]).transpose(2, 3)
+
+    def nodal_forces(self, stress: Tensor) -> Tensor:
+        """∫ σᵢⱼ ∂ⱼN ``(n, R)`` of the triangles, for R stresses ``(T, Q, i, j, R)`` at the rule's points."""
+        (gradients, areas), table = self.rule, torch.from_numpy(self.nodes.table).flatten()
+        weighted = (stress * areas[..., None, None, None]).transpose(2, 3).flatten(1, 2).flatten(2)
+        forces = (gradients.flatten(1, 2).mT @ weighted).flatten(0, 1)
+        return (
+            forces.new_zeros(self.nodes.count, forces.shape[1])
+            .index_add_(0, table, forces)
+            .view(self.size, -1)
+        )
 
     def _cell_mesh(self, number: int) -> Mesh:
         wedge, (triangles, sides) = self.layout.cells[number], self.layout.rim(number)

@@ -1,6 +1,7 @@
 """The sparse symmetric solve that joins triangles and cells, with its derivative and its residual check."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -22,9 +23,26 @@ class Sparsity:
     entries: np.ndarray
     free: np.ndarray
 
+    def assemble(self, values: np.ndarray) -> tuple[csc_array, csc_array]:
+        """The matrix of these ``values (M,)``, and its block of free unknowns."""
+        slots, whole, free = self._structure
+        data = np.bincount(slots, values, whole.nnz)
+        return (
+            csc_array((data, whole.indices, whole.indptr), shape=whole.shape),
+            csc_array((data[free.data - 1], free.indices, free.indptr), shape=free.shape),
+        )
+
+    @cached_property
+    def _structure(self) -> tuple[np.ndarray, csc_array, csc_array]:
+        """Each entry's place among those stored; and both matrices, holding those places plus one."""
+        size, free = len(self.free), np.flatnonzero(self.free)
+        whole = csc_array((np.ones(self.entries.shape[1], int), tuple(self.entries)), shape=(size, size))
+        whole.data = np.arange(1, whole.nnz + 1)
+        return whole[tuple(self.entries)] - 1, whole, whole[:, free][free]
+
 
 def factor_definite(matrix: csc_array) -> SuperLU:
-    """That of a symmetric positive definite matrix: with no pivoting, and no zeros to pad the supernodes."""
+    """The LU factors of a symmetric positive definite matrix: with no pivoting or padded supernodes."""
     return splu(
         matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=4, options={"SymmetricMode": True}
     )
@@ -34,10 +52,12 @@ class Factored:
     """K from its ``values (M,)``, factored on the free unknowns."""
 
     def __init__(self, pattern: Sparsity, values: Tensor) -> None:
-        self._free, size = np.flatnonzero(pattern.free), len(pattern.free)
-        self.matrix = csc_array((values.detach().numpy(), tuple(pattern.entries)), shape=(size, size))
+        self._free, (self.matrix, block) = (
+            np.flatnonzero(pattern.free),
+            pattern.assemble(values.detach().numpy()),
+        )
         try:
-            self._factor = factor_definite(self.matrix[:, self._free][self._free])
+            self._factor = factor_definite(block)
         except RuntimeError:
             raise _ill_conditioned("is singular") from None
 

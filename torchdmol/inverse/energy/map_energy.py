@@ -17,7 +17,7 @@ from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.body.sparse import factor_definite
 from torchdmol.inverse.bodies.map.triangles import Cells
 from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem
-from torchdmol.inverse.bodies.specimen.geometry import Geometry
+from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.stiffness import COLUMNS, ROWS, mean_modulus
 from torchdmol.numerics import broadcast_shapes
@@ -26,7 +26,7 @@ SMOOTHING = 0.03  # of √area
 _BOUNDARY_SWEEPS = 30
 
 
-class CellEnergy:
+class MapEnergy:
     """For ``data`` with a batch ``(...)``, whose points lie in the triangles, and a ``reference (6,)``.
 
     Attributes:
@@ -34,9 +34,11 @@ class CellEnergy:
         noise: After a renewal, a gradient ``(..., T, 6)`` that noise as large as the residual would give.
     """
 
-    def __init__(self, geometry: Geometry, data: Measurement, reference: Tensor, smoothing: float) -> None:
+    def __init__(
+        self, geometry: SpecimenGeometry, data: Measurement, reference: Tensor, smoothing: float
+    ) -> None:
         self._geometry, self._space, self._data = geometry, geometry.space, data
-        mesh, self._sensors = self._space.mesh, self._space.sensors(data.points)
+        mesh, self._sensors = self._space.mesh, self._space.locate(data.points)
         self.cells, uniform = Cells(mesh), reference.expand(len(mesh), 6)
         body, self._batch = BodyProblem(self._space, uniform), data.values.shape[:-2]
         gram = kron(self._sensors.gram[: mesh.nodes.count, : mesh.nodes.count], eye_array(2))
@@ -83,7 +85,7 @@ class CellEnergy:
     def carried(self, stiffness: Tensor, index: tuple[int, ...] = ()) -> float:
         """The size of the force per thickness that this field sends across the section."""
         body = BodyProblem(self._space, stiffness.detach())
-        return math.fabs(body.force_of_nodes @ self._field(body, self._held[index]))
+        return math.fabs(body.resultants[0] @ self._field(body, self._held[index]))
 
     def state_dict(self) -> dict[str, Any]:
         """The current anchor, for a checkpoint."""

@@ -1,6 +1,5 @@
 """What ``EnergyFunctional`` and ``total_variation`` need for a specimen."""
 
-from dataclasses import replace
 from functools import lru_cache
 
 from torch import Tensor
@@ -10,7 +9,7 @@ from torchdmol.forward.body.loading import require_thickness
 from torchdmol.inverse.bodies.map.triangles import CELLS, Cells, map_mesh
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.energy.function import EnergyFunction
-from torchdmol.inverse.energy.map_energy import SMOOTHING, CellEnergy
+from torchdmol.inverse.energy.map_energy import SMOOTHING, MapEnergy
 from torchdmol.inverse.settings import SolverSettings
 from torchdmol.inverse.workflows.maps.problem import on_cells
 from torchdmol.model.load import Load
@@ -72,13 +71,13 @@ def _cell_energy(
     reference: Materials | Material,
     count: int | None,
     smoothing: float,
-) -> CellEnergy:
+) -> MapEnergy:
     """On about ``count`` cells. The measurement's points in the modelled part are used as they are."""
     problem = SpecimenProblem(specimen, load, measurement)
-    geometry = on_cells(replace(problem.geometry, free=frozenset()), CELLS if count is None else count)
+    geometry = on_cells(problem.geometry.freeing(), CELLS if count is None else count)
     data = problem.all.with_values(problem.all.values.reshape(measurement.values.shape))
     start = Materials.of(reference, specimen).stiffness.detach().cpu().reshape(-1, 6)[0]
-    return CellEnergy(geometry, data.select(geometry.covers(data.points)), start, smoothing)
+    return MapEnergy(geometry, data.select(geometry.covers(data.points)), start, smoothing)
 
 
 def cell_variation(stiffness: Tensor, cells: Specimen | Cells, count: int | None, rounding: float) -> Tensor:
@@ -95,4 +94,4 @@ def cell_variation(stiffness: Tensor, cells: Specimen | Cells, count: int | None
 
 @lru_cache(maxsize=4)
 def _cells_of(specimen: Specimen, count: int) -> Cells:
-    return Cells(map_mesh(specimen, None, count).mesh)
+    return Cells(map_mesh(specimen, (), count).mesh)

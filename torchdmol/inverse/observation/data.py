@@ -14,12 +14,15 @@ _LEAST_ROUGHNESS = 1e-6  # with less, parts of a boundary that are hardly seen s
 
 @dataclass(frozen=True)
 class DataSet:
-    """M measured points with C values each, of which N are in use. All share one noise variance.
+    """M measured points with C values each, of which N are in use.
 
     Attributes:
         all_points, all_values: ``(M, 2)`` and ``(M, C)``.
         covered: ``(M,)``, where the model applies.
         rejected: ``(M,)``, the outliers.
+        readmissions: ``(M,)``, how often each point has been an outlier and then been put back.
+        weights: ``(M,)``, positive: a point's noise variance is the data set's own over its weight.
+        resultants: ``(c,)``, the readings of a specimen's load across its c sections, per thickness.
         spread: The variance of the values.
         assumed_variance: The noise variance that the priors of linear unknowns are weighed against.
         least_variance: Better data than this is not chased with richer models.
@@ -38,6 +41,9 @@ class DataSet:
     inflation: float = 1.0
     thin: bool = False
     other_values: Tensor | None = None
+    readmissions: Tensor | int = 0
+    weights: Tensor | None = None
+    resultants: Tensor | None = None
 
     @classmethod
     def of(
@@ -57,19 +63,33 @@ class DataSet:
         return replace(data, spread=spread, assumed_variance=_FIRST_VARIANCE * spread)
 
     @cached_property
+    def sampled(self) -> Tensor:
+        """The mask ``(M,)`` of the points to locate on the model: those covered, thinned if ``thin``."""
+        return thinned(self.covered) if self.thin else self.covered
+
+    @cached_property
     def used(self) -> Tensor:
         """The mask ``(M,)`` of the points in use."""
-        keep = self.covered & ~self.rejected
-        return thinned(keep) if self.thin else keep
+        return self.sampled & ~self.rejected
+
+    @cached_property
+    def root_weights(self) -> Tensor | None:
+        """The square roots ``(N,)`` of the weights of the points in use; ``None`` if all are 1."""
+        return None if self.weights is None else self.weights[self.used].sqrt()
+
+    def whitened(self, values: Tensor) -> Tensor:
+        """``values (N, ...)`` at the points in use, times the square roots of their weights."""
+        roots = self.root_weights
+        return values if roots is None else values * roots.view(-1, *[1] * (values.ndim - 1))
 
     @cached_property
     def points(self) -> Tensor:
-        """``(N, 2)``."""
+        """The points in use, ``(N, 2)``."""
         return self.all_points[self.used]
 
     @cached_property
     def values(self) -> Tensor:
-        """``(N, C)``."""
+        """The values in use, ``(N, C)``."""
         return self.all_values[self.used]
 
     @property

@@ -1,65 +1,108 @@
-"""Named blocks of unknowns, and their places in one flat vector."""
+"""Parameter blocks: named groups of unknowns, and their places in one flat vector."""
 
-import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, Self
 
 import torch
 from torch import Tensor
 
 
-@dataclass(frozen=True)
-class Block:
-    """A group of k unknowns. A block of size 0 is held constant.
+class Prior(NamedTuple):
+    """A penalty in units of χ². After a step s it is at most value − 2 gᵀs + sᵀ hessian s."""
+
+    value: float
+    hessian: Tensor
+    negative_gradient: Tensor  # g
+
+    @classmethod
+    def normal(cls, offsets: Tensor, jacobian: Tensor) -> "Prior":
+        """Σ offsets², for j ``offsets`` in standard deviations and their ``jacobian (j, k)``."""
+        return cls(float(offsets @ offsets), jacobian.T @ jacobian, -offsets @ jacobian)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ParameterBlock(ABC):
+    """A group of parameters that a fit shares between its data sets. It is never changed in place.
+
+    A block either changes the model's field, which then supplies its Jacobian; or it ``is_additive``, and
+    overrides ``displacement`` and ``displacement_jacobian``.
 
     Attributes:
-        unit: The change that counts as a large step.
-        bounds: The least and the greatest next step, ``(2, k)``.
+        name: In the words that a warning uses for it.
+        free: If false, the parameters stay as they are, and the block has no unknowns.
+        unit: The change of an unknown that counts as a large step.
     """
 
+    is_additive: ClassVar[bool] = False
     name: str
-    size: int
+    free: bool = True
     unit: float = 1.0
-    bounds: Tensor | None = None
+
+    @property
+    @abstractmethod
+    def count(self) -> int:
+        """The number of parameters."""
+
+    @property
+    def size(self) -> int:
+        """The number k of unknowns: all parameters, or none."""
+        return self.count if self.free else 0
+
+    @abstractmethod
+    def moved(self, step: Tensor) -> Self:
+        """The block after a ``step (k,)``."""
+
+    @abstractmethod
+    def prior(self) -> Prior:
+        """The penalty on the block's own k unknowns. It must hold whatever the data may leave free."""
+
+    def displacement(self, points: Tensor) -> Tensor:
+        """What an additive block adds to the field at ``points (N, 2)``: ``(N, C)``."""
+        raise NotImplementedError
+
+    def displacement_jacobian(self, points: Tensor) -> Tensor:
+        """The derivative ``(N, C, k)`` of ``displacement`` by the unknowns."""
+        raise NotImplementedError
 
 
-class Blocks:
-    """Blocks in order, Q unknowns in all. ``blocks[name]`` is the slice of one; tensors follow ``like``."""
+class Layout:
+    """The places of the blocks among Q unknowns. ``layout[name]`` is a slice; tensors follow ``like``."""
 
-    def __init__(self, blocks: Iterable[Block], like: Tensor) -> None:
+    def __init__(self, blocks: Iterable[ParameterBlock], like: Tensor) -> None:
         self._blocks, self._like, self._slices, self.size = tuple(blocks), like, {}, 0
         for block in self._blocks:
             self._slices[block.name] = slice(self.size, self.size + block.size)
             self.size += block.size
 
-    def __iter__(self) -> Iterator[Block]:
-        return iter(self._blocks)
+    def __iter__(self) -> Iterator[ParameterBlock]:
+        """The blocks that have unknowns."""
+        return (block for block in self._blocks if block.size)
 
     def __getitem__(self, name: str) -> slice:
         return self._slices[name]
 
     def count(self, name: str) -> int:
-        """The size of one block."""
+        """The number of unknowns in one block."""
         return self[name].stop - self[name].start
 
-    def split(self, vector: Tensor) -> dict[str, Tensor]:
-        """The part of ``(Q, ...)`` that belongs to each block."""
-        return {name: vector[place] for name, place in self._slices.items()}
-
     def embed(self, name: str, columns: Tensor) -> Tensor:
-        """``(..., k)`` for one block as ``(..., Q)``, with zeros for the others."""
+        """``(..., k)`` for one block as ``(..., Q)``, with zeros for the others. A held block gives zeros."""
         whole = columns.new_zeros(*columns.shape[:-1], self.size)
-        whole[..., self[name]] = columns
+        whole[..., self[name]] = columns[..., : self.count(name)]
         return whole
+
+    def selector(self, name: str) -> Tensor:
+        """The rows ``(k, Q)`` of the identity that pick one block's unknowns."""
+        return torch.eye(self.size).to(self._like)[self[name]]
+
+    @property
+    def changes_field(self) -> bool:
+        """Whether some unknown is not additive."""
+        return any(not block.is_additive for block in self)
 
     @property
     def units(self) -> Tensor:
-        """``(Q,)``."""
+        """``(Q,)``: each unknown's ``ParameterBlock.unit``."""
         return self._like.new_tensor([block.unit for block in self for _ in range(block.size)])
-
-    @property
-    def bounds(self) -> Tensor:
-        """``(2, Q)``; infinite where a block has none."""
-        endless = self._like.new_tensor([[-math.inf], [math.inf]])
-        parts = (endless.expand(2, block.size) if block.bounds is None else block.bounds for block in self)
-        return torch.cat([endless[:, :0], *parts], 1)

@@ -28,6 +28,9 @@ class Sensors(Protocol):
     def weigh(self, fields: Tensor) -> Tensor:
         """HᵀH fields."""
 
+    def select(self, rows: Tensor) -> "Sensors":
+        """The rows of H in the mask ``(N,)``."""
+
 
 @dataclass(frozen=True)
 class Columns:
@@ -59,7 +62,7 @@ class Columns:
 
     @classmethod
     def join(cls, parts: Sequence["Columns"]) -> "Columns":
-        """Side by side."""
+        """The columns of all parts, side by side."""
         if len(filled := [part for part in parts if part.size]) == 1:
             return filled[0]
         direct, mix = torch.cat([p.direct for p in parts], -1), torch.block_diag(*(p.mix for p in parts))
@@ -73,7 +76,7 @@ class Columns:
 
     @property
     def size(self) -> int:
-        """K."""
+        """The number K of columns."""
         return self.mix.shape[1]
 
     @cached_property
@@ -81,27 +84,36 @@ class Columns:
         """The transpose's product with the columns themselves, ``(K, K)``."""
         return self.inner(self)
 
-    def __matmul__(self, amounts: Tensor) -> "Columns":
+    def __matmul__(self, coefficients: Tensor) -> "Columns":
         return Columns(
             self.direct,
-            self.mix @ amounts,
+            self.mix @ coefficients,
             self.sensors,
-            None if self.fields is None else self.fields @ amounts,
+            None if self.fields is None else self.fields @ coefficients,
         )
 
     def __sub__(self, other: "Columns") -> "Columns":
-        direct, mix = torch.cat([self.direct, other.direct], -1), torch.cat([self.mix, -other.mix])
+        if not len(other.mix):
+            direct, mix = self.direct, self.mix
+        elif torch.equal(self.mix, other.mix):
+            direct, mix = self.direct - other.direct, self.mix
+        else:
+            direct, mix = torch.cat([self.direct, other.direct], -1), torch.cat([self.mix, -other.mix])
         if other.fields is None:
             return Columns(direct, mix, self.sensors, self.fields)
         return Columns(
             direct, mix, other.sensors, -other.fields if self.fields is None else self.fields - other.fields
         )
 
-    def apply(self, amounts: Tensor) -> Tensor:
+    def select(self, rows: Tensor) -> "Columns":
+        """The columns at the points in the mask ``(N,)``."""
+        return Columns(self.direct[rows], self.mix, self.sensors and self.sensors.select(rows), self.fields)
+
+    def apply(self, coefficients: Tensor) -> Tensor:
         """The product with ``(K, R)``: values ``(N, C, R)``."""
-        values = self.direct @ (self.mix @ amounts)
-        if self.sensors is not None and self.fields is not None and amounts.numel():
-            values += self.sensors.read(self.fields @ amounts)
+        values = self.direct @ (self.mix @ coefficients)
+        if self.sensors is not None and self.fields is not None and coefficients.numel():
+            values += self.sensors.read(self.fields @ coefficients)
         return values
 
     def adjoint(self, values: Tensor) -> Tensor:
@@ -113,13 +125,26 @@ class Columns:
 
     def inner(self, other: "Columns") -> Tensor:
         """The transpose's product with other columns: ``(K, K′)``."""
-        result = self.adjoint(other.direct) @ other.mix
-        if other.sensors is not None and other.fields is not None and result.numel():
+        result = self.mix.T @ _contract(self.direct, other.direct) @ other.mix
+        if not result.numel():
+            return result
+        if self.sensors and self.fields is not None and len(other.mix):
+            result += _contract(self.fields, other._spread(self.sensors)) @ other.mix
+        if other.sensors and other.fields is not None:
             if self.fields is not None:
                 result += _contract(self.fields, other.sensors.weigh(other.fields))
             if len(self.mix):
-                result += self.mix.T @ _contract(other.sensors.spread(self.direct), other.fields)
+                result += self.mix.T @ _contract(self._spread(other.sensors), other.fields)
         return result
+
+    def _spread(self, sensors: Sensors) -> Tensor:
+        """Hᵀ D."""
+        return self._own_spread if sensors is self.sensors else sensors.spread(self.direct)
+
+    @cached_property
+    def _own_spread(self) -> Tensor:
+        assert self.sensors is not None
+        return self.sensors.spread(self.direct)
 
 
 def _contract(left: Tensor, right: Tensor) -> Tensor:

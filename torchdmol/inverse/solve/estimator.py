@@ -28,9 +28,9 @@ class Estimator:
     ) -> None:
         self._misfit, self._variances = misfit, variances
         self.gain = posterior(misfit.model, misfit.information(variances))
-        readouts = readouts or [self.gain.new_zeros(0, len(term.amounts)) for term in misfit.terms]
+        readouts = readouts or [self.gain.new_zeros(0, len(term.coefficients)) for term in misfit.terms]
         own, *self._readers = torch.block_diag(identity(len(self.gain), self.gain), *readouts).split(
-            [len(self.gain), *(len(term.amounts) for term in misfit.terms)], 1
+            [len(self.gain), *(len(term.coefficients) for term in misfit.terms)], 1
         )
         self.carry = own - sum(reader @ term.jacobian.mimic for reader, term in self._each())
 
@@ -39,10 +39,10 @@ class Estimator:
 
     def answer(self) -> Tensor:
         """z ``(Z,)`` after one more step, with the unknowns counted from the model's."""
-        downhill = self._misfit.model.prior().negative_gradient + self._misfit.negative_gradient(
-            self._variances
+        descent = self._misfit.model.prior.negative_gradient + self._misfit.negative_gradient(self._variances)
+        return self.carry @ self.gain @ descent + sum(
+            reader @ term.coefficients for reader, term in self._each()
         )
-        return self.carry @ self.gain @ downhill + sum(reader @ term.amounts for reader, term in self._each())
 
     def weights(self, index: int) -> Columns:
         """W, such that a change e in that data set moves the answer by Wᵀ e."""
@@ -51,7 +51,7 @@ class Estimator:
         return through - term.linear.columns @ -term.linear.solve(reader.T)
 
     def covariance(self, of_unknowns: Tensor) -> Tensor:
-        """That of the answer ``(Z, Z)`` under white noise, from that of the unknowns ``(Q, Q)``."""
+        """The covariance of the answer ``(Z, Z)`` under white noise, from that of the unknowns ``(Q, Q)``."""
         direct = (
             variance * reader @ term.linear.solve(reader.T)
             for (reader, term), variance in zip(self._each(), self._variances, strict=True)
@@ -61,9 +61,9 @@ class Estimator:
 
 def posterior(model: Model, information: Tensor) -> Tensor:
     """The inverse of an information matrix ``(Q, Q)``. The prior bounds what that leaves free."""
-    units = model.blocks.units
+    units = model.layout.units
     values, vectors = torch.linalg.eigh(units[:, None] * information * units)
-    held = units[:, None] * model.prior().hessian * units + 1e-3 * identity(len(units), units)
+    held = units[:, None] * model.prior.hessian * units + 1e-3 * identity(len(units), units)
     values = values * (values > 1e-13 * values.max()) if len(values) else values
     inverse = torch.cholesky_inverse(torch.linalg.cholesky(torch.diag(values) + vectors.T @ held @ vectors))
     return units[:, None] * (vectors @ inverse @ vectors.T) * units

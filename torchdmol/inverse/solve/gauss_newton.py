@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
+from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.solve.termination import Termination
@@ -21,15 +22,16 @@ _ATTEMPTS = 6  # trial steps from one point
 _HORIZON = 20  # steps, within which a fit with a target must be on course to reach it
 _PATIENCE = 8  # steps; a fit that crawls on after so many has a wrong model, and its tolerance is raised
 _NEGLIGIBLE = 0.3  # a reduction of χ² that the Jacobian's own small errors can predict
+_WORTH_A_MOVE = 0.5  # a reduction of χ² beyond the bounds
 _NEARBY = 0.1  # a radius within which a χ² of less than 1 to be gained makes a stall harmless
 
 
 class Step(NamedTuple, Generic[M]):
-    """A trial step: its largest entry in units of the trust radius, and the model that it leads to."""
+    """A trial step: its largest entry in units of the trust radius, and the misfit that it leads to."""
 
     length: float
     predicted_reduction: float
-    model: Callable[[], M]
+    trial: Callable[[], Misfit[M]]
 
 
 class Linearisation(Protocol[M]):
@@ -59,11 +61,11 @@ def take_step(linear: Linearisation[M], radius: float, tolerance: float) -> Prog
     """
     before, was_solved = linear.objective(linear.misfit), False
     for attempt in range(_ATTEMPTS):
-        length, predicted, model = linear.step(radius)
+        length, predicted, evaluate = linear.step(radius)
         if predicted < tolerance and not attempt:
             return Termination.GRADIENT
         try:
-            trial = Misfit.of(model(), linear.misfit.data)
+            trial = evaluate()
             actual = before - linear.objective(trial)
         except UNSOLVABLE:
             actual = math.nan
@@ -85,8 +87,8 @@ class DenseLinearisation(Generic[M]):
     """The normal equations of all Q unknowns of a model, with its bounds."""
 
     def __init__(self, misfit: Misfit[M]) -> None:
-        self.misfit, self.variances = misfit, misfit.inflated(misfit.working_variances)
-        prior = misfit.model.prior()
+        self.misfit, self.variances = misfit, misfit.fitting_variances
+        prior = misfit.model.prior
         self._hessian = prior.hessian + misfit.information(self.variances)
         self._descent = prior.negative_gradient + misfit.negative_gradient(self.variances)
         if not (self._hessian.isfinite().all() and self._descent.isfinite().all()):
@@ -95,15 +97,15 @@ class DenseLinearisation(Generic[M]):
     def step(self, radius: float) -> Step[M]:
         """The least damped step whose entries stay within the radius and the bounds."""
         model, hessian, descent = self.misfit.model, self._hessian, self._descent
-        units, bounds = model.blocks.units, model.blocks.bounds
+        units, bounds = model.layout.units, model.bounds
         scaled = _damped_step(units[:, None] * hessian * units, units * descent, bounds / units, radius)
         step = units * scaled
         predicted = float(step @ (2 * descent - hessian @ step))
-        return Step(float(scaled.abs().max()), predicted, lambda: model.moved(model.blocks.split(step)))
+        return Step(float(scaled.abs().max()), predicted, lambda: self.misfit.moved(step))
 
     def objective(self, misfit: Misfit[M]) -> float:
         """χ² plus the prior."""
-        return misfit.chi_squared(self.variances) + misfit.model.prior().value
+        return misfit.chi_squared(self.variances) + misfit.model.prior.value
 
     def is_hopeless(self, radius: float, target_rms: float) -> bool:
         """Whether steps like the next one would take far too long to bring the residual to that rms."""
@@ -124,7 +126,7 @@ def minimise(
         target_rms: Give up once the steps are far too short to bring the residual's rms below this.
         observer: Sees each accepted step.
     """
-    if not start.model.blocks.size:
+    if not start.model.layout.size:
         return replace(start, termination=Termination.NO_UNKNOWNS)
     linear, radius = DenseLinearisation(start), 1.0
     for count in range(MAX_STEPS):
@@ -147,6 +149,13 @@ def minimise(
                 progress.misfit, termination=Termination.REDUCTION if is_near else Termination.SLOW
             )
     return replace(linear.misfit, termination=Termination.STEP_LIMIT)
+
+
+def is_hindered(misfit: Misfit[M]) -> bool:
+    """Whether a step with no bounds predicts a reduction of χ² that is worth new room."""
+    variances = misfit.fitting_variances
+    descent = misfit.model.prior.negative_gradient + misfit.negative_gradient(variances)
+    return float(descent @ posterior(misfit.model, misfit.information(variances)) @ descent) > _WORTH_A_MOVE
 
 
 def _damped_step(hessian: Tensor, descent: Tensor, box: Tensor, radius: float) -> Tensor:

@@ -10,16 +10,16 @@ from torchdmol.inverse.solve.linear import LinearFit
 
 
 class Jacobian:
-    """J = slopes − B A over Q unknowns, where B holds the linear unknowns' columns.
+    """J = S − B A over Q unknowns, for sensitivities S, where B holds the linear unknowns' columns.
 
     Attributes:
         mimic: A ``(K, Q)``. A step s in the unknowns moves the best linear ones by −A s.
     """
 
-    def __init__(self, slopes: Columns, linear: LinearFit) -> None:
-        self._linear, self.size = linear, slopes.size
-        self.mimic = linear.solve(linear.columns.inner(slopes))
-        self.columns = slopes - linear.columns @ self.mimic
+    def __init__(self, sensitivities: Columns, linear: LinearFit) -> None:
+        self._linear, self.size = linear, sensitivities.size
+        self.mimic = linear.solve(linear.columns.inner(sensitivities))
+        self.columns = sensitivities - linear.columns @ self.mimic
 
     @cached_property
     def normal(self) -> Tensor:
@@ -27,10 +27,10 @@ class Jacobian:
         normal = self.columns.gram + self.mimic.T @ self._linear.penalty @ self.mimic
         return (normal + normal.T) / 2
 
-    def gradient(self, residual: Tensor, amounts: Tensor) -> Tensor:
-        """Half the rate ``(Q,)`` at which the sum of squares falls, at these linear ``amounts (K,)``."""
+    def negative_gradient(self, residual: Tensor, coefficients: Tensor) -> Tensor:
+        """Half the rate ``(Q,)`` at which the sum of squares falls, at these linear ``coefficients (K,)``."""
         return self.columns.adjoint(residual[..., None])[:, 0] + self.mimic.T @ (
-            self._linear.penalty @ amounts
+            self._linear.penalty @ coefficients
         )
 
     @cached_property
@@ -44,7 +44,7 @@ class Jacobian:
 
 
 def pseudo_inverse(normal: Tensor, tolerance: float) -> Tensor:
-    """That of a normal matrix, cut off at a relative ``tolerance`` once its diagonal is scaled to one."""
+    """The pseudo-inverse of a normal matrix, scaled to a unit diagonal and cut off at ``tolerance``."""
     scale = normal.diagonal().clamp(min=1e-300).rsqrt()
     return (
         scale[:, None]

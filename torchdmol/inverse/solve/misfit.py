@@ -10,11 +10,10 @@ import torch
 from torch import Tensor
 
 from torchdmol.inverse.observation.data import SEARCH_POINTS, DataSet
-from torchdmol.inverse.solve.blocks import Blocks
 from torchdmol.inverse.solve.columns import Columns
 from torchdmol.inverse.solve.jacobian import Jacobian
 from torchdmol.inverse.solve.linear import LinearFit
-from torchdmol.inverse.solve.model import M, Model, Prediction
+from torchdmol.inverse.solve.model import Field, M, Model
 from torchdmol.inverse.solve.termination import Termination
 
 
@@ -23,55 +22,74 @@ class Term:
     """One data set's part of the misfit, at the best values of its linear unknowns.
 
     Attributes:
-        blocks: The model's unknowns.
-        amounts: ``(K,)``, the linear unknowns.
-        residual: ``(N, C)``, the data less the model.
+        model, embedding: The result of ``Model.part``.
+        coefficients: ``(K,)``, the linear unknowns.
+        residual: ``(N, C)``, the data less the prediction, times the square roots of the weights.
     """
 
+    model: Model
+    embedding: Tensor | None
     data: DataSet
-    blocks: Blocks
-    prediction: Prediction
+    field: Field
     linear: LinearFit
-    amounts: Tensor
+    coefficients: Tensor
     residual: Tensor
 
     @classmethod
     def of(cls, model: Model, index: int, data: DataSet) -> "Term":
-        """Predict, and fit the linear unknowns."""
-        prediction = model.predict(index, data)
-        linear = LinearFit(prediction.linear_blocks(), data.values)
-        amounts = data.values.new_zeros(linear.blocks.size)
-        residual = data.values - prediction.at(data.points)
-        return cls(data, model.blocks, prediction, linear, amounts, residual)._projected().corrected()
+        """Predict the data set of that number, and fit its linear unknowns."""
+        model, embedding = model.part(index)
+        field = model.field(data)
+        linear = LinearFit(field.linear_block())
+        none = data.values.new_zeros(linear.columns.size)
+        return cls(model, embedding, data, field, linear, none, data.values).refitted().corrected()
+
+    def at(self, points: Tensor) -> Tensor:
+        """The prediction ``(N, C)``: the field, and what the additive blocks add."""
+        return self.field.at(points) + self.model.added(points)
 
     def corrected(self) -> "Term":
-        """Predict exactly for the amounts so far, and fit what is left. Each call gains some digits."""
-        if not len(self.amounts):
-            return self
-        prediction = self.prediction.with_linear(self.linear.blocks.split(self.amounts))
-        residual = self.data.values - prediction.at(self.data.points)
-        return replace(self, prediction=prediction, residual=residual)._projected()
+        """The term ``refitted``, if it has linear unknowns. Each call gains some digits."""
+        return self.refitted() if len(self.coefficients) else self
 
-    def _projected(self) -> "Term":
-        change = self.linear.correction(self.residual, self.amounts)
-        residual = self.residual - self.linear.columns.apply(change[:, None])[..., 0]
-        return replace(self, amounts=self.amounts + change, residual=residual)
+    def refitted(self) -> "Term":
+        """Predict exactly for the coefficients so far, and fit the linear unknowns to what is left."""
+        field, data = (
+            self.field.with_linear(self.coefficients) if self.coefficients.any() else self.field,
+            self.data,
+        )
+        residual = data.whitened(data.values - field.at(data.points) - self.model.added(data.points))
+        change = self.linear.correction(residual, self.coefficients)
+        residual = residual - self.linear.columns.apply(change[:, None])[..., 0]
+        return replace(self, field=field, coefficients=self.coefficients + change, residual=residual)
+
+    @property
+    def unweighted_residual(self) -> Tensor:
+        """The data less the prediction, ``(N, C)``."""
+        return self.residual / self.data.whitened(torch.ones_like(self.residual))
 
     @cached_property
     def squares(self) -> float:
         """The sum of squares of the residual, with the linear unknowns' penalty."""
-        return float(self.residual.square().sum() + self.amounts @ self.linear.penalty @ self.amounts)
+        penalty = self.coefficients @ self.linear.penalty @ self.coefficients
+        return float(self.residual.square().sum() + penalty)
 
-    def slopes(self, prediction: Prediction) -> Columns:
-        """A prediction's derivative by all Q unknowns."""
-        given, like = prediction.slopes(), self.residual
-        parts = (given.get(block.name, Columns.zeros(like, block.size)) for block in self.blocks)
-        return Columns.join([Columns.zeros(like, 0), *parts])
+    def sensitivities(self, field: Field, with_additive: bool = True) -> Columns:
+        """The derivative of the prediction by all Q unknowns, about a ``field`` of this model and data."""
+        data, own = self.data, dict(field.jacobian()) if self.model.layout.changes_field else {}
+        for block in self.model.layout:
+            if block.is_additive and with_additive:
+                own[block.name] = Columns.of(data.whitened(block.displacement_jacobian(data.points)))
+            elif block.is_additive:
+                own[block.name] = Columns.zeros(self.residual, block.size)
+        parts = (own[block.name] for block in self.model.layout)
+        columns = Columns.join([Columns.zeros(self.residual, 0), *parts])
+        return columns if self.embedding is None else columns @ self.embedding
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        """Of this term's own prediction."""
-        return Jacobian(self.slopes(self.prediction), self.linear)
+        """The sensitivities of this term's own field, less what its linear unknowns can mimic."""
+        return Jacobian(self.sensitivities(self.field), self.linear)
 
 
 @dataclass(frozen=True)
@@ -80,12 +98,20 @@ class Misfit(Generic[M]):
 
     model: M
     terms: tuple[Term, ...]
-    termination: Termination | None = None  # of the solve that ended here
+    termination: Termination = Termination.NOT_RUN  # of the solve that ended here
 
     @classmethod
     def of(cls, model: M, data: Sequence[DataSet]) -> "Misfit[M]":
         """Evaluate the model."""
         return cls(model, tuple(Term.of(model, index, each) for index, each in enumerate(data)))
+
+    def moved(self, step: Tensor) -> "Misfit[M]":
+        """The misfit after a ``step (Q,)``. If only additive blocks are free, the fields serve again."""
+        model = self.model.moved(step)
+        if model.layout.changes_field:
+            return Misfit.of(model, self.data)
+        terms = (replace(term, model=model.part(index)[0]) for index, term in enumerate(self.terms))
+        return Misfit(model, tuple(term.refitted().corrected() for term in terms))
 
     def exact(self) -> "Misfit[M]":
         """With each prediction that of its linear unknowns, to a few more digits."""
@@ -120,7 +146,7 @@ class Misfit(Generic[M]):
     @cached_property
     def variances(self) -> tuple[float, ...]:
         """The noise variance that each residual shows. The shared unknowns are charged to all by size."""
-        left = 1 - self.model.blocks.size / self.count
+        left = 1 - self.model.layout.size / self.count
         return tuple(
             max(
                 term.squares
@@ -132,13 +158,13 @@ class Misfit(Generic[M]):
 
     @property
     def working_variances(self) -> tuple[float, ...]:
-        """The same, but not below each data set's ``least_variance``. Every choice is made with these."""
+        """The variances, but not below each data set's ``least_variance``. All choices use these."""
         return tuple(
             max(variance, term.data.least_variance) for term, variance in self.weighed(self.variances)
         )
 
     def inflated(self, variances: Sequence[float]) -> tuple[float, ...]:
-        """Each times its data set's ``inflation``. These weigh the data against the prior."""
+        """Each variance times its data set's ``inflation``. These weigh data against the prior."""
         return tuple(variance * term.data.inflation for term, variance in self.weighed(variances))
 
     def weighed(self, variances: Sequence[float]) -> list[tuple[Term, float]]:
@@ -162,6 +188,11 @@ class Misfit(Generic[M]):
         """The χ² of one field for each data set, or 0 if there are none."""
         return sum(float(f.square().sum()) / variance for f, variance in zip(fields, variances, strict=False))
 
+    @property
+    def fitting_variances(self) -> tuple[float, ...]:
+        """The ``inflated`` working variances, which every step of a fit weighs the data by."""
+        return self.inflated(self.working_variances)
+
     def information(self, variances: Sequence[float]) -> Tensor:
         """Σ JᵀJ/σ², ``(Q, Q)``."""
         return torch.stack([term.jacobian.normal / each for term, each in self.weighed(variances)]).sum(0)
@@ -169,5 +200,8 @@ class Misfit(Generic[M]):
     def negative_gradient(self, variances: Sequence[float], of: "Misfit[M] | None" = None) -> Tensor:
         """Σ Jᵀr/σ², ``(Q,)``, for this residual or that ``of`` another model on the same points."""
         pairs = zip(self.weighed(variances), (of or self).terms, strict=True)
-        parts = [term.jacobian.gradient(other.residual, term.amounts) / each for (term, each), other in pairs]
+        parts = [
+            term.jacobian.negative_gradient(other.residual, term.coefficients) / each
+            for (term, each), other in pairs
+        ]
         return torch.stack(parts).sum(0)

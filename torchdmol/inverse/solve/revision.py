@@ -11,6 +11,7 @@ from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.solve.termination import Termination
 
 MAX_ROUNDS = 24
+FINAL_TOLERANCE = 1e-4  # in χ²
 
 
 class Revision(NamedTuple, Generic[M]):
@@ -58,6 +59,6 @@ def fit_and_revise(
 
 def converge(misfit: Misfit[M], observer: Observer[M] | None = None) -> Misfit[M]:
     """Polish a fit that has been through its checks. One whose checks did not settle still says so."""
-    polished = minimise(misfit, tolerance=1e-4, observer=observer).exact()
+    polished = minimise(misfit, tolerance=FINAL_TOLERANCE, observer=observer).exact()
     is_unsettled = misfit.termination is Termination.UNSETTLED
     return replace(polished, termination=misfit.termination) if is_unsettled else polished

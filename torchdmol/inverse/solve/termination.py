@@ -15,6 +15,7 @@ class Termination(Enum):
     SLOW = "χ² was falling too slowly to reach its minimum"
     UNSOLVABLE = "the forward problem could not be solved at any trial step"
     UNSETTLED = "the choice of points and mesh did not settle"
+    NOT_RUN = "no solve was run"
 
     @property
     def converged(self) -> bool:

@@ -1,7 +1,8 @@
 """A yielded core: leave out more round the singular points, for as long as the answer depends on it."""
 
+from abc import abstractmethod
 from dataclasses import replace
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import torch
 from torch import Tensor
@@ -14,9 +15,9 @@ from torchdmol.inverse.solve.revision import Revision
 from torchdmol.inverse.statistics.jackknife import LeaveOut, Question
 from torchdmol.inverse.statistics.outliers import covering
 from torchdmol.inverse.statistics.pattern import find_pattern
+from torchdmol.inverse.statistics.thresholds import ALARM_SIGMAS
 
 _RADII = (0.05, 0.08, 0.12, 0.17, 0.24, 0.33, 0.45, 0.6)  # of the reach; the last is only compared with
-_DEPENDS = 4.5**2  # the squared number of standard deviations by which chance may move a watched value
 _FAILED_SHARE = 0.4  # of a disc's points, rejected
 _FEWEST_POINTS, _LEAST_SHARE = 8, 0.4  # that a step must leave out, and that must remain
 
@@ -40,16 +41,19 @@ class Core(NamedTuple):
         return torch.stack([torch.full_like(points[:, 0], torch.inf), *distances]).amin(0)
 
 
-class Cored(Model, Protocol):
+class Cored(Model):
     """A model that chooses its points."""
 
     @property
+    @abstractmethod
     def core(self) -> Core:
-        """What it leaves out now."""
+        """What is left out round the singular points now."""
 
+    @abstractmethod
     def with_core(self, radius: float) -> Self:
-        """The same with another ``Core.radius``."""
+        """The model with another ``Core.radius``."""
 
+    @abstractmethod
     def covers(self, points: Tensor) -> Tensor:
         """The mask ``(M,)`` of the points that may be used."""
 
@@ -78,7 +82,8 @@ def widen_core(misfit: Misfit[C], asked: Question) -> Revision[C] | None:
     answers = torch.stack([trial.whole, *(trial.without(0, distance < radius) for radius in radii)])
     for index, answer in enumerate(answers[:-2]):
         if all(
-            (trial.scores((wider - answer)[None])[:, 0] < _DEPENDS).all() for wider in answers[index + 1 :]
+            (trial.scores((wider - answer)[None])[:, 0] < ALARM_SIGMAS**2).all()
+            for wider in answers[index + 1 :]
         ):
             return with_core(misfit, radii[index]) if index or _still_shows(misfit, radii[1]) else None
     return None
@@ -100,13 +105,13 @@ def on_its_points(misfit: Misfit[C], model: C) -> Revision[C]:
 
 
 def within(data: DataSet, model: Cored) -> DataSet:
-    """Less the points that the model does not cover. None is added, since no check has seen those."""
+    """The data less the points that the model does not cover. None is added: no check has seen those."""
     return replace(data, covered=data.covered & model.covers(data.all_points))
 
 
 def core_shift(misfit: Misfit[C], asked: Question) -> Tensor:
     """``(Z,)``: how far the last step of widening moved the answer. Some of the core's effect may remain."""
-    core, variances = misfit.model.core, misfit.inflated(misfit.working_variances)
+    core, variances = misfit.model.core, misfit.fitting_variances
     radii = (share * core.reach for share in _RADII)
     smaller = max((radius for radius in radii if radius < 0.99 * core.radius), default=0.0)
     before = Misfit.of(misfit.model, with_core(misfit, smaller).data)

@@ -5,14 +5,13 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.solve.columns import Columns
 from torchdmol.inverse.solve.estimator import Estimator, posterior
 from torchdmol.inverse.solve.jacobian import Jacobian
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.statistics import thresholds
 from torchdmol.inverse.statistics.noise import Noise
 
-FREE_STD = 0.5  # of a relative change: beyond this, a linear error bar means nothing
 _PROBES, _PROBE_MARGIN = 6, 1.5
 
 
@@ -61,11 +60,11 @@ def widened(covariance: Tensor, other: Tensor) -> Tensor:
 def undetermined(covariance: Tensor) -> Tensor:
     """The unit directions ``(G, F)`` that a covariance ``(G, G)`` of relative changes leaves free."""
     variances, directions = torch.linalg.eigh(covariance)
-    return directions[:, variances > FREE_STD**2]
+    return directions[:, variances > thresholds.FREE_STD**2]
 
 
 def _true_part(information: Tensor, false: Tensor | float) -> Tensor:
-    """Where a share w of the information is false, the slopes are that noisy, and (1 − w)² of it is left."""
+    """Where a share w of the information is false, the Jacobian is that noisy, and (1 − w)² of it is left."""
     if not isinstance(false, Tensor):
         return information
     scale = information.diagonal().clamp(min=1e-300).sqrt()
@@ -83,14 +82,10 @@ def _false_information(noise: Noise) -> Tensor | float:
     The noise in a fitted boundary is a field too, and would seem to determine what the real one leaves free.
     """
     term, linear = noise.term, noise.term.linear
-    if not (len(term.amounts) and term.blocks.size):
-        return 0.0
-
-    def slopes(amounts: Tensor) -> Columns:
-        return term.slopes(term.prediction.with_linear(linear.blocks.split(amounts)))
-
-    none = slopes(torch.zeros_like(term.amounts))
-    if none.fields is None and torch.equal(none.direct, slopes(term.amounts).direct):  # as a camera's are
+    if not (len(term.coefficients) and term.model.layout.changes_field):
         return 0.0
     draws = linear.solve(linear.columns.adjoint(noise.draws(_PROBES)))
-    return torch.stack([Jacobian(slopes(draw) - none, linear).normal for draw in draws.T]).mean(0)
+    fields = map(term.field.with_linear, (torch.zeros_like(term.coefficients), *draws.T))
+    about = (term.sensitivities(field, with_additive=False) for field in fields)
+    none = next(about)
+    return torch.stack([Jacobian(each - none, linear).normal for each in about]).mean(0)

@@ -1,6 +1,7 @@
 """The changes of the coefficients that the data does not limit, in words."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -36,14 +37,16 @@ def curvature_std(x: Tensor, covariance: Tensor) -> Tensor:
     ).any(1, True)
 
 
-def undetermined_warnings(free: Sequence[str]) -> list[str]:
-    """One warning about such combinations, if there are any."""
+def identifiability(x: Tensor, covariance: Tensor, names: Sequence[str]) -> dict[str, Any]:
+    """A result's ``free_combinations``, ``curvature`` and ``warnings``; see ``free_combinations``."""
+    free = free_combinations(x, covariance, names)
     warning = (
         f"The data does not determine {len(free)} combination(s) of the coefficients, so the values that "
         f"they touch are not measurements. Free to change: {' | '.join(free)}. A material.symmetry, a "
         "material.known phase or a richer load would fix them."
     )
-    return [warning] if free else []
+    curvature = curvature_std(x, covariance) if free else None
+    return {"free_combinations": free, "curvature": curvature, "warnings": (warning,) if free else ()}
 
 
 def _echelon(rows: Tensor) -> Tensor:

@@ -5,20 +5,20 @@ answer would move by chance.
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.solve.estimator import Estimator
-from torchdmol.inverse.solve.misfit import Misfit, Term
+from torchdmol.inverse.solve.columns import Columns
+from torchdmol.inverse.solve.estimator import posterior
+from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.statistics import thresholds
 from torchdmol.inverse.statistics.noise import Noise
 
 _DRAWS = 48
 _HALVINGS = 3  # eight blocks
-_UNSTEADY, _CHANCE_MARGIN = 9.0, 2.0  # a ratio of variances; and a multiple of the largest that chance gave
 
 
 class Question(NamedTuple):
@@ -46,18 +46,61 @@ class Spread(NamedTuple):
     weight: float
 
 
+class _Reduced(NamedTuple):
+    """Normal equations ``(Q, Q)`` and ``(Q, 1 + R)``. A step s makes the linear unknowns linear − mimic s."""
+
+    normal: Tensor
+    right: Tensor
+    linear: Tensor
+    mimic: Tensor
+
+
+class _NormalEquations:
+    """A term's normal equations in its K linear and Q other unknowns, for its residual and R noise draws.
+
+    The columns are [B, J], in which the whole matrix is block diagonal, so subtracting loses few digits.
+    """
+
+    def __init__(self, noise: Noise) -> None:
+        self._term = term = noise.term
+        linear, jacobian = term.linear, term.jacobian
+        self._columns = Columns.join([linear.columns, jacobian.columns])
+        self._values = torch.cat([term.residual[..., None], noise.draws(_DRAWS)], -1)
+        self._matrix = torch.block_diag(linear.columns.gram + linear.penalty, jacobian.normal)
+        self._right, restoring = self._columns.adjoint(self._values), linear.penalty @ term.coefficients
+        self._right[:, 0] += torch.cat([-restoring, jacobian.mimic.T @ restoring])
+
+    def reduced(self, omitted: Tensor | None) -> _Reduced:
+        """The equations without the ``omitted (N,)`` points, and with the linear unknowns eliminated."""
+        matrix, right, k = self._matrix, self._right, len(self._term.coefficients)
+        if omitted is not None:
+            part = self._columns.select(omitted)
+            matrix, right = matrix - part.gram, right - part.adjoint(self._values[omitted])
+        factor = torch.linalg.cholesky(matrix[:k, :k])
+        mimic, linear = (torch.cholesky_solve(each, factor) for each in (matrix[:k, k:], right[:k]))
+        normal, right = matrix[k:, k:] - matrix[k:, :k] @ mimic, right[k:] - matrix[k:, :k] @ linear
+        linear[:, 0] += self._term.coefficients
+        return _Reduced((normal + normal.T) / 2, right, linear, mimic + self._term.jacobian.mimic)
+
+
 class LeaveOut:
-    """A fit's answer without some of its points. Very large data sets are thinned first."""
+    """A fit's answer without some of its points. Very large data sets are thinned first.
+
+    The omitted points are subtracted from the normal equations, so nothing is predicted anew.
+    """
 
     def __init__(self, misfit: Misfit[M], question: Question, noises: Sequence[Noise] | None = None) -> None:
         if (sample := misfit.sample()) is not misfit:
             misfit, noises = sample, None
         self._misfit, self._data, self._question = misfit, misfit.data, question
-        self._draws = [noise.draws(_DRAWS) for noise in noises or map(Noise.of, misfit.terms)]
-        values, vectors = torch.linalg.eigh(misfit.model.prior().hessian)
+        self._systems = [_NormalEquations(noise) for noise in noises or map(Noise.of, misfit.terms)]
+        self._reduced = [system.reduced(None) for system in self._systems]
+        prior = misfit.model.prior
+        values, vectors = torch.linalg.eigh(prior.hessian)
         normal = torch.randn(len(values), _DRAWS, generator=torch.Generator().manual_seed(1)).to(values)
-        self._prior_draws = vectors * values.clamp(min=0).sqrt() @ normal
-        self.whole = self._answers(misfit, self._draws)
+        draws = vectors * values.clamp(min=0).sqrt() @ normal
+        self._prior_pull = torch.cat([prior.negative_gradient[:, None], draws], 1)
+        self.whole = self._answers(self._reduced)
 
     def points(self, index: int) -> Tensor:
         """The points ``(N, 2)`` of one data set."""
@@ -65,10 +108,9 @@ class LeaveOut:
 
     def without(self, index: int, omitted: Tensor) -> Tensor:
         """``(Z, 1 + R)``: the answer without the ``omitted (N,)`` points, and then its error in each draw."""
-        data, terms, draws = self._data[index], list(self._misfit.terms), list(self._draws)
-        rest = replace(data, covered=data.used.masked_scatter(data.used, ~omitted), thin=False)
-        terms[index], draws[index] = Term.of(self._misfit.model, index, rest), draws[index][~omitted]
-        return self._answers(replace(self._misfit, terms=tuple(terms)), draws)
+        reduced = list(self._reduced)
+        reduced[index] = self._systems[index].reduced(omitted)
+        return self._answers(reduced)
 
     def scores(self, shifts: Tensor) -> Tensor:
         """``(M, 1 + R)``: Σ (watched shift)² over ``shifts (B, Z, 1 + R)``, over its mean under noise."""
@@ -84,17 +126,19 @@ class LeaveOut:
             return None
         own, shrink = shifts[..., 0], 1 - 2.0**-_HALVINGS
         index, mask = blocks[int((own @ self._question.watched[scores[:, 0].argmax()]).abs().argmax())]
-        unsteady = worst > max(_UNSTEADY, _CHANCE_MARGIN * chance)
-        weight = min((worst / chance - 1) / (_CHANCE_MARGIN - 1), 1.0)
+        unsteady = worst > max(thresholds.UNSTEADY_VARIANCE, thresholds.UNSTEADY_MARGIN * chance)
+        weight = min((worst / chance - 1) / (thresholds.UNSTEADY_MARGIN - 1), 1.0)
         return Spread(shrink * own.T @ own, worst**0.5, unsteady, self.points(index)[mask].mean(0), weight)
 
-    def _answers(self, misfit: Misfit[M], draws: Sequence[Tensor]) -> Tensor:
-        estimator = Estimator(
-            misfit, misfit.inflated(self._misfit.working_variances), self._question.readouts
+    def _answers(self, systems: Sequence[_Reduced]) -> Tensor:
+        pairs = list(zip(systems, self._misfit.fitting_variances, strict=True))
+        information = torch.stack([each.normal / variance for each, variance in pairs]).sum(0)
+        pull = self._prior_pull + sum(each.right / variance for each, variance in pairs)
+        steps = posterior(self._misfit.model, information) @ pull
+        readouts = zip(self._question.readouts, systems, strict=False)
+        return torch.cat(
+            [steps, *(readout @ (each.linear - each.mimic @ steps) for readout, each in readouts)]
         )
-        errors = estimator.carry @ estimator.gain @ self._prior_draws
-        errors = errors + sum(estimator.weights(index).adjoint(noise) for index, noise in enumerate(draws))
-        return torch.cat([estimator.answer()[:, None], errors], 1)
 
 
 def _blocks(points: Tensor) -> list[Tensor]:

@@ -21,9 +21,9 @@ from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.solve.revision import Revision
 from torchdmol.inverse.statistics.grid import Grid
+from torchdmol.inverse.statistics.thresholds import CORRELATION_SIGMAS
 from torchdmol.numerics import identity
 
-_SIGNIFICANCE = 6.0  # standard deviations of excess power, before the residual counts as correlated
 _DRAWS = 4
 _LONG = 0.1  # of the body's radius: a correlation length beyond what DIC windows give
 _MAX_BAND_WEIGHT = 150  # frequencies; keeps the many short waves from deciding the level of the few long ones
@@ -139,10 +139,12 @@ def discount(misfit: Misfit[M], radius: float) -> float:
 def is_correlated(points: Tensor, residual: Tensor) -> bool:
     """Compare the smoothed power of ``residual (N, C, 1)`` with that of itself under random signs."""
     grid, generator = Grid(points), _generator()
-    kernels = torch.stack([grid.spectrum(length) for length in grid.lengths]).flatten(1)
+    kernels = torch.stack([grid.spectrum(length) for length in grid.lengths]).flatten(1).float()
+    largest = residual.abs().max().clamp(min=1e-300)
 
     def smoothed(values: Tensor) -> Tensor:
-        return kernels @ grid.transform(values).abs().square().sum(0).flatten(1).T
+        transform = grid.transform((values / largest).float())
+        return kernels @ (transform.real.square() + transform.imag.square()).sum(0).flatten(1).T
 
     def signs() -> Tensor:
         return 2 * torch.randint(2, (*residual.shape[:2], 8), generator=generator).to(residual) - 1
@@ -152,9 +154,11 @@ def is_correlated(points: Tensor, residual: Tensor) -> bool:
         return float(((observed - chance.mean(1)) / chance.std(1)).nan_to_num().max())
 
     observed, first = smoothed(residual)[:, 0].log(), [smoothed(residual * signs())]
-    if not _SIGNIFICANCE / 3 < (rough := excess(first)) < 10 * _SIGNIFICANCE:  # more draws would not turn it
-        return rough > _SIGNIFICANCE
-    return excess([*first, *(smoothed(residual * signs()) for _ in range(3))]) > _SIGNIFICANCE
+    if (
+        not CORRELATION_SIGMAS / 3 < (rough := excess(first)) < 10 * CORRELATION_SIGMAS
+    ):  # more draws would not turn it
+        return rough > CORRELATION_SIGMAS
+    return excess([*first, *(smoothed(residual * signs()) for _ in range(3))]) > CORRELATION_SIGMAS
 
 
 def _band_powers(term: Term, grid: Grid) -> tuple[Tensor, Tensor, Tensor]:

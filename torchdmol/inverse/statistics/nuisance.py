@@ -1,104 +1,73 @@
-"""Imperfections of the test, as causes that compete with the stiffness to explain the data."""
+"""Imperfections of the test, which compete with the stiffness to explain the data."""
 
 import math
-from typing import NamedTuple
+from itertools import chain
 
 import torch
-from scipy.special import chdtri
 from torch import Tensor
 
-from torchdmol.inverse.parameters.camera import CAMERA, MOTIONS, Camera
-from torchdmol.inverse.solve.blocks import Blocks
+from torchdmol.inverse.parameters.imperfection import Imperfection
 from torchdmol.inverse.solve.estimator import Estimator
 from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
-from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.solve.model import M, Model
 from torchdmol.inverse.statistics.jackknife import Question
+from torchdmol.inverse.statistics.thresholds import DECISION, HOLDING_RISE, chi_squared
 
 _CONFOUNDED = 5.0  # a factor on an error bar that is always worth a word
-_COSTLY = 1.5  # the same, if the cause is unknown
-MOST_RISE = 0.05  # see ``unseen``
-_CHANCE = 1e-3
+_COSTLY = 1.5  # the same, if the imperfection is unknown
 _UNKNOWN = 0.3  # of the prior deviation
 
 
-class Cause(NamedTuple):
-    """One block of unknowns, or a part of one.
-
-    Attributes:
-        offsets: ``(k,)``, how far k of its unknowns, from the ``first``, are from a perfect test.
-        prior_std: Of each of those.
-        words, advice: What it is, and how to hold it.
-    """
-
-    block: str
-    offsets: Tensor
-    prior_std: float
-    words: str
-    advice: str
-    first: int = 0
-
-    @classmethod
-    def of_camera(cls, camera: Camera) -> "Cause":
-        """Its motion."""
-        advice = "If the data is from a stereo pair or a simulation, set data.camera=fixed"
-        return cls(CAMERA, camera.unknowns[:MOTIONS], 1.0, "motion towards the camera", advice)
-
-    def split(self, count: int) -> list["Cause"]:
-        """As two: the first so many unknowns, and the rest."""
-        head, tail = self.offsets[:count], self.offsets[count:]
-        return [self._replace(offsets=head), self._replace(offsets=tail, first=self.first + count)]
-
-    def rows(self, blocks: Blocks) -> list[int]:
-        """Where the ``offsets`` stand among the unknowns."""
-        return [blocks[self.block].start + self.first + k for k in range(len(self.offsets))]
+def free_imperfections(model: Model) -> list[Imperfection]:
+    """The imperfections that a model fits, the additive ones first."""
+    blocks = [block for block in model.layout if isinstance(block, Imperfection)]
+    return sorted(blocks, key=lambda block: not block.is_additive)
 
 
-def unseen(
-    misfit: Misfit[M], covariance: Tensor, asked: Question, causes: list[Cause], most: float = math.inf
-) -> tuple[list[Cause], Tensor]:
-    """The causes that the data does not show even when they are taken together, tried in the order given.
+def unseen(misfit: Misfit[M], covariance: Tensor, question: Question) -> tuple[list[Imperfection], Tensor]:
+    """The optional imperfections that the data does not show even together, each as in a perfect test.
 
     Correcting for them would only add noise. Also the change ``(Z,)`` of the answer that takes them out.
-
-    Args:
-        most: The share by which holding them may raise the sum of squares. Wide error bars can hide a cause
-            that plainly explains much of the residual.
+    Wide error bars can hide one that plainly explains much of the residual, so the rise of χ² counts too.
     """
-    blocks, offsets = misfit.model.blocks, covariance.new_zeros(0)
-    held: list[Cause] = []
-    rows: list[int] = []
-    if not causes:
-        return held, covariance.new_zeros(len(covariance))
-    estimator = Estimator(misfit, misfit.inflated(misfit.variances), asked.readouts)
-    allowed = most * sum(term.residual.numel() / term.data.inflation for term in misfit.terms)
-    for cause in causes:
-        more, both = rows + cause.rows(blocks), torch.cat([offsets, cause.offsets])
-        score, rise = (
-            both @ pseudo_inverse(each[more][:, more], 1e-12) @ both for each in (covariance, estimator.gain)
-        )
-        if score <= chdtri(len(more), _CHANCE) and rise <= allowed:
-            held, rows, offsets = [*held, cause], more, both
+    layout, offsets = misfit.model.layout, covariance.new_zeros(0)
+    held, rows = [], list[int]()
+    estimator = Estimator(misfit, misfit.inflated(misfit.variances), question.readouts)
+    allowed = HOLDING_RISE * sum(term.residual.numel() / term.data.inflation for term in misfit.terms)
+    for block in free_imperfections(misfit.model):
+        numbers: list[int] = []
+        for group in block.groups if block.optional else ():
+            more = rows + [layout[block.name].start + k for k in group]
+            both = torch.cat([offsets, block.values[list(group)]])
+            score, rise = (
+                both @ pseudo_inverse(each[more][:, more], 1e-12) @ both
+                for each in (covariance, estimator.gain)
+            )
+            if score <= chi_squared(len(more), DECISION) and rise <= allowed:
+                numbers, rows, offsets = [*numbers, *group], more, both
+        held += [block.holding(numbers)] if numbers else []
     gain = estimator.gain[:, rows]
     return held, -estimator.carry @ gain @ pseudo_inverse(gain[rows], 1e-12) @ offsets
 
 
-def confounded(blocks: Blocks, covariance: Tensor, tangent: Tensor, causes: list[Cause]) -> list[str]:
-    """A warning for each cause that the data can hardly tell from the stiffness.
+def confounded(model: Model, covariance: Tensor, tangent: Tensor) -> list[str]:
+    """A warning for each imperfection that the data can hardly tell from the stiffness.
 
     Args:
-        tangent: The change ``(6 P, Q)`` of the phases' coordinates.
+        covariance, tangent: Of the unknowns ``(Q, Q)``; and the change ``(6 P, Q)`` of the coordinates.
     """
     notes, spread = [], float((tangent @ covariance @ tangent.T).trace())
-    for cause in causes if spread else ():
-        own = blocks[cause.block]
+    for block in free_imperfections(model) if spread else ():
+        own = model.layout[block.name]
         shared = tangent @ covariance[:, own]
         explained = float((shared @ pseudo_inverse(covariance[own, own], 1e-12) @ shared.T).trace())
         factor = math.sqrt(spread / max(spread - explained, 1e-12 * spread))
-        unknown = covariance.diagonal()[cause.rows(blocks)].max().sqrt() > _UNKNOWN * cause.prior_std
-        if factor > (_COSTLY if unknown else _CONFOUNDED):
+        shares = covariance.diagonal()[own].sqrt() / block.std
+        is_unknown = shares[list(chain(*block.groups))].max() > _UNKNOWN
+        if block.advice and factor > (_COSTLY if is_unknown else _CONFOUNDED):
             notes.append(
-                f"The data can hardly tell {cause.words} from a change of stiffness, so the error bars are "
-                f"about {factor:.2g} times as wide as they would be without it. {cause.advice}."
+                f"The data can hardly tell {block.name} from a change of stiffness, so the error bars are "
+                f"about {factor:.2g} times as wide as they would be without it. {block.advice}."
             )
     return notes

@@ -11,10 +11,11 @@ from torchdmol.inverse.observation.screening import islands, nearest
 from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.solve.revision import Revision
+from torchdmol.inverse.statistics import thresholds
 
 _MUCH = 0.03  # of the points
+_SECOND_CHANCES = 2  # a point that is rejected yet again stays out, or the choice could go in circles
 _TRIED = 6  # the largest patches
-_PATCH_MARGIN = 1.5  # on the variance: real noise is not the same everywhere
 
 
 def reject_outliers(misfit: Misfit[M]) -> Revision[M] | None:
@@ -31,13 +32,15 @@ def reject_outliers(misfit: Misfit[M]) -> Revision[M] | None:
 def _judged(term: Term) -> DataSet | None:
     data, (alone, together) = term.data, _excess(term, term.data.covered)
     rejected, before = (alone > 1) | (together > 1), data.rejected[data.covered]
+    rejected |= before & (data.readmissions + 0 * data.covered >= _SECOND_CHANCES)[data.covered]
     changed, count = rejected != before, int(before.sum())
     clear = changed & ((alone > 2) | (together > 4) | (alone.maximum(together) < 0.5))
     # Where much is rejected the model is wrong, and the edge of what it rejects would creep on for ever.
     slack = 0.1 * count if count > _MUCH * len(before) and not (alone[~before] > 4).any() else 0
     if clear.sum() <= slack and changed.sum() <= slack + 0.05 * count + 0.002 * len(before):
         return None
-    return replace(data, rejected=data.rejected.masked_scatter(data.covered, rejected))
+    rejected = data.rejected.masked_scatter(data.covered, rejected)
+    return replace(data, rejected=rejected, readmissions=data.readmissions + 1 * (data.rejected & ~rejected))
 
 
 def readmitted(misfit: Misfit[M]) -> DataSet:
@@ -56,7 +59,10 @@ def readmitted(misfit: Misfit[M]) -> DataSet:
         if len(island) > near.shape[1]:
             own = torch.zeros_like(data.covered).index_fill(0, data.covered.nonzero()[island, 0], True)
             trial = Term.of(misfit.model, 0, replace(data, rejected=data.rejected & ~own))
-            if trial.residual[own[trial.data.used]].square().sum(1).median() < _PATCH_MARGIN * usual:
+            if (
+                trial.residual[own[trial.data.used]].square().sum(1).median()
+                < thresholds.UNEVEN_NOISE * usual
+            ):
                 data = trial.data
     return data
 
@@ -85,17 +91,19 @@ def _excess(term: Term, covered: Tensor) -> tuple[Tensor, Tensor]:
     """Each point's squared residual over its limit; and the same for the sum over its neighbourhood."""
     data, (count, width) = term.data, term.residual.shape
     points = data.all_points[covered]
-    residual = data.all_values[covered] - term.prediction.at(points)
+    residual = data.all_values[covered] - term.at(points)
+    if data.weights is not None:
+        residual = residual * data.weights[covered, None].sqrt()
     fitted_away = count * width / max(count * width - term.linear.freedom, 1)
 
     def over_limit(values: Tensor, least: float) -> Tensor:
         squares = values.square().sum(1)
         variance = max(float(squares.median()) / chdtri(width, 0.5), least) * fitted_away
-        return squares / (chdtri(width, 0.05 / len(squares)) * variance)
+        return squares / (chdtri(width, thresholds.OUTLIER / len(squares)) * variance)
 
     alone = over_limit(residual, data.least_variance)
     rows = torch.cat([torch.arange(len(points), device=points.device)[:, None], nearest(points)], 1)
     kept = (alone <= 1).to(residual)
     sums = (residual * kept[:, None])[rows].sum(1) / kept[rows].sum(1, keepdim=True).clamp(min=1).sqrt()
     # The errors that the least variance stands for are smooth, and add up.
-    return alone, over_limit(sums, rows.shape[1] * data.least_variance) / _PATCH_MARGIN
+    return alone, over_limit(sums, rows.shape[1] * data.least_variance) / thresholds.UNEVEN_NOISE

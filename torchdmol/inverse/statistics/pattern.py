@@ -12,13 +12,10 @@ from torch import Tensor
 
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.statistics import thresholds
 from torchdmol.inverse.statistics.noise import Noise
 
-_DRAWS = 32
 _SHORTEST = 0.04  # of the body's radius; a finer pattern hardly moves the answer
-_SIGNIFICANCE, _LEAST_POWER = 5.0, 2.0  # of the whole: in standard deviations, and as a ratio to the noise
-_PEAK_MARGIN = 20.0  # the χ² by which a peak must pass the highest that noise gives on average
-_UNEVEN = 1.5  # the factor by which real noise's variance may vary from place to place
 
 
 class Pattern(NamedTuple):
@@ -28,11 +25,14 @@ class Pattern(NamedTuple):
     height: float
 
 
-def find_pattern(misfit: Misfit[M], model_errors: Sequence[Tensor] = ()) -> Pattern | None:
+def find_pattern(
+    misfit: Misfit[M], model_errors: Sequence[Tensor] = (), noises: Sequence[Noise] = ()
+) -> Pattern | None:
     """The strongest pattern in the residuals, if any. Data that is better than its floor has none.
 
     Args:
         model_errors: For each data set, a known error ``(N, C)`` of the prediction, which is no pattern.
+        noises: Those of the terms, where they are at hand.
     """
     sample, found = misfit.sample(), []
     for index, (term, variance) in enumerate(sample.weighed(sample.variances)):
@@ -41,20 +41,24 @@ def find_pattern(misfit: Misfit[M], model_errors: Sequence[Tensor] = ()) -> Patt
             residual = term.residual + known
             if sample is not misfit:  # the simulated noise is fitted on these points alone, so this must be
                 residual = term.jacobian.unexplained(residual[..., None])[..., 0]
-            found += _patterns(Noise.of(term), residual)
+            found += _patterns(noises[index] if noises and sample is misfit else Noise.of(term), residual)
     return max(found, key=lambda pattern: pattern.height, default=None)
 
 
 def _patterns(noise: Noise, residual: Tensor) -> list[Pattern]:
     grid, term = noise.grid, noise.term
-    fields = torch.cat([residual[..., None], term.jacobian.unexplained(noise.draws(_DRAWS))], -1)
-    transform, found = grid.transform(fields), []
+    fields = torch.cat(
+        [residual[..., None], term.jacobian.unexplained(noise.draws(thresholds.NOISE_DRAWS))], -1
+    )
+    transform, found = grid.transform((fields / fields.abs().max()).float()), []
     for length in [length for length in grid.lengths if length >= _SHORTEST * grid.radius][::2]:
-        squares = grid.filter(transform, grid.spectrum(length)).square().sum(1)
+        squares = grid.filter(transform, grid.spectrum(length).float()).square().sum(1)
         scores = residual.shape[1] * squares / squares[:, 1:].mean(1, keepdim=True)
         powers, peaks = scores.mean(0).log(), scores.amax(0)
         excess = powers[0] - powers[1:].mean()
-        widespread = excess > _SIGNIFICANCE * powers[1:].std() and excess.exp() > _LEAST_POWER
-        if widespread or peaks[0] > _UNEVEN * peaks[1:].mean() + _PEAK_MARGIN:
+        widespread = (
+            excess > thresholds.PATTERN_SIGMAS * powers[1:].std() and excess.exp() > thresholds.PATTERN_POWER
+        )
+        if widespread or peaks[0] > thresholds.UNEVEN_NOISE * peaks[1:].mean() + thresholds.PEAK_MARGIN:
             found.append(Pattern(term.data.points[scores[:, 0].argmax()], float(peaks[0].sqrt())))
     return found

@@ -4,13 +4,12 @@ import math
 from collections.abc import Sequence
 
 import torch
-from scipy.special import chdtri
 from torch import Tensor
 
 from torchdmol.inverse.solve.jacobian import pseudo_inverse
+from torchdmol.inverse.statistics.thresholds import DECISION, chi_squared
 from torchdmol.inverse.stiffness.phase import Phase
 
-_CHANCE = 2e-3  # that a true class is turned down
 _ANGLES = 9000  # over 90°
 
 
@@ -38,7 +37,7 @@ def simplest_class(x: Tensor, covariance: Tensor) -> str:
     An isotropic stiffness has v = w = 0. An orthotropic one has no sine term in either, at some angle.
     """
     harmonics, spread = x[2:], covariance[2:, 2:]
-    if harmonics @ pseudo_inverse(spread, 1e-14) @ harmonics <= chdtri(4, _CHANCE):
+    if harmonics @ pseudo_inverse(spread, 1e-14) @ harmonics <= chi_squared(4, DECISION):
         return "isotropic"
     angles = torch.arange(_ANGLES).to(x) * math.pi / 2 / _ANGLES
     for _ in range(2):  # the second time, between the best angle's neighbours
@@ -50,4 +49,4 @@ def simplest_class(x: Tensor, covariance: Tensor) -> str:
             (1, 2)
         )
         angles = angles[scores.argmin()] + torch.linspace(-1, 1, 1001).to(x) * math.pi / 2 / _ANGLES
-    return "orthotropic" if scores.min() <= chdtri(1, _CHANCE) else "anisotropic"
+    return "orthotropic" if scores.min() <= chi_squared(1, DECISION) else "anisotropic"

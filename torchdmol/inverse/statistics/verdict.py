@@ -1,7 +1,7 @@
 """Error bars that allow for all that the checks found, and whether the fit is to be trusted."""
 
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from scipy.spatial import KDTree
@@ -9,7 +9,8 @@ from torch import Tensor
 
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.solve.misfit import Misfit
-from torchdmol.inverse.statistics.core import C, Core, core_shift
+from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.statistics.core import Core, Cored, core_shift
 from torchdmol.inverse.statistics.covariance import assess, widened
 from torchdmol.inverse.statistics.jackknife import LeaveOut, Question, Spread
 from torchdmol.inverse.statistics.noise import Noise
@@ -25,46 +26,35 @@ _UNCOVERED = 0.1  # of the area
 _FAILED_CORE = 0.25  # the share of its points that were rejected
 
 
-class Verdict(NamedTuple):
-    """The covariance ``(Z, Z)`` of the answer, the noise, and the reasons not to trust the fit."""
+class Assessment(NamedTuple):
+    """The covariance ``(Z, Z)`` of a fit's answer, and the findings that went into it."""
 
     covariance: Tensor
-    noise: Noise
-    doubts: list[str]
+    noises: list[Noise]
+    pattern: Pattern | None
+    spread: Spread | None
 
     @classmethod
-    def of(
-        cls,
-        misfit: Misfit[C],
-        asked: Question,
-        place: Place,
-        errors: Sequence[Tensor] = (),
-        gradual: bool = False,
-    ) -> "Verdict":
-        """For one data set.
+    def of(cls, misfit: Misfit[M], question: Question, model_errors: Sequence[Tensor] = ()) -> "Assessment":
+        """``assess``, widened by any spread between blocks of data, and by the last widening of a core.
 
-        Args:
-            errors: The ``model_errors`` of ``assess``.
-            gradual: Where the residual is noise, give a spread between blocks only its weight. Chance passes
-                that test in one of fifty fits, and the whole spread would then double their error bars.
+        Chance shows a spread in one of fifty fits, and the whole of it would double their error bars. So
+        where the residual is noise, the spread only has its weight.
         """
-        (term,), core = misfit.terms, misfit.model.core
-        noise, pattern = Noise.of(term), find_pattern(misfit, errors)
-        covariance = assess(misfit, [noise], readouts=asked.readouts, model_errors=errors)
-        if spread := LeaveOut(misfit, asked, [noise]).block_spread():
-            covariance = widened(
-                covariance, spread.covariance * (spread.weight if gradual and not pattern else 1)
-            )
-        if core.radius:
-            shift = core_shift(misfit, asked)
+        noises = [Noise.of(term) for term in misfit.terms]
+        pattern = find_pattern(misfit, model_errors, noises)
+        covariance = assess(misfit, noises, readouts=question.readouts, model_errors=model_errors)
+        if spread := LeaveOut(misfit, question, noises).block_spread():
+            covariance = widened(covariance, spread.covariance * (1 if pattern else spread.weight))
+        if isinstance(misfit.model, Cored) and misfit.model.core.radius:
+            shift = core_shift(cast(Misfit[Cored], misfit), question)
             covariance = covariance + torch.outer(shift, shift)
-        return cls(covariance, noise, _doubts(term.data, core, pattern, spread, place))
+        return cls(covariance, noises, pattern, spread)
 
 
-def _doubts(
-    data: DataSet, core: Core, pattern: Pattern | None, spread: Spread | None, place: Place
-) -> list[str]:
-    reasons = []
+def doubts(assessment: Assessment, data: DataSet, core: Core, place: Place) -> list[str]:
+    """The reasons not to trust a fit to one data set."""
+    reasons, pattern, spread = [], assessment.pattern, assessment.spread
     if pattern:
         worst = pattern.place
         for center in core.centers:  # one that fails badly is rejected, and shows only further out

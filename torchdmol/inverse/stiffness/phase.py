@@ -1,7 +1,7 @@
 """One phase as a set of unknowns: a symmetry class, less whatever the user knows of it."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -21,8 +21,6 @@ from torchdmol.model.stiffness import (
 )
 from torchdmol.numerics import as_real
 
-STIFFNESS = "stiffness"  # the block of unknowns
-PRIOR_STD = 4.0  # of the coordinates: a factor of about 50, so it only holds what the data leaves free
 _MODULI = ("a11", "a22", "a33", "E", "E1", "E2", "G12")
 _FAMILIES = {"isotropic": ISOTROPIC_KEYS, "orthotropic": (*ORTHOTROPIC_KEYS, "angle_deg", "nu23")}
 
@@ -147,12 +145,6 @@ class Phase:
             return self
         parameters = self.parameters + self._directions @ step
         return replace(self, parameters=_satisfy(self.known, parameters) if self.known else parameters)
-
-
-def moved_phases(phases: Sequence[Phase], step: Tensor) -> tuple[Phase, ...]:
-    """The phases after a ``step`` in the unknowns of all, each moved by its own part of it."""
-    parts = step.split([phase.tangent.shape[1] for phase in phases])
-    return tuple(phase.moved(part) for phase, part in zip(phases, parts, strict=True))
 
 
 def _slope(known: Known, parameters: Tensor) -> Tensor:

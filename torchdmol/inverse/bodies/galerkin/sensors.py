@@ -15,8 +15,8 @@ _KEPT = 2**24  # numbers; a larger H is rebuilt block by block, so that memory s
 class Sensors:
     """Points ``(N, 2)`` as the space sees them. Fields are ``(E, d, R)`` and values ``(N, 2, R)``."""
 
-    def __init__(self, space: GalerkinSpace, points: Tensor) -> None:
-        self._space, self.count = space, len(points)
+    def __init__(self, space: GalerkinSpace, points: Tensor, root_weights: Tensor | None = None) -> None:
+        self._space, self._points, self._roots, self.count = space, points, root_weights, len(points)
         scale, phi = space.mesh.domain.locate(points)
         self._depth = -scale.log()
         element, self._xi = space.mesh.locate(phi)
@@ -31,7 +31,12 @@ class Sensors:
             yield from self._kept
             return
         for element, rows in self._groups:
-            yield element, rows, self._space.functions(self._depth[rows], self._xi[rows])
+            basis = self._space.functions(self._depth[rows], self._xi[rows])
+            yield element, rows, basis if self._roots is None else basis * self._roots[rows, None]
+
+    def select(self, rows: Tensor) -> "Sensors":
+        """The rows of H in the mask ``(N,)``."""
+        return Sensors(self._space, self._points[rows], None if self._roots is None else self._roots[rows])
 
     @cached_property
     def gram(self) -> Tensor:

@@ -11,13 +11,13 @@ from torch import Tensor
 
 from torchdmol.forward.body.nodes import unknowns_of
 from torchdmol.inverse.bodies.map.model import MapModel
-from torchdmol.inverse.bodies.specimen.prediction import prediction_of
+from torchdmol.inverse.bodies.specimen.field import field_of
 from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.model.stiffness import to_matrix
 
 
-class CellSlopes:
+class MapJacobian:
     """At one fit. Changes of the map are ``(T, m, R)``, and values ``(N, 2, R)``.
 
     Attributes:
@@ -26,23 +26,24 @@ class CellSlopes:
 
     def __init__(self, misfit: Misfit[MapModel]) -> None:
         (self._term,), model = misfit.terms, misfit.model
-        prediction, mesh = prediction_of(self._term), model.body.mesh
-        self._body, self._sensors, self._shape = model.body, prediction.sensors, model.values.shape
-        (variance,) = misfit.inflated(misfit.working_variances)
+        fitted = field_of(self._term)
+        mesh = fitted.body.mesh
+        self._body, self._sensors, self._shape = fitted.body, fitted.sensors, model.values.shape
+        (variance,) = misfit.fitting_variances
         self._gain = posterior(model, misfit.information([variance])) / variance
-        field, changes = prediction.solution, model.rates @ model.directions.T
+        field, changes = fitted.solution, model.rates @ model.directions.T
         (gradients, areas), strain = mesh.rule, field.rule_strain()
         stress = strain[:, None] @ to_matrix(changes.mT)
         tensor = stress[..., [0, 2, 2, 1]].unflatten(-1, (2, 2)) * areas[:, None, :, None, None]
         forces = torch.einsum("tqja,tmqji->tmai", gradients, tensor).flatten(-2)
         numbers = np.arange(model.values.numel()).reshape(self._shape)
         parts = [(forces.numpy(), unknowns_of(mesh.nodes.table)[:, None], numbers[..., None])]
-        for number, (space, cell) in enumerate(zip(model.body.space.cells, field.cells, strict=True)):
+        for number, (space, cell) in enumerate(zip(self._body.space.cells, field.cells, strict=True)):
             inside = (
                 space.internal_forces(space.assembly.factors, space.project(cell))
                 @ changes[mesh.owners[number]]
             )
-            on_rim = inside.mT @ model.body.cell_shapes[number]
+            on_rim = inside.mT @ self._body.cell_shapes[number]
             parts.append(
                 (on_rim.numpy(), mesh.rims[number].numpy(), numbers[mesh.owners[number].numpy(), :, None])
             )
@@ -58,7 +59,7 @@ class CellSlopes:
         return self.unexplained(self.raw(changes))
 
     def raw(self, changes: Tensor) -> Tensor:
-        """The same without P."""
+        """J changes, without P."""
         forces = torch.from_numpy(self._forces @ changes.flatten(0, 1).numpy())
         return -self._sensors.read_nodes(self._body.matrix.solve(forces))
 

@@ -1,39 +1,42 @@
-"""A map as the fitting engine sees it: held as it is, on a common stiffness that is fitted."""
+"""A map as the fitting procedure sees it: held as it is, on a common stiffness that is fitted."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
-import torch
 from torch import Tensor
 
-from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
+from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.phase import STIFFNESS
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class MapModel(SpecimenModel):
-    """A cell's coordinates are the common ones, plus its ``values (T, m)`` times ``directions (m, 6)``."""
+    """A triangle's coordinates are the common ones plus its ``values (T, m)`` times ``directions (m, 6)``."""
 
-    values: Tensor = field(kw_only=True)
-    directions: Tensor = field(kw_only=True)
+    values: Tensor
+    directions: Tensor
+
+    @property
+    def fitted_values(self) -> Tensor:
+        """The ``values``, with whatever parameter blocks add to them."""
+        return self.values
 
     @cached_property
-    def body(self) -> BodyProblem:
-        """The forward problem."""
-        return BodyProblem(self.geometry.space, cell_stiffness(self.x[0], self.values, self.directions))
+    def triangle_stiffness(self) -> Tensor:
+        """The coefficients ``(T, 6)`` in each triangle."""
+        return cell_stiffness(self.stiffness.x[0], self.fitted_values, self.directions)
 
     @cached_property
     def rates(self) -> Tensor:
-        """∂a/∂x ``(T, 6, 6)`` of each cell."""
+        """∂a/∂x ``(T, 6, 6)`` of each triangle."""
         if len(self.directions) == 1:
-            return self.values.exp()[..., None] * coordinates.exp_jacobian(self.x[0])
-        return coordinates.exp_jacobian(self.x + self.values @ self.directions)
+            return self.fitted_values.exp()[..., None] * coordinates.exp_jacobian(self.stiffness.x[0])
+        return coordinates.exp_jacobian(self.stiffness.x + self.fitted_values @ self.directions)
 
-    @property
-    def _changes(self) -> Tensor:
-        return torch.movedim(self.rates @ self.tangent[:, self.blocks[STIFFNESS]], -1, 0)
+    def triangle_changes(self) -> dict[str, Tensor]:
+        """The derivative ``(T, 6, k)`` of ``triangle_stiffness`` by the common stiffness."""
+        return {STIFFNESS: self.rates @ self.stiffness.tangent}
 
 
 def cell_stiffness(x: Tensor, values: Tensor, directions: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.forward.body.mesh import BodyMesh
-from torchdmol.inverse.bodies.specimen.geometry import Meshed
+from torchdmol.inverse.bodies.specimen.meshed import Meshed
 from torchdmol.inverse.bodies.specimen.section import Section
 from torchdmol.model.drawing.strokes import as_pairs
 from torchdmol.model.specimen import Specimen
@@ -19,13 +19,13 @@ CELLS, FEWEST_CELLS, MOST_CELLS = 3000, 50, 50_000
 _SURPLUS = 1.55  # the mesher's triangles, over those of the largest size that would fill the area
 
 
-def map_mesh(specimen: Specimen, gauge: Section | None, count: int) -> Meshed:
-    """With about so many cells. Holes and cracks add some."""
+def map_mesh(specimen: Specimen, sections: tuple[Section, ...], count: int) -> Meshed:
+    """A drawing meshed with about so many triangles. Holes and cracks add some."""
     if not (isinstance(count, int) and FEWEST_CELLS <= count <= MOST_CELLS):
         raise InputError(f"A map takes from {FEWEST_CELLS} to {MOST_CELLS:,} cells; got {count}.")
     if len(specimen.names) > 1:
         raise InputError("A map finds the regions by itself. Leave out specimen.regions.")
-    return Meshed(specimen, gauge, elements=round(count / _SURPLUS))
+    return Meshed(specimen, sections, elements=round(count / _SURPLUS))
 
 
 class Cells:

@@ -1,20 +1,47 @@
 """A trial answer of the refinement: phases, the cuts between them, the centre and the faces."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import torch
 from torch import Tensor
 
+from torchdmol.inverse.bodies.sectors.geometry import ANGLE_UNIT
 from torchdmol.inverse.bodies.sectors.partition import edges_of
+from torchdmol.inverse.solve.blocks import ParameterBlock, Prior
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.phase import STIFFNESS, Phase, moved_phases
+from torchdmol.inverse.stiffness.phase import Phase
 from torchdmol.model.domain import Domain
 from torchdmol.model.material import Material
 
-CUTS, CENTER, FACES = "cuts", "center", "faces"  # the blocks of unknowns
+INTERFACES = "interfaces"
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Interfaces(ParameterBlock):
+    """Rising ``angles`` in radians, of which the ``movable`` ones are parameters, with no prior."""
+
+    name: str = INTERFACES
+    unit: float = ANGLE_UNIT
+    angles: tuple[float, ...]
+    movable: tuple[bool, ...]
+    like: Tensor
+
+    @property
+    def count(self) -> int:
+        """The number of movable interfaces."""
+        return sum(self.movable)
+
+    def moved(self, step: Tensor) -> Self:
+        """The block after a ``step (k,)``."""
+        turns, pairs = iter(step.tolist()), zip(self.angles, self.movable, strict=True)
+        return replace(self, angles=tuple(angle + next(turns) if moves else angle for angle, moves in pairs))
+
+    def prior(self) -> Prior:
+        """No penalty."""
+        return Prior.normal(self.like.new_zeros(0), self.like.new_zeros(0, self.count))
 
 
 @dataclass(frozen=True)
@@ -41,7 +68,7 @@ class Candidate:
 
     @property
     def edges(self) -> tuple[float, ...]:
-        """See ``edges_of``."""
+        """The angles in radians that bound the phases."""
         return edges_of(self.domain, self.cuts)
 
     @cached_property
@@ -51,7 +78,7 @@ class Candidate:
 
     @cached_property
     def material(self) -> Material:
-        """The same, as a material."""
+        """The phases as a material."""
         edges = [round(math.degrees(edge), 12) for edge in self.edges]
         return Material(coordinates.exp(self.x), edges)
 
@@ -61,24 +88,17 @@ class Candidate:
         return torch.block_diag(*(phase.tangent for phase in self.phases))
 
     @property
+    def interfaces(self) -> Interfaces:
+        """The cuts as a parameter block."""
+        return Interfaces(angles=self.cuts, movable=self.movable, like=self.x)
+
+    @property
     def movable_cuts(self) -> list[int]:
-        """Their numbers."""
+        """The numbers of the movable cuts."""
         return [cut for cut, movable in enumerate(self.movable) if movable]
 
-    def moved(self, step: Mapping[str, Tensor]) -> "Candidate":
-        """The candidate after a step in each block."""
-        phases = moved_phases(self.phases, step[STIFFNESS])
-        turns = dict(zip(self.movable_cuts, step[CUTS].tolist(), strict=True))
-        cuts = tuple(cut + turns.get(index, 0.0) for index, cut in enumerate(self.cuts))
-        domain = self.domain
-        if len(step[CENTER]):
-            domain = domain.moved((step[CENTER] + step[CENTER].new_tensor(domain.center)).tolist())
-        if len(step[FACES]):  # a crack has one unknown for both
-            domain = domain.turned(domain.start + float(step[FACES][0]), domain.stop + float(step[FACES][-1]))
-        return replace(self, domain=domain, phases=phases, cuts=cuts)
-
     def from_first_edge(self) -> "Candidate":
-        """The same. On a closed domain, the first phase then starts at the interface nearest to 0°."""
+        """The same phases, of which on a closed domain the first starts at the interface nearest to 0°."""
         if not (self.domain.closed and self.cuts):
             return self
         first = min(range(len(self.cuts)), key=lambda k: abs(math.remainder(self.cuts[k], math.tau)))

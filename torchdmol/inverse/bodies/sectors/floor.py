@@ -7,17 +7,14 @@ import torch
 from torch import Tensor
 
 from torchdmol.forward.api import solve
+from torchdmol.inverse.bodies.model import expected_errors
 from torchdmol.inverse.bodies.sectors.candidate import Candidate
-from torchdmol.inverse.bodies.sectors.fitter import Fitter
 from torchdmol.inverse.bodies.sectors.moving_mesh import MovingMesh
 from torchdmol.inverse.bodies.sectors.partition import jumps
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
-from torchdmol.inverse.bodies.sectors.report import reported_slopes
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.settings import Unknowns
-from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.solve.misfit import Misfit
-from torchdmol.inverse.statistics.covariance import undetermined
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
@@ -34,7 +31,7 @@ def domain_floor(
     free_angles: bool,
     measured: bool,
 ) -> float:
-    """See ``error_floor``."""
+    """The ``error_floor`` of phases round one point."""
     candidate = Candidate.of(domain, truth)
     mesh = MovingMesh(domain, load, candidate.cuts, [True] * len(candidate.cuts), 1).mesh(
         domain, candidate.cuts, points.device
@@ -48,13 +45,11 @@ def domain_floor(
     if noise_std == 0:
         return 0.0
     candidate = replace(candidate, phases=phases, movable=(free_angles,) * len(candidate.cuts))
-    model = Fitter(problem).first_model(candidate, candidate.x.mean(0)).revised(level=0 if measured else 1)
+    model = problem.first_model(candidate).revised(level=0 if measured else 1)
     misfit = Misfit.of(model, [DataSet.of(problem.data.points, problem.data.values[0])])
-    covariance = posterior(model, misfit.information([noise_std**2]))
-    if undetermined(model.tangent @ covariance @ model.tangent.T).numel():
+    if (errors := expected_errors(misfit, noise_std)) is None:
         return math.inf
-    slopes, stiffness = reported_slopes(model), candidate.material.stiffness
-    errors = math.sqrt(2 / math.pi) * ((slopes @ covariance) * slopes).sum(1).clamp(min=0).sqrt()
+    stiffness = candidate.material.stiffness
     widths = torch.rad2deg(stiffness.new_tensor(candidate.edges).diff())
     steps = (jumps(domain, len(stiffness), stiffness) @ stiffness).abs().sum(1)
     within = errors[: stiffness.numel()].view_as(stiffness).sum(1) @ widths

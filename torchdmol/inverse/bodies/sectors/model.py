@@ -1,159 +1,207 @@
-"""Phases round one point, as the fitting engine sees them."""
+"""Phases round one point, as the fitting procedure sees them."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import torch
 from torch import Tensor
 
 from torchdmol.forward.cell.meshing import LEVELS
-from torchdmol.inverse.bodies.sectors.candidate import CUTS, Candidate
+from torchdmol.forward.cell.solution import Solution
+from torchdmol.inverse.bodies.model import BodyModel, SingularCell
+from torchdmol.inverse.bodies.sectors import verdict
+from torchdmol.inverse.bodies.sectors.candidate import INTERFACES, Candidate, Interfaces
 from torchdmol.inverse.bodies.sectors.cell_problem import CellProblem
+from torchdmol.inverse.bodies.sectors.field import SectorField, solution_of
+from torchdmol.inverse.bodies.sectors.geometry import CENTER, FACES, SectorGeometry
 from torchdmol.inverse.bodies.sectors.moving_mesh import MovingMesh
 from torchdmol.inverse.bodies.sectors.partition import edge_of, jumps
-from torchdmol.inverse.bodies.sectors.play import Play
-from torchdmol.inverse.bodies.sectors.prediction import SectorPrediction
 from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.parameters.camera import CAMERA, Camera
-from torchdmol.inverse.solve.blocks import Block, Blocks
-from torchdmol.inverse.solve.model import Prior
-from torchdmol.inverse.statistics.core import Core
+from torchdmol.inverse.parameters.stiffness import STIFFNESS, Stiffness
+from torchdmol.inverse.result import Fit, Scatter
+from torchdmol.inverse.solve.blocks import ParameterBlock
+from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.phase import PRIOR_STD, STIFFNESS
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
 from torchdmol.numerics import identity
 
 NARROWEST = math.radians(0.5)
-_ANGLE_UNIT = 0.3  # radians that count as much as a unit of the coordinates
-_TV_ROUNDING = 0.01
 
 
-@dataclass(frozen=True)
-class SectorModel:
-    """A candidate under a load, on a mesh. Make another from it with ``revised``.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SectorModel(BodyModel[SectorGeometry]):
+    """A candidate under a load, on a mesh. The first of its ``extras`` is the ``Interfaces``.
 
     Attributes:
-        prior_center: The coordinates ``(6,)`` that the prior draws every phase towards.
-        camera: ``None`` if it is fixed.
-        tv: The weight, in χ², of the length of each jump in the coordinates (group TV).
-        level, knots: See ``MovingMesh``.
+        level, knots: Those of its ``MovingMesh``.
         stretched: The mesh of the model that this one is a step away from.
     """
 
-    candidate: Candidate
+    part_name = "domain"
     load: Load
-    prior_center: Tensor
-    play: Play
-    camera: Camera | None = None
-    tv: float = 0.0
     level: int = 0
     knots: tuple[float, ...] = ()
-    stretched: MovingMesh | None = field(default=None, repr=False)
+    stretched: MovingMesh | None = None
 
-    def revised(self, candidate: Candidate | None = None, **changes: Any) -> "SectorModel":
-        """With a new mesh, no TV or knots unless given, and the prior at the candidate's scale."""
-        candidate = candidate or self.candidate
-        gap = coordinates.log_scale(candidate.x.mean(0) - self.prior_center)
-        center = self.prior_center + gap * gap.new_tensor(coordinates.SCALING)
-        plain = replace(self, candidate=candidate, prior_center=center, tv=0.0, knots=(), stretched=None)
-        return replace(plain, **changes)
+    @classmethod
+    def of(
+        cls,
+        candidate: Candidate,
+        load: Load,
+        geometry: SectorGeometry,
+        extras: tuple[ParameterBlock, ...] = (),
+        center: Tensor | None = None,
+    ) -> "SectorModel":
+        """A candidate on the coarsest mesh, with the prior about ``center (6,)``, or its own mean."""
+        stiffness = Stiffness(
+            phases=candidate.phases, center=candidate.x.mean(0) if center is None else center
+        )
+        extras = (candidate.interfaces, *extras)
+        return cls(stiffness=stiffness, geometry=geometry, extras=extras, load=load).revised(candidate)
+
+    def revised(self, candidate: Candidate | None = None, tv: float = 0.0, **changes: Any) -> Self:
+        """The model on a new mesh, with no TV or knots unless given, and the prior at the new scale."""
+        candidate, center = candidate or self.candidate, self.stiffness.center
+        gap = coordinates.log_scale(candidate.x.mean(0) - center) * center.new_tensor(coordinates.SCALING)
+        differences = jumps(candidate.domain, len(candidate.x), center)
+        stiffness = replace(
+            self.stiffness, phases=candidate.phases, center=center + gap, jumps=differences, tv=tv
+        )
+        model = self.with_blocks(stiffness, candidate.interfaces, *self.geometry.at(candidate.domain).blocks)
+        return replace(replace(model, knots=(), stretched=None), **changes)
+
+    def remeshed(self) -> Self:
+        """The model on a mesh made for it."""
+        return self.revised()
+
+    def canonical(self) -> Self:
+        """On a closed domain, the first phase starts at the interface nearest to 0°."""
+        return self.revised(self.candidate.from_first_edge())
+
+    def moved(self, step: Tensor) -> Self:
+        """The model after a ``step (Q,)``, on this one's mesh stretched."""
+        return replace(super().moved(step), stretched=self.mesh)
+
+    @cached_property
+    def candidate(self) -> Candidate:
+        """The phases, their interfaces and the domain, as the blocks have them now."""
+        interfaces = self.extras[0]
+        assert isinstance(interfaces, Interfaces)
+        return Candidate(self.geometry.domain, self.stiffness.phases, interfaces.angles, interfaces.movable)
 
     @cached_property
     def mesh(self) -> MovingMesh:
         """Elements are stretched for as long as they can be, so that the misfit is smooth."""
-        candidate = self.candidate
-        if self.stretched is not None and self.stretched.fits(candidate.domain, candidate.cuts):
+        domain, cuts = self.candidate.domain, self.candidate.cuts
+        if self.stretched is not None and self.stretched.fits(domain, cuts):
             return self.stretched
-        return MovingMesh(
-            candidate.domain, self.load, candidate.cuts, candidate.movable, self.level, self.knots
-        )
+        return MovingMesh(domain, self.load, cuts, self.candidate.movable, self.level, self.knots)
 
     @cached_property
-    def cell(self) -> CellProblem:
+    def forward(self) -> CellProblem:
         """The forward problem, which all data sets share."""
         return CellProblem(self.candidate, self.load, self.mesh, self.level)
 
     @cached_property
     def next_level(self) -> "SectorModel":
-        """The same on the next finer mesh, or on the one before if this is the finest."""
+        """The model on the next finer mesh, or on the one before if this is the finest."""
         return self.revised(level=self.level + 1 if self.level + 1 < len(LEVELS) else self.level - 1)
 
-    @cached_property
-    def blocks(self) -> Blocks:
-        """The phases' own unknowns, the movable cuts in radians, the centre, the faces and the camera."""
-        candidate = self.candidate
-        room = 0.45 * (candidate.x.new_tensor(candidate.edges).diff() - NARROWEST).clamp(min=0)
-        blocks = [Block(STIFFNESS, candidate.tangent.shape[1]), self._cuts(room.tolist())]
-        # Free sectors and a turn of the faces can mimic each other, so the faces wait for the phases.
-        blocks += self.play.blocks(candidate.domain, room[[0, -1]] * (0 if self.tv else 1))
-        return Blocks([*blocks, self.camera.block if self.camera else Block(CAMERA, 0)], candidate.x)
+    def field(self, data: DataSet) -> SectorField:
+        """The displacement, with the unknown part of the boundary at zero."""
+        return SectorField.of(self.forward, self.layout, data)
 
-    def _cuts(self, rooms: list[float]) -> Block:
-        """A cut may move so far into each phase, which also keeps its known angle."""
+    def limits(self) -> dict[str, Tensor]:
+        """An interface or a face may move nearly half way into a phase, and never past a known angle."""
         candidate, edges = self.candidate, self.candidate.edges
-        bounds = candidate.x.new_zeros(2, len(candidate.movable_cuts))
+        rooms = 0.45 * (self.like.new_tensor(edges).diff() - NARROWEST).clamp(min=0)
+        bounds = self.like.new_zeros(2, len(candidate.movable_cuts))
         for column, cut in enumerate(candidate.movable_cuts):
             edge = edge_of(candidate.domain, cut)
             for row, index, sign in ((0, (edge - 1) % len(candidate.phases), -1), (1, edge, 1)):
-                room = rooms[index]
+                room = float(rooms[index])
                 if known := candidate.phases[index].known:
                     room = min(room, 0.9 * (sign * (known.angle - edges[edge]) % math.tau) - 1e-8)
                 bounds[row, column] = sign * max(room, 0.0)
-        return Block(CUTS, bounds.shape[1], _ANGLE_UNIT, bounds)
+        # Free sectors and a turn of the faces can mimic each other, so the faces wait for the phases.
+        return {INTERFACES: bounds} | self.geometry.limits(rooms[[0, -1]] * (0 if self.stiffness.tv else 1))
+
+    @property
+    def stage(self) -> str:
+        """The name of a step of this model in the history."""
+        return "sectors" if self.stiffness.tv else "phases"
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The phases go by number."""
+        return tuple(f"phase {number + 1}" for number in range(len(self.stiffness.phases)))
 
     @property
     def material(self) -> Material:
-        """The candidate's, for a user: it suits the domain as it was given, too."""
-        material = self.candidate.material
-        return material.reaching(self.play.given.span_deg) if self.play.faces else material
+        """The candidate's material, reaching over the domain as it was given, too."""
+        material, geometry = self.candidate.material, self.geometry
+        return material.reaching(geometry.given.span_deg) if geometry.faces.size else material
 
-    @property
-    def tangent(self) -> Tensor:
-        """∂x/∂q ``(6 P, Q)`` for all Q unknowns."""
-        return self.blocks.embed(STIFFNESS, self.candidate.tangent)
+    def watched(self) -> Tensor:
+        """The angles of the interfaces."""
+        return self.layout.selector(INTERFACES)
 
-    @property
-    def core(self) -> Core:
-        """See ``Cored``."""
-        play = self.play
-        return Core(
-            self.candidate.x.new_tensor([play.chosen.center]), play.radius, play.inner_radius, play.core
-        )
+    def reported_jacobian(self) -> Tensor:
+        """The derivative ``(7 P + 3, Q)`` of the coefficients, the edges in degrees and the centre."""
+        candidate, layout = self.candidate, self.layout
+        edges = self.like.new_zeros(len(candidate.edges), layout.size)
+        for row, cut in zip(layout.selector(INTERFACES), candidate.movable_cuts, strict=True):
+            edges[edge_of(candidate.domain, cut)] = row
+        if candidate.domain.closed:
+            edges[-1] = edges[0]
+        if layout.count(FACES):
+            edges[[0, -1]] += layout.selector(FACES)[[0, -1]]
+        coefficients = layout.embed(STIFFNESS, self.stiffness.jacobian.flatten(0, 1))
+        return torch.cat([coefficients, torch.rad2deg(edges), layout.embed(CENTER, identity(2, edges))])
 
-    def with_core(self, radius: float) -> "SectorModel":
-        """See ``Cored``."""
-        return self.revised(play=replace(self.play, core=radius))
+    def doubts(self, spread: Tensor) -> list[str]:
+        """A doubt about each of several phases of which the data tells next to nothing."""
+        return verdict.unfounded_phases(spread)
 
-    def covers(self, points: Tensor) -> Tensor:
-        """See ``Cored``."""
-        return self.play.covers(points)
+    def place(self, point: Tensor) -> str:
+        """Where a ``point (2,)`` lies, and what is likely to be wrong there."""
+        given = " Check the load too, or fit the boundary with load.boundary=measured."
+        extra = self.freeing_keys() if self.load.measured else given
+        return verdict.place(self.geometry, self.candidate.cuts, point) + extra
 
-    def moved(self, step: Mapping[str, Tensor]) -> "SectorModel":
-        """See ``Model``."""
-        camera = self.camera and self.camera.moved(step[CAMERA])
-        return replace(self, candidate=self.candidate.moved(step), camera=camera, stretched=self.mesh)
+    def probes(self) -> tuple[Tensor, Tensor]:
+        """Points ``(K, 2)`` on rings of equal area, and the areas ``(K,)`` that they stand for."""
+        domain, like = self.candidate.domain, self.like
+        angles, rings = domain.angles(180).to(like), ((torch.arange(30).to(like) + 0.5) / 30).sqrt()
+        points = domain.point(rings[:, None], angles).flatten(0, 1)
+        wanted = self.covers(points)
+        return points[wanted], domain.radius(angles).square().repeat(30)[wanted]
 
-    def prior(self) -> Prior:
-        """See ``Model``."""
-        x = self.candidate.x
-        prior = self._phase_prior().plus(self.play.prior(self.candidate.domain, self.blocks, x))
-        return prior.plus(self.camera.prior(self.blocks)) if self.camera else prior
+    def singular_cells(self, term: Term) -> list[SingularCell]:
+        """The whole domain is one cell. If its boundary is measured, that is the linear unknowns."""
+        solution, shapes = solution_of(term), self.forward.shapes
+        still = shapes.new_zeros(len(shapes), self.layout.size)
+        return [SingularCell(solution, shapes if self.load.measured else None, still)]
 
-    def _phase_prior(self) -> Prior:
-        """Σ |x − centre|²/s² over the phases, plus ``tv`` times the length of each jump."""
-        x, tangent = self.candidate.x, self.tangent
-        difference = jumps(self.candidate.domain, len(x), x)
-        lengths = ((difference @ x).square().sum(1) + _TV_ROUNDING**2).sqrt()
-        coupling = self.tv / 2 * difference.T @ (difference / lengths[:, None])
-        hessian = torch.kron(coupling + identity(len(x), x) / PRIOR_STD**2, identity(6, x))
-        downhill = (self.prior_center - x) / PRIOR_STD**2 - coupling @ x
-        value = ((x - self.prior_center) / PRIOR_STD).square().sum() + self.tv * lengths.sum()
-        return Prior(float(value), tangent.T @ hessian @ tangent, tangent.T @ downhill.flatten())
+    def cell_solution(self, number: int) -> Solution:
+        """The solution, with a measured boundary at zero."""
+        return self.forward.solution
 
-    def predict(self, index: int, data: DataSet) -> SectorPrediction:
-        """See ``Model``."""
-        return SectorPrediction.of(self.cell, self.blocks, data, self.camera)
+    def for_differences(self, rim: Tensor | None) -> tuple[Self, Tensor | None]:
+        """The model on the coarsest mesh, and the ``rim (k, R)`` interpolated to that."""
+        coarse, mesh = self.revised(level=0), self.forward.mesh
+        if rim is None:
+            return coarse, None
+        element, xi = mesh.locate(coarse.forward.mesh.node_angles())
+        nodal = rim[mesh.dofs[element]].unflatten(1, (-1, 2))
+        return coarse, torch.einsum("na,nack->nck", mesh.shapes(xi), nodal).flatten(0, 1)
+
+    def result(self, term: Term, scatters: tuple[Scatter | None, ...], **shared: Any) -> Fit:
+        """The answer round one point."""
+        return Fit(solution=solution_of(term), scatter=scatters[0], **shared)
+
+
+SectorMisfit = Misfit[SectorModel]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 
 import torch
@@ -10,14 +11,18 @@ from torch import Tensor
 from torchdmol.errors import InputError
 from torchdmol.forward.cell.loading import discretise
 from torchdmol.forward.cell.meshing import ROUGH
+from torchdmol.inverse.bodies.problem import Problem
+from torchdmol.inverse.bodies.sectors import mesh_check
+from torchdmol.inverse.bodies.sectors.candidate import Candidate
+from torchdmol.inverse.bodies.sectors.geometry import SectorGeometry
+from torchdmol.inverse.bodies.sectors.model import SectorModel
 from torchdmol.inverse.bodies.sectors.partition import covering
-from torchdmol.inverse.bodies.sectors.play import Play
 from torchdmol.inverse.bodies.sectors.start import isotropic_start
 from torchdmol.inverse.bodies.sectors.suspects import screen_round
-from torchdmol.inverse.observation.data import MIN_POINTS, DataSet, thinned
-from torchdmol.inverse.observation.rotation import linearise_rotation, with_floor
-from torchdmol.inverse.parameters.camera import Camera
+from torchdmol.inverse.observation.data import MIN_POINTS, thinned
 from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.revision import Revision
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Known, Phase
 from torchdmol.model.domain import Domain
@@ -28,15 +33,14 @@ from torchdmol.model.outline import TURN
 from torchdmol.model.stiffness import as_stiffness, from_constants
 
 
-class InverseProblem:
-    """What both stages share.
+class InverseProblem(Problem[SectorModel]):
+    """The inverse problem round one point. Its values may be strains ``(R, N, 3)``.
 
     Attributes:
-        data: The usable points, with values ``(R, N, 2 or 3)``.
-        count: R, the number of realizations.
-        play: Which parts of the geometry are free, and what is left out.
         forced: Whether a force acts. If none does, the data cannot tell the scale of the stiffness.
     """
+
+    geometry: SectorGeometry
 
     def __init__(
         self,
@@ -48,24 +52,16 @@ class InverseProblem:
         exclude_radius: float = 0.0,
         exclude_faces: float = 0.0,
     ) -> None:
-        self.domain, self.load, self.unknowns = domain, load, unknowns or Unknowns()
-        if measurement.values.ndim > 3:
-            raise InputError("A measurement to invert takes at most one batch dimension, for realizations.")
+        super().__init__(load, measurement, unknowns)
+        self.domain, self.device, self.is_boundary_fitted = domain, measurement.points.device, load.measured
         if self.unknowns.symmetry == "auto":
             raise InputError(
                 "material.symmetry=auto is for a whole specimen. For a domain, give anisotropic, orthotropic "
                 "or isotropic."
             )
-        self.play = self._play(exclude_radius, exclude_faces)
-        self.all = measurement.with_values(
-            measurement.values.detach().reshape(-1, *measurement.values.shape[-2:])
-        )
-        self.data = self.all.within(domain, exclude_radius=exclude_radius, exclude_faces=exclude_faces)
-        self._inside = usable(
-            domain, self.all.points, exclude_radius=exclude_radius, exclude_faces=exclude_faces
-        )
-        self.count, self.device = len(self.data.values), self.data.points.device
-        self._require_points(len(self.data))
+        lengths = {"exclude_radius": exclude_radius, "exclude_faces": exclude_faces}
+        self.geometry = replace(self._geometry(), exclude_radius=exclude_radius, exclude_faces=exclude_faces)
+        self.require_points(len(self.all.within(domain, **lengths)))
         if not all(isinstance(e, Mapping) and "at_deg" in e and len(e) > 1 for e in self.unknowns.known):
             raise InputError(
                 "Each entry of material.known needs at_deg and constants, as {at_deg: 90, E: 7e4}."
@@ -83,13 +79,10 @@ class InverseProblem:
         if nodal.batch:
             raise InputError("An inversion takes one load case, with no batch dimension.")
         self.forced = nodal.has_forces()
-        self._turned = None
-        if (load.measured or nodal.floating.shape[1] == 3) and not self.all.is_strain:
-            self._turned = self.all.values
-            self.all = self.all.with_values(linearise_rotation(self.all.points, self._turned, self._inside))
-            self.data = self.all.select(self._inside)
+        may_rotate = (load.measured or nodal.floating.shape[1] == 3) and not self.all.is_strain
+        self._use(usable(domain, self.all.points, **lengths), may_rotate)
 
-    def _play(self, exclude_radius: float, exclude_faces: float) -> Play:
+    def _geometry(self) -> SectorGeometry:
         center, faces, measured = self.unknowns.refine_center, self.unknowns.refine_faces, self.load.measured
         for key, wish in (("refine_center", center), ("refine_faces", faces)):
             if wish and wish != "auto" and not measured:
@@ -97,34 +90,36 @@ class InverseProblem:
         if faces and faces != "auto" and self.domain.closed:
             raise InputError("domain.refine_faces needs faces, but domain.span_deg is not given.")
         free = bool(center and measured), bool(faces and measured and not self.domain.closed)
-        return Play(
-            self.domain, self.domain, *free, exclude_radius=exclude_radius, exclude_faces=exclude_faces
-        )
+        return SectorGeometry.of(self.domain, self.all.points, *free)
+
+    def first_model(self, candidate: Candidate, center: Tensor | None = None) -> SectorModel:
+        """A candidate on the coarsest mesh, with the prior about the coordinates ``center (6,)``."""
+        return SectorModel.of(candidate, self.load, self.geometry, self.additive_blocks(), center)
+
+    def refine_mesh(self, misfit: Misfit[SectorModel]) -> Revision[SectorModel] | None:
+        """The check that asks for a finer mesh."""
+        return mesh_check.refine_mesh(misfit)
+
+    def mesh_errors(self, misfit: Misfit[SectorModel]) -> list[Tensor]:
+        """The change ``(N, 2)`` that the next mesh would make to each residual."""
+        return mesh_check.mesh_errors(misfit)
+
+    def suspects(self, index: int) -> Tensor:
+        """The mask ``(N,)`` of the usable points that look wrong before any fit."""
+        return self._screened[0][index]
 
     @property
-    def camera(self) -> Camera | None:
-        """At rest; ``None`` if its motion is not sought."""
-        if self.unknowns.camera == "fixed" or not self.load.measured:
-            return None
-        return Camera.over(self.all.points, self.all.points.new_tensor(self.domain.center))
-
-    def data_set(self, index: int) -> DataSet:
-        """One realization on the points that ``play`` covers, less those that the screening suspects."""
-        covered = self.play.covers(self.all.points)
-        self._require_points(int(covered.sum()))
-        suspects = torch.zeros_like(covered).masked_scatter(self._inside, self._screened[0][index])
-        data = DataSet.of(
-            self.all.points, self.all.values[index], covered=covered, rejected=suspects, thin=True
-        )
-        return with_floor(data, None if self._turned is None else self._turned[index])
+    def origin(self) -> Tensor:
+        """The domain's centre, ``(2,)``."""
+        return self.all.points.new_tensor(self.domain.center)
 
     @property
     def has_scale(self) -> bool:
         """Whether a force or a known modulus sets the scale of the stiffness."""
         return self.forced or any(known.sets_scale for known in self.known)
 
-    @staticmethod
-    def _require_points(count: int) -> None:
+    def require_points(self, count: int) -> None:
+        """Refuse a fit to too few points."""
         if count < MIN_POINTS:
             raise InputError(
                 f"Only {count} data points lie in the domain, and a fit needs {MIN_POINTS}. Check "
@@ -138,7 +133,9 @@ class InverseProblem:
         That is worth the trouble only where a patch could drag an imperfection.
         """
         return screen_round(
-            self.domain, self.data, patches=bool(self.play.center or self.play.faces or self.camera)
+            self.domain,
+            self.data,
+            patches=self.geometry.is_free or any(block.free for block in self.additive_blocks()),
         )
 
     @cached_property
@@ -188,7 +185,7 @@ class InverseProblem:
         owners: dict[int, Known] = {}
         for known in self.known:
             angle = known.angle
-            if self.play.faces:  # one that was given on a face stays with that face
+            if self.geometry.faces.size:  # one that was given on a face stays with that face
                 angle = self.domain.start + (angle - self.domain.start + 1e-9) % TURN
                 angle = min(max(angle, edges[0]), edges[-1] - 1e-6)
             if owners.setdefault(covering(edges, angle), known).constants != known.constants:

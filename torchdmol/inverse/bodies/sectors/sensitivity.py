@@ -12,27 +12,28 @@ from torchdmol.forward.cell.assembly import Assembly, Samples
 from torchdmol.forward.cell.loading import discretise
 from torchdmol.forward.cell.mesh import Mesh
 from torchdmol.forward.cell.solution import Solution
-from torchdmol.inverse.bodies.sectors.candidate import CUTS, FACES
+from torchdmol.inverse.bodies.sectors.candidate import INTERFACES
 from torchdmol.inverse.bodies.sectors.cell_problem import CellProblem
+from torchdmol.inverse.bodies.sectors.geometry import FACES
 from torchdmol.inverse.bodies.sectors.moving_mesh import FIRST_FACE, LAST_FACE
+from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.phase import STIFFNESS
 
 
-def field_slopes(cell: CellProblem, field: Solution, faces: int) -> dict[str, Tensor]:
+def field_jacobian(cell: CellProblem, field: Solution, faces: int) -> dict[str, Tensor]:
     """δu ``(E, d, k)`` of a ``field`` on the cell's mesh, by the phases, the cuts and so many faces."""
-    candidate, space, slopes = cell.candidate, cell.space, {}
+    candidate, space, fields = cell.candidate, cell.space, {}
     samples = space.project(field)
     if candidate.tangent.numel():
         chain = coordinates.exp_jacobian(candidate.x) @ candidate.tangent.unflatten(0, (-1, 6))
         forces = -space.internal_forces(space.assembly.factors, samples) @ chain[cell.owner]
-        slopes[STIFFNESS] = cell.stiffness.solve(forces)
+        fields[STIFFNESS] = cell.stiffness.solve(forces)
     groups: list[tuple[int, ...]] = [(cut,) for cut in candidate.movable_cuts]
     groups += [(FIRST_FACE, LAST_FACE)] if faces == 1 else [(FIRST_FACE,), (LAST_FACE,)][:faces]
     if groups:
         turning = _turning(cell, samples, [cell.moving.speeds(*group) for group in groups])
-        slopes[CUTS], slopes[FACES] = turning.split([len(groups) - faces, faces], -1)
-    return slopes
+        fields[INTERFACES], fields[FACES] = turning.split([len(groups) - faces, faces], -1)
+    return fields
 
 
 def _turning(cell: CellProblem, samples: Samples, speeds: list[list[float]]) -> Tensor:

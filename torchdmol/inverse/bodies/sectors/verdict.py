@@ -1,11 +1,11 @@
 """What a verdict needs to know of a fit round one point: where it fails, and what to try."""
 
 import math
+from collections.abc import Sequence
 
-import torch
 from torch import Tensor
 
-from torchdmol.inverse.bodies.sectors.model import SectorModel
+from torchdmol.inverse.bodies.sectors.geometry import SectorGeometry
 from torchdmol.inverse.statistics.covariance import undetermined
 from torchdmol.inverse.statistics.verdict import NEAR
 
@@ -28,35 +28,17 @@ def unfounded_phases(covariance: Tensor) -> list[str]:
     ]
 
 
-def probes(model: SectorModel) -> tuple[Tensor, Tensor]:
-    """Points ``(K, 2)`` all over where data is wanted, and the areas ``(K,)`` that they stand for."""
-    domain, like = model.candidate.domain, model.candidate.x
-    angles, rings = domain.angles(180).to(like), ((torch.arange(30).to(like) + 0.5) / 30).sqrt()
-    points = domain.point(rings[:, None], angles).flatten(0, 1)
-    wanted = model.covers(points)
-    return points[wanted], domain.radius(angles).square().repeat(30)[wanted]
-
-
-def place(model: SectorModel, point: Tensor) -> str:
+def place(geometry: SectorGeometry, interfaces: Sequence[float], point: Tensor) -> str:
     """Where a point lies, and what is likely to be wrong there."""
-    domain, play = model.candidate.domain, model.play
+    domain = geometry.domain
     (scale, phi), distance = map(float, domain.locate(point)), math.dist(point.tolist(), domain.center)
-    near, at = NEAR * play.radius, "at ({:.4g}, {:.4g})".format(*point.tolist())
-    held = {
-        "domain.refine_center=true": not play.center,
-        "domain.refine_faces=true": not (play.faces or domain.closed),
-    }
-    keys = [key for key, off in {**held, "data.camera=auto": not model.camera}.items() if off]
-    if not model.load.measured:
-        extra = " Check the load too, or fit the boundary with load.boundary=measured."
-    else:
-        extra = f" Try also: {' '.join(keys)}" if keys else ""
-    if distance < min(play.inner_radius, near) + near or distance < 1.2 * play.exclude_radius:
+    near, at = NEAR * geometry.reach, "at ({:.4g}, {:.4g})".format(*point.tolist())
+    if distance < min(geometry.core.inner, near) + near or distance < 1.2 * geometry.exclude_radius:
         where = "near the centre"
         remedy = "Look there for yielding, a kink or a rounded tip; raise data.exclude_radius"
-    elif float(domain.face_distance(point)) < play.exclude_faces + near:
+    elif float(domain.face_distance(point)) < geometry.exclude_faces + near:
         where, remedy = "beside a face", "Check that it is straight and unloaded; raise data.exclude_faces"
-    elif any(distance * abs(math.remainder(phi - cut, math.tau)) < near for cut in model.candidate.cuts):
+    elif any(distance * abs(math.remainder(phi - cut, math.tau)) < near for cut in interfaces):
         where = "beside an interface"
         remedy = "Check that it is straight, bonded, and runs through the centre"
     elif scale > _RIM:
@@ -64,4 +46,4 @@ def place(model: SectorModel, point: Tensor) -> str:
     else:
         where = "inside a phase"
         remedy = "Look there for a hole, a flaw or bad data; try a domain that avoids it"
-    return f"{where}, {at}. {remedy}.{extra}"
+    return f"{where}, {at}. {remedy}."

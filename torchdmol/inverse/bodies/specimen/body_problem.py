@@ -2,66 +2,83 @@
 
 from functools import cached_property
 
-import numpy as np
 import torch
 from torch import Tensor
 
+from torchdmol.errors import InputError
+from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.solution import BodySolution
-from torchdmol.forward.body.sparse import Factored, Sparsity
+from torchdmol.forward.body.sparse import Factored
 from torchdmol.forward.cell.loading import NodalLoad
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.cell.solver import solve_on
 from torchdmol.inverse.bodies.galerkin.space import FactoredStiffness
-from torchdmol.inverse.bodies.specimen.space import BodySpace
+from torchdmol.inverse.bodies.specimen.space import BodySpace, fingerprint
 from torchdmol.model.specimen import Specimen
 from torchdmol.numerics import identity
+
+
+def cell_at_rest(mesh: BodyMesh, stiffness: Tensor, number: int) -> Solution:
+    """The exact solution of one cell, with its rim at zero, for the triangles' ``stiffness (T, 6)``."""
+    assembly = mesh.cells[number]
+    rest = NodalLoad.held(stiffness.new_zeros(assembly.mesh.size))
+    return solve_on(assembly, stiffness[mesh.owners[number]], rest)
 
 
 class BodyProblem:
     """For the ``stiffness (T, 6)`` of each triangle. It holds nothing of the data."""
 
     def __init__(self, space: BodySpace, stiffness: Tensor) -> None:
-        self.space, self.mesh, self.stiffness = space, space.mesh, stiffness
+        self.space, self.mesh, self.cuts, self.stiffness = space, space.mesh, space.meshed.cuts, stiffness
 
-    def cell(self, number: int) -> Solution:
-        """The exact solution of one cell, with its rim at zero."""
-        assembly = self.mesh.cells[number]
-        rest = NodalLoad.held(self.stiffness.new_zeros(assembly.mesh.size))
-        return solve_on(assembly, self.stiffness[self.mesh.owners[number]], rest)
+    @classmethod
+    def shared(cls, space: BodySpace, stiffness: Tensor) -> "BodyProblem":
+        """The problem that some fit still holds for these inputs, with its factors; or else a new one."""
+        key = ("problem", space.key, fingerprint(stiffness))
+        return space.meshed.shared.setdefault(key, cls(space, stiffness))
 
     @cached_property
     def cells(self) -> list[Solution]:
-        """The same for all."""
-        return [self.cell(number) for number in range(len(self.mesh.cells))]
+        """Every ``cell_at_rest``."""
+        return [cell_at_rest(self.mesh, self.stiffness, number) for number in range(len(self.mesh.cells))]
 
     @cached_property
     def matrix(self) -> Factored:
         """K, with the cuts held."""
-        values = [
-            self.mesh.matrices(self.stiffness),
-            *(cell.boundary_stiffness.flatten() for cell in self.cells),
-        ]
-        free = np.ones(self.mesh.size, dtype=bool)
-        free[self.space.cuts] = False
-        return Factored(Sparsity(self.mesh.entries, free), torch.cat(values))
+        cells = (cell.boundary_stiffness.flatten() for cell in self.cells)
+        return Factored(self.cuts.sparsity, torch.cat([self.mesh.matrices(self.stiffness), *cells]))
 
     @cached_property
     def shapes(self) -> Tensor:
         """``(n, K)``: the nodal displacement for a unit of each unknown on the cuts."""
-        cuts, values = self.space.cuts, self.space.cut_shapes
+        cuts, values = self.cuts.unknowns, self.cuts.shapes
         shapes = self.matrix.solve(torch.from_numpy(-(self.matrix.matrix[:, cuts] @ values)))
         shapes[cuts] = torch.from_numpy(values)
         return shapes
 
     @cached_property
     def shape_fields(self) -> Tensor:
-        """The same as fields ``(m, K)`` of the space."""
+        """The ``shapes`` as fields ``(m, K)`` of the space."""
         return self.fields(self.shapes)
 
     @cached_property
-    def force_of_nodes(self) -> Tensor:
-        """``(n,)``: the force per thickness across the section, for a unit of each nodal displacement."""
-        return self.matrix.times(self.space.weights[:, None])[:, 0]
+    def resultants(self) -> Tensor:
+        """``(c, n)``: the resultant per thickness across each section, for a unit of each nodal unknown."""
+        return self.matrix.times(self.space.weights).T
+
+    @cached_property
+    def load_basis(self) -> tuple[Tensor, Tensor]:
+        """Φ ``(K, c)`` and N ``(K, K − c)``, displacements of the cuts.
+
+        Each column of Φ is the smoothest that has a unit of one resultant alone. N spans those with none.
+        """
+        conditions = (self.resultants @ self.shapes).T
+        smooth = torch.cholesky_solve(conditions, torch.linalg.cholesky(self.cuts.penalty))
+        factor, failed = torch.linalg.cholesky_ex(conditions.T @ smooth)
+        if failed:
+            raise InputError("The readings of the load are not independent, or one crosses no section.")
+        null = torch.linalg.qr(conditions, mode="complete").Q[:, conditions.shape[1] :]
+        return torch.cholesky_solve(smooth.T, factor).T, null
 
     @cached_property
     def cell_factors(self) -> list[FactoredStiffness]:
@@ -79,11 +96,6 @@ class BodyProblem:
             for space, factor in zip(self.space.cells, self.cell_factors, strict=True)
         ]
 
-    def release(self) -> None:
-        """Free the factors and the shapes, which are most of a map's memory. They come back on demand."""
-        for name in ("matrix", "shapes", "shape_fields"):
-            vars(self).pop(name, None)
-
     def fields(self, nodal: Tensor) -> Tensor:
         """``(m, R)``: nodal values ``(n, R)``, continued into the cells with no force."""
         if not self.mesh.cells:
@@ -99,12 +111,12 @@ class BodyProblem:
         return self.solved(specimen, self.shapes @ on_cuts)
 
     def solved(self, specimen: Specimen, nodal: Tensor) -> BodySolution:
-        """That for a displacement ``(n,)`` of all nodes."""
+        """The field for a displacement ``(n,)`` of all nodes."""
         cells = tuple(
             cell.with_boundary(nodal[rim]) for cell, rim in zip(self.cells, self.mesh.rims, strict=True)
         )
         forces = self.matrix.times(nodal[:, None])[:, 0]
-        left = forces.index_fill(0, torch.from_numpy(self.space.cuts), 0).norm() / forces.norm().clamp(
+        left = forces.index_fill(0, torch.from_numpy(self.cuts.unknowns), 0).norm() / forces.norm().clamp(
             min=1e-300
         )
         residual = torch.stack([left, *(cell.residual for cell in cells)]).amax()

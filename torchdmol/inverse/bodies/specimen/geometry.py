@@ -1,248 +1,210 @@
-"""Where the drawing lies in the data, where its tips are, and the room that both have to move in.
+"""Where the drawing lies in the data, and where its tips are, as parameter blocks.
 
 A point z of the drawing is at o + e^(iθ)(z − o) + s in the data, with o the centroid of the modelled part.
 The mesh moves with it, and is stretched to follow the tips, so that the misfit is smooth.
 """
 
 import cmath
-from collections.abc import Mapping
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import torch
 from torch import Tensor
 
-from torchdmol.forward.body.api import side_length
-from torchdmol.forward.body.loading import singular_wedges
 from torchdmol.forward.body.mesh import BodyMesh
-from torchdmol.forward.body.triangulation import Triangulation
+from torchdmol.inverse.bodies.geometry import FIRST_MARGIN, Geometry, GeometryBlock
+from torchdmol.inverse.bodies.specimen.meshed import Meshed
 from torchdmol.inverse.bodies.specimen.section import Section
-from torchdmol.inverse.bodies.specimen.space import BodySpace
-from torchdmol.inverse.bodies.specimen.tips import TipFreedom, TipMorph, stretched, with_tips_moved
+from torchdmol.inverse.bodies.specimen.space import BodySpace, MeshVelocity
+from torchdmol.inverse.bodies.specimen.tips import TipFreedom, stretched, with_tips_moved
 from torchdmol.inverse.bodies.specimen.usable import reach_of, singular_points, usable_in
-from torchdmol.inverse.solve.blocks import Block, Blocks
-from torchdmol.inverse.solve.model import Prior
+from torchdmol.inverse.parameters.imperfection import Estimate, estimates
+from torchdmol.inverse.solve.blocks import ParameterBlock
 from torchdmol.inverse.statistics.core import Core
 from torchdmol.model.drawing.strokes import as_complex, as_pairs
 from torchdmol.model.specimen import Specimen
 
-PLACEMENT, TIPS = "placement", "tips"
-LEVELS = ((4, 32), (6, 32), (6, 128), (7, 400))  # the order, and about how many triangles
-FIRST_MARGIN, LAST_MARGIN = 0.04, 0.004  # of the reach
-PRIOR_STDS = {PLACEMENT: 0.03, TIPS: 0.05}  # of the reach: how well a picture shows them
-_MOUTH_STD = 0.02  # the same for where a crack meets an edge, which is plainer to see than its tip
+PLACEMENT, TIPS = "a shift or turn of the outline", "a shift of the tips"
+# How well a picture shows each, as a share of the reach. Where a crack meets an edge is plainer than its tip.
+_PLACEMENT_STD, _TIP_STD, _MOUTH_STD = 0.03, 0.05, 0.02
 _ROOM, _ROOM_IN_CELL = 0.4, 0.3  # of the margin, and of the mesh's own room: how far one unknown may move
 _USED_UP = 0.7  # of that
-_WIDEST_ARC = 0.25  # radians; the stress round a hole decides the answer, and varies fast in a lamina
-_NUDGE = 1e-7  # of the reach
+_DIFFERENCE = 1e-7  # of the reach: the step of a finite difference
 
 
-@dataclass(frozen=True)
-class Meshed:
-    """The drawing with its tips at one place, on one of the ``LEVELS``. It is not placed.
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Placement(GeometryBlock):
+    """The values are lengths: s, and θ times the ``arm``. The drawing turns about the ``origin`` o."""
 
-    Attributes:
-        elements: For a map, in place of the level: the size of its many quadratic triangles, as a count.
-    """
+    origin: complex
+    arm: float
 
-    specimen: Specimen
-    gauge: Section | None
-    level: int = 0
-    elements: int | None = None
-
-    @cached_property
-    def mesh(self) -> BodyMesh:
-        """Its plan is divided by the gauge."""
-        order, elements = LEVELS[self.level] if self.elements is None else (2, self.elements)
-        plan = self.gauge.divide(self.specimen.plan) if self.gauge else self.specimen.plan
-        layout = Triangulation.of(plan, singular_wedges(plan), side_length(self.specimen, elements))
-        for _ in range(2):
-            real = np.isin(layout.fence.edge[layout.segment], plan.of_kind("free", "interface"))
-            wide = real & (np.abs(layout.sweeps) > _WIDEST_ARC)
-            layout = layout.refined(wide.any(1)) if wide.any() else layout
-        return BodyMesh.of(layout, order)
-
-    @cached_property
-    def morph(self) -> TipMorph:
-        """How that mesh follows the tips."""
-        return TipMorph(self.specimen, self.mesh.layout)
-
-    @cached_property
-    def weights(self) -> np.ndarray:
-        """See ``Section.weights``. They are zero where there is no section."""
-        return self.gauge.weights(self.mesh) if self.gauge else np.zeros(self.mesh.nodes.count)
-
-
-@dataclass(frozen=True)
-class Geometry:
-    """The points and the mesh were chosen at ``chosen``, and must be chosen again if it moves too far.
-
-    Attributes:
-        values, chosen: By block, all lengths: (s, θ times half the size); and each of ``tips``.
-        free: The blocks that are unknowns.
-        margin, tightened: How far any edge may move, as a share of the reach; and the least that it has been.
-        exclude_radius, exclude_faces: The lengths that the user left out.
-        core_radius: See ``Core.radius``.
-    """
-
-    given: Specimen
-    tips: TipFreedom
-    meshed: Meshed
-    values: Mapping[str, np.ndarray]
-    chosen: Mapping[str, np.ndarray]
-    free: frozenset[str] = frozenset()
-    margin: float = FIRST_MARGIN
-    tightened: float = FIRST_MARGIN
-    exclude_radius: float = 0.0
-    exclude_faces: float = 0.0
-    core_radius: float = 0.0
-
-    @classmethod
-    def of(cls, specimen: Specimen, gauge: Section | None) -> "Geometry":
-        """As given, with nothing free."""
-        tips = TipFreedom(specimen)
-        values = {PLACEMENT: np.zeros(3), TIPS: np.zeros(tips.directions.shape[1])}
-        return cls(specimen, tips, Meshed(specimen, gauge), values, values)
-
-    @cached_property
-    def reach(self) -> float:
-        """See ``reach_of``."""
-        return reach_of(self.given)
-
-    @cached_property
-    def origin(self) -> complex:
-        """o."""
-        return complex(*self.given.sheet.centroid.coords[0])
-
-    @property
-    def arm(self) -> float:
-        """The third entry of the placement, over θ."""
-        return self.given.size / 2
-
-    def motion(self, values: Mapping[str, np.ndarray] | None = None) -> tuple[complex, complex]:
-        """The a and b of a z + b, for its own values or for others."""
-        x, y, arc = (values or self.values)[PLACEMENT]
+    def motion(self, values: Tensor) -> tuple[complex, complex]:
+        """The a and b of z → a z + b."""
+        x, y, arc = values.tolist()
         turn = cmath.exp(1j * arc / self.arm)
         return turn, (1 - turn) * self.origin + complex(x, y)
 
-    @cached_property
-    def space(self) -> BodySpace:
-        """On the mesh where it is now."""
-        smooth = self.meshed.elements is not None
-        return BodySpace(self._mesh(self.values), self._weights(self.values), smooth)
+    def estimates(self, covariance: Tensor) -> dict[str, Estimate]:
+        """The shift, and the turn in degrees."""
+        units = covariance.new_tensor([1, 1, math.degrees(1 / self.arm)])
+        return estimates(self.labels, units * self.values, units * covariance.diagonal().sqrt())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Tips(GeometryBlock):
+    """The values are lengths along the directions of the ``freedom``, in the drawing's own axes."""
+
+    freedom: TipFreedom
+
+    def estimates(self, covariance: Tensor) -> dict[str, Estimate]:
+        """The shift of each tip."""
+        directions = self.freedom.directions[: len(self.labels) // 2]
+        rows = torch.from_numpy(as_pairs(directions)).mT.flatten(0, 1)
+        return estimates(self.labels, rows @ self.values, (rows @ covariance * rows).sum(1).sqrt())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpecimenGeometry(Geometry):
+    """The drawing that was ``given``, and ``meshed`` at the anchor. The ``reach`` is its ``reach_of``."""
+
+    given: Specimen
+    meshed: Meshed
+    reach: float
+
+    @classmethod
+    def of(
+        cls,
+        specimen: Specimen,
+        sections: tuple[Section, ...] = (),
+        refine_placement: bool | str = False,
+        refine_tips: bool | str = False,
+    ) -> "SpecimenGeometry":
+        """A drawing as it is given. What is refined by ``auto`` is optional."""
+        reach, freedom, count = reach_of(specimen), TipFreedom(specimen), len(specimen.tips)
+        slides = torch.from_numpy(freedom.directions[count:].any(0))
+        still, unmoved = (torch.zeros(size, dtype=torch.float64) for size in (3, len(slides)))
+        placement = Placement(
+            name=PLACEMENT,
+            free=bool(refine_placement),
+            optional=refine_placement == "auto",
+            unit=0.2 * reach,
+            values=still,
+            anchor=still,
+            std=_PLACEMENT_STD * reach,
+            labels=("placement_shift_x", "placement_shift_y", "placement_turn_deg"),
+            advice="If you know its place well, set specimen.refine_placement=false",
+            freeing_key="specimen.refine_placement=true",
+            origin=complex(*specimen.sheet.centroid.coords[0]),
+            arm=specimen.size / 2,
+        )
+        tips = Tips(
+            name=TIPS,
+            free=bool(refine_tips),
+            optional=refine_tips == "auto",
+            unit=0.2 * reach,
+            values=unmoved,
+            anchor=unmoved,
+            std=reach * (unmoved + _TIP_STD).masked_fill(slides, _MOUTH_STD),
+            labels=tuple(f"tip_{number + 1}_shift_{axis}" for number in range(count) for axis in "xy"),
+            advice="If you know them well, set specimen.refine_tips=false",
+            freeing_key="specimen.refine_tips=true",
+            freedom=freedom,
+        )
+        return cls(blocks=(placement, tips), given=specimen, meshed=Meshed(specimen, sections), reach=reach)
+
+    @property
+    def placement(self) -> Placement:
+        """Where the drawing lies in the data."""
+        assert isinstance(self.blocks[0], Placement)
+        return self.blocks[0]
+
+    @property
+    def tips(self) -> Tips:
+        """Where the tips and the mouths of the cracks are."""
+        assert isinstance(self.blocks[1], Tips)
+        return self.blocks[1]
+
+    def motion(self) -> tuple[complex, complex]:
+        """The a and b of z → a z + b, from the drawing to the data."""
+        return self.placement.motion(self.placement.values)
+
+    def with_blocks(self, *blocks: ParameterBlock) -> Self:
+        """The geometry with those of these blocks that are its own. Tips at a new anchor get a new mesh."""
+        new = super().with_blocks(*blocks)
+        if torch.equal(new.tips.anchor, self.tips.anchor):
+            return new
+        return replace(new, meshed=replace(self.meshed, specimen=self._drawing(new.tips.anchor)))
 
     @cached_property
-    def nudged(self) -> tuple[float, list[BodySpace]]:
-        """A small step, and the same after that step in each unknown in turn."""
-        step, spaces = _NUDGE * self.reach, []
-        for name in self._free_blocks:
-            for row in step * np.eye(len(self.values[name])):
-                values = {**self.values, name: self.values[name] + row}
-                spaces.append(BodySpace(self._mesh(values), self._weights(values)))
-        return step, spaces
+    def space(self) -> BodySpace:
+        """The fields on the mesh where it is now."""
+        key = ("space", *self.placement.values.tolist(), *self.tips.values.tolist())
+        return self.meshed.shared.setdefault(key, BodySpace(self.meshed, self._mesh(), self._weights()))
+
+    @cached_property
+    def velocity(self) -> MeshVelocity:
+        """How the mesh moves with each unknown of the free blocks in turn."""
+        step = _DIFFERENCE * self.reach
+        steps = ((block, row) for block in self.blocks for row in step * torch.eye(block.size).double())
+        others = [self.with_blocks(block.moved(row)) for block, row in steps]
+        return MeshVelocity(self.space, step, [o._mesh() for o in others], [o._weights() for o in others])
 
     @cached_property
     def specimen(self) -> Specimen:
         """The drawing where it is now."""
-        drawing = with_tips_moved(self.given, self.tips.moves(self.values[TIPS]))
-        return drawing.placed(*self.motion()) if self.values[PLACEMENT].any() else drawing
+        drawing = self._drawing(self.tips.values)
+        return drawing.placed(*self.motion()) if self.placement.values.any() else drawing
 
     @cached_property
     def core(self) -> Core:
-        """See ``Cored``."""
-        turn, shift = self.motion(self.chosen)
+        """What is left out round the singular points."""
+        turn, shift = self.placement.motion(self.placement.anchor)
         centers = torch.from_numpy(as_pairs(turn * singular_points(self.meshed.specimen) + shift))
         inner = max(self.exclude_radius, self.core_radius, 2 * self._band)
         return Core(centers, self.reach, inner, self.core_radius)
 
     def covers(self, points: Tensor) -> Tensor:
-        """See ``Cored``."""
-        turn, shift = self.motion(self.chosen)
+        """The mask ``(M,)`` of the points that may be used."""
+        turn, shift = self.placement.motion(self.placement.anchor)
         drawn = torch.from_numpy(as_pairs((as_complex(points.numpy()) - shift) / turn))
         lengths = {"exclude_radius": self.core.inner, "exclude_faces": self.exclude_faces}
         return usable_in(self.meshed.specimen, drawn, **lengths, margin=self._band)
 
-    def blocks(self) -> list[Block]:
-        """The placement and the tips."""
-        blocks = {name: Block(name, 0) for name in self.values}
-        for name in self._free_blocks:
-            bounds = self.chosen[name] - self.values[name] + np.outer([-1, 1], self._room(name))
-            blocks[name] = Block(name, bounds.shape[1], 0.2 * self.reach, torch.from_numpy(bounds))
-        return list(blocks.values())
+    def limits(self) -> dict[str, Tensor]:
+        """The bounds ``(2, k)`` of each free block's next step."""
+        sides, free = torch.tensor([[-1], [1]]), (block for block in self.blocks if block.size)
+        return {block.name: block.anchor - block.values + sides * self._room(block) for block in free}
 
-    def prior(self, blocks: Blocks) -> Prior:
-        """It draws the geometry towards the user's."""
-        offsets, slopes = [], []
-        for name, values in self.values.items():
-            count, std = blocks.count(name), np.full(len(values), PRIOR_STDS[name] * self.reach)
-            if name == TIPS:
-                std[self.tips.directions[len(self.given.tips) :].any(0)] = _MOUTH_STD * self.reach
-            offsets.append(torch.from_numpy((values / std)[:count]))
-            slopes.append(blocks.embed(name, torch.from_numpy(np.diag(1 / std[:count]))))
-        return Prior.normal(torch.cat(offsets), torch.cat(slopes))
-
-    def moved(self, step: Mapping[str, Tensor]) -> "Geometry":
-        """After a step in each block."""
-        changed = {name: self.values[name] + step[name].numpy() for name in self.free if step[name].any()}
-        return replace(self, values={**self.values, **changed}) if changed else self
-
-    def following(self, is_hindered: bool) -> "Geometry | None":
-        """Chosen about where it is now, or ``None`` if this will do.
-
-        The margin grows for as long as its room hinders the fit. Then the margin falls to its last, once.
-        """
-        used = (
-            np.abs(self.values[name] - self.chosen[name]) / self._room(name) for name in self._free_blocks
-        )
-        if is_hindered and any((share > _USED_UP).any() for share in used):
-            return self._chosen_anew(self.values, min(2 * self.margin, FIRST_MARGIN))
-        if self._free_blocks and self.tightened > LAST_MARGIN:
-            return self.settled()
-        return None
-
-    def recentred(self) -> "Geometry":
-        """Chosen about where it is now, with the first margin."""
-        return self._chosen_anew(self.values, FIRST_MARGIN)
-
-    def settled(self) -> "Geometry":
-        """Chosen about where it is now, with the last margin."""
-        return replace(self._chosen_anew(self.values, LAST_MARGIN), tightened=LAST_MARGIN)
-
-    def holding(self, names: list[str]) -> "Geometry":
-        """With those blocks back at the user's values, and no longer free."""
-        if not self.free & set(names):
-            return self
-        values = {name: 0 * each if name in names else each for name, each in self.values.items()}
-        return replace(self._chosen_anew(values, self.margin), free=self.free - set(names))
-
-    @property
-    def _free_blocks(self) -> list[str]:
-        return [name for name, values in self.values.items() if name in self.free and len(values)]
+    def next_margin(self, is_hindered: Callable[[], bool]) -> float | None:
+        """A wider margin, for as long as a lack of room hinders the fit."""
+        used = ((each.values - each.anchor).abs() / self._room(each) for each in self.blocks if each.size)
+        is_cramped = any((share > _USED_UP).any() for share in used) and is_hindered()
+        return min(2 * self.margin, FIRST_MARGIN) if is_cramped else None
 
     @property
     def _band(self) -> float:
-        return self.margin * self.reach if self._free_blocks else 0.0
+        return self.margin * self.reach * self.is_free
 
-    def _room(self, name: str) -> np.ndarray:
-        room = np.full(len(self.values[name]), _ROOM * self._band)
-        if name == TIPS:
-            radii = self.meshed.morph.rooms @ np.abs(self.tips.directions)
-            return np.minimum(room, _ROOM_IN_CELL * radii)
+    def _room(self, block: GeometryBlock) -> Tensor:
+        room = torch.full_like(block.values, _ROOM * self._band)
+        if isinstance(block, Tips):
+            radii = self.meshed.morph.rooms @ np.abs(block.freedom.directions)
+            return room.minimum(_ROOM_IN_CELL * torch.from_numpy(radii))
         return room
 
-    def _chosen_anew(self, values: Mapping[str, np.ndarray], margin: float) -> "Geometry":
-        meshed = self.meshed
-        if (values[TIPS] != self.chosen[TIPS]).any():
-            drawing = with_tips_moved(self.given, self.tips.moves(values[TIPS]))
-            meshed = replace(meshed, specimen=drawing)
-        return replace(self, meshed=meshed, values=values, chosen=values, margin=margin)
+    def _drawing(self, tips: Tensor) -> Specimen:
+        return with_tips_moved(self.given, self.tips.freedom.moves(tips.numpy()))
 
-    def _mesh(self, values: Mapping[str, np.ndarray]) -> BodyMesh:
-        turn, shift = self.motion(values)
-        points = self.meshed.morph.points(self.tips.moves(values[TIPS]) - self.tips.moves(self.chosen[TIPS]))
-        return stretched(self.meshed.mesh, turn * points + shift)
+    def _mesh(self) -> BodyMesh:
+        (turn, shift), tips = self.motion(), self.tips
+        moves = tips.freedom.moves(tips.values.numpy()) - tips.freedom.moves(tips.anchor.numpy())
+        return stretched(self.meshed.mesh, turn * self.meshed.morph.points(moves) + shift)
 
-    def _weights(self, values: Mapping[str, np.ndarray]) -> Tensor:
-        """The force's line of action turns with the drawing."""
-        return torch.from_numpy(as_pairs(self.motion(values)[0] * self.meshed.weights)).flatten()
+    def _weights(self) -> Tensor:
+        """``(n, c)``. A force's line of action turns with the drawing."""
+        return torch.from_numpy(as_pairs(self.motion()[0] * self.meshed.weights)).mT.flatten(0, 1)

@@ -1,159 +1,134 @@
-"""A whole specimen, as the fitting engine sees it."""
+"""A whole specimen, as the fitting procedure sees it."""
 
-import math
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import Any, Self
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem
-from torchdmol.inverse.bodies.specimen.geometry import Geometry
-from torchdmol.inverse.bodies.specimen.prediction import FORCE, SpecimenPrediction
+from torchdmol.forward.cell.solution import Solution
+from torchdmol.inverse.bodies.model import BodyModel, SingularCell
+from torchdmol.inverse.bodies.specimen import verdict
+from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem, cell_at_rest
+from torchdmol.inverse.bodies.specimen.field import SpecimenField, field_of
+from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
+from torchdmol.inverse.bodies.specimen.usable import specimen_grid
 from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.parameters.camera import CAMERA, Camera
-from torchdmol.inverse.solve.blocks import Block, Blocks
-from torchdmol.inverse.solve.model import Prior
-from torchdmol.inverse.statistics.core import Core
-from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.phase import PRIOR_STD, STIFFNESS, Phase, moved_phases
+from torchdmol.inverse.parameters.load_factor import LoadFactor
+from torchdmol.inverse.parameters.stiffness import STIFFNESS
+from torchdmol.inverse.result import Scatter, SpecimenFit
+from torchdmol.inverse.solve.misfit import Term
 from torchdmol.model.materials import Materials
-from torchdmol.numerics import identity
+
+_PROBES = 4000
 
 
-class Force(NamedTuple):
-    """Per thickness, across the section: ``given`` times e^``log_factor``, whose prior is ``std``."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class SpecimenModel(BodyModel[SpecimenGeometry]):
+    """One phase for each of P regions. It meets a data set's resultants if it has a ``LoadFactor``."""
 
-    given: float
-    std: float = 0.0
-    log_factor: float = 0.0
+    part_name = "window"
 
     @property
-    def value(self) -> float:
-        """With its sign."""
-        return self.given * math.exp(self.log_factor)
-
-
-@dataclass(frozen=True)
-class SpecimenModel:
-    """One phase for each of P regions, on a geometry.
-
-    Attributes:
-        log_scale: That of the isotropic stiffness which the prior draws every phase towards.
-        force, camera: ``None`` if there is none to meet, and if the camera is fixed.
-        angle_deg: The direction of the phases' x axis in the data.
-    """
-
-    phases: tuple[Phase, ...]
-    geometry: Geometry
-    log_scale: float = 0.0
-    force: Force | None = None
-    camera: Camera | None = None
-    angle_deg: float = 0.0
-
-    @cached_property
-    def x(self) -> Tensor:
-        """The coordinates ``(P, 6)``, in the data's axes."""
-        x = torch.stack([phase.x for phase in self.phases])
-        return x @ coordinates.turning(self.angle_deg, x).T
+    def names(self) -> tuple[str, ...]:
+        """The names of the regions."""
+        return tuple(self.geometry.given.names)
 
     @cached_property
     def material(self) -> Materials:
-        """The same, by name."""
-        return Materials(dict(zip(self.geometry.given.names, coordinates.exp(self.x), strict=True)))
-
-    @cached_property
-    def body(self) -> BodyProblem:
-        """The forward problem."""
-        return BodyProblem(self.geometry.space, self.material.stiffness[self._regions])
-
-    @cached_property
-    def blocks(self) -> Blocks:
-        """The phases' own unknowns, the placement, the tips, the force and the camera."""
-        stiffness = Block(STIFFNESS, sum(phase.tangent.shape[1] for phase in self.phases))
-        force = Block(FORCE, 1 if self.force and self.force.std else 0)
-        camera = self.camera.block if self.camera else Block(CAMERA, 0)
-        return Blocks([stiffness, *self.geometry.blocks(), force, camera], self.x)
-
-    @cached_property
-    def tangent(self) -> Tensor:
-        """∂x/∂q ``(6 P, Q)`` for all Q unknowns."""
-        turn = coordinates.turning(self.angle_deg, self.x)
-        return self.blocks.embed(
-            STIFFNESS, torch.block_diag(*(turn @ phase.tangent for phase in self.phases))
-        )
-
-    @cached_property
-    def stiffness_slopes(self) -> Tensor:
-        """The same for the coefficients."""
-        return torch.block_diag(*coordinates.exp_jacobian(self.x)) @ self.tangent
+        """The stiffness of each region, by name."""
+        return Materials(dict(zip(self.names, self.stiffness.coefficients, strict=True)))
 
     @property
-    def core(self) -> Core:
-        """See ``Cored``."""
-        return self.geometry.core
+    def load(self) -> LoadFactor | None:
+        """The factor on the load's readings; ``None`` if they are not to be met."""
+        return next((block for block in self.extras if isinstance(block, LoadFactor)), None)
 
-    def with_core(self, radius: float) -> Self:
-        """See ``Cored``."""
-        return replace(self, geometry=replace(self.geometry, core_radius=radius))
+    @cached_property
+    def triangle_stiffness(self) -> Tensor:
+        """The coefficients ``(T, 6)`` in each triangle."""
+        return self.stiffness.coefficients[self.geometry.meshed.mesh.layout.region]
 
-    def covers(self, points: Tensor) -> Tensor:
-        """See ``Cored``."""
-        return self.geometry.covers(points)
+    def triangle_changes(self) -> dict[str, Tensor]:
+        """The derivative ``(T, 6, k)`` of ``triangle_stiffness`` by each block that changes it."""
+        return {STIFFNESS: self.stiffness.jacobian[self.geometry.meshed.mesh.layout.region]}
 
-    def on_level(self, level: int) -> "SpecimenModel":
-        """The same on another mesh."""
-        meshed = replace(self.geometry.meshed, level=level)
+    def forward(self) -> BodyProblem:
+        """The forward problem. The model does not hold it, so its factors live only as long as a field."""
+        return BodyProblem.shared(self.geometry.space, self.triangle_stiffness)
+
+    def field(self, data: DataSet) -> SpecimenField:
+        """The displacement, with the unknown part of the cuts' own at zero."""
+        return SpecimenField.of(self.forward(), self.geometry, self.triangle_changes, self.load, data)
+
+    def limits(self) -> dict[str, Tensor]:
+        """The bounds of the geometry's next step."""
+        return self.geometry.limits()
+
+    def on_level(self, level: int) -> Self:
+        """The model on another of the ``LEVELS``."""
+        meshed = self.geometry.meshed
+        meshed = meshed if level == meshed.level else replace(meshed, level=level)
         return replace(self, geometry=replace(self.geometry, meshed=meshed))
 
-    def moved(self, step: Mapping[str, Tensor]) -> Self:
-        """See ``Model``."""
-        force = self.force and self.force._replace(
-            log_factor=self.force.log_factor + float(step[FORCE].sum())
-        )
-        return replace(
-            self,
-            phases=moved_phases(self.phases, step[STIFFNESS]),
-            geometry=self.geometry.moved(step),
-            force=force,
-            camera=self.camera and self.camera.moved(step[CAMERA]),
-        )
+    def coefficient_jacobian(self) -> Tensor:
+        """The derivative ``(6 P, Q)`` of the coefficients of ``material``."""
+        return self.layout.embed(STIFFNESS, self.stiffness.jacobian.flatten(0, 1))
 
-    def prior(self) -> Prior:
-        """See ``Model``."""
-        return phase_prior(self.x, self.tangent, self.log_scale).plus(self.test_prior())
+    def reported_jacobian(self) -> Tensor:
+        """The derivative ``(6 P + 2 S, Q)`` of the coefficients, and of the place of every singular point."""
+        geometry, mesh = self.geometry, self.geometry.space.mesh
+        places = self.like.new_zeros(2 * len(mesh.cells), self.layout.size)
+        if geometry.is_free and mesh.cells:
+            meshes = (mesh, *geometry.velocity.meshes)
+            own, *moved = np.array([[cell.mesh.domain.center for cell in each.cells] for each in meshes])
+            rates = torch.from_numpy(np.subtract(moved, own)).flatten(1).T / geometry.velocity.step
+            places = rates @ torch.cat([self.layout.selector(block.name) for block in geometry.blocks])
+        return torch.cat([self.coefficient_jacobian(), places])
 
-    def test_prior(self) -> Prior:
-        """Its part that is not about the material."""
-        prior = self.geometry.prior(self.blocks)
-        if self.force and self.force.std:
-            slope = self.blocks.embed(FORCE, identity(1, self.x)) / self.force.std
-            prior = prior.plus(
-                Prior.normal(self.x.new_tensor([self.force.log_factor / self.force.std]), slope)
+    def place(self, point: Tensor) -> str:
+        """Where a ``point (2,)`` lies, and what is likely to be wrong there."""
+        return verdict.place(self.geometry, point) + self.freeing_keys()
+
+    def probes(self) -> tuple[Tensor, Tensor]:
+        """Points ``(K, 2)`` of a square grid, which stand for equal areas ``(K,)``."""
+        points = specimen_grid(self.geometry.specimen, _PROBES)
+        points = points[self.covers(points)]
+        return points, torch.ones_like(points[:, 0])
+
+    def warnings(self, term: Term) -> list[str]:
+        """Where the force across the section is far from the line of action that was given."""
+        return verdict.direction_warnings(field_of(term)) if self.load else []
+
+    def singular_cells(self, term: Term) -> list[SingularCell]:
+        """The cell at each tip, sharp notch and junction."""
+        field, layout = field_of(term), self.layout
+        mesh, cells = field.body.mesh, []
+        for solution, rim, wedge in zip(field.solution.cells, mesh.rims, mesh.layout.cells, strict=True):
+            rates = (
+                layout.embed(each.name, field.rates[each.name][rim])
+                for each in layout
+                if not each.is_additive
             )
-        return prior.plus(self.camera.prior(self.blocks)) if self.camera else prior
+            by_unknowns = sum(rates, self.like.new_zeros(len(rim), layout.size))
+            cells.append(
+                SingularCell(solution, field.body.shapes[rim] @ field.basis, by_unknowns, wedge.is_tip)
+            )
+        return cells
 
-    def predict(self, index: int, data: DataSet) -> SpecimenPrediction:
-        """See ``Model``."""
-        force = None if self.force is None else self.force.value
-        return SpecimenPrediction.of(
-            self.body, self.geometry, self.blocks, self._changes, force, self.camera, data
+    def cell_solution(self, number: int) -> Solution:
+        """The solution in one cell, with its rim at zero."""
+        return cell_at_rest(self.geometry.space.mesh, self.triangle_stiffness, number)
+
+    def result(self, term: Term, scatters: tuple[Scatter | None, ...], **shared: Any) -> SpecimenFit:
+        """The answer for a specimen, on the points that lie in it at its fitted place."""
+        specimen = self.geometry.specimen
+        inside = specimen.contains(term.data.points)
+        return SpecimenFit(
+            solution=replace(field_of(term).solution, specimen=specimen),
+            symmetry=tuple(phase.reported_symmetry for phase in self.stiffness.phases),
+            scatters=scatters,
+            **shared | {"data": shared["data"].select(inside), "residual": shared["residual"][inside]},
         )
-
-    @property
-    def _changes(self) -> Tensor:
-        """``(k, T, 6)``: of the triangles' stiffness, with each unknown of the phases."""
-        return self.stiffness_slopes[:, self.blocks[STIFFNESS]].T.unflatten(1, (-1, 6))[:, self._regions]
-
-    @property
-    def _regions(self) -> Tensor:
-        return torch.from_numpy(self.geometry.meshed.mesh.layout.region)
-
-
-def phase_prior(x: Tensor, tangent: Tensor, log_scale: float) -> Prior:
-    """It draws coordinates ``(P, 6)`` towards an isotropic stiffness of that scale."""
-    return Prior.normal(
-        (x - coordinates.ordinary(log_scale).to(x)).flatten() / PRIOR_STD, tangent / PRIOR_STD
-    )

@@ -7,17 +7,22 @@ from typing import Any
 
 import numpy as np
 import torch
+from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.forward.body.loading import apply_load, require_thickness
-from torchdmol.inverse.bodies.specimen.geometry import LAST_MARGIN, PLACEMENT, TIPS, Geometry
+from torchdmol.inverse.bodies.geometry import LAST_MARGIN
+from torchdmol.inverse.bodies.problem import Problem
+from torchdmol.inverse.bodies.specimen import mesh_check
+from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
+from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.section import Section
 from torchdmol.inverse.bodies.specimen.suspects import suspects_in
 from torchdmol.inverse.bodies.specimen.usable import usable_in
-from torchdmol.inverse.observation.data import MIN_POINTS, DataSet
-from torchdmol.inverse.observation.rotation import linearise_rotation, with_floor
-from torchdmol.inverse.parameters.camera import Camera
+from torchdmol.inverse.observation.data import MIN_POINTS
 from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.revision import Revision
 from torchdmol.inverse.stiffness.phase import Known
 from torchdmol.model.drawing.strokes import as_pairs, spot
 from torchdmol.model.load import Load
@@ -27,15 +32,14 @@ from torchdmol.model.specimen import BASE, Specimen, extent
 _KEPT_SHARE = 0.6  # of the points, that the first margin must leave
 
 
-class SpecimenProblem:
+class SpecimenProblem(Problem[SpecimenModel]):
     """The cuts are always fitted. Of the load, only the load cell's reading and its section count.
 
     Attributes:
-        data: The usable points, with values ``(R, N, 2)``.
-        count: R, the number of realizations.
         known: For each region, what is known of it.
-        geometry: As it was given.
     """
+
+    geometry: SpecimenGeometry
 
     def __init__(
         self,
@@ -47,39 +51,26 @@ class SpecimenProblem:
         exclude_radius: float = 0.0,
         exclude_faces: float = 0.0,
     ) -> None:
-        self.specimen, self.load, self.unknowns = specimen, load, unknowns or Unknowns()
         if measurement.is_strain:
             raise InputError("A specimen is fitted to displacements, not strains.")
-        if measurement.values.ndim > 3:
-            raise InputError("A measurement to invert takes at most one batch dimension, for realizations.")
+        on_cpu = Measurement(measurement.points.detach().cpu(), measurement.values.cpu())
+        super().__init__(load, on_cpu, unknowns)
         require_cuts(specimen, load)
-        self.known = known_by_region(specimen.names, self.unknowns)
+        self.specimen, self.known = specimen, known_by_region(specimen.names, self.unknowns)
         if load.force is not None:
-            require_thickness(specimen)
-        gauge = None if load.force is None and load.section is None else Section.of(specimen, load)
-        points = measurement.points.detach().cpu()
-        self._given = measurement.values.detach().cpu().reshape(-1, len(points), 2)
-        lengths = {"exclude_radius": exclude_radius, "exclude_faces": exclude_faces}
-        self._inside = usable_in(specimen, points, **lengths)
-        if (count := int(self._inside.sum())) < MIN_POINTS:
-            raise InputError(
-                f"Only {count} data points lie in the modelled part, and a fit needs {MIN_POINTS}. The data "
-                f"covers {extent([*points.amin(0).tolist(), *points.amax(0).tolist()])}, and that part "
-                f"{extent(specimen.sheet.bounds)}. Check specimen.window, specimen.outline, the data's units "
-                "and the direction of its y, and the data.exclude_* keys."
-            )
-        self.all = Measurement(points, linearise_rotation(points, self._given, self._inside))
-        self.data, self.count = self.all.select(self._inside), len(self._given)
-        wishes = {PLACEMENT: self.unknowns.refine_placement, TIPS: self.unknowns.refine_tips}
-        free = frozenset(name for name, wish in wishes.items() if wish)
-        self.geometry = replace(
-            Geometry.of(specimen, gauge),
-            free=free,
-            exclude_radius=exclude_radius,
-            exclude_faces=exclude_faces,
+            self.resultants = on_cpu.points.new_tensor([load.force / require_thickness(specimen)])
+        sections = () if load.force is None and load.section is None else (Section.of(specimen, load),)
+        inside = usable_in(
+            specimen, on_cpu.points, exclude_radius=exclude_radius, exclude_faces=exclude_faces
         )
+        self.require_points(int(inside.sum()))
+        self._use(inside, may_rotate=True)
+        wishes = self.unknowns.refine_placement, self.unknowns.refine_tips
+        geometry = SpecimenGeometry.of(specimen, sections, *wishes)
+        self.geometry = replace(geometry, exclude_radius=exclude_radius, exclude_faces=exclude_faces)
         while (
-            self.geometry.margin > LAST_MARGIN
+            self.geometry.is_free
+            and self.geometry.margin > LAST_MARGIN
             and self.geometry.covers(self.data.points).double().mean() < _KEPT_SHARE
         ):
             self.geometry = replace(self.geometry, margin=self.geometry.margin / 2)
@@ -91,7 +82,7 @@ class SpecimenProblem:
 
     @property
     def has_scale(self) -> bool:
-        """Whether that or a force sets it."""
+        """Whether a force or a known modulus sets the scale of the stiffness."""
         return self.load.force is not None or self.knows_modulus
 
     @property
@@ -103,18 +94,28 @@ class SpecimenProblem:
         )
 
     @property
-    def camera(self) -> Camera | None:
-        """At rest; ``None`` if its motion is not sought."""
-        origin = torch.from_numpy(as_pairs(self.geometry.origin))
-        return None if self.unknowns.camera == "fixed" else Camera.over(self.all.points, origin)
+    def origin(self) -> Tensor:
+        """The centroid ``(2,)`` of the modelled part."""
+        return torch.from_numpy(as_pairs(self.geometry.placement.origin))
 
-    def data_set(self, index: int) -> DataSet:
-        """One realization on the points that the geometry covers, less those that the screening suspects."""
-        points, values = self.all.points, self.all.values[index]
-        suspects = suspects_in(self.specimen, self.data.points, self.data.values[index])
-        rejected = torch.zeros_like(self._inside).masked_scatter(self._inside, suspects)
-        data = DataSet.of(points, values, covered=self.geometry.covers(points), rejected=rejected, thin=True)
-        return with_floor(data, self._given[index])
+    def require_points(self, count: int) -> None:
+        """Refuse a fit to too few points."""
+        if count < MIN_POINTS:
+            corners = [*self.all.points.amin(0).tolist(), *self.all.points.amax(0).tolist()]
+            raise InputError(
+                f"Only {count} data points lie in the modelled part, and a fit needs {MIN_POINTS}. The data "
+                f"covers {extent(corners)}, and that part {extent(self.specimen.sheet.bounds)}. Check "
+                "specimen.window, specimen.outline, the data's units and the direction of its y, and the "
+                "data.exclude_* keys."
+            )
+
+    def suspects(self, index: int) -> Tensor:
+        """The mask ``(N,)`` of the usable points that look wrong before any fit."""
+        return suspects_in(self.specimen, self.data.points, self.data.values[index])
+
+    def refine_mesh(self, misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:
+        """The check that asks for a finer mesh."""
+        return mesh_check.refine_mesh(misfit)
 
 
 def require_cuts(specimen: Specimen, load: Load) -> None:
@@ -140,7 +141,7 @@ def require_cuts(specimen: Specimen, load: Load) -> None:
 
 
 def known_by_region(names: Sequence[str], unknowns: Unknowns) -> list[Known | None]:
-    """What ``material.known`` says of each."""
+    """What ``material.known`` says of each region."""
     found: dict[str, Known] = {}
     for entry in unknowns.known:
         constants = dict(entry) if isinstance(entry, Mapping) else {}
@@ -160,5 +161,5 @@ def known_by_region(names: Sequence[str], unknowns: Unknowns) -> list[Known | No
 
 
 def region_of(entry: Mapping[str, Any]) -> str:
-    """That which an entry of ``material.known`` is about."""
+    """The region that an entry of ``material.known`` is about."""
     return str(entry.get("region", entry.get("name", BASE)))

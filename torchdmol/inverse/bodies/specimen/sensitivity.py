@@ -1,63 +1,64 @@
 """Analytic sensitivities of a specimen's field, with the nodal values on the cuts held.
 
 The change u̇ at points that move with the mesh solves K u̇ = −K̇ u, so one factorisation serves all unknowns.
-For the geometry, K̇ u is differenced between two close meshes, which involves no solve; and at a fixed point,
-δu = u̇ − ∇u V, where V is the speed of the mesh.
+K̇ u is the divergence of a stress: Ċ : ∇u for a change of the stiffness, and for a velocity V of the mesh
+
+    −C : (∇u ∇V) − σ ∇Vᵀ + σ div V.
+
+Only a cell's matrices are differenced between two close meshes. At a fixed point, δu = u̇ − ∇u V.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem
-from torchdmol.inverse.bodies.specimen.space import BodySpace
-from torchdmol.model.drawing.strokes import as_pairs
+from torchdmol.inverse.bodies.specimen.space import MeshVelocity
+from torchdmol.model.stiffness import to_matrix
 
 
 class Rates(NamedTuple):
-    """u̇ ``(m, R)``, and the rate ``(R,)`` of the force across the section."""
+    """u̇ ``(m, R)``, and the rates ``(c, R)`` of the resultants."""
 
     fields: Tensor
-    force: Tensor
+    resultants: Tensor
 
 
-def by_stiffness(body: BodyProblem, field: BodySolution, changes: Tensor) -> Rates:
-    """For R ``changes (R, T, 6)`` of the triangles' stiffness."""
+def field_rates(
+    body: BodyProblem, field: BodySolution, changes: Tensor, velocity: MeshVelocity | None
+) -> Rates:
+    """The rates for k ``changes (T, 6, k)`` of the triangles' stiffness, then for the mesh's velocities."""
+    gradient = body.mesh.rule_gradient(field.nodal[:, None])
+    strain = _voigt(gradient)[..., 0]
+    stresses = [_tensor(torch.einsum("tqb,tkab->tqak", strain, to_matrix(changes.mT)))]
+    samples = [space.project(cell) for space, cell in zip(body.space.cells, field.cells, strict=True)]
     in_cells = [
-        space.internal_forces(space.assembly.factors, space.project(cell))
-        @ changes[:, owner].permute(1, 2, 0)
-        for space, cell, owner in zip(body.space.cells, field.cells, body.mesh.owners, strict=True)
+        space.internal_forces(space.assembly.factors, own) @ changes[owner]
+        for space, own, owner in zip(body.space.cells, samples, body.mesh.owners, strict=True)
     ]
-    return _response(body, body.mesh.internal_forces(changes, field.nodal), in_cells)
-
-
-def by_geometry(body: BodyProblem, field: BodySolution, step: float, others: Sequence[BodySpace]) -> Rates:
-    """For R ``others``, each a ``step`` from the body's own space."""
-    own, *moved = (
-        each.mesh.internal_forces(body.stiffness[None], field.nodal) for each in (body.space, *others)
-    )
-    in_cells = []
-    for number, (space, cell) in enumerate(zip(body.space.cells, field.cells, strict=True)):
-        blocks = torch.stack([other.mesh.cells[number].blocks(cell.stiffness) for other in others], 1)
-        change = (blocks - space.assembly.blocks(cell.stiffness)[:, None]) / step
-        in_cells.append(space.internal_forces(change, space.project(cell)))
-    rates = _response(body, (torch.cat(moved, 1) - own) / step, in_cells)
-    turning = torch.stack([other.weights - body.space.weights for other in others]) / step
-    return rates._replace(force=rates.force + turning @ own[:, 0])
-
-
-def speeds(body: BodyProblem, step: float, others: Sequence[BodySpace]) -> Tensor:
-    """V ``(m, R)``. A cell moves rigidly, so no force is needed to continue V into it."""
-    moves = np.stack([other.mesh.node_places - body.mesh.node_places for other in others]) / step
-    return body.fields(torch.from_numpy(as_pairs(moves)).flatten(1).T)
+    if velocity:
+        matrix, moving = to_matrix(body.stiffness)[:, None], velocity.gradient
+        stress, divergence = _tensor(matrix @ strain[..., None]), moving[:, :, 0, 0] + moving[:, :, 1, 1]
+        turning = _product(stress, moving.transpose(2, 3)) - stress * divergence[:, :, None, None]
+        stresses.append(-_tensor(matrix @ _voigt(_product(gradient, moving))) - turning)
+        for number, (space, cell) in enumerate(zip(body.space.cells, field.cells, strict=True)):
+            blocks = torch.stack([mesh.cells[number].blocks(cell.stiffness) for mesh in velocity.meshes], 1)
+            change = (blocks - space.assembly.blocks(cell.stiffness)[:, None]) / velocity.step
+            in_cells[number] = torch.cat(
+                [in_cells[number], space.internal_forces(change, samples[number])], -1
+            )
+    rates = _response(body, body.mesh.nodal_forces(torch.cat(stresses, -1)), in_cells)
+    if velocity:
+        reactions = body.matrix.times(field.nodal[:, None])[:, 0]
+        rates.resultants[:, changes.shape[-1] :] += (reactions @ velocity.weights).T
+    return rates
 
 
 def _response(body: BodyProblem, forces: Tensor, in_cells: Sequence[Tensor]) -> Rates:
-    """To K̇ u, given as ``forces (n, R)`` of the triangles and ``(E, d, R)`` of each cell."""
+    """The response to K̇ u, given as ``forces (n, R)`` of the triangles and ``(E, d, R)`` of each cell."""
     for shapes, rim, inside in zip(body.cell_shapes, body.mesh.rims, in_cells, strict=True):
         forces = forces.index_add(0, rim, shapes.flatten(0, 1).T @ inside.flatten(0, 1))
     nodal = body.matrix.solve(-forces)
@@ -65,4 +66,20 @@ def _response(body: BodyProblem, forces: Tensor, in_cells: Sequence[Tensor]) -> 
         factor.solve(inside).flatten(0, 1) for factor, inside in zip(body.cell_factors, in_cells, strict=True)
     )
     fields = body.fields(nodal) - torch.cat([torch.zeros_like(nodal), *held])
-    return Rates(fields, body.force_of_nodes @ nodal + body.space.weights @ forces)
+    return Rates(fields, body.resultants @ nodal + body.space.weights.T @ forces)
+
+
+def _product(left: Tensor, right: Tensor) -> Tensor:
+    """The matrix product of tensors ``(T, Q, 2, 2, R)``."""
+    return left[:, :, :, :1] * right[:, :, None, 0] + left[:, :, :, 1:] * right[:, :, None, 1]
+
+
+def _voigt(gradient: Tensor) -> Tensor:
+    """The strain ``(T, Q, 3, R)`` of a displacement gradient ``(T, Q, 2, 2, R)``."""
+    shear = gradient[:, :, 0, 1] + gradient[:, :, 1, 0]
+    return torch.stack([gradient[:, :, 0, 0], gradient[:, :, 1, 1], shear], 2)
+
+
+def _tensor(stress: Tensor) -> Tensor:
+    """``(T, Q, 2, 2, R)``, from Voigt's ``(T, Q, 3, R)``."""
+    return stress[:, :, [0, 2, 2, 1]].unflatten(2, (2, 2))

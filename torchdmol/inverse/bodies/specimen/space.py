@@ -3,124 +3,151 @@
 A field is ``(m, R)``: the n unknowns of the nodes, and then those of each cell's ``GalerkinSpace``.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
+from hashlib import blake2b
 
 import numpy as np
 import torch
-from scipy.linalg import eigh
-from scipy.sparse import csr_array
+from scipy.sparse import csr_array, diags_array
 from torch import Tensor
 
 from torchdmol.forward.body.locating import CHUNK, Located
 from torchdmol.forward.body.mesh import BodyMesh
-from torchdmol.forward.body.nodes import unknowns_of
 from torchdmol.inverse.bodies.galerkin.space import GalerkinSpace
-from torchdmol.threads import LARGE_FIELD
+from torchdmol.inverse.bodies.specimen.meshed import Meshed
+from torchdmol.model.drawing.strokes import as_pairs
 
 _BLOCK = 4 * CHUNK  # points
-_WAVE_NUMBER = 100.0  # times the size: the shortest wave is a sixteenth of that long
+
+
+def fingerprint(values: Tensor) -> bytes:
+    """A key that stands for a tensor's content."""
+    return blake2b(np.ascontiguousarray(values.numpy()).data, digest_size=16).digest()
 
 
 class BodySpace:
-    """On one mesh. The force across the section is ``weights (n,)`` times the nodes' reactions.
+    """A ``meshed`` drawing, stretched to ``mesh``. ``weights (n, c)`` sum reactions to resultants."""
 
-    Args:
-        smooth: Give the cuts only long waves, however fine the mesh is.
-    """
-
-    def __init__(self, mesh: BodyMesh, weights: Tensor, smooth: bool = False) -> None:
-        self.mesh, self.weights, self._smooth = mesh, weights, smooth
-        self._recent: list[BodySensors] = []
+    def __init__(self, meshed: Meshed, mesh: BodyMesh, weights: Tensor) -> None:
+        self.meshed, self.mesh, self.weights, self.key = meshed, mesh, weights, object()
 
     @cached_property
     def cells(self) -> list[GalerkinSpace]:
-        """That of each cell."""
+        """The space of each cell."""
         return [GalerkinSpace(assembly) for assembly in self.mesh.cells]
 
-    @cached_property
-    def cut_sides(self) -> np.ndarray:
-        """The nodes ``(J, p + 1)`` along each side that lies on a cut."""
-        layout = self.mesh.layout
-        return self.mesh.nodes.along(*layout.sides_on(layout.plan.of_kind("cut")))
+    def locate(self, points: Tensor) -> "PointSet":
+        """Find ``points (N, 2)``: once, and on a stretched mesh starting from where they were before."""
+        shared, key = self.meshed.shared, fingerprint(points)
+        before: PointSet | None = shared.get(("points", key))
+        found = shared.get(("points", key, self.key))
+        found = found or PointSet(self, Located.of(self.mesh, points, before.located if before else None))
+        shared["points", key] = shared["points", key, self.key] = found
+        return found
 
-    @cached_property
-    def cuts(self) -> np.ndarray:
-        """The nodal unknowns on the cuts."""
-        return unknowns_of(np.unique(self.cut_sides))
 
-    @cached_property
-    def cut_shapes(self) -> np.ndarray:
-        """Their values for a unit of each of the K unknowns of a fit: the nodal values, or the waves."""
-        if not self._smooth:
-            return np.eye(len(self.cuts))
-        places = self.mesh.node_places[self.cut_sides]
-        lengths = np.abs(np.diff(places)).ravel() / self.mesh.layout.plan.size
-        masses = np.abs(self._steps).T @ lengths / 2
-        squares, waves = eigh(self._steps.T @ (self._steps / lengths[:, None]), np.diag(masses))
-        waves = waves[:, squares < _WAVE_NUMBER**2]
-        return np.kron(waves / np.abs(waves).max(0), np.eye(2))
+class MeshVelocity:
+    """How a space's mesh moves with R unknowns, from the ``meshes`` and ``weights`` a ``step`` along each.
 
-    @cached_property
-    def roughness(self) -> Tensor:
-        """``(K, K)``: the sum of the squared steps between neighbouring nodes on the cuts."""
-        steps = np.kron(self._steps, np.eye(2)) @ self.cut_shapes
-        return torch.from_numpy(steps.T @ steps)
+    Attributes:
+        nodal, gradient: V ``(n, R)``, and ∇V ``(T, Q, 2, 2, R)`` at the points of the element's rule.
+        weights: ``(R, n, c)``, the rate of the space's.
+    """
 
-    @cached_property
-    def _steps(self) -> np.ndarray:
-        nodes = np.unique(self.cut_sides)
-        return np.diff(np.eye(len(nodes))[np.searchsorted(nodes, self.cut_sides)], axis=1).reshape(
-            -1, len(nodes)
-        )
-
-    def sensors(self, points: Tensor) -> "BodySensors":
-        """For ``points (N, 2)``. A fit turns between those in use and those covered, so both are kept."""
-        recent = self._recent
-        found = next((s for s in recent if s.points is points or torch.equal(s.points, points)), None)
-        others = [each for each in recent if each is not found][-1:] if len(points) < LARGE_FIELD else []
-        recent.clear()  # their memory is freed first
-        recent += [*others, found or BodySensors(self, points)]
-        return recent[-1]
+    def __init__(
+        self, space: BodySpace, step: float, meshes: Sequence[BodyMesh], weights: Sequence[Tensor]
+    ) -> None:
+        self.step, self.meshes = step, meshes
+        moves = np.stack([mesh.node_places - space.mesh.node_places for mesh in meshes]) / step
+        self.nodal = torch.from_numpy(as_pairs(moves)).flatten(1).T
+        self.gradient = space.mesh.rule_gradient(self.nodal)
+        self.weights = (torch.stack(list(weights)) - space.weights) / step
 
 
 class BodySensors:
-    """See ``Sensors``. H is sparse, and is stored for one component."""
+    """The ``Sensors`` of a specimen. H is sparse, and its ``matrix`` is stored for one component."""
 
-    def __init__(self, space: BodySpace, points: Tensor) -> None:
-        self.points, self.located = points, Located.of(space.mesh, points)
-        found, widths = self.located, np.full(len(points), len(space.mesh.element))
-        for cell, rows in zip(space.cells, found.cell_rows, strict=True):
-            widths[rows] = cell.size // 2
-        starts = np.r_[0, widths.cumsum()].astype(np.int32)
-        values, columns = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
-        for rows, shapes, numbers in _rows(space, found):
-            slots = starts[rows, None] + np.arange(shapes.shape[1])
-            values[slots], columns[slots] = shapes, numbers
-        size = space.mesh.nodes.count + sum(cell.size // 2 * len(cell.mesh) for cell in space.cells)
-        self._matrix = csr_array((values, columns, starts), shape=(len(points), size))
+    def __init__(self, matrix: csr_array) -> None:
+        self.matrix = matrix
 
     @cached_property
     def gram(self) -> csr_array:
         """HᵀH for one component."""
-        parts = (self._matrix[k : k + _BLOCK] for k in range(0, len(self.points), _BLOCK))
-        return csr_array(sum(part.T @ part for part in parts))
+        parts = (self.matrix[k : k + _BLOCK] for k in range(0, max(self.matrix.shape[0], 1), _BLOCK))
+        return csr_array(sum(part.T.tocsr() @ part for part in parts))
+
+    def select(self, rows: Tensor) -> "BodySensors":
+        """The rows of H in the mask ``(N,)``."""
+        return BodySensors(self.matrix[rows.numpy()])
 
     def read(self, fields: Tensor) -> Tensor:
         """H fields, ``(N, 2, R)``."""
-        return _times(self._matrix, fields).view(len(self.points), 2, -1)
+        return _times(self.matrix, fields).view(self.matrix.shape[0], 2, -1)
 
     def read_nodes(self, nodal: Tensor) -> Tensor:
-        """The same for nodal values ``(n, R)``, where no point lies in a cell."""
-        return self.read(torch.nn.functional.pad(nodal, (0, 0, 0, 2 * self._matrix.shape[1] - len(nodal))))
+        """H times nodal values ``(n, R)``, where no point lies in a cell."""
+        return self.read(torch.nn.functional.pad(nodal, (0, 0, 0, 2 * self.matrix.shape[1] - len(nodal))))
 
     def spread(self, values: Tensor) -> Tensor:
         """Hᵀ values, ``(m, R)``."""
-        return _times(self._matrix.T, values).view(2 * self._matrix.shape[1], -1)
+        return _times(self.matrix.T, values).view(2 * self.matrix.shape[1], -1)
 
     def weigh(self, fields: Tensor) -> Tensor:
         """HᵀH fields."""
         return _times(self.gram, fields).view(fields.shape)
+
+
+class PointSet(BodySensors):
+    """The sensors of N points that are ``located`` on a space."""
+
+    def __init__(self, space: BodySpace, located: Located) -> None:
+        self.located, self._space = located, space
+        widths = np.full(located.count, len(space.mesh.element))
+        for cell, rows in zip(space.cells, located.cell_rows, strict=True):
+            widths[rows] = cell.size // 2
+        starts = np.r_[0, widths.cumsum()].astype(np.int32)
+        values, columns = np.empty(starts[-1]), np.empty(starts[-1], np.int32)
+        for rows, shapes, numbers in _rows(space, located):
+            slots = starts[rows, None] + np.arange(shapes.shape[1])
+            values[slots], columns[slots] = shapes, numbers
+        size = space.mesh.nodes.count + sum(cell.size // 2 * len(cell.mesh) for cell in space.cells)
+        super().__init__(csr_array((values, columns, starts), shape=(located.count, size)))
+
+    def masked(self, used: Tensor, root_weights: Tensor | None) -> BodySensors:
+        """The sensors of the points in the mask ``used (N,)``, each row times the root of its weight."""
+        if root_weights is not None:
+            return BodySensors(csr_array(diags_array(root_weights.numpy()) @ self.select(used).matrix))
+        if used.all():
+            return self
+        shared, key = self._space.meshed.shared, ("masked", id(self), fingerprint(used))
+        return shared.get(key) or shared.setdefault(key, _Masked(self, used))
+
+    @cached_property
+    def derivatives(self) -> BodySensors:
+        """``2 N`` rows that read ∂/∂x and ∂/∂y of nodal values. Those of points in a cell are zero."""
+        mesh, found, parts = self._space.mesh, self.located, []
+        for part in (slice(k, k + CHUNK) for k in range(0, max(len(found.rows), 1), CHUNK)):
+            slopes = mesh.element.slopes(found.local[part])[:, None]
+            parts.append(mesh.gradients(slopes, found.triangles[part])[0].ravel())
+        widths = np.zeros((found.count, 2), int)
+        widths[found.rows] = len(mesh.element)
+        columns = mesh.nodes.table[found.triangles].repeat(2, 0).ravel()
+        entries = np.concatenate(parts), columns, np.r_[0, widths.cumsum()]
+        return BodySensors(csr_array(entries, shape=(2 * found.count, mesh.nodes.count)))
+
+
+class _Masked(BodySensors):
+    """Most of a point set. Its HᵀH is that of the whole, less the rows that are left out."""
+
+    def __init__(self, whole: PointSet, used: Tensor) -> None:
+        super().__init__(whole.select(used).matrix)
+        self._whole, self._rest = whole, whole.select(~used)
+
+    @cached_property
+    def gram(self) -> csr_array:
+        """HᵀH for one component."""
+        return csr_array(self._whole.gram - self._rest.gram)
 
 
 def _rows(space: BodySpace, found: Located) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -11,10 +11,11 @@ from dataclasses import replace
 from torch import Tensor
 
 from torchdmol.errors import InputError
-from torchdmol.forward.body.loading import require_thickness
-from torchdmol.inverse.bodies.specimen.model import Force, SpecimenModel
-from torchdmol.inverse.bodies.specimen.prediction import prediction_of
+from torchdmol.inverse.bodies.specimen.field import field_of
+from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.parameters.load_factor import LoadFactor
+from torchdmol.inverse.parameters.stiffness import Stiffness
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Known, Phase
@@ -24,11 +25,11 @@ _CHECKED_FORCE_STD = 2.0  # of its logarithm, where a known modulus sets the sca
 
 
 def plain_model(problem: SpecimenProblem) -> SpecimenModel:
-    """With ``loose_phases``, and nothing else free."""
+    """A model with ``loose_phases``, and nothing else free."""
     given = [known.stiffness for known in problem.known if known and known.stiffness is not None]
     scale = float(coordinates.log_scale(coordinates.log(given[0]))) if given else 0.0
     phases = loose_phases(problem.known, problem.unknowns.symmetry, scale)
-    return SpecimenModel(phases, replace(problem.geometry, free=frozenset()), scale)
+    return SpecimenModel(stiffness=Stiffness.about(phases, scale), geometry=problem.geometry.freeing())
 
 
 def loose_phases(knowns: Sequence[Known | None], symmetry: str, log_scale: float) -> tuple[Phase, ...]:
@@ -41,30 +42,32 @@ def loose_phases(knowns: Sequence[Known | None], symmetry: str, log_scale: float
     return tuple(phases)
 
 
-def scale_of(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> tuple[float, Force | None]:
-    """The logarithm of the factor that a ``plain_model``'s stiffness lacks, and the force to be met."""
-    pairs, prediction = zip(problem.known, plain.model.x, strict=True), prediction_of(plain.terms[0])
+def scale_of(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> tuple[float, tuple[LoadFactor, ...]]:
+    """The logarithm of the factor that a ``plain_model``'s stiffness lacks; and the load's block, if any."""
+    pairs, field = zip(problem.known, plain.model.stiffness.x, strict=True), field_of(plain.terms[0])
     ratios = [known.log_ratio(row) for known, row in pairs if known and known.sets_scale]
-    log_ratio = sum(ratios) / max(len(ratios), 1)
-    if problem.load.force is None:
-        return log_ratio, None
-    carried = float(prediction.body.force_of_nodes @ prediction.solution.nodal)
+    log_ratio, given = sum(ratios) / max(len(ratios), 1), plain.data[0].resultants
+    if given is None:
+        return log_ratio, ()
+    carried = float(given @ field.body.resultants @ field.solution.nodal / (given @ given))
     if not abs(carried) > 0:
         raise InputError("The data shows no force across load.section. Check it, and load.direction_deg.")
-    given = math.copysign(problem.load.force / require_thickness(problem.specimen), carried)
-    if ratios:
-        return log_ratio, Force(given, _CHECKED_FORCE_STD, log_ratio + math.log(carried / given))
-    return math.log(given / carried), Force(given, problem.force_std)
+    stated, log_carried = problem.force_std, math.log(abs(carried))
+    load = LoadFactor(values=given.new_zeros(1), std=stated, free=stated > 0, sign=math.copysign(1, carried))
+    if not ratios:
+        return -log_carried, (load,)
+    found = given.new_tensor([log_ratio + log_carried])
+    return log_ratio, (replace(load, values=found, std=_CHECKED_FORCE_STD, free=True, stated_std=stated),)
 
 
 def full_model(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> SpecimenModel:
-    """From a fitted ``plain_model``: to scale, in its symmetry classes, and with the imperfections free."""
-    log_ratio, force = scale_of(problem, plain)
-    x = plain.model.x + log_ratio * plain.model.x.new_tensor(coordinates.SCALING)
+    """A fitted ``plain_model`` to scale, in its symmetry classes, and with the imperfections free."""
+    log_ratio, load = scale_of(problem, plain)
+    x = plain.model.stiffness.x + log_ratio * plain.model.like.new_tensor(coordinates.SCALING)
     phases = admissible(problem, x, [problem.unknowns.first_symmetry] * len(x))
-    return SpecimenModel(
-        phases, problem.geometry, float(coordinates.log_scale(x.mean(0))), force, problem.camera
-    )
+    stiffness = Stiffness.about(phases, float(coordinates.log_scale(x.mean(0))))
+    extras = (*load, *problem.additive_blocks())
+    return SpecimenModel(stiffness=stiffness, geometry=problem.geometry, extras=extras)
 
 
 def admissible(problem: SpecimenProblem, x: Tensor, classes: Sequence[str]) -> tuple[Phase, ...]:

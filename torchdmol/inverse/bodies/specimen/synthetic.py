@@ -13,17 +13,18 @@ from torchdmol.forward.api import solve
 from torchdmol.forward.body.loading import require_thickness
 from torchdmol.forward.body.locating import Located
 from torchdmol.forward.body.solution import BodySolution
-from torchdmol.inverse.bodies.specimen.geometry import LAST_MARGIN, Geometry
+from torchdmol.inverse.bodies.geometry import LAST_MARGIN
+from torchdmol.inverse.bodies.model import expected_errors
+from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem, require_cuts
 from torchdmol.inverse.bodies.specimen.section import Section
 from torchdmol.inverse.bodies.specimen.start import full_model
 from torchdmol.inverse.bodies.specimen.usable import usable_in
 from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.parameters.stiffness import Stiffness
 from torchdmol.inverse.settings import Unknowns
-from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.solve.misfit import Misfit
-from torchdmol.inverse.statistics.covariance import undetermined
 from torchdmol.inverse.stiffness.phase import Phase
 from torchdmol.model.drawing.strokes import as_pairs
 from torchdmol.model.load import Load
@@ -56,24 +57,30 @@ def true_solution(specimen: Specimen, truth: Materials, load: Load, **options: A
 
 
 def _force(specimen: Specimen, truth: Materials, load: Load, solution: BodySolution) -> float:
-    body = _true_model(Geometry.of(specimen, Section.of(specimen, load)), truth).on_level(1).body
+    body = (
+        _true_model(SpecimenGeometry.of(specimen, (Section.of(specimen, load),)), truth).on_level(2).forward()
+    )
     mesh, places = body.mesh, np.empty(body.mesh.nodes.count, complex)
     places[mesh.nodes.table] = mesh.places + _INSIDE * (mesh.places.mean(1, keepdims=True) - mesh.places)
-    points = torch.from_numpy(as_pairs(places[np.unique(body.space.cut_sides)]))
+    points = torch.from_numpy(as_pairs(places[np.unique(body.cuts.sides)]))
     on_cuts = solution.at(Located.of(solution.mesh, points), "displacement").detach().flatten()
-    return float(body.force_of_nodes @ body.shapes @ on_cuts)
+    return float(body.resultants[0] @ body.shapes @ on_cuts)
 
 
-def _true_model(geometry: Geometry, truth: Materials) -> SpecimenModel:
-    return SpecimenModel(tuple(map(Phase.fixed, truth.stiffness.detach().cpu())), geometry)
+def _true_model(geometry: SpecimenGeometry, truth: Materials) -> SpecimenModel:
+    return SpecimenModel(
+        stiffness=Stiffness.about(tuple(map(Phase.fixed, truth.stiffness.detach().cpu()))), geometry=geometry
+    )
 
 
 def true_misfit(problem: SpecimenProblem, truth: Materials) -> Misfit[SpecimenModel]:
-    """A problem's model at the truth, with every cause free, on its first field."""
-    geometry = replace(problem.geometry, margin=LAST_MARGIN)
-    data = [
-        DataSet.of(problem.all.points, problem.all.values[0], covered=geometry.covers(problem.all.points))
-    ]
+    """A problem's model at the truth, with every imperfection free, on its first field."""
+    meshed = replace(problem.geometry.meshed, level=problem.geometry.meshed.least_level)
+    geometry = replace(problem.geometry, margin=LAST_MARGIN, meshed=meshed)
+    data_set = DataSet.of(
+        problem.all.points, problem.all.values[0], covered=geometry.covers(problem.all.points)
+    )
+    data = [replace(data_set, resultants=problem.resultants)]
     model = full_model(problem, Misfit.of(_true_model(geometry, truth), data))
     return Misfit.of(replace(model, geometry=geometry), data)
 
@@ -86,7 +93,7 @@ def specimen_floor(
     noise_std: float,
     unknowns: Unknowns | None,
 ) -> float:
-    """See ``error_floor``. The cuts are unknown; the camera and the geometry are known."""
+    """The ``error_floor`` of a specimen. The cuts are unknown; the camera and the geometry are known."""
     points = points[usable_in(specimen, points)]
     data = Measurement(points, true_solution(specimen, truth, load).displacement(points))
     perfect = replace(unknowns or Unknowns(), camera="fixed", refine_placement=False, refine_tips=False)
@@ -95,10 +102,7 @@ def specimen_floor(
         return math.inf
     if noise_std == 0:
         return 0.0
-    misfit = true_misfit(problem, truth)
-    model, slopes = misfit.model, misfit.model.stiffness_slopes
-    covariance = posterior(model, misfit.information([noise_std**2]))
-    if undetermined(model.tangent @ covariance @ model.tangent.T).numel():
+    if (errors := expected_errors(true_misfit(problem, truth), noise_std)) is None:
         return math.inf
-    errors = math.sqrt(2 / math.pi) * ((slopes @ covariance) * slopes).sum(1).clamp(min=0).sqrt()
+    errors = errors[: truth.stiffness.numel()]
     return float(truth.with_stiffness(truth.stiffness + errors.view(-1, 6)).l1_error(truth, specimen))

@@ -2,16 +2,13 @@
 
 from typing import Any
 
-import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError
+from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.statistics.identifiability import (
-    curvature_std,
-    free_combinations,
-    undetermined_warnings,
+    identifiability,
 )
-from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.workflows.coupons.model import JointModel
 
 
@@ -24,13 +21,6 @@ def require_scale(has_scale: bool) -> None:
 def answer(model: JointModel, covariance: Tensor, plane: str) -> dict[str, Any]:
     """The fields of a ``Forecast``, from the covariance ``(Q, Q)`` of the unknowns."""
     spread = model.tangent @ covariance @ model.tangent.T
-    slopes = torch.block_diag(*coordinates.exp_jacobian(model.x))
-    free = free_combinations(model.x, spread, model.names)
-    return {
-        "material": model.material,
-        "covariance": slopes @ spread @ slopes.T,
-        "curvature": curvature_std(model.x, spread) if free else None,
-        "plane": plane,
-        "free_combinations": free,
-        "warnings": tuple(undetermined_warnings(free)),
-    }
+    jacobian = model.layout.embed(STIFFNESS, model.stiffness.jacobian.flatten(0, 1))
+    found = {"material": model.material, "covariance": jacobian @ covariance @ jacobian.T, "plane": plane}
+    return found | identifiability(model.stiffness.x, spread, model.names)

@@ -13,6 +13,7 @@ from torch import Tensor
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.covariance import assess
+from torchdmol.inverse.statistics.thresholds import ALARM, chi_squared
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.orthotropy import orthotropic_along
 from torchdmol.inverse.stiffness.phase import Known, Phase
@@ -22,7 +23,7 @@ from torchdmol.model.stiffness import engineering_constants
 
 _LOOSE = 0.1  # relative deviation along a line that is worth searching
 _APART = 0.1  # relative gap between two answers
-_TIE = 16.0  # in χ²
+_TIE = chi_squared(1, ALARM)
 
 
 def in_classes(
@@ -35,23 +36,27 @@ def in_classes(
     """The best fit, or of equally good ones the least anisotropic; and a warning for each of the others."""
     fits = []
     for x in _starts(loose, classes, known):
-        model = replace(loose.model, phases=tuple(map(Phase.near, x, classes, known)))
+        model = loose.model.with_blocks(
+            replace(loose.model.stiffness, phases=tuple(map(Phase.near, x, classes, known)))
+        )
         fits.append(settled(roughly(model, data).model, data))
-    variances = fits[0].inflated(fits[0].working_variances)
+    variances = fits[0].fitting_variances
     least = min(fit.chi_squared(variances) for fit in fits)
     tied = [fit for fit in fits if fit.chi_squared(variances) < least + _TIE]
-    best, *others = sorted(tied, key=lambda fit: float(fit.model.x[:, 2:].norm()))
-    seen, notes = [best.model.x], []
+    best, *others = sorted(tied, key=lambda fit: float(fit.model.stiffness.x[:, 2:].norm()))
+    seen, notes = [best.model.stiffness.x], []
     for other in (fit.model for fit in others):
-        if all((other.x - x).norm() > _APART for x in seen):
-            seen.append(other.x)
-            notes.append(_tie(other, int((other.x - best.model.x).norm(dim=1).argmax()), plane))
+        if all((other.stiffness.x - x).norm() > _APART for x in seen):
+            seen.append(other.stiffness.x)
+            notes.append(
+                _tie(other, int((other.stiffness.x - best.model.stiffness.x).norm(dim=1).argmax()), plane)
+            )
     return best, notes
 
 
 def _starts(loose: Misfit[JointModel], classes: Sequence[str], known: Sequence[Known | None]) -> list[Tensor]:
     """Coordinates ``(P, 6)``: the fit's own, and those with one phase moved along what is left free."""
-    model, starts = loose.model, [loose.model.x]
+    model, starts = loose.model, [loose.model.stiffness.x]
     wanted = [given.symmetry if given else symmetry for given, symmetry in zip(known, classes, strict=True)]
     if "orthotropic" not in wanted:
         return starts
@@ -59,13 +64,15 @@ def _starts(loose: Misfit[JointModel], classes: Sequence[str], known: Sequence[K
     for index, tangent in enumerate(model.tangent.split(6)):
         variances, directions = torch.linalg.eigh(tangent @ covariance @ tangent.T)
         if wanted[index] == "orthotropic" and variances[-1] > _LOOSE**2:
-            found = orthotropic_along(model.x[index], directions[:, -1])
-            starts += [torch.cat([model.x[:index], x[None], model.x[index + 1 :]]) for x in found]
+            found = orthotropic_along(model.stiffness.x[index], directions[:, -1])
+            starts += [
+                torch.cat([model.stiffness.x[:index], x[None], model.stiffness.x[index + 1 :]]) for x in found
+            ]
     return starts
 
 
 def _tie(model: JointModel, index: int, plane: str) -> str:
-    constants = engineering_constants(coordinates.exp(model.x[index]), plane=plane)
+    constants = engineering_constants(coordinates.exp(model.stiffness.x[index]), plane=plane)
     values = ", ".join(f"{name} = {float(value):.4g}" for name, value in constants.items())
     return (
         f"Another orthotropic stiffness of {model.names[index]} fits these coupons as well: {values}. The "

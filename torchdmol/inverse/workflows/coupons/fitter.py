@@ -4,19 +4,18 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
-import torch
-
-from torchdmol.errors import InputError
-from torchdmol.inverse.bodies.specimen.checks import is_hindered
+from torchdmol.inverse.bodies.specimen.field import field_of
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.start import FIRST_INFLATION, loose_phases
 from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.parameters.stiffness import Stiffness
+from torchdmol.inverse.solve.gauss_newton import is_hindered
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.revision import Revision, fit_and_revise
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Known, Phase
 from torchdmol.inverse.workflows.coupons.axes import region_names
-from torchdmol.inverse.workflows.coupons.model import JointModel
+from torchdmol.inverse.workflows.coupons.model import JointModel, turned
 from torchdmol.model.series import Coupon
 
 
@@ -26,13 +25,15 @@ def loose_model(
     known: Sequence[Known | None],
     symmetry: str,
 ) -> JointModel:
-    """With ``loose_phases``, from an isotropic stiffness of about the right size and each own geometry."""
-    scales = [_log_scale(each) for each in alone if each.model.force]
-    scale = sum(scales) / len(scales) if scales else float(coordinates.log_scale(alone[0].model.x[0]))
-    models = tuple(
-        replace(each.model, angle_deg=coupon.angle_deg) for each, coupon in zip(alone, coupons, strict=True)
+    """A joint model with ``loose_phases`` of about the right size, and each coupon's own geometry."""
+    scales = [_log_scale(each) for each in alone if each.model.load]
+    scale = (
+        sum(scales) / len(scales) if scales else float(coordinates.log_scale(alone[0].model.stiffness.x[0]))
     )
-    return JointModel(region_names(coupons), loose_phases(known, symmetry, scale), models, scale)
+    models = tuple(turned(each.model, coupon.angle_deg) for each, coupon in zip(alone, coupons, strict=True))
+    return JointModel(
+        region_names(coupons), Stiffness.about(loose_phases(known, symmetry, scale), scale), models
+    )
 
 
 def roughly(model: JointModel, data: Sequence[DataSet]) -> Misfit[JointModel]:
@@ -49,20 +50,18 @@ def _follow_geometry(misfit: Misfit[JointModel]) -> Revision[JointModel] | None:
     """Give every geometry new room. The points stay, so that the coupons' own χ² still compare."""
     if not is_hindered(misfit):
         return None
-    try:
-        coupons = tuple(replace(each, geometry=each.geometry.recentred()) for each in misfit.model.coupons)
-    except InputError:  # a tip has run into an edge
-        return None
+    coupons = tuple(replace(each, geometry=each.geometry.anchored()) for each in misfit.model.coupons)
     return Revision(replace(misfit.model, coupons=coupons), misfit.data)
 
 
 def _log_scale(misfit: Misfit[SpecimenModel]) -> float:
-    """That of the isotropic stiffness which carries the force with the same displacement of the cuts."""
-    model = misfit.model
-    plain = replace(
-        model, phases=(Phase.near(coordinates.ordinary(), "isotropic"),) * len(model.phases), force=None
+    """The log scale of the isotropic stiffness that carries the load when the cuts move the same."""
+    model, given = misfit.model, misfit.data[0].resultants
+    phases = (Phase.near(coordinates.ordinary(), "isotropic"),) * len(model.names)
+    additive = tuple(block for block in model.extras if block.is_additive)
+    (term,) = Misfit.of(replace(model, stiffness=Stiffness.about(phases), extras=additive), misfit.data).terms
+    body = field_of(term).body
+    assert model.load is not None and given is not None
+    return math.log(
+        abs(model.load.factor) * given.norm() / (body.resultants @ body.shapes @ term.coefficients).norm()
     )
-    (term,) = Misfit.of(plain, misfit.data).terms
-    carried = torch.dot(plain.body.force_of_nodes @ plain.body.shapes, term.amounts)
-    assert model.force is not None
-    return math.log(abs(model.force.value / float(carried)))

@@ -7,6 +7,7 @@ from dataclasses import replace
 from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem, known_by_region
 from torchdmol.inverse.bodies.specimen.synthetic import true_misfit
+from torchdmol.inverse.parameters.stiffness import Stiffness
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.solve.misfit import Misfit
@@ -15,7 +16,7 @@ from torchdmol.inverse.stiffness.phase import Phase
 from torchdmol.inverse.synthetic import synthesize
 from torchdmol.inverse.workflows.coupons.answer import answer, require_scale
 from torchdmol.inverse.workflows.coupons.axes import own_unknowns, region_names
-from torchdmol.inverse.workflows.coupons.model import JointModel
+from torchdmol.inverse.workflows.coupons.model import JointModel, turned
 from torchdmol.inverse.workflows.coupons.result import Forecast
 from torchdmol.model.materials import Materials
 from torchdmol.model.series import Coupon
@@ -63,9 +64,9 @@ def predict_errors(
             coupon.specimen, coupon.load, field, own_unknowns(coupon, unknowns), **coupon.exclusions
         )
         misfit, has_scale = true_misfit(problem, truth), has_scale or problem.has_scale
-        models.append(replace(misfit.model, angle_deg=coupon.angle_deg))
+        models.append(turned(misfit.model, coupon.angle_deg))
         data.append(replace(misfit.data[0], assumed_variance=noise**2))
     require_scale(has_scale)
-    model = JointModel(names, phases, tuple(models), float(coordinates.log_scale(x[0])))
+    model = JointModel(names, Stiffness.about(phases, float(coordinates.log_scale(x[0]))), tuple(models))
     information = Misfit.of(model, data).exact().information([noise**2 for noise in noises])
     return Forecast(**answer(model, posterior(model, information), unknowns.plane))

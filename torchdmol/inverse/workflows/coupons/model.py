@@ -1,127 +1,89 @@
-"""Several specimens that share their materials, as the fitting engine sees them."""
+"""Several specimens that share their materials, as the least-squares engine sees them."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.bodies.specimen.model import SpecimenModel, phase_prior
-from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.solve.blocks import Block, Blocks
-from torchdmol.inverse.solve.columns import Columns
-from torchdmol.inverse.solve.model import LinearBlock, Prediction, Prior
-from torchdmol.inverse.stiffness import coordinates
-from torchdmol.inverse.stiffness.phase import STIFFNESS, Phase, moved_phases
+from torchdmol.inverse.bodies.specimen.model import SpecimenModel
+from torchdmol.inverse.parameters.stiffness import STIFFNESS, Stiffness
+from torchdmol.inverse.solve.blocks import ParameterBlock
+from torchdmol.inverse.solve.model import Model, replaced
 from torchdmol.model.materials import Materials
-from torchdmol.numerics import identity
 
 
-def own(index: int, name: str) -> str:
-    """The name of one coupon's block among those of all."""
-    return f"{name} of coupon {index + 1}"
+@dataclass(frozen=True, eq=False)
+class JointModel(Model):
+    """The ``stiffness`` of P regions by name, in the material's axes, and one coupon for each data set.
 
-
-@dataclass(frozen=True)
-class CouponPrediction:
-    """See ``Prediction``. ``share (k, q)`` picks the coupon's k unknowns of stiffness from all q."""
-
-    inner: Prediction
-    index: int
-    share: Tensor
-
-    def at(self, points: Tensor) -> Tensor:
-        """See ``Prediction``."""
-        return self.inner.at(points)
-
-    def linear_blocks(self) -> Sequence[LinearBlock]:
-        """See ``Prediction``."""
-        return self.inner.linear_blocks()
-
-    def with_linear(self, amounts: Mapping[str, Tensor]) -> "CouponPrediction":
-        """See ``Prediction``."""
-        return replace(self, inner=self.inner.with_linear(amounts))
-
-    def slopes(self) -> dict[str, Columns]:
-        """See ``Prediction``."""
-        slopes = dict(self.inner.slopes())
-        shared = {STIFFNESS: slopes.pop(STIFFNESS) @ self.share} if STIFFNESS in slopes else {}
-        return shared | {own(self.index, name): columns for name, columns in slopes.items()}
-
-
-@dataclass(frozen=True)
-class JointModel:
-    """P phases by name, in the material's axes. They replace those of ``coupons``, one for each data set."""
+    Of a coupon's own stiffness, only its ``angle_deg`` counts.
+    """
 
     names: tuple[str, ...]
-    phases: tuple[Phase, ...]
+    stiffness: Stiffness
     coupons: tuple[SpecimenModel, ...]
-    log_scale: float
 
     @cached_property
-    def x(self) -> Tensor:
-        """The coordinates ``(P, 6)``."""
-        return torch.stack([phase.x for phase in self.phases])
+    def blocks(self) -> tuple[ParameterBlock, ...]:
+        """The shared stiffness, and then the other blocks of each coupon."""
+        others = ((k, block) for k, coupon in enumerate(self.coupons) for block in coupon.blocks[1:])
+        return self.stiffness, *(replace(block, name=_own(k, block.name)) for k, block in others)
 
     @property
-    def material(self) -> Materials:
-        """The same, by name."""
-        return Materials(dict(zip(self.names, coordinates.exp(self.x), strict=True)))
+    def like(self) -> Tensor:
+        """A tensor of the model's type and device."""
+        return self.stiffness.center
+
+    def with_blocks(self, *blocks: ParameterBlock) -> "JointModel":
+        """The model with these blocks in place of those of the same names."""
+        by_name, coupons = {block.name: block for block in blocks}, []
+        for k, coupon in enumerate(self.coupons):
+            names = (block.name for block in coupon.blocks if _own(k, block.name) in by_name)
+            coupons.append(
+                coupon.with_blocks(*(replace(by_name[_own(k, name)], name=name) for name in names))
+            )
+        return JointModel(self.names, replaced((self.stiffness,), blocks)[0], tuple(coupons))
+
+    def limits(self) -> dict[str, Tensor]:
+        """The bounds of each coupon's geometry."""
+        return {
+            _own(k, name): each for k, one in enumerate(self.coupons) for name, each in one.limits().items()
+        }
 
     @cached_property
     def models(self) -> list[SpecimenModel]:
         """Each coupon with the shared phases."""
-        phases = dict(zip(self.names, self.phases, strict=True))
-        return [
-            replace(each, phases=tuple(phases[name] for name in each.geometry.given.names))
-            for each in self.coupons
-        ]
+        phases, models = dict(zip(self.names, self.stiffness.phases, strict=True)), []
+        for each in self.coupons:
+            own = tuple(phases[name] for name in each.names)
+            models.append(
+                each.with_blocks(replace(self.stiffness, phases=own, angle_deg=each.stiffness.angle_deg))
+            )
+        return models
 
-    @cached_property
-    def blocks(self) -> Blocks:
-        """The phases' unknowns, and then the other blocks of each coupon."""
-        blocks = [Block(STIFFNESS, sum(phase.tangent.shape[1] for phase in self.phases))]
-        for index, model in enumerate(self.models):
-            blocks += [
-                replace(block, name=own(index, block.name))
-                for block in model.blocks
-                if block.name != STIFFNESS
-            ]
-        return Blocks(blocks, self.x)
+    def part(self, index: int) -> tuple[SpecimenModel, Tensor]:
+        """One coupon, and the map ``(Q′, Q)`` to its own Q′ unknowns from all."""
+        model, sizes = self.models[index], [phase.tangent.shape[1] for phase in self.stiffness.phases]
+        by_region = dict(zip(self.names, self.layout.selector(STIFFNESS).split(sizes), strict=True))
+        others = (self.layout.selector(_own(index, block.name)) for block in model.blocks[1:])
+        return model, torch.cat([*(by_region[name] for name in model.names), *others])
 
-    @cached_property
+    @property
     def tangent(self) -> Tensor:
-        """∂x/∂q ``(6 P, Q)`` for all Q unknowns."""
-        return self.blocks.embed(STIFFNESS, torch.block_diag(*(phase.tangent for phase in self.phases)))
+        """∂x/∂q ``(6 P, Q)``: the derivative of the phases' coordinates by all unknowns."""
+        return self.layout.embed(STIFFNESS, self.stiffness.tangent)
 
-    def picks(self, index: int) -> Tensor:
-        """``(Q′, Q)``: one coupon's own Q′ unknowns, from all."""
-        rows, model = self.blocks.split(identity(self.blocks.size, self.x)), self.models[index]
-        by_name = dict(
-            zip(self.names, rows[STIFFNESS].split([p.tangent.shape[1] for p in self.phases]), strict=True)
-        )
-        others = (rows[own(index, block.name)] for block in model.blocks if block.name != STIFFNESS)
-        return torch.cat([*(by_name[name] for name in model.geometry.given.names), *others])
+    @property
+    def material(self) -> Materials:
+        """The stiffness of each region, by name."""
+        return Materials(dict(zip(self.names, self.stiffness.coefficients, strict=True)))
 
-    def moved(self, step: Mapping[str, Tensor]) -> "JointModel":
-        """See ``Model``."""
-        flat = torch.cat([step[block.name] for block in self.blocks])
-        coupons = tuple(
-            model.moved(model.blocks.split(self.picks(k) @ flat)) for k, model in enumerate(self.models)
-        )
-        return replace(self, phases=moved_phases(self.phases, step[STIFFNESS]), coupons=coupons)
 
-    def prior(self) -> Prior:
-        """See ``Model``."""
-        prior = phase_prior(self.x, self.tangent, self.log_scale)
-        for index, model in enumerate(self.models):
-            (value, hessian, downhill), picks = model.test_prior(), self.picks(index)
-            prior = prior.plus(Prior(value, picks.T @ hessian @ picks, downhill @ picks))
-        return prior
+def turned(model: SpecimenModel, angle_deg: float) -> SpecimenModel:
+    """A coupon whose material's x axis lies at that angle in its data."""
+    return model.with_blocks(replace(model.stiffness, angle_deg=angle_deg))
 
-    def predict(self, index: int, data: DataSet) -> CouponPrediction:
-        """See ``Model``."""
-        model = self.models[index]
-        share = self.picks(index)[model.blocks[STIFFNESS], self.blocks[STIFFNESS]]
-        return CouponPrediction(model.predict(0, data), index, share)
+
+def _own(index: int, name: str) -> str:
+    return f"{name} in coupon {index + 1}"

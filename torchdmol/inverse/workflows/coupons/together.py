@@ -1,7 +1,6 @@
 """Several coupons, each fitted alone with all its checks, and then fitted to one stiffness."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import torch
 from scipy.special import chdtrc
@@ -9,33 +8,31 @@ from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.inverse.api import invert
-from torchdmol.inverse.bodies.specimen.imperfections import causes, holding, optional_causes
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import known_by_region
+from torchdmol.inverse.parameters.imperfection import Imperfection
+from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.result import SpecimenFit
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.core import within
-from torchdmol.inverse.statistics.covariance import assess, widened
-from torchdmol.inverse.statistics.jackknife import LeaveOut, Question
-from torchdmol.inverse.statistics.noise import Noise
-from torchdmol.inverse.statistics.nuisance import MOST_RISE, Cause, confounded, unseen
+from torchdmol.inverse.statistics.jackknife import Question
+from torchdmol.inverse.statistics.nuisance import confounded, unseen
 from torchdmol.inverse.statistics.symmetry import simplest_classes
-from torchdmol.inverse.stiffness.phase import STIFFNESS
+from torchdmol.inverse.statistics.thresholds import DECISION
+from torchdmol.inverse.statistics.verdict import Assessment
 from torchdmol.inverse.workflows.coupons.answer import answer, require_scale
 from torchdmol.inverse.workflows.coupons.axes import own_unknowns, region_names
 from torchdmol.inverse.workflows.coupons.classes import in_classes
 from torchdmol.inverse.workflows.coupons.fitter import loose_model, roughly, settled
-from torchdmol.inverse.workflows.coupons.model import JointModel, own
+from torchdmol.inverse.workflows.coupons.model import JointModel
 from torchdmol.inverse.workflows.coupons.result import Agreement, JointFit
 from torchdmol.inverse.workflows.series.result import SeriesFit
 from torchdmol.inverse.workflows.series.run import invert_series
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.series import Coupon
 from torchdmol.threads import sparing
-
-_CHANCE = 1e-3  # that coupons of one material are said to disagree
 
 
 @sparing
@@ -60,7 +57,7 @@ def invert_together(coupons: Sequence[Coupon], *, unknowns: Unknowns | None = No
 def combine(
     coupons: Sequence[Coupon], fits: Sequence[SpecimenFit | SeriesFit], unknowns: Unknowns | None
 ) -> JointFit:
-    """The same, from each coupon's own fit. It keeps the points, the mesh and the noise that those found."""
+    """``invert_together``, from each coupon's own fit, whose points, mesh and noise it keeps."""
     unknowns = unknowns or Unknowns()
     series = tuple(fit if isinstance(fit, SeriesFit) else None for fit in fits)
     singles = tuple(fit for each in fits if isinstance(fit := getattr(each, "fit", each), SpecimenFit))
@@ -76,25 +73,21 @@ def combine(
     agreement = _agreement(misfit, alone)
     if unknowns.symmetry == "auto":
         model = misfit.model
-        classes, notes = simplest_classes(names, model.phases, model.tangent @ covariance @ model.tangent.T)
+        classes, notes = simplest_classes(
+            names, model.stiffness.phases, model.tangent @ covariance @ model.tangent.T
+        )
         misfit, ties = in_classes(misfit, classes, known, data, unknowns.plane)
         covariance, asked = _assessed(misfit)
     if not agreement.agree:
         covariance = covariance * agreement.chi_squared / agreement.freedom
     model = misfit.model
-    every = [_among_all(k, cause) for k, each in enumerate(model.models) for cause in causes(each)]
-    notes += confounded(model.blocks, covariance, model.tangent, every)
-    optional = [
-        _among_all(k, cause)
-        for k, each in enumerate(model.models)
-        for cause in optional_causes(each, unknowns)
-    ]
-    held, change = unseen(misfit, covariance, asked, optional, MOST_RISE)
+    notes += confounded(model, covariance, model.tangent)
+    held, change = unseen(misfit, covariance, asked)
     found = answer(model, covariance + torch.outer(change, change), unknowns.plane)
     doubts = _doubts(singles, agreement) + misfit.termination.doubts
     notes += [] if found["free_combinations"] else ties
     found |= {"material": _held(misfit, held).material, "warnings": (*doubts, *found["warnings"], *notes)}
-    symmetry = tuple(phase.reported_symmetry for phase in model.phases)
+    symmetry = tuple(phase.reported_symmetry for phase in model.stiffness.phases)
     return JointFit(
         **found,
         symmetry=symmetry,
@@ -107,10 +100,9 @@ def combine(
 
 
 def _assessed(misfit: Misfit[JointModel]) -> tuple[Tensor, Question]:
-    tangent, noises = misfit.model.tangent, [Noise.of(term) for term in misfit.terms]
-    asked, covariance = Question([], tangent[tangent.norm(dim=1) > 1e-9]), assess(misfit, noises)
-    spread = LeaveOut(misfit, asked, noises).block_spread()
-    return widened(covariance, spread.weight * spread.covariance) if spread else covariance, asked
+    tangent = misfit.model.tangent
+    question = Question([], tangent[tangent.norm(dim=1) > 1e-9])
+    return Assessment.of(misfit, question).covariance, question
 
 
 def _agreement(misfit: Misfit[JointModel], alone: Sequence[Misfit[SpecimenModel]]) -> Agreement:
@@ -121,34 +113,21 @@ def _agreement(misfit: Misfit[JointModel], alone: Sequence[Misfit[SpecimenModel]
     """
     gain = 0.0
     for data, model, single in zip(misfit.data, misfit.model.models, alone, strict=True):
-        model = replace(model, log_scale=misfit.model.log_scale)
-        freed, prior = Misfit.of(model, [data]), model.prior()
-        variances = single.inflated(single.working_variances)
-        downhill = prior.negative_gradient + freed.negative_gradient(variances)
-        gain += float(
-            downhill @ pseudo_inverse(prior.hessian + freed.information(variances), 1e-12) @ downhill
-        )
-    own_counts = [each.blocks.count(STIFFNESS) for each in misfit.model.models]
-    freedom = max(sum(own_counts) - misfit.model.blocks.count(STIFFNESS), max(own_counts), 1)
+        freed, prior = Misfit.of(model, [data]), model.prior
+        variances = single.fitting_variances
+        descent = prior.negative_gradient + freed.negative_gradient(variances)
+        gain += float(descent @ pseudo_inverse(prior.hessian + freed.information(variances), 1e-12) @ descent)
+    own_counts = [each.layout.count(STIFFNESS) for each in misfit.model.models]
+    freedom = max(sum(own_counts) - misfit.model.layout.count(STIFFNESS), max(own_counts), 1)
     chance = float(chdtrc(freedom, gain))
-    return Agreement(gain, freedom, chance, chance > _CHANCE)
+    return Agreement(gain, freedom, chance, chance > DECISION)
 
 
-def _among_all(index: int, cause: Cause) -> Cause:
-    return cause._replace(block=own(index, cause.block), words=f"{cause.words} in coupon {index + 1}")
-
-
-def _held(misfit: Misfit[JointModel], held: Sequence[Cause]) -> JointModel:
+def _held(misfit: Misfit[JointModel], held: Sequence[Imperfection]) -> JointModel:
     if not held:
         return misfit.model
-    coupons = []
-    for index, model in enumerate(misfit.model.models):
-        names = {own(index, block.name): block.name for block in model.blocks}
-        coupons.append(
-            holding(model, [each._replace(block=names[each.block]) for each in held if each.block in names])
-        )
-    data = list(map(within, misfit.data, coupons))
-    return settled(replace(misfit.model, coupons=tuple(coupons)), data).model
+    model = misfit.model.with_blocks(*held)
+    return settled(model, list(map(within, misfit.data, model.coupons))).model
 
 
 def _doubts(singles: Sequence[SpecimenFit], agreement: Agreement) -> list[str]:

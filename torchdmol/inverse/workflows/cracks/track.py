@@ -12,13 +12,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
-from scipy.special import chdtri
 
+from torchdmol.inverse.statistics.thresholds import ALARM_SIGMAS, DECISION, chi_squared
 from torchdmol.model.drawing.strokes import as_complex, as_pairs, unit
 
 _MOST_PLACES = 48
-_MOVED = 4.0  # standard deviations
-_CHANCE = 1e-3  # that a smooth path is taken for a kinked one
 _WIDEST = math.radians(50)  # between the crack's direction and a place that the cubic may pass through
 _LEAST_TURN = math.radians(0.05)
 _LAST_PIECE = 0.1  # of the reach: the length that is drawn along the tangent
@@ -66,7 +64,7 @@ class Track:
     def progress(self, place: complex, std: float, ahead: complex) -> int:
         """1 if ``place`` is significantly ahead of the tip, −1 if significantly behind, and otherwise 0."""
         along = ((place - self.tip) / ahead).real
-        return int(np.sign(along)) if abs(along) > _MOVED * math.hypot(std, self.stds[-1]) else 0
+        return int(np.sign(along)) if abs(along) > ALARM_SIGMAS * math.hypot(std, self.stds[-1]) else 0
 
     def extended(self, place: complex, std: float, ahead: complex) -> "Track":
         """The track with a fitted tip added. A crack never heals, nor does a poor tip replace a good one."""
@@ -138,7 +136,7 @@ class Track:
         if count < 3:
             return self.places[:count]
         line = shapely.LineString(as_pairs(self.places[:count]))
-        return as_complex(shapely.get_coordinates(line.simplify(_MOVED * float(np.median(self.stds)))))
+        return as_complex(shapely.get_coordinates(line.simplify(ALARM_SIGMAS * float(np.median(self.stds)))))
 
 
 def corners(path: np.ndarray) -> np.ndarray:
@@ -166,7 +164,7 @@ def _cubic(
     amounts, spare = inverse @ values, len(values) - 4
     squares = float(np.square(values - design @ amounts).sum())
     std = float(np.linalg.norm(inverse[1])) * math.sqrt(max(squares / spare, 1))
-    return amounts[0], amounts[1], std, squares < chdtri(spare, _CHANCE)
+    return amounts[0], amounts[1], std, squares < chi_squared(spare, DECISION)
 
 
 def _thinned(places: np.ndarray, stds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

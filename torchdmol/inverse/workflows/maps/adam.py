@@ -12,7 +12,7 @@ from torch.nn.functional import grid_sample
 
 from torchdmol.inverse.bodies.map.model import cell_stiffness
 from torchdmol.inverse.energy.function import EnergyFunction, rate_at
-from torchdmol.inverse.energy.map_energy import SMOOTHING, CellEnergy
+from torchdmol.inverse.energy.map_energy import SMOOTHING, MapEnergy
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.workflows.maps.problem import MapProblem
 from torchdmol.model.measurement import Measurement
@@ -45,11 +45,11 @@ class MapAdam:
         self.problem = problem
         self._settings = problem.settings
         starts = [each.model for each in problem.uniform]
-        self._start = torch.stack([model.x[0] for model in starts])
-        tangent = starts[0].phases[0].tangent
+        self._start = torch.stack([model.stiffness.x[0] for model in starts])
+        tangent = starts[0].stiffness.phases[0].tangent
         self._free = coordinates.without_scaling(tangent)
         data = Measurement(problem.whole.all.points[problem.covered], problem.for_adam())
-        self.energy = CellEnergy(problem.geometry, data, coordinates.exp(self._start[0]), SMOOTHING)
+        self.energy = MapEnergy(problem.geometry, data, coordinates.exp(self._start[0]), SMOOTHING)
         shape = len(starts), len(problem.cells), len(self._settings.directions)
         self._own = torch.nn.Parameter(tangent.new_zeros(shape))
         centers = problem.cells.centers

@@ -12,10 +12,10 @@ from torch import Tensor
 from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.map.model import MapModel
 from torchdmol.inverse.bodies.map.triangles import Cells
-from torchdmol.inverse.bodies.specimen.geometry import PLACEMENT
-from torchdmol.inverse.bodies.specimen.prediction import prediction_of
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
-from torchdmol.inverse.bodies.specimen.report import report
+from torchdmol.inverse.parameters.stiffness import Stiffness
+from torchdmol.inverse.procedure.fitter import Fitter
+from torchdmol.inverse.procedure.report import described, report
 from torchdmol.inverse.ratios import specimen_as_ratios
 from torchdmol.inverse.result import RefineStep, SpecimenFit, parts_of
 from torchdmol.inverse.settings import Unknowns
@@ -65,16 +65,16 @@ def invert_map(
 def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], None] | None = None) -> MapFit:
     """One realization's answer: refined and turned into regions, unless that is off."""
     problem, cells, steps = stage.problem, stage.problem.cells, count(1)
-    phase = Phase.near(stage.x[index].detach(), problem.uniform[index].model.phases[0].symmetry)
+    phase = Phase.near(stage.x[index].detach(), problem.uniform[index].model.stiffness.phases[0].symmetry)
     values, directions = stage.values[index].detach(), problem.settings.directions
-    model = centred(MapModel((phase,), problem.geometry, values=values, directions=directions), cells)
+    common = Stiffness.about((phase,))
+    model = MapModel(stiffness=common, geometry=problem.geometry, values=values, directions=directions)
     data = problem.data_set(index)
-    first = to_scale(problem, Misfit.of(model, [data]))
-    model.body.release()
+    first = to_scale(problem, Misfit.of(centred(model, cells), [data]))
     history = torch.stack(stage.history)[..., index] if stage.history else values.new_zeros(0, 3)
-    own: dict[str, Any] = {"cells": cells, "adam_stiffness": first.body.stiffness, "history": history}
+    own: dict[str, Any] = {"cells": cells, "adam_stiffness": first.triangle_stiffness, "history": history}
     if not problem.whole.has_scale:
-        own["adam_stiffness"] = first.body.stiffness / first.material.stiffness[0, 0]
+        own["adam_stiffness"] = first.triangle_stiffness / first.material.stiffness[0, 0]
     if not problem.settings.refine:
         return _answer(problem, _unrefined(problem, Misfit.of(first, [data]).exact()), own, [], None, None)
 
@@ -82,31 +82,15 @@ def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], N
         if on_step:
             on_step(RefineStep(next(steps), "map", misfit.rms, misfit.model.material))
 
-    start = Misfit.of(replace(first, force=None, camera=problem.whole.camera), [data])
-    final, masks = refined(problem, start, observe)
+    final, masks = refined(problem, replace(first, extras=problem.whole.additive_blocks()), data, observe)
     cells = own["cells"] = Cells(final.model.geometry.space.mesh)
-    return _answer(problem, report(problem.whole, final), own, masks, *uncertainty(final, cells))
+    return _answer(problem, report(Fitter(problem.whole), final), own, masks, *uncertainty(final, cells))
 
 
 def _unrefined(problem: MapProblem, misfit: Misfit[MapModel]) -> SpecimenFit:
-    (term,), model = misfit.terms, misfit.model
-    return SpecimenFit(
-        material=model.material,
-        solution=replace(prediction_of(term).solution, specimen=model.geometry.specimen),
-        data=Measurement(term.data.points, term.data.values),
-        outliers=term.data.outliers,
-        residual=term.residual,
-        covariance=None,
-        noise_std=math.sqrt(misfit.variances[0]),
-        correlation_length=None,
-        identifiable=None,
-        free_combinations=(),
-        relative=False,
-        warnings=(_UNREFINED,),
-        plane=problem.whole.unknowns.plane,
-        symmetry=(model.phases[0].symmetry,),
-        model=model,
-    )
+    unknown = dict.fromkeys(("covariance", "correlation_length", "identifiable"))
+    shared = described(misfit, problem.whole.unknowns.plane) | unknown
+    return misfit.model.result(misfit.terms[0], (), **shared, free_combinations=(), warnings=(_UNREFINED,))
 
 
 def _answer(
@@ -127,11 +111,11 @@ def _answer(
             f"In {share:.0%} of the area, the data cannot tell a change of 10% over {diameter:.2g}. The "
             "map is grey there, and only repeats its surroundings."
         )
-    if (placement := fit.model.geometry.values[PLACEMENT]).any():
+    if (placement := fit.model.geometry.placement.values).any():
         notes.append(
             f"To suit the data, the drawing was shifted by ({placement[0]:.2g}, {placement[1]:.2g}) and "
-            f"turned by {math.degrees(placement[2] / problem.geometry.arm):.2g}° about its centroid. The "
-            "error bars take that as exact."
+            f"turned by {math.degrees(placement[2] / problem.geometry.placement.arm):.2g}° about its "
+            "centroid. The error bars take that as exact."
         )
     symmetry = fit.symmetry[0] if len(problem.settings.directions) < 6 else "anisotropic"
     fit = replace(
@@ -140,7 +124,7 @@ def _answer(
     )
     given = parts_of(fit)
     given["warnings"] = (*fit.warnings, *notes, *([] if can_be_meshed else [_NO_MESH]))
-    factor = fit.model.values[:, 0].exp()
+    factor = fit.model.fitted_values[:, 0].exp()
     return MapFit(
         **given,
         **own,

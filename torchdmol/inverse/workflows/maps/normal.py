@@ -10,7 +10,7 @@ from scipy.sparse import block_array, diags_array
 from scipy.sparse.linalg import LinearOperator, cg, splu
 from torch import Tensor
 
-from torchdmol.inverse.bodies.map.jacobian import CellSlopes
+from torchdmol.inverse.bodies.map.jacobian import MapJacobian
 from torchdmol.inverse.bodies.map.model import MapModel
 from torchdmol.inverse.bodies.map.triangles import Cells
 from torchdmol.inverse.solve.misfit import Misfit
@@ -23,7 +23,7 @@ _RIDGE = 1.0  # the weight of the mean square of the map; it only holds what not
 class NormalEquations:
     """At one fit, for ``springs (J,)``. Every θ and b is ``(T, m)``."""
 
-    def __init__(self, misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, springs: Tensor) -> None:
+    def __init__(self, misfit: Misfit[MapModel], slopes: MapJacobian, cells: Cells, springs: Tensor) -> None:
         (term,), (self._variance,) = misfit.terms, misfit.working_variances
         self._slopes, self._shape = slopes, misfit.model.values.shape
         area = float(cells.areas.sum())

@@ -8,7 +8,8 @@ import shapely
 from torch import Tensor
 
 from torchdmol.errors import InputError
-from torchdmol.inverse.bodies.specimen.geometry import Geometry, Meshed
+from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
+from torchdmol.inverse.bodies.specimen.meshed import Meshed
 from torchdmol.model.drawing.strokes import as_complex, as_pairs
 from torchdmol.model.specimen import BASE, Specimen
 
@@ -19,7 +20,9 @@ _TOUCHING = 0.2  # of a cell's side
 _ROUNDED = 0.45  # of the shorter edge at a vertex: how much its arc takes
 
 
-def outlines(geometry: Geometry, masks: Sequence[Tensor], names: Sequence[str]) -> tuple[Shapes, bool]:
+def outlines(
+    geometry: SpecimenGeometry, masks: Sequence[Tensor], names: Sequence[str]
+) -> tuple[Shapes, bool]:
     """Entries of ``specimen.regions``, in the drawing as it was given; and whether that can be meshed."""
     layout, specimen = geometry.meshed.mesh.layout, geometry.meshed.specimen
     corners = layout.points[layout.corners]
@@ -73,6 +76,6 @@ def _rounded(ring: shapely.LinearRing, tolerance: float) -> list[list[float]]:
 
 def _can_be_meshed(specimen: Specimen, shapes: Shapes) -> bool:
     try:
-        return len(Meshed(specimen.with_regions(shapes), None).mesh) > 0
+        return len(Meshed(specimen.with_regions(shapes)).mesh) > 0
     except InputError:
         return False

@@ -13,8 +13,10 @@ from torch import Tensor
 
 from torchdmol.inverse.bodies.map.model import MapModel
 from torchdmol.inverse.bodies.specimen.start import full_model
+from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.solve.gauss_newton import minimise
 from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.model import replaced
 from torchdmol.inverse.solve.revision import fit_and_revise
 from torchdmol.inverse.statistics.noise import weigh_noise
 from torchdmol.inverse.statistics.outliers import readmitted, reject_outliers
@@ -29,33 +31,43 @@ _SETTLE = Pass(steps=14, plain_steps=0, noise_at=(0, 4), outliers_at=(2, 4))
 _SEARCH_WEIGHT, _EDGE_WEIGHT, _FLAT_WEIGHT = 0.5, 0.15, 1.5  # of λ
 
 
-def refined(problem: MapProblem, start: Misfit[MapModel], observer: Observer) -> tuple[Any, list[Tensor]]:
+def refined(
+    problem: MapProblem, start: MapModel, data: DataSet, observer: Observer
+) -> tuple[Any, list[Tensor]]:
     """The misfit of a ``RegionModel``, and the masks ``(T,)`` of its regions."""
     cells, factor = problem.cells, problem.settings.tv_factor
     is_placed = can_be_placed(problem.whole.geometry)
-    first = freed(start) if is_placed else start
-    misfit, springs = refine_map(first, cells, _SEARCH, _SEARCH_WEIGHT * factor, observer)
-    misfit = held(misfit, start.model.geometry, cells, springs) if is_placed else misfit
+    misfit, springs = refine_map(
+        *(freed(start, data) if is_placed else (start, data)),
+        cells,
+        _SEARCH,
+        _SEARCH_WEIGHT * factor,
+        observer,
+    )
+    misfit = held(misfit, start.geometry, cells, springs) if is_placed else misfit
     masks = standing_out(cells, misfit.model.values)
     inside, edges = surroundings(cells, _refitted(problem, misfit, masks)[1] if masks else [])
     model = replace(misfit.model, values=misfit.model.values * inside[:, None])
     factors = factor * torch.where(edges, _EDGE_WEIGHT, _FLAT_WEIGHT)
-    misfit = refine_map(Misfit.of(model, misfit.data), cells, _SETTLE, factors, observer)[0]
+    (data,) = misfit.data
+    del misfit  # its factors are most of the memory
+    misfit = refine_map(model, data, cells, _SETTLE, factors, observer)[0]
     return _refitted(problem, misfit, standing_out(cells, misfit.model.values))
 
 
 def to_scale(problem: MapProblem, misfit: Any) -> MapModel:
-    """With the force to be met, and in the symmetry class that was asked for."""
+    """A fitted map with the force to be met, and in the symmetry class that was asked for."""
     scaled = full_model(problem.whole, misfit.exact())
-    return replace(misfit.model, phases=scaled.phases, log_scale=scaled.log_scale, force=scaled.force)
+    return replace(
+        misfit.model, stiffness=scaled.stiffness, extras=replaced(scaled.extras, misfit.model.extras)
+    )
 
 
 def _refitted(
     problem: MapProblem, misfit: Misfit[MapModel], masks: list[Tensor]
 ) -> tuple[Misfit[RegionModel], list[Tensor]]:
-    """With the values of those regions free that are beyond chance; and their masks."""
+    """The fit with the values of those regions free that are beyond chance; and their masks."""
     cells, model, data = problem.cells, to_scale(problem, misfit), [readmitted(misfit)]
-    misfit.model.body.release()
     refitted = fit_and_revise(
         RegionModel.of(model, cells, masks), data, [reject_outliers, weigh_noise], rounds=4
     )

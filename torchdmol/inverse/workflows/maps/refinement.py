@@ -14,9 +14,10 @@ import torch
 from scipy.special import chdtri
 from torch import Tensor
 
-from torchdmol.inverse.bodies.map.jacobian import CellSlopes
+from torchdmol.inverse.bodies.map.jacobian import MapJacobian
 from torchdmol.inverse.bodies.map.model import MapModel
 from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.solve.gauss_newton import Step, take_step
 from torchdmol.inverse.solve.misfit import Misfit
@@ -50,9 +51,10 @@ class Pass(NamedTuple):
 
 
 def refine_map(
-    misfit: Misfit[MapModel], cells: Cells, plan: Pass, factors: Tensor | float, observer: Observer
+    start: MapModel, data: DataSet, cells: Cells, plan: Pass, factors: Tensor | float, observer: Observer
 ) -> tuple[Misfit[MapModel], Tensor]:
     """The fit, and the springs ``(J,)`` of its last step. ``factors`` multiply λ: one, or ``(J,)``."""
+    misfit = Misfit.of(start, [data])
     # The flux is a vector with an entry for each unknown of a cell, and TV bounds its norm.
     of_norm, unit_draws = math.sqrt(chdtri(len(misfit.model.directions), 0.01) / chdtri(1, 0.01)), None
     for step in range(plan.steps):
@@ -61,7 +63,7 @@ def refine_map(
         if step in plan.noise_at:
             misfit, unit_draws = _with_noise(recentred(misfit))
         misfit = misfit.exact()
-        (term,), (variance,), slopes = misfit.terms, misfit.working_variances, CellSlopes(misfit)
+        (term,), (variance,), slopes = misfit.terms, misfit.working_variances, MapJacobian(misfit)
         if unit_draws is None:
             generator = torch.Generator().manual_seed(0)
             shape = *term.data.all_values.shape, _DRAWS
@@ -75,9 +77,7 @@ def refine_map(
         if step >= plan.plain_steps:
             springs = springs / (1 + sizes / _CLEAR)
         progress = take_step(_MapLinearisation(misfit, slopes, cells, springs), 1.0, -math.inf)
-        left, misfit = misfit.model.body, misfit if isinstance(progress, Termination) else progress.misfit
-        if left is not misfit.model.body:  # a caller may still hold the start
-            left.release()
+        misfit = misfit if isinstance(progress, Termination) else progress.misfit
         observer(misfit)
         change = (misfit.model.values - before).square().sum(1) @ cells.areas / cells.areas.sum()
         if step >= plan.noise_at[-1] and change < _SETTLED**2:
@@ -86,7 +86,7 @@ def refine_map(
 
 
 def _with_noise(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
-    """Weighed anew; and draws ``(M, 2, R)`` of its short-range noise, over the residual's deviation."""
+    """The fit weighed anew; and draws ``(M, 2, R)`` of its short-range noise, over the residual's rms."""
     (term,), (variance,) = misfit.terms, misfit.working_variances
     noise, draws = Noise.of(term), term.residual.new_zeros(*term.data.all_values.shape, _DRAWS)
     draws[term.data.used] = noise.draws(_DRAWS) / variance**0.5
@@ -97,7 +97,7 @@ def _with_noise(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
 class _MapLinearisation:
     """½ χ² + ½ Σ springs × |jump|², which lies above the objective and touches it at ``misfit``."""
 
-    def __init__(self, misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, springs: Tensor) -> None:
+    def __init__(self, misfit: Misfit[MapModel], slopes: MapJacobian, cells: Cells, springs: Tensor) -> None:
         (term,), (self._variance,) = misfit.terms, misfit.working_variances
         self.misfit, self._slopes, self._cells = misfit, slopes, cells
         self._system = NormalEquations(misfit, slopes, cells, springs)
@@ -115,23 +115,23 @@ class _MapLinearisation:
         """With the prior of the common stiffness and the camera."""
         values, (term,) = misfit.model.values, misfit.terms
         penalty = float((values * self._system.restoring(values)).sum())
-        return term.squares / self._variance + misfit.model.prior().value * term.data.inflation + penalty
+        return term.squares / self._variance + misfit.model.prior.value * term.data.inflation + penalty
 
 
 def _moved(
-    misfit: Misfit[MapModel], slopes: CellSlopes, cells: Cells, change: Tensor, share: float
-) -> MapModel:
+    misfit: Misfit[MapModel], slopes: MapJacobian, cells: Cells, change: Tensor, share: float
+) -> Misfit[MapModel]:
     """The other unknowns follow the map, whose median is then taken into the common stiffness."""
-    model, (term,), variances = misfit.model, misfit.terms, misfit.inflated(misfit.working_variances)
+    model, (term,), variances = misfit.model, misfit.terms, misfit.fitting_variances
     left = share * term.residual - slopes.raw(change[..., None])[..., 0]
-    downhill = (
-        term.jacobian.gradient(left, 0 * term.amounts) / variances[0]
-        + share * model.prior().negative_gradient
+    descent = (
+        term.jacobian.negative_gradient(left, 0 * term.coefficients) / variances[0]
+        + share * model.prior.negative_gradient
     )
-    step = posterior(model, misfit.information(variances)) @ downhill
-    step = step / (step / model.blocks.units).abs().max().clamp(min=1)
-    moved = model.moved(model.blocks.split(step.clamp(*model.blocks.bounds)))
-    return centred(replace(moved, values=model.values + change), cells)
+    step = posterior(model, misfit.information(variances)) @ descent
+    step = step / (step / model.layout.units).abs().max().clamp(min=1)
+    moved = model.moved(step.clamp(*model.bounds))
+    return Misfit.of(centred(replace(moved, values=model.values + change), cells), misfit.data)
 
 
 def centred(model: MapModel, cells: Cells) -> MapModel:

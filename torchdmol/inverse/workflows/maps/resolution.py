@@ -6,7 +6,7 @@ import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from torchdmol.inverse.bodies.map.jacobian import CellSlopes
+from torchdmol.inverse.bodies.map.jacobian import MapJacobian
 from torchdmol.inverse.bodies.map.model import MapModel
 from torchdmol.inverse.bodies.map.triangles import Cells
 from torchdmol.inverse.bodies.specimen.usable import specimen_grid
@@ -23,7 +23,7 @@ def uncertainty(misfit: Misfit[MapModel], cells: Cells) -> tuple[Tensor, float]:
     It is the deviation with the rest of the map known, so it tells whether such a patch would show. It is
     found for a grid of discs, and interpolated.
     """
-    (term,), (variance,), slopes = misfit.terms, misfit.inflated(misfit.variances), CellSlopes(misfit)
+    (term,), (variance,), slopes = misfit.terms, misfit.inflated(misfit.variances), MapJacobian(misfit)
     area = float(cells.areas.sum())
     diameter = max(_SPACINGS * math.sqrt(area / len(term.residual)), _SIDES * float(cells.lengths.median()))
     grid, logs = specimen_grid(misfit.model.geometry.specimen, _PROBES), []

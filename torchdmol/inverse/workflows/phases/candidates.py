@@ -6,8 +6,10 @@ from collections.abc import Sequence
 from torch import Tensor
 
 from torchdmol.inverse.bodies.sectors.candidate import Candidate
-from torchdmol.inverse.bodies.sectors.fitter import Fitter, SectorMisfit
+from torchdmol.inverse.bodies.sectors.model import SectorMisfit, SectorModel
 from torchdmol.inverse.bodies.sectors.partition import cuts_for, divides, edges_of
+from torchdmol.inverse.bodies.sectors.problem import InverseProblem
+from torchdmol.inverse.procedure.fitter import Fitter
 from torchdmol.inverse.statistics.noise import discount
 from torchdmol.inverse.stiffness.phase import Phase
 from torchdmol.inverse.workflows.phases.cuts import CutSearch
@@ -24,16 +26,16 @@ class Candidates:
         most: The most cuts that one may have.
     """
 
-    def __init__(self, fitter: Fitter, max_phases: int) -> None:
-        self.fitter, self._problem = fitter, fitter.problem
-        self.most = cuts_for(self._problem.domain, max_phases)
-        unknowns = self._problem.unknowns
-        isotropic = {unknowns.symmetry, *(known.symmetry for known in self._problem.known)} == {"isotropic"}
+    def __init__(self, problem: InverseProblem, fitter: Fitter[SectorModel], max_phases: int) -> None:
+        self.fitter, self.problem = fitter, problem
+        self.most = cuts_for(self.problem.domain, max_phases)
+        unknowns = self.problem.unknowns
+        isotropic = {unknowns.symmetry, *(known.symmetry for known in self.problem.known)} == {"isotropic"}
         self._symmetry = "isotropic" if isotropic else "anisotropic"
 
     def discount(self, misfit: SectorMisfit) -> float:
-        """See ``correlation.discount``."""
-        return discount(misfit, self._problem.domain.mean_radius())
+        """The factor by which correlated noise discounts a change of χ²."""
+        return discount(misfit, self.problem.domain.mean_radius())
 
     def sectors(
         self, domain: Domain, x: Tensor, cuts: tuple[float, ...], real: Sequence[float] = ()
@@ -49,7 +51,7 @@ class Candidates:
         """
         source = misfit.model.candidate
         gaps = (
-            math.remainder(angle - known.angle, math.tau) for angle in angles for known in self._problem.known
+            math.remainder(angle - known.angle, math.tau) for angle in angles for known in self.problem.known
         )
         if any(abs(gap) < math.tau / FEWEST_SECTORS for gap in gaps) and divides(source.domain, len(angles)):
             cuts = tuple(angles)
@@ -62,7 +64,7 @@ class Candidates:
         """Phases between other cuts, each with the mean of what it covers; ``None`` if two knowns collide."""
         cuts = tuple(angles) if divides(source.domain, len(angles)) else ()
         edges = edges_of(source.domain, cuts)
-        phases = self._problem.phases(averages(source, cuts), edges, self._problem.unknowns.symmetry)
+        phases = self.problem.phases(averages(source, cuts), edges, self.problem.unknowns.symmetry)
         if phases is None:
             return None
         return Candidate(source.domain, phases, cuts, (True,) * len(cuts))

@@ -6,10 +6,9 @@ from itertools import combinations
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.bodies.sectors.candidate import STIFFNESS
 from torchdmol.inverse.bodies.sectors.model import SectorModel
+from torchdmol.inverse.parameters.stiffness import PRIOR_STD, STIFFNESS
 from torchdmol.inverse.solve.jacobian import pseudo_inverse
-from torchdmol.inverse.stiffness.phase import PRIOR_STD
 from torchdmol.numerics import identity
 
 Cuts = tuple[int, ...]
@@ -27,10 +26,10 @@ class CutSearch:
     """
 
     def __init__(self, model: SectorModel, normal: Tensor, gradient: Tensor) -> None:
-        sectors, size = model.candidate, model.blocks.count(STIFFNESS)
+        sectors, size = model.candidate, model.layout.count(STIFFNESS)
         self.count, self._closed = len(sectors.phases), sectors.domain.closed
-        own = model.blocks.embed(STIFFNESS, gradient.new_ones(size)) > 0
-        prior = model.prior()
+        own = model.layout.embed(STIFFNESS, gradient.new_ones(size)) > 0
+        prior = model.prior
         normal, gradient = (
             normal + prior.hessian * ~own * ~own[:, None],
             gradient + prior.negative_gradient * ~own,

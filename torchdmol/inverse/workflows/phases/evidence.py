@@ -6,11 +6,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.bodies.sectors.fitter import Fitter, SectorMisfit
 from torchdmol.inverse.bodies.sectors.mesh_check import mesh_errors
+from torchdmol.inverse.bodies.sectors.model import SectorMisfit, SectorModel
 from torchdmol.inverse.bodies.sectors.partition import edge_of
+from torchdmol.inverse.procedure.fitter import Fitter
 from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.statistics.pattern import find_pattern
+from torchdmol.inverse.statistics.thresholds import interface_price
 from torchdmol.numerics import identity
 
 AMPLE = 8.0  # times the price: evidence that needs no second look
@@ -37,7 +39,7 @@ class Jump(NamedTuple):
 
 def price_of(misfit: SectorMisfit) -> float:
     """The fall in χ² that one cut must bring."""
-    return 3.5 * math.log(misfit.count)
+    return interface_price(misfit.count)
 
 
 def mesh_slack(misfit: SectorMisfit) -> float:
@@ -61,7 +63,7 @@ def jumps_of(misfit: SectorMisfit) -> list[Jump]:
 
 
 def score(
-    fitter: Fitter,
+    fitter: Fitter[SectorModel],
     poor: SectorMisfit,
     rich: SectorMisfit,
     slack: float,

@@ -4,10 +4,11 @@ import math
 from collections.abc import Sequence
 
 from torchdmol.errors import InputError
+from torchdmol.inverse.bodies.geometry import FIRST_MARGIN
 from torchdmol.inverse.bodies.sectors.candidate import Candidate
-from torchdmol.inverse.bodies.sectors.fitter import SectorMisfit, follow_geometry
+from torchdmol.inverse.bodies.sectors.model import SectorMisfit
 from torchdmol.inverse.bodies.sectors.partition import cuts_of
-from torchdmol.inverse.bodies.sectors.play import FIRST_MARGIN
+from torchdmol.inverse.procedure.fitter import follow_geometry
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.noise import weigh_noise
 from torchdmol.inverse.statistics.outliers import has_patches, reject_outliers
@@ -36,7 +37,7 @@ def first_guess(candidates: Candidates, index: int, starts: Sequence[Material]) 
     model, data = weigh_noise(sectors) or (sectors.model, sectors.data)
     search, plain = linearised(sectors, sectors), price_of(sectors)
     price, squares = plain * candidates.discount(sectors), sectors.chi_squared(sectors.working_variances)
-    prices = [max(price, share * squares) for share in _FIRST_SHARES if fitter.problem.load.measured]
+    prices = [max(price, share * squares) for share in _FIRST_SHARES if candidates.problem.load.measured]
     prices += [max(price / factor, plain) for factor in (1, 4, 16)]
     tried = []
     for cuts in (search.choose(each, candidates.most) for each in prices):
@@ -50,7 +51,7 @@ def first_guess(candidates: Candidates, index: int, starts: Sequence[Material]) 
 
 
 def _free_sectors(candidates: Candidates, index: int, starts: Sequence[Material]) -> SectorMisfit:
-    fitter, problem = candidates.fitter, candidates.fitter.problem
+    fitter, problem = candidates.fitter, candidates.problem
     domain = problem.domain
     count = max(problem.unknowns.sectors, FEWEST_SECTORS)
     cuts = cuts_of(domain, [math.radians(edge) for edge in domain.sector_edges(count)])
@@ -60,7 +61,7 @@ def _free_sectors(candidates: Candidates, index: int, starts: Sequence[Material]
     )
     data = [problem.data_set(index)]
     model = min(
-        (fitter.first_model(guess, center) for guess in guesses), key=lambda m: Misfit.of(m, data).rms
+        (problem.first_model(guess, center) for guess in guesses), key=lambda m: Misfit.of(m, data).rms
     )
     misfit = fitter.fit(model.revised(tv=_TV_WEIGHT), data, 0.5)
     revision = reject_outliers(misfit) if has_patches(misfit) else None  # single points sway no cut
@@ -77,7 +78,7 @@ def _grouped(candidates: Candidates, sectors: SectorMisfit, search: CutSearch, c
     domain, edges = sectors.model.candidate.domain, sectors.model.candidate.edges
     width = (domain.stop - domain.start) / search.count
     angles = without_blends(domain, [edges[cut] for cut in cuts], search.values(cuts), width)
-    guess = candidates.from_grid(sectors, separating(domain, angles, candidates.fitter.problem.known))
+    guess = candidates.from_grid(sectors, separating(domain, angles, candidates.problem.known))
     if guess is None:
         raise InputError("The entries of material.known contradict each other at one angle.")
     return guess

@@ -4,9 +4,10 @@ import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from torchdmol.inverse.bodies.sectors.fitter import Fitter, SectorMisfit
-from torchdmol.inverse.bodies.sectors.model import SectorModel
+from torchdmol.inverse.bodies.sectors.model import SectorMisfit, SectorModel
+from torchdmol.inverse.bodies.sectors.problem import InverseProblem
 from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.procedure.fitter import Fitter
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.core import without_core
 from torchdmol.inverse.statistics.noise import is_correlated
@@ -44,14 +45,18 @@ class Selection(NamedTuple):
 class InterfaceSearch:
     """Finds the phases that make χ² + 3.5 ln(2N) per cut least."""
 
-    def __init__(self, fitter: Fitter, max_phases: int) -> None:
-        self._fitter, self._problem, self._candidates = fitter, fitter.problem, Candidates(fitter, max_phases)
+    def __init__(self, problem: InverseProblem, fitter: Fitter[SectorModel], max_phases: int) -> None:
+        self._fitter, self._problem, self._candidates = (
+            fitter,
+            problem,
+            Candidates(problem, fitter, max_phases),
+        )
 
     def draft(self, index: int, starts: Sequence[Material]) -> Selection:
         """The phases of one realization on the coarsest mesh, from the best of some starting guesses."""
         guess = self._prune(first_guess(self._candidates, index, starts))  # spare phases make every fit crawl
         misfit = self._fitter.draft(guess.model, guess.data)
-        return self.select(misfit, self._fitter.draft, pruned=not misfit.model.play.core)
+        return self.select(misfit, self._fitter.draft, pruned=not misfit.model.core.radius)
 
     def select(self, misfit: SectorMisfit, refit: Refit, *, pruned: bool = False) -> Selection:
         """Drop and add cuts, refitting each time, until the data supports every one and asks for no other.

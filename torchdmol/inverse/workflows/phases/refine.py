@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from dataclasses import replace
 
-from torchdmol.inverse.bodies.sectors.fitter import Fitter
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
-from torchdmol.inverse.bodies.sectors.report import report
+from torchdmol.inverse.procedure.fitter import Fitter
+from torchdmol.inverse.procedure.report import report
 from torchdmol.inverse.result import Fit, RefineStep
 from torchdmol.inverse.settings import RefineSettings
 from torchdmol.inverse.workflows.phases.evidence import AMPLE
@@ -34,7 +34,7 @@ def refine(
 ) -> Fit:
     """Refine one realization, from Adam's ``sectors``, unless a homogeneous start fits better."""
     fitter = Fitter(problem, on_step)
-    search = InterfaceSearch(fitter, settings.max_phases)
+    search = InterfaceSearch(problem, fitter, settings.max_phases)
     starts = [sectors, problem.start(index), Material(problem.automatic_start(index))]
     draft, refused = search.draft(index, starts)
     misfit = (fitter.fit_roughly if refused > AMPLE else fitter.fit_fully)(draft.model, draft.data)

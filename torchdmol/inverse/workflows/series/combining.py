@@ -33,14 +33,14 @@ class Gatherer:
         """The mean ``(N, 2)`` of the residuals that are nearest to each point; NaN where there is none."""
         found = self._tree.query(term.data.points.cpu().numpy(), distance_upper_bound=self._reach)[1]
         rows, count = torch.from_numpy(found).to(self.points.device), len(self.points)
-        sums = self.points.new_zeros(count + 1, 2).index_add(0, rows, term.residual)
+        sums = self.points.new_zeros(count + 1, 2).index_add(0, rows, term.unweighted_residual)
         return (sums / torch.bincount(rows, minlength=count + 1)[:, None])[:count]
 
     def share(self, term: Term, weight: float, response: float) -> dict[str, Any]:
         """What one step adds to each of the sums that ``combined`` takes."""
         residual = self.residual(term)
         return {
-            "field": weight * term.prediction.at(self.points),
+            "field": weight * term.at(self.points),
             "residual": weight * residual.nan_to_num(),
             "present": weight * response * residual[:, :1].isfinite().to(residual),
             "whole": weight * response,

@@ -182,7 +182,7 @@ class SeriesRun:
         return invert_map(self._body, load, data, unknowns=self._unknowns, **options)
 
     def _fitter_for(self, fit: Fit | SpecimenFit) -> StepFitter:
-        return StepFitter(fit, self._unknowns.camera != "fixed")
+        return StepFitter(fit, self._unknowns)
 
     def _loaded(self, force: float | None, std: float = 0.0) -> Load:
         """A domain has no section. Nor has a specimen that takes its scale from a known modulus."""

@@ -10,19 +10,19 @@ from torchdmol.forward.fracture import Fracture, Intensity, fracture_parameters
 from torchdmol.forward.fracture_errors import LowModes, with_errors
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.covariance import assess
-from torchdmol.inverse.workflows.series.step_fit import StepFitter, StepModel
+from torchdmol.inverse.workflows.series.step_fit import StepFitter
 
 Part = TypeVar("Part", bound=Fracture | Intensity)
 
 
 def step_tips(
-    fitter: StepFitter, misfit: Misfit[StepModel], wholes: list[Any], scale: float, **reference: Any
+    fitter: StepFitter, misfit: Misfit[Any], wholes: list[Any], scale: float, **reference: Any
 ) -> list[Fracture]:
     """The error bars hold the step's own noise, and ``scale`` times those of the sum's tips, ``wholes``."""
     tips, found = fitter.tips(misfit), []
     modes = [LowModes.of(cell) for cell, _ in tips]
     readout = torch.cat([each.readout @ rim for each, (_, rim) in zip(modes, tips, strict=True)])
-    covariance, start = assess(misfit, readouts=[readout]), misfit.model.blocks.size
+    covariance, start = assess(misfit, readouts=[readout]), misfit.model.layout.size
     for (cell, _), each, whole in zip(tips, modes, wholes, strict=True):
         own, start = slice(start, start + len(each.readout)), start + len(each.readout)
         steps = covariance.diagonal()[own].sqrt()

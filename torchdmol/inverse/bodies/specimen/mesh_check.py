@@ -1,22 +1,20 @@
-"""Whether the mesh and the points still suit a fit to a specimen."""
+"""Whether a specimen's mesh is fine enough for the data."""
 
 from dataclasses import replace
 
-from torchdmol.errors import InputError
-from torchdmol.inverse.bodies.specimen.geometry import LEVELS
+from torchdmol.inverse.bodies.specimen.meshed import LEVELS
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
-from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.solve.revision import Revision
-from torchdmol.inverse.statistics.core import on_its_points
 from torchdmol.inverse.statistics.covariance import assess
-from torchdmol.inverse.statistics.noise import discount
+from torchdmol.inverse.statistics.noise import Noise, discount
+from torchdmol.inverse.statistics.pattern import find_pattern
 
 _SQUARES = 0.02  # of the whole χ²: what the mesh's error may add
+_STILL = 0.8  # the share of a pattern that the next mesh may leave, if the mesh is to blame for it
 _BIAS = 0.25  # the squared number of standard deviations by which it may move the answer
-_WORTH_A_MOVE = 0.5  # the fall in χ² that the geometry promises beyond its room
 
 
 def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:
@@ -24,18 +22,20 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
 
     Most of a mesh's error mimics a change of stiffness, and leaves no trace in the residual. So the next mesh
     is fitted to this one's own field, which has no noise, and shows how far the answer would move.
+
+    Where the residual has a pattern, the next mesh must remove much of it. A wrong model gets no finer mesh.
     """
     whole, misfit = misfit, misfit.sample()
     (term,), geometry, more = misfit.terms, misfit.model.geometry, whole.count / misfit.count
     if geometry.meshed.level + 1 == len(LEVELS):
         return None
     model, data = misfit.model.on_level(geometry.meshed.level + 1), term.data
-    fitted = data.all_values.masked_scatter(data.used[:, None], data.values - term.residual)
-    try:
-        copy = Misfit.of(model, [replace(data, all_values=fitted)])
-    except InputError:  # past the limit on its size
-        return None
-    variances = misfit.inflated(misfit.working_variances)
+    fitted = data.all_values.masked_scatter(data.used[:, None], data.values - term.unweighted_residual)
+    if Noise.of(term).correlated and (pattern := find_pattern(misfit)):
+        finer = Misfit.of(model, misfit.data)
+        left = find_pattern(finer) if finer.rms > _STILL * misfit.rms else None
+        return None if left and left.height > _STILL * pattern.height else Revision(model, whole.data)
+    copy, variances = Misfit.of(model, [replace(data, all_values=fitted)]), misfit.fitting_variances
     pull = copy.negative_gradient(variances)
     shift = posterior(model, copy.information(variances)) @ pull
     bias = more * float(pull @ shift)
@@ -46,22 +46,3 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
         if (gain := finer.gain_over(misfit)) < 1 or gain < discount(finer, geometry.reach):
             return None
     return Revision(model, whole.data)
-
-
-def follow_geometry(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:
-    """Choose the points and the mesh anew; see ``Geometry.following``."""
-    model = misfit.model
-    try:
-        geometry = model.geometry.following(is_hindered(misfit))
-        if geometry is None or not len(geometry.meshed.mesh):
-            return None
-    except InputError:  # a tip has run into an edge; it stays, and the verdict sees what that leaves
-        return None
-    return on_its_points(misfit, replace(model, geometry=geometry))
-
-
-def is_hindered(misfit: Misfit[M]) -> bool:
-    """Whether a step with no bounds promises a gain that is worth new room."""
-    model, variances = misfit.model, misfit.inflated(misfit.working_variances)
-    downhill = model.prior().negative_gradient + misfit.negative_gradient(variances)
-    return float(downhill @ posterior(model, misfit.information(variances)) @ downhill) > _WORTH_A_MOVE

@@ -1,0 +1,72 @@
+"""A drawing on one mesh, and all that does not change as that mesh is stretched."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from torchdmol.forward.body.api import side_length
+from torchdmol.forward.body.loading import singular_wedges
+from torchdmol.forward.body.mesh import BodyMesh
+from torchdmol.forward.body.triangulation import Triangulation
+from torchdmol.inverse.bodies.specimen.cuts import Cuts
+from torchdmol.inverse.bodies.specimen.section import Section
+from torchdmol.inverse.bodies.specimen.tips import TipMorph
+from torchdmol.model.specimen import Specimen
+
+# The order, about how many triangles, and the widest arc in radians.
+LEVELS = ((4, 32, 0.5), (5, 32, 0.5), (6, 32, 0.5), (6, 128, 0.25), (7, 400, 0.25))
+_MAP_ARC = 0.25
+
+
+@dataclass(frozen=True, eq=False)
+class Meshed:
+    """The drawing with its tips at one place, on one of the ``LEVELS``. It is not placed.
+
+    Attributes:
+        elements: For a map, in place of the level: the size of its many quadratic triangles, as a count.
+        shared: What was made on this mesh, by its inputs, for as long as some fit holds it.
+    """
+
+    specimen: Specimen
+    sections: tuple[Section, ...] = ()
+    level: int = 0
+    elements: int | None = None
+    shared: WeakValueDictionary[Any, Any] = field(default_factory=WeakValueDictionary, init=False, repr=False)
+
+    @cached_property
+    def mesh(self) -> BodyMesh:
+        """The mesh, of a plan that the sections divide."""
+        order, elements, arc = LEVELS[self.level] if self.elements is None else (2, self.elements, _MAP_ARC)
+        plan = self.specimen.plan
+        for section in self.sections:
+            plan = section.divide(plan)
+        layout = Triangulation.of(plan, singular_wedges(plan), side_length(self.specimen, elements))
+        for _ in range(2):
+            real = np.isin(layout.fence.edge[layout.segment], plan.of_kind("free", "interface"))
+            wide = real & (np.abs(layout.sweeps) > arc)
+            layout = layout.refined(wide.any(1)) if wide.any() else layout
+        return BodyMesh.of(layout, order)
+
+    @property
+    def least_level(self) -> int:
+        """The first level worth a check. The stress round a hole decides the answer, and varies fast."""
+        return int(any(edge.sweep for edge in self.specimen.plan.edges if edge.kind != "cut"))
+
+    @cached_property
+    def cuts(self) -> Cuts:
+        """The unknowns on the cuts. A map gives them only long waves, however fine its mesh is."""
+        return Cuts(self.mesh, smooth=self.elements is not None)
+
+    @cached_property
+    def morph(self) -> TipMorph:
+        """How the mesh follows the tips."""
+        return TipMorph(self.specimen, self.mesh.layout)
+
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Complex ``(n / 2, c)``: the ``Section.weights`` of each of the c sections."""
+        columns = [section.weights(self.mesh) for section in self.sections]
+        return np.reshape(columns, (len(columns), self.mesh.nodes.count)).T.astype(complex)

@@ -1,0 +1,105 @@
+"""The quantities of interest of a fit: its stiffness, and the strength of the lowest modes of every cell."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torchdmol.forward.cell.solution import Solution
+from torchdmol.forward.fracture_errors import LowModes
+from torchdmol.inverse.bodies.model import Body, BodyModel
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.jackknife import Question
+from torchdmol.inverse.stiffness.coordinates import without_scaling
+from torchdmol.numerics import identity
+
+_STEP = 1e-4  # standard deviations
+
+
+@dataclass(frozen=True)
+class Neighbours:
+    """The ``Scatter`` of one cell: fields a small step from the fitted one, for finite differences.
+
+    Attributes:
+        rim: ``(k, 1 + Z)``, the displacement of its rim and the derivative by the answer; ``None`` if given.
+        covariance: ``(Z, Z)``, of the answer.
+    """
+
+    model: BodyModel
+    number: int
+    rim: Tensor | None
+    covariance: Tensor
+
+    def fields(self) -> Iterator[Solution]:
+        """The fitted field, and then one step along each row of ``weights``."""
+        model, rim = self.model.for_differences(self.rim)
+        cell, steps = model.cell_solution(self.number), torch.diag(self._sizes)[self._varied]
+        for step in (steps.new_zeros(len(self._sizes)), *steps):
+            own = step[: model.layout.size]
+            moved = model.moved(own).cell_solution(self.number) if own.any() else cell
+            yield moved if rim is None else moved.with_boundary(rim[:, 0] + rim[:, 1:] @ step)
+
+    @property
+    def weights(self) -> Tensor:
+        """The covariance of the fit, in units of those steps."""
+        return (self.covariance / self._sizes / self._sizes[:, None])[self._varied][:, self._varied]
+
+    @property
+    def _sizes(self) -> Tensor:
+        return _STEP * self.covariance.diagonal().sqrt()
+
+    @cached_property
+    def _varied(self) -> Tensor:
+        """An additive block is no part of the field, and the modes of other cells no part of this one."""
+        varied = self._sizes < 0 if self.rim is None else self.rim[:, 1:].any(0)
+        for block in self.model.layout:
+            varied[self.model.layout[block.name]] = not block.is_additive
+        return varied
+
+
+class Quantities(NamedTuple):
+    """The answer holds the model's Q unknowns, and then the linear unknowns' share in each cell's low modes.
+
+    Attributes:
+        tangent: The change ``(6 P, Q)`` of what the data can tell of the phases' coordinates.
+        rims: ``Neighbours.rim`` by the number of each cell whose modes can be told apart.
+    """
+
+    question: Question
+    tangent: Tensor
+    rims: dict[int, Tensor | None]
+    cell_count: int
+
+    @classmethod
+    def of(cls, misfit: Misfit[Body], has_scale: bool) -> "Quantities":
+        """The stiffness, the singular modes, and whatever else the body names, are watched."""
+        model, (term,) = misfit.model, misfit.terms
+        tangent, cells = (
+            model.tangent if has_scale else without_scaling(model.tangent),
+            model.singular_cells(term),
+        )
+        modes = {k: LowModes.of(cell.solution) for k, cell in enumerate(cells) if cell.by_linear is not None}
+        counts = [model.layout.size, *(len(each.readout) for each in modes.values())]
+        unknowns, *owns = identity(sum(counts), tangent).split(counts)
+        readouts = [tangent.new_zeros(0, len(term.coefficients))]
+        watched = [torch.cat([tangent[tangent.norm(dim=1) > 1e-9], model.watched()]) @ unknowns]
+        rims: dict[int, Tensor | None] = {k: None for k in range(len(cells)) if k not in modes}
+        for (number, each), own in zip(modes.items(), owns, strict=True):
+            solution, by_linear, by_unknowns, _ = cells[number]
+            assert by_linear is not None
+            jacobian = by_unknowns @ unknowns + each.shapes @ own
+            readouts.append(each.readout @ by_linear)
+            watched.append(each.readout[: each.singular] @ jacobian)
+            if each.found:
+                rims[number] = torch.cat([solution.boundary_displacement[:, None], jacobian], 1)
+        return cls(Question([torch.cat(readouts)], torch.cat(watched)), tangent, rims, len(cells))
+
+    def scatters(self, model: BodyModel, covariance: Tensor) -> tuple[Neighbours | None, ...]:
+        """The ``Scatter`` of each cell, for the ``covariance (Z, Z)`` of the answer."""
+        return tuple(
+            Neighbours(model, number, self.rims[number], covariance) if number in self.rims else None
+            for number in range(self.cell_count)
+        )

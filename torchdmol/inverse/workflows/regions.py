@@ -1,0 +1,79 @@
+"""The stiffness of each region of a specimen, from one field and with no starting guess."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+
+from torchdmol.inverse.bodies.specimen.model import SpecimenModel
+from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.bodies.specimen.start import (
+    FIRST_INFLATION,
+    admissible,
+    full_model,
+    plain_model,
+    scale_of,
+)
+from torchdmol.inverse.procedure.fitter import ROUGH, Fitter
+from torchdmol.inverse.procedure.quantities import Quantities
+from torchdmol.inverse.procedure.report import report
+from torchdmol.inverse.ratios import specimen_as_ratios
+from torchdmol.inverse.result import RefineStep, SpecimenFit
+from torchdmol.inverse.solve.gauss_newton import minimise
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.outliers import readmitted
+from torchdmol.inverse.statistics.symmetry import simplest_classes
+from torchdmol.inverse.statistics.verdict import Assessment
+from torchdmol.threads import LARGE_FIELD, threads
+
+
+def fit_specimen(
+    problem: SpecimenProblem, index: int, on_step: Callable[[RefineStep], None] | None = None
+) -> SpecimenFit:
+    """Fit one realization, with error bars and a verdict."""
+    fitter, notes = Fitter(problem, on_step), list[str]()
+    with threads(large=len(problem.data) >= LARGE_FIELD):
+        misfit = estimate(problem, index, fitter)
+        geometry = replace(misfit.model.geometry, least_margin=misfit.model.geometry.margin / 2)
+        model = replace(misfit.model, geometry=geometry).on_level(geometry.meshed.least_level)
+        misfit = fitter.fit_fully(model, [readmitted(misfit)])
+        if problem.unknowns.symmetry == "auto":
+            simpler, notes = _simplest(problem, misfit)
+            misfit = fitter.fit_fully(simpler, misfit.data)
+        fit: SpecimenFit = report(fitter, misfit)
+    fit = replace(fit, warnings=(*fit.warnings, *notes))
+    return fit if problem.has_scale else specimen_as_ratios(fit)
+
+
+def estimate(
+    problem: SpecimenProblem, index: int, fitter: Fitter[SpecimenModel] | None = None
+) -> Misfit[SpecimenModel]:
+    """The estimate alone: with the imperfections fitted and the outliers rejected, on the first mesh."""
+    fitter = fitter or Fitter(problem)
+    misfit = fit_ratios(problem, index, fitter=fitter)
+    data = [replace(misfit.data[0], assumed_variance=misfit.working_variances[0])]
+    return fitter.draft(full_model(problem, misfit), data, with_core=False)
+
+
+def fit_ratios(
+    problem: SpecimenProblem,
+    index: int,
+    inflation: float = FIRST_INFLATION,
+    fitter: Fitter[SpecimenModel] | None = None,
+) -> Misfit[SpecimenModel]:
+    """The ratios of the stiffness alone, from an isotropic start, with the noise inflated so many times."""
+
+    def observe(misfit: Misfit[SpecimenModel]) -> None:
+        if fitter and fitter.is_observed:
+            fitter.observe(misfit, math.exp(scale_of(problem, misfit)[0]))
+
+    start = Misfit.of(plain_model(problem), [replace(problem.data_set(index), inflation=inflation)])
+    return minimise(start, tolerance=ROUGH, observer=observe)
+
+
+def _simplest(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> tuple[SpecimenModel, list[str]]:
+    """The model in the simplest symmetry classes that the data allows, and what there is to say of them."""
+    model, size, stiffness = misfit.model, misfit.model.layout.size, misfit.model.stiffness
+    covariance = Assessment.of(misfit, Quantities.of(misfit, problem.has_scale).question).covariance
+    spread = model.tangent @ covariance[:size, :size] @ model.tangent.T
+    classes, notes = simplest_classes(model.names, stiffness.phases, spread)
+    return model.with_blocks(replace(stiffness, phases=admissible(problem, stiffness.x, classes))), notes
