@@ -1,5 +1,6 @@
 """The fitting engine on a problem that has nothing to do with elasticity: two pictures of one bright spot."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -9,10 +10,10 @@ from scipy.optimize import least_squares
 
 from tests.problems import tensor
 from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.solve.blocks import Block, Blocks
+from torchdmol.inverse.parameters.imperfection import Imperfection
 from torchdmol.inverse.solve.columns import Columns
 from torchdmol.inverse.solve.gauss_newton import minimise
-from torchdmol.inverse.solve.model import LinearBlock, Prior
+from torchdmol.inverse.solve.model import LinearBlock, Model, replaced
 from torchdmol.inverse.solve.revision import fit_and_revise
 from torchdmol.inverse.statistics.covariance import assess, undetermined
 from torchdmol.inverse.statistics.outliers import reject_outliers
@@ -28,22 +29,24 @@ def brightness(points, spot, gain):
 
 
 @dataclass(frozen=True)
-class Spot:
-    values: dict
+class Spot(Model):
+    blocks: tuple = ()
+    like = tensor([0.0])
 
-    @property
-    def blocks(self):
-        return Blocks([Block(name, len(value)) for name, value in self.values.items()], self.values["spot"])
+    @classmethod
+    def start(cls):
+        spot = Imperfection(name="spot", values=tensor([-0.3, 0.4, 0.4]), std=math.inf)
+        return cls((spot, Imperfection(name="gain", values=tensor([0.2, -0.2]), std=PRIOR_STD)))
 
-    def moved(self, step):
-        return Spot({name: value + step[name] for name, value in self.values.items()})
+    def with_blocks(self, *blocks):
+        return Spot(replaced(self.blocks, blocks))
 
-    def prior(self):
-        gain = self.blocks.embed("gain", torch.eye(2).double()) / PRIOR_STD
-        return Prior.normal(self.values["gain"] / PRIOR_STD, gain)
+    def part(self, index):
+        return (self, None) if index else (Spot(self.blocks[:1]), self.layout.selector("spot"))
 
-    def predict(self, index, data):
-        return Picture(self.values["spot"], self.values["gain"][: 2 * index], data, tensor([0.0]))
+    def field(self, data):
+        spot, *gain = (block.values for block in self.blocks)
+        return Picture(spot, gain[0] if gain else tensor([]), data, tensor([0.0]))
 
 
 @dataclass(frozen=True)
@@ -56,16 +59,19 @@ class Picture:
     def at(self, points):
         return brightness(points, self.spot, self.gain) + self.background
 
-    def linear_blocks(self):
-        ones = torch.ones_like(self.data.values)[..., None]
-        return [LinearBlock("background", Columns.of(ones), tensor([[0.0]]))]
+    def linear_block(self):
+        ones = self.data.whitened(torch.ones_like(self.data.values)[..., None])
+        return LinearBlock("background", Columns.of(ones), tensor([[0.0]]))
 
-    def with_linear(self, amounts):
-        return replace(self, background=amounts["background"])
+    def with_linear(self, coefficients):
+        return replace(self, background=coefficients)
 
-    def slopes(self):
-        by_spot, by_gain = torch.func.jacrev(brightness, (1, 2))(self.data.points, self.spot, self.gain)
-        return {"spot": Columns.of(by_spot)} | ({"gain": Columns.of(by_gain)} if len(self.gain) else {})
+    def jacobian(self):
+        parts = torch.func.jacrev(brightness, (1, 2))(self.data.points, self.spot, self.gain)
+        return {
+            name: Columns.of(self.data.whitened(part))
+            for name, part in zip(("spot", "gain"), parts, strict=True)
+        }
 
 
 @pytest.fixture(scope="module")
@@ -81,8 +87,7 @@ def pictures():
 
 @pytest.fixture(scope="module")
 def fitted(pictures):
-    start = Spot({"spot": tensor([-0.3, 0.4, 0.4]), "gain": tensor([0.2, -0.2])})
-    misfit = fit_and_revise(start, [DataSet.of(*picture) for picture in pictures], [reject_outliers])
+    misfit = fit_and_revise(Spot.start(), [DataSet.of(*picture) for picture in pictures], [reject_outliers])
     return minimise(misfit, tolerance=1e-9)
 
 
@@ -111,8 +116,8 @@ def test_the_outlier_alone_is_rejected(fitted):
 
 def test_values_noise_and_error_bars_match_scipy(fitted, reference):
     expected, covariance, noise = reference
-    spot, gain = fitted.model.values.values()
-    found = torch.cat([spot, gain.sum()[None], *(term.amounts for term in fitted.terms)]).numpy()
+    spot, gain = (block.values for block in fitted.model.blocks)
+    found = torch.cat([spot, gain.sum()[None], *(term.coefficients for term in fitted.terms)]).numpy()
     assert (np.abs(found - expected) < 0.01 * np.sqrt(covariance.diagonal())).all()
     assert np.sqrt(fitted.variances) == pytest.approx(noise, rel=0.002)
     determined = torch.block_diag(torch.eye(3), torch.ones(1, 2)).double()
@@ -123,3 +128,24 @@ def test_values_noise_and_error_bars_match_scipy(fitted, reference):
 def test_the_free_direction_is_named(fitted):
     (direction,) = undetermined(assess(fitted)).T
     assert abs(float(direction @ tensor([0, 0, 0, 1, -1]))) == pytest.approx(2**0.5, abs=1e-6)
+
+
+def test_points_with_weights_of_their_own_match_scipy():
+    random = np.random.default_rng(4)
+    points, noise = tensor(random.uniform(-2, 2, (400, 2))), random.choice([0.005, 0.1], 400)
+    values = (
+        brightness(points, tensor([0.3, -0.2, -0.1]), tensor([])) + tensor(random.normal(0, noise))[:, None]
+    )
+
+    def whitened(q):
+        return (values - brightness(points, tensor(q[:3]), tensor([])) - q[3])[:, 0].numpy() / noise
+
+    expected = least_squares(whitened, np.zeros(4))
+    covariance = np.linalg.inv(expected.jac.T @ expected.jac)[:3, :3] * expected.fun.var(ddof=4)
+    data = replace(DataSet.of(points, values), weights=tensor(0.01 / noise) ** 2)
+    start = Spot(Spot.start().blocks[:1])
+    with_weights = minimise(fit_and_revise(start, [data], [reject_outliers]), tolerance=1e-9)
+    errors = with_weights.model.blocks[0].values.numpy() - expected.x[:3]
+    assert not with_weights.data[0].rejected.any()
+    assert (np.abs(errors) < 0.01 * np.sqrt(covariance.diagonal())).all()
+    assert assess(with_weights).diagonal().numpy() == pytest.approx(covariance.diagonal(), rel=0.01)

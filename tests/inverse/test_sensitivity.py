@@ -7,12 +7,13 @@ import pytest
 import torch
 
 from tests.problems import scattered, tensor
-from torchdmol import Arc, Domain, Load, Material
+from torchdmol import Arc, Domain, Load, Material, Unknowns
 from torchdmol.inverse.bodies.sectors.candidate import Candidate
+from torchdmol.inverse.bodies.sectors.geometry import SectorGeometry
 from torchdmol.inverse.bodies.sectors.model import SectorModel
-from torchdmol.inverse.bodies.sectors.play import Play
 from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.parameters.camera import Camera
+from torchdmol.inverse.parameters.camera import camera_at_rest
+from torchdmol.inverse.parameters.imperfection import Experiment
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Phase
@@ -38,25 +39,24 @@ def test_coefficients_angles_and_imperfections_match_differences_of_exact_soluti
     cuts = (0.4, 2.9) if domain.closed else (0.4,)
     phases = tuple(Phase.near(x, "anisotropic") for x in coordinates.log(STIFFNESS))
     candidate = Candidate(domain, phases, cuts, (True,) * len(cuts))
-    truth = SectorModel(candidate, load, candidate.x[0], Play(domain, domain), level=1)
+    truth = SectorModel.of(candidate, load, SectorGeometry.of(domain, STIFFNESS)).revised(level=1)
     points = scattered(domain, 2000)
     points = points[(domain.locate(points)[0] - 0.52).abs() < 0.47]
     scale, phi = domain.locate(points)
     points = points[
         (domain.face_distance(points) > 0.01) & (scale * (phi - 0.4).abs() > 1e-3)
     ]  # off the kinks
-    camera = Camera.over(points, tensor([0.1, 0.2])).moved(tensor([1, 2, -1, 0.5, 1]))
-    model = (
-        truth.revised(load=fitted, play=Play(domain, domain, True, True), camera=camera) if fitted else truth
-    )
-    field = truth.cell.solution
+    camera = camera_at_rest(Experiment(points, tensor([0.1, 0.2]), Unknowns(), is_boundary_fitted=True))
+    camera, free = camera.moved(tensor([1, 2, -1, 0.5, 1])), SectorGeometry.of(domain, points, True, True)
+    model = SectorModel.of(candidate, fitted, free, (camera,)).revised(level=1) if fitted else truth
+    field = truth.forward.solution
     if name == "notch":  # a window in a larger body, as a measured boundary is
-        field = truth.revised(replace(candidate, domain=Domain(2, span_deg=domain.span_deg))).cell.solution
-    values = field.displacement(points) + (camera.at(points) if fitted else 0)
+        field = truth.revised(replace(candidate, domain=Domain(2, span_deg=domain.span_deg))).forward.solution
+    values = field.displacement(points) + (camera.displacement(points) if fitted else 0)
     data = replace(DataSet.of(points, values), assumed_variance=0.0)
 
     def term(step):
-        return Misfit.of(model.moved(model.blocks.split(step)), [data]).terms[0]
+        return Misfit.of(model.moved(step), [data]).terms[0]
 
     (base,) = Misfit.of(model, [data]).terms
     jacobian = base.jacobian
@@ -75,8 +75,8 @@ def test_scaling_all_phases_changes_nothing_without_a_force():
     material = Material(STIFFNESS, [-180, math.degrees(0.4), 180])
     phases = tuple(Phase.near(x, "anisotropic") for x in coordinates.log(material.stiffness))
     points = scattered(CRACKED)
-    model = SectorModel(
-        Candidate(CRACKED, phases, (0.4,), (False,)), OPENING, phases[0].x, Play(CRACKED, CRACKED)
+    model = SectorModel.of(
+        Candidate(CRACKED, phases, (0.4,), (False,)), OPENING, SectorGeometry.of(CRACKED, STIFFNESS)
     )
     jacobian = Misfit.of(model, [DataSet.of(points, points)]).terms[0].jacobian
     together, apart = (

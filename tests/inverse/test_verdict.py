@@ -22,8 +22,8 @@ from torchdmol import (
     solve,
 )
 from torchdmol.inverse.bodies.sectors.candidate import Candidate
-from torchdmol.inverse.bodies.sectors.fitter import Fitter
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
+from torchdmol.inverse.procedure.fitter import Fitter
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.synthetic import sensor_grid
 from torchdmol.inverse.workflows.phases.evidence import AMPLE, jumps_of
@@ -113,7 +113,7 @@ def test_a_wedge_that_the_parabola_overrates_is_still_tried_and_dropped():
     )
     phases = problem.phases(x, (domain.start, *cuts, domain.stop), "anisotropic")
     rich = fitter.fit(
-        fitter.first_model(Candidate(domain, phases, cuts, (True, True)), x[0]), [problem.data_set(0)]
+        problem.first_model(Candidate(domain, phases, cuts, (True, True)), x[0]), [problem.data_set(0)]
     )
     poor = InterfaceSearch(fitter, 8).select(rich, fitter.draft).misfit
     assert poor.model.candidate.cuts == pytest.approx(cuts[:1], abs=0.1)

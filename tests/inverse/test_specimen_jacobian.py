@@ -6,10 +6,12 @@ import pytest
 import torch
 
 from torchdmol import Load, Measurement, Specimen, Unknowns
-from torchdmol.inverse.bodies.specimen.model import Force, SpecimenModel
+from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.bodies.specimen.usable import specimen_grid
 from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.parameters.load_factor import LoadFactor
+from torchdmol.inverse.parameters.stiffness import Stiffness
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Phase
@@ -31,7 +33,7 @@ PARTS = {
 
 
 @pytest.mark.parametrize("name", PARTS)
-def test_the_slopes_are_those_of_the_projected_residual(name):
+def test_the_jacobian_is_that_of_the_projected_residual(name):
     specimen = Specimen(**STRIP, **PARTS[name])
     points = specimen_grid(specimen, 900) + torch.tensor([0.013, 0])  # off the sides, where slopes jump
     values = 1e-3 * torch.stack([0.2 * points[:, 1], points[:, 1] + 0.02 * points.prod(1)], 1)
@@ -39,18 +41,19 @@ def test_the_slopes_are_those_of_the_projected_residual(name):
     problem = SpecimenProblem(specimen, load, Measurement(points, values), Unknowns())
     rows = [coordinates.log(orthotropic(3e3 * k, 1e3, 600, 0.3, angle_deg=25 * k)) for k in (1, 2)]
     phases = tuple(Phase.near(row, "anisotropic") for row in rows[: len(specimen.names)])
-    model = SpecimenModel(phases, problem.geometry, 7.0, Force(50, 0.01), problem.camera)
-    data = DataSet.of(points, values, covered=model.covers(points))
-    own = Misfit.of(model, [data]).exact().terms[0].prediction.at(points)
+    extras = (LoadFactor(values=points.new_zeros(1), std=0.01), *problem.additive_blocks())
+    model = SpecimenModel(stiffness=Stiffness.about(phases, 7.0), geometry=problem.geometry, extras=extras)
+    data = replace(DataSet.of(points, values, covered=model.covers(points)), resultants=problem.resultants)
+    own = Misfit.of(model, [data]).exact().terms[0].at(points)
     data = replace(data, all_values=own, assumed_variance=0.0)
     (term,) = Misfit.of(model, [data]).exact().terms
 
     def residual(step):
-        return Misfit.of(model.moved(model.blocks.split(step)), [data]).exact().terms[0].residual
+        return Misfit.of(model.moved(step), [data]).exact().terms[0].residual
 
     generator = torch.Generator().manual_seed(0)
     for block in model.blocks:
-        way = model.blocks.embed(block.name, 1e-6 * torch.randn(block.size, generator=generator).double())
+        way = model.layout.embed(block.name, 1e-6 * torch.randn(block.size, generator=generator).double())
         change = (residual(-way) - residual(way)) / 2
         assert (
             block.size
