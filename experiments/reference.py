@@ -20,7 +20,7 @@ class NoDataError(Exception):
 
 
 def path_of(options, name):
-    """That of a reference file."""
+    """The path of a reference file."""
     if options.data is None:
         raise NoDataError(f"it needs --data, a folder with {name}")
     return options.data.resolve() / name
@@ -32,7 +32,7 @@ def measurement(options, name, **keys):
 
 
 def steps_of(table):
-    """Those that a table of files and forces lists."""
+    """The steps that a table of files and forces lists."""
     _, *rows = csv.reader(table.read_text().splitlines())
     return [Step(partial(_field, table.parent / name), float(force)) for name, force in rows]
 
@@ -98,3 +98,22 @@ def adapt():
     )
     specimen = Specimen({"rectangle": [-10, -50, 10, 50]}, holes=notches, window=window, thickness=1.5)
     return specimen, Load(section=[[-11, 0], [11, 0]])
+
+
+def adapt_notched():
+    """ADAPT's measured steel coupon with two sharper notches, which yield early."""
+    notches = [{"center": [x, 0], "radius": 5} for x in (-12.5, 12.5)]
+    window = {"rectangle": [-11, -4.5, 11, 4.5]}
+    specimen = Specimen({"rectangle": [-10, -50, 10, 50]}, holes=notches, window=window, thickness=1.5)
+    return specimen, Load(section=[[-11, 0], [11, 0]])
+
+
+def compact_tension(tip=(25, 0)):
+    """W = 50 and a = 25, with E = 71,000, ν = 0.33 and K_I = 816.4. The pins are out of view."""
+    specimen = Specimen(
+        {"rectangle": [-12.5, -30, 50, 30]},
+        cracks=[[[-13, 0], list(tip)]],
+        window={"rectangle": [9, -31, 51, 31]},
+        thickness=5,
+    )
+    return specimen, Load(force=3000, section=[list(tip), [50, 0]])
