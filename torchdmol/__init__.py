@@ -7,21 +7,26 @@ from torchdmol.errors import AccuracyWarning, InputError, SolverError, TorchDmol
 
 if TYPE_CHECKING:
     from torchdmol.forward.api import solve
-    from torchdmol.forward.fracture import fracture_parameters
-    from torchdmol.inverse.api import fit_field, invert, invert_batch
+    from torchdmol.forward.body.solution import BodySolution
+    from torchdmol.forward.cell.solution import Solution
+    from torchdmol.forward.fracture import Fracture, SingularPoint, fracture_parameters
+    from torchdmol.inverse.api import fit_field, invert, invert_batch, invert_map
     from torchdmol.inverse.energy.functional import EnergyFunctional
     from torchdmol.inverse.energy.module import SectorStiffness
     from torchdmol.inverse.energy.penalty import total_variation
     from torchdmol.inverse.floor import error_floor
+    from torchdmol.inverse.result import Fit, SpecimenFit
     from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
     from torchdmol.inverse.synthetic import add_noise, synthesize, synthesize_strain
     from torchdmol.inverse.workflows.coupons.forecast import predict_errors
+    from torchdmol.inverse.workflows.coupons.result import Forecast, JointFit
     from torchdmol.inverse.workflows.coupons.together import invert_together
-    from torchdmol.inverse.workflows.maps.api import invert_map
+    from torchdmol.inverse.workflows.maps.result import MapFit
     from torchdmol.inverse.workflows.maps.settings import MapSettings
+    from torchdmol.inverse.workflows.series.result import SeriesFit
     from torchdmol.inverse.workflows.series.run import invert_series
-    from torchdmol.io.readers import read_field
-    from torchdmol.io.results import load_result
+    from torchdmol.io.readers import FieldFile, read_field
+    from torchdmol.io.results import Result, load_result
     from torchdmol.model.domain import Domain
     from torchdmol.model.load import Arc, EdgeLoad, Load
     from torchdmol.model.material import Material
@@ -36,21 +41,33 @@ __all__ = [
     "AccuracyWarning",
     "AdamSettings",
     "Arc",
+    "BodySolution",
     "Coupon",
     "Domain",
     "EdgeLoad",
     "EnergyFunctional",
+    "FieldFile",
+    "Fit",
+    "Forecast",
+    "Fracture",
     "InputError",
+    "JointFit",
     "Load",
+    "MapFit",
     "MapSettings",
     "Material",
     "Materials",
     "Measurement",
     "RefineSettings",
+    "Result",
     "SectorStiffness",
+    "SeriesFit",
+    "SingularPoint",
+    "Solution",
     "SolverError",
     "SolverSettings",
     "Specimen",
+    "SpecimenFit",
     "Step",
     "TorchDmolError",
     "Unknowns",
@@ -75,28 +92,33 @@ __all__ = [
 # Names load on first use, so that the command can answer --help or a mistyped key without waiting for torch.
 _HOMES = {
     "forward.api": ["solve"],
-    "forward.fracture": ["fracture_parameters"],
-    "inverse.api": ["fit_field", "invert", "invert_batch"],
+    "forward.body.solution": ["BodySolution"],
+    "forward.cell.solution": ["Solution"],
+    "forward.fracture": ["Fracture", "SingularPoint", "fracture_parameters"],
+    "inverse.api": ["fit_field", "invert", "invert_batch", "invert_map"],
     "inverse.energy.functional": ["EnergyFunctional"],
-    "inverse.floor": ["error_floor"],
     "inverse.energy.module": ["SectorStiffness"],
     "inverse.energy.penalty": ["total_variation"],
+    "inverse.floor": ["error_floor"],
+    "inverse.result": ["Fit", "SpecimenFit"],
     "inverse.settings": ["AdamSettings", "RefineSettings", "SolverSettings", "Unknowns"],
     "inverse.synthetic": ["add_noise", "synthesize", "synthesize_strain"],
-    "inverse.workflows.series.run": ["invert_series"],
-    "inverse.workflows.coupons.together": ["invert_together"],
     "inverse.workflows.coupons.forecast": ["predict_errors"],
-    "model.series": ["Coupon", "Step"],
-    "inverse.workflows.maps.api": ["invert_map"],
+    "inverse.workflows.coupons.result": ["Forecast", "JointFit"],
+    "inverse.workflows.coupons.together": ["invert_together"],
+    "inverse.workflows.maps.result": ["MapFit"],
     "inverse.workflows.maps.settings": ["MapSettings"],
-    "io.readers": ["read_field"],
-    "io.results": ["load_result"],
+    "inverse.workflows.series.result": ["SeriesFit"],
+    "inverse.workflows.series.run": ["invert_series"],
+    "io.readers": ["FieldFile", "read_field"],
+    "io.results": ["Result", "load_result"],
     "model.domain": ["Domain"],
     "model.load": ["Arc", "EdgeLoad", "Load"],
-    "model.materials": ["Materials"],
-    "model.specimen": ["Specimen"],
     "model.material": ["Material"],
+    "model.materials": ["Materials"],
     "model.measurement": ["Measurement"],
+    "model.series": ["Coupon", "Step"],
+    "model.specimen": ["Specimen"],
 }
 
 

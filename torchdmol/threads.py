@@ -52,7 +52,7 @@ def at_most(count: int) -> Iterator[None]:
         yield
 
 
-def sparing(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+def single_threaded(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
     """Run a function on one thread, but for the large work within it."""
 
     @wraps(function)
@@ -69,7 +69,7 @@ def map_matrices(function: Callable[[Tensor], Tensor], matrices: Tensor) -> Tens
     if workers < 2 or matrices.device.type != "cpu" or matrices.shape[-1] < _WORTH_A_WORKER:
         return torch.stack([function(matrix) for matrix in matrices])
     with ThreadPoolExecutor(workers) as pool:
-        return torch.stack(list(pool.map(sparing(function), matrices.detach())))
+        return torch.stack(list(pool.map(single_threaded(function), matrices.detach())))
 
 
 @contextmanager

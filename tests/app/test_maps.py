@@ -15,6 +15,7 @@ from tests.app.maps import CENTER, DEMO, FORCE, RADIUS, SMALL, STRIP, E, distanc
 from torchdmol import load_result
 from torchdmol.app.cli import main
 from torchdmol.app.jobs import inversion
+from torchdmol.inverse.workflows import stages
 from torchdmol.inverse.workflows.maps.result import MapFit
 from torchdmol.inverse.workflows.series import run as series_run
 from torchdmol.model.stiffness import NAMES
@@ -145,9 +146,9 @@ def test_without_a_force_the_map_is_of_ratios(command):
 
 @pytest.mark.slow
 def test_realizations_share_adam_and_resume(command, monkeypatch):
-    steps = watch(monkeypatch, inversion.MapAdam, "step")
+    steps = watch(monkeypatch, inversion.AdamStage, "step")
     command(*DRAWS, into="whole")
-    for owner, name, call in ((inversion.MapAdam, "step", 4), (inversion, "map_after_adam", 2)):
+    for owner, name, call in ((inversion.AdamStage, "step", 4), (stages, "map_after_adam", 2)):
         with monkeypatch.context() as patch:
             interrupt(patch, owner, name, call)
             assert command(*DRAWS, "resume=true").status == 130

@@ -10,6 +10,7 @@ import torchdmol
 from tests import problems
 from tests.app.jobs import COARSE, JOB, QUICK, coefficients, contents, interrupt, running, saved, write_field
 from torchdmol.app.jobs import inversion, outputs
+from torchdmol.inverse.workflows import stages
 
 
 @pytest.fixture
@@ -24,7 +25,7 @@ def stopped(command, monkeypatch):
     ("owner", "name", "call"),
     [
         (inversion.AdamStage, "step", 4),
-        (inversion, "fit_after_adam", 2),
+        (stages, "fit_after_adam", 2),
         (inversion.AdamStage, "step", 9),
         (outputs, "write_report", 1),
     ],

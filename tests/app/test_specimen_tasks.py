@@ -11,7 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tests.app.jobs import interrupt, rows, saved, watch
 from torchdmol import load_result
 from torchdmol.app.cli import main
-from torchdmol.app.jobs import inversion
+from torchdmol.inverse.workflows import stages
 
 STRIP = [
     "experiment=specimen",
@@ -108,9 +108,9 @@ def test_ratios_get_no_card_and_no_intensity(command):
 def test_a_sweep_resumes_realization_by_realization(command, monkeypatch):
     sweep = ["-m", *STRIP, "noise.level=0.001,0.004", "noise.realizations=2"]
     with monkeypatch.context() as patch:
-        interrupt(patch, inversion, "fit_specimen", 2)
+        interrupt(patch, stages, "fit_specimen", 2)
         assert command(*sweep).status == 130
-    fits = watch(monkeypatch, inversion, "fit_specimen")
+    fits = watch(monkeypatch, stages, "fit_specimen")
     assert command(*sweep, "resume=true").status == 0
     assert len(fits) == 4  # three remained, and the first is fitted again for the figures
     table = rows("run/summary.csv")

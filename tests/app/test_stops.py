@@ -16,6 +16,7 @@ from tests.app.jobs import COMMAND, JOB, coefficients, interrupt, rows, watch
 from torchdmol import SolverError, load_result
 from torchdmol.app.cli import main
 from torchdmol.app.jobs import inversion
+from torchdmol.inverse.workflows import stages
 
 # Saved as sitecustomize.py, this sends a job submitit's signal as it writes its third checkpoint.
 SIGNALLER = """
@@ -108,7 +109,7 @@ def test_no_except_clause_swallows_a_signal(command, monkeypatch, whole):
         (inversion.AdamStage, "step", 9, allocation_error, "Out of memory", 4),
         (inversion.AdamStage, "step", 9, MemoryError, "Out of memory", 4),
         (
-            inversion,
+            stages,
             "fit_after_adam",
             1,
             lambda: torch.OutOfMemoryError("CUDA out of memory."),
@@ -144,14 +145,14 @@ def test_a_batch_too_large_for_memory_is_split(command, monkeypatch, whole):
 @pytest.mark.parametrize("calls", [(1,), (1, 2, 3)])
 def test_an_unexplained_failure_is_tried_again(command, monkeypatch, whole, calls):
     with monkeypatch.context() as patch:
-        interrupt(patch, inversion, "fit_after_adam", *calls, error=RuntimeError("can't start new thread"))
+        interrupt(patch, stages, "fit_after_adam", *calls, error=RuntimeError("can't start new thread"))
         assert command(*JOB).status == 1
     assert_goes_on(command, monkeypatch, whole, steps=6)
     assert load_result("run").exponents == pytest.approx(load_result(whole).exponents, rel=1e-7)
 
 
 def test_an_explained_failure_is_final(command, monkeypatch):
-    interrupt(monkeypatch, inversion, "fit_after_adam", 1, error=SolverError("No answer for this draw."))
+    interrupt(monkeypatch, stages, "fit_after_adam", 1, error=SolverError("No answer for this draw."))
     assert command(*JOB).status == 1
     reply = command(*JOB, "resume=true")
     assert reply.status == 1 and "already finished" in reply.out

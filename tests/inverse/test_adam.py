@@ -19,7 +19,7 @@ from torchdmol import (
     synthesize_strain,
 )
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
-from torchdmol.inverse.energy.adam import AdamStage
+from torchdmol.inverse.energy.sector_adam import SectorAdam
 from torchdmol.model.stiffness import isotropic
 
 COARSE = SolverSettings(order=2, elements=8)
@@ -40,7 +40,7 @@ def clean():
 def small_stage(data, load=None, settings=None, **unknowns):
     domain, _, true_load = two_phase()
     problem = InverseProblem(domain, load or true_load, data, Unknowns(sectors=4, **unknowns))
-    return AdamStage(problem, settings or AdamSettings(iterations=20), COARSE)
+    return SectorAdam(problem, settings or AdamSettings(iterations=20), COARSE)
 
 
 @pytest.mark.parametrize(("name", "published"), [("three_phase", 0.0072), ("two_phase", 0.036)])
@@ -49,7 +49,7 @@ def test_exact_strains_give_the_errors_of_the_paper(name, published):
     domain, truth, load = getattr(specimens, name)()
     unknowns = Unknowns(**specimens.PAPER_UNKNOWNS[name])
     data = synthesize_strain(domain, truth, load, sectors=unknowns.sectors)
-    (result,) = finished(AdamStage(InverseProblem(domain, load, data, unknowns), WHITENED))
+    (result,) = finished(SectorAdam(InverseProblem(domain, load, data, unknowns), WHITENED))
     assert result.material.l1_error(truth, domain) <= published
 
 
@@ -59,7 +59,7 @@ def test_noisy_displacements_by_the_plain_descent(name, limit):
     domain, truth, load = getattr(specimens, name)()
     data = add_noise(synthesize(domain, truth, load), 0.001, seed=5)
     problem = InverseProblem(domain, load, data, Unknowns(**specimens.PAPER_UNKNOWNS[name]))
-    (result,) = finished(AdamStage(problem, AdamSettings(method="plain")))
+    (result,) = finished(SectorAdam(problem, AdamSettings(method="plain")))
     assert result.material.l1_error(truth, domain) <= limit
 
 

@@ -27,6 +27,7 @@ from torchdmol import (
 from torchdmol.inverse.workflows.series.elastic_range import reasons_against
 from torchdmol.inverse.workflows.series.response import Combination, Reading
 from torchdmol.inverse.workflows.series.run import SeriesRun
+from torchdmol.inverse.workflows.stages import Method
 
 CELL, ISOTROPIC = Load(section=SECTION), perfect(symmetry="isotropic")
 
@@ -91,11 +92,11 @@ def test_steps_may_have_other_points():
 
 def test_a_run_that_is_stopped_after_any_unit_goes_on_to_the_same_answer():
     given = strip("plain"), CELL, steps_of(clean("plain", STEEL), [1500, 3000])
-    run = SeriesRun(*given, unknowns=ISOTROPIC)
+    run = SeriesRun(*given, Method(ISOTROPIC))
     while not run.done:
         run.advance()
         torch.save(run.state_dict(), saved := io.BytesIO())
-        run = SeriesRun(*given, unknowns=ISOTROPIC)
+        run = SeriesRun(*given, Method(ISOTROPIC))
         run.load_state_dict(torch.load(io.BytesIO(saved.getvalue()), weights_only=True))
     resumed, whole = run.result(), invert_series(*given, unknowns=ISOTROPIC)
     assert (

@@ -1,18 +1,20 @@
 """``solve``: from a problem and a wish for accuracy to a solution."""
 
 import warnings
-from typing import Any, overload
+from typing import Any, TypedDict, Unpack, overload
 
 import torch
 
 from torchdmol.errors import AccuracyWarning, InputError
 from torchdmol.forward.body.api import solve_specimen
+from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.adaptive import solve_to_tolerance
 from torchdmol.forward.cell.assembly import Assembly
 from torchdmol.forward.cell.loading import discretise
 from torchdmol.forward.cell.mesh import Mesh
 from torchdmol.forward.cell.meshing import PLAIN
+from torchdmol.forward.cell.riccati import Backend
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.cell.solver import MEMORY_MB, solve_on
 from torchdmol.model.domain import Domain
@@ -22,17 +24,30 @@ from torchdmol.model.materials import Materials
 from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import to_matrix
 from torchdmol.numerics import largest
-from torchdmol.threads import sparing
+from torchdmol.threads import single_threaded
 
 DEFAULT_TOLERANCE = 1e-3
 _LOCKING_RATIO = 200
 
 
+class SolveOptions(TypedDict, total=False):
+    """The keywords of ``solve``."""
+
+    tolerance: float | None
+    order: int | None
+    elements: int | None
+    mesh: Mesh | BodyMesh | None
+    backend: Backend
+    memory_mb: float
+
+
 @overload
-def solve(domain: Domain, material: Material, load: Load, **options: Any) -> Solution: ...
+def solve(domain: Domain, material: Material, load: Load, **options: Unpack[SolveOptions]) -> Solution: ...
 @overload
-def solve(domain: Specimen, material: Materials | Material, load: Load, **options: Any) -> BodySolution: ...
-@sparing  # type: ignore[misc]
+def solve(
+    domain: Specimen, material: Materials | Material, load: Load, **options: Unpack[SolveOptions]
+) -> BodySolution: ...
+@single_threaded
 def solve(
     domain: Domain | Specimen,
     material: Material | Materials,
@@ -41,8 +56,8 @@ def solve(
     tolerance: float | None = None,
     order: int | None = None,
     elements: int | None = None,
-    mesh: Any = None,
-    backend: str = "auto",
+    mesh: Mesh | BodyMesh | None = None,
+    backend: Backend = "auto",
     memory_mb: float = MEMORY_MB,
 ) -> Solution | BodySolution:
     """Solve the elastic problem: a domain on the device of the stiffness, or a whole specimen on the CPU.
@@ -72,19 +87,21 @@ def solve(
         raise InputError("solve takes a Domain, a Material and a Load, in that order.")
     if load.edges:
         raise InputError("load.edges is for a specimen. On a domain, give load.arcs.")
-    interfaces, device = material.interfaces(domain), material.stiffness.device
+    interfaces, device, used = material.interfaces(domain), material.stiffness.device, str(backend)
 
     def on(mesh: Mesh) -> Solution:
-        nonlocal backend
+        nonlocal used
         mesh.require_edges([*interfaces, *domain.corners])
         solution = solve_on(
-            Assembly(mesh), material.at(mesh.middles), discretise(load, mesh), backend, memory_mb
+            Assembly(mesh), material.at(mesh.middles), discretise(load, mesh), used, memory_mb
         )
-        backend = solution.backend
+        used = solution.backend
         return solution
 
     breaks = [*interfaces, *load.breaks()]
     if mesh is not None:
+        if not isinstance(mesh, Mesh):
+            raise InputError("The mesh must be that of an earlier solution for a domain.")
         mesh = Mesh(domain, mesh.edges, mesh.order, device)
     elif order is not None or elements is not None:
         mesh = PLAIN.mesh(

@@ -16,7 +16,7 @@ from torchdmol.forward.cell.modes import ModeGroup, Spectrum, frame
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.model.outline import TURN
 from torchdmol.numerics import as_number, identity, lu_solve
-from torchdmol.threads import sparing
+from torchdmol.threads import single_threaded
 
 SAME_EXPONENT = 5e-3  # closer real parts count as one exponent, and one this close to 1 is not singular
 HALF_MARGIN = 0.025  # how far from ½ the exponents of a fitted crack may stray
@@ -116,10 +116,12 @@ class SingularPoint(Fracture):
 
 
 @overload
-def fracture_parameters(solution: Solution, **options: Any) -> Fracture: ...
+def fracture_parameters(
+    solution: Solution, *, reference_length: float = ..., reference_deg: float | None = ...
+) -> Fracture: ...
 @overload
-def fracture_parameters(solution: BodySolution, **options: Any) -> list[SingularPoint]: ...
-@sparing  # type: ignore[misc]
+def fracture_parameters(solution: BodySolution, *, reference_length: float = ...) -> list[SingularPoint]: ...
+@single_threaded
 def fracture_parameters(
     solution: Solution | BodySolution, *, reference_length: float = 1.0, reference_deg: float | None = None
 ) -> Fracture | list[SingularPoint]:

@@ -5,16 +5,16 @@ from torch import Tensor
 from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.sectors.floor import domain_floor
 from torchdmol.inverse.bodies.specimen.synthetic import specimen_floor
-from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.settings import Unknowns, warn_of_unused
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials, for_domain
 from torchdmol.model.specimen import Specimen
-from torchdmol.threads import sparing
+from torchdmol.threads import single_threaded
 
 
-@sparing
+@single_threaded
 def error_floor(
     domain: Domain | Specimen,
     truth: Material | Materials,
@@ -39,5 +39,6 @@ def error_floor(
     if load.measured or not noise_std >= 0:
         raise InputError("The floor needs the true load, and a noise level that is not negative.")
     if isinstance(domain, Specimen):
+        warn_of_unused("to a specimen", free_angles=None if free_angles else False)
         return specimen_floor(domain, Materials.of(truth, domain), load, points, noise_std, unknowns)
     return domain_floor(domain, for_domain(truth), load, points, noise_std, unknowns, free_angles, measured)

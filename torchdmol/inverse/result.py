@@ -24,23 +24,6 @@ MaterialT = TypeVar("MaterialT", Material, Materials)
 SolutionT = TypeVar("SolutionT", Solution, BodySolution)
 
 
-class AdamStep(NamedTuple):
-    """One step for R realizations. Tensors are ``(R,)``, and ``material`` has the batch shape ``(R,)``.
-
-    The values belong to ``material``, the point before the update. Where ``active`` is false, the
-    realization has stopped and its entries repeat its last.
-    """
-
-    iteration: int
-    rate: float
-    objective: Tensor
-    energy: Tensor
-    total_variation: Tensor
-    gradient_norm: Tensor
-    active: Tensor
-    material: Material
-
-
 @dataclass(frozen=True)
 class AdamResult:
     """The first stage's own answer for one realization, sector by sector.

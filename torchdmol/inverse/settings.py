@@ -1,15 +1,20 @@
 """What is sought, and how. The fields are the config keys of the same names."""
 
 import math
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
-from torchdmol.errors import InputError
+from torchdmol.errors import AccuracyWarning, InputError
 from torchdmol.forward.cell.mesh import check_size
-from torchdmol.forward.cell.riccati import check_backend
+from torchdmol.forward.cell.riccati import Backend, check_backend
 from torchdmol.forward.cell.solver import MEMORY_MB
 from torchdmol.model.stiffness import SYMMETRIES, check_plane
+
+Plane = Literal["stress", "strain"]
+Switch = bool | Literal["auto"]
+CameraMotion = Literal["auto", "fixed"]
 
 _METHODS = ("auto", "preconditioned", "plain")
 _SWITCHES = (
@@ -46,15 +51,15 @@ class Unknowns:
 
     sectors: int = 16
     initial: Any = None
-    symmetry: str = "anisotropic"
+    symmetry: Literal["anisotropic", "orthotropic", "isotropic", "auto"] = "anisotropic"
     known: Sequence[Mapping[str, Any]] = ()
-    plane: str = "stress"
-    refine_center: bool | str = "auto"
-    refine_faces: bool | str = "auto"
-    camera: str = "auto"
+    plane: Plane = "stress"
+    refine_center: Switch = "auto"
+    refine_faces: Switch = "auto"
+    camera: CameraMotion = "auto"
     widen_core: bool = True
-    refine_placement: bool | str = "auto"
-    refine_tips: bool | str = "auto"
+    refine_placement: Switch = "auto"
+    refine_tips: Switch = "auto"
 
     def __post_init__(self) -> None:
         check_plane(self.plane)
@@ -66,6 +71,11 @@ class Unknowns:
             _require(key, value, value in (True, False, "auto"), "true, false or auto")
         _require("data.camera", self.camera, self.camera in ("auto", "fixed"), "auto or fixed")
 
+    def changed(self, *names: str) -> dict[str, Any]:
+        """Those of these fields that are not at their defaults."""
+        values = ((name, getattr(self, name), getattr(Unknowns, name)) for name in names)
+        return {name: value for name, value, default in values if default is None or value != default}
+
     @property
     def first_symmetry(self) -> str:
         """The class to fit in. For ``auto``, a simpler one is chosen from that fit."""
@@ -76,7 +86,7 @@ class Unknowns:
 class SolverSettings:
     """The forward solves of the Adam stage; see ``solve``. Order and elements are chosen where not given."""
 
-    backend: str = "auto"
+    backend: Backend = "auto"
     order: int | None = None
     elements: int | None = None
     memory_mb: float = MEMORY_MB
@@ -110,7 +120,7 @@ class AdamSettings:
     tv_weight: float | None = None
     smoothing: float = 0.06
     whiten_every: int = 0
-    method: str = "auto"
+    method: Literal["auto", "preconditioned", "plain"] = "auto"
 
     def __post_init__(self) -> None:
         for name in ("iterations", "tol", "tv_weight", "whiten_every"):
@@ -147,6 +157,12 @@ class RefineSettings:
 
     def __post_init__(self) -> None:
         _require("refine.max_phases", self.max_phases, self.max_phases >= 1, "at least 1")
+
+
+def warn_of_unused(where: str, **arguments: object) -> None:
+    """Warn of the ``arguments`` that are not ``None``: they were given, and do not apply there."""
+    if names := ", ".join(name for name, value in arguments.items() if value is not None):
+        warnings.warn(f"Not used: {names} cannot apply {where}.", AccuracyWarning, stacklevel=2)
 
 
 def _require(key: str, value: Any, valid: bool, wish: str) -> None:

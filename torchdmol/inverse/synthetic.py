@@ -22,14 +22,14 @@ from torchdmol.model.materials import Materials, for_domain
 from torchdmol.model.measurement import Measurement, usable
 from torchdmol.model.specimen import Specimen
 from torchdmol.numerics import REAL
-from torchdmol.threads import sparing
+from torchdmol.threads import single_threaded
 
 MAX_POINTS = 10_000_000
 _SPECIMEN_TOLERANCE = 2e-4
 NOISE_KINDS = ("uniform", "gaussian")
 
 
-@sparing
+@single_threaded
 def synthesize(
     domain: Domain | Specimen, material: Material | Materials, load: Load, *, points: int = 10_000
 ) -> Measurement:
@@ -47,7 +47,7 @@ def synthesize(
     return Measurement(sensors, reference_solution(domain, material, load).displacement(sensors))
 
 
-@sparing
+@single_threaded
 def synthesize_strain(domain: Domain, material: Material, load: Load, *, sectors: int = 16) -> Measurement:
     """Noise-free strains, at the points of a quadrature rule for each of ``sectors`` equal sectors."""
     solution = reference_solution(domain, material, load)

@@ -1,7 +1,7 @@
 """A domain round one point, with its phases and its load, built from config keys."""
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cached_property
 from typing import Any
 
@@ -9,9 +9,11 @@ from torch import Tensor
 
 from torchdmol.app.config.setup import Setup, switch
 from torchdmol.errors import InputError
+from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings
 from torchdmol.inverse.synthetic import synthesize_strain
 from torchdmol.inverse.workflows.cracks.finding import FoundCrack, find_crack
 from torchdmol.inverse.workflows.cracks.tracking import CrackTracker
+from torchdmol.inverse.workflows.stages import Method
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Arc, Load
 from torchdmol.model.material import Material
@@ -95,6 +97,13 @@ class DomainSetup(Setup):
             "camera": data.camera,
             "widen_core": data.widen_core,
         }
+
+    @property
+    def method(self) -> Method:
+        config = self.config
+        solver = {key: value for key, value in asdict(config.solver).items() if key != "tolerance"}
+        adam, refine = AdamSettings(**asdict(config.adam)), RefineSettings(**asdict(config.refine))
+        return super().method._replace(adam=adam, refine=refine, solver=SolverSettings(**solver))
 
     @property
     def warnings(self) -> list[str]:

@@ -13,10 +13,11 @@ from torchdmol.app.config.schema import Config
 from torchdmol.app.config.series import Series
 from torchdmol.errors import InputError
 from torchdmol.forward.api import solve
-from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
+from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.synthetic import add_noise, noise_std, synthesize
 from torchdmol.inverse.workflows.cracks.tracking import CrackTracker
 from torchdmol.inverse.workflows.maps.settings import MapSettings
+from torchdmol.inverse.workflows.stages import Method
 from torchdmol.io.readers import FieldFile
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
@@ -96,14 +97,8 @@ class Setup(ABC):
                 "Each entry of material.known must be a mapping, as in "
                 f"[{{{'region:base' if self.config.has_specimen() else 'at_deg:90'},E:70000,nu:0.33}}]."
             )
-        return Unknowns(
-            sectors=keys.sectors,
-            initial=keys.initial,
-            symmetry=keys.symmetry,
-            known=tuple(keys.known or ()),
-            plane=keys.plane,
-            **self.imperfections,
-        )
+        given = {name: getattr(keys, name) for name in ("sectors", "initial", "symmetry", "plane")}
+        return Unknowns(known=tuple(keys.known or ()), **given, **self.imperfections)
 
     @cached_property
     def clean(self) -> Measurement:
@@ -145,23 +140,13 @@ class Setup(ABC):
         )
 
     @property
-    def stages(self) -> tuple[AdamSettings, RefineSettings, SolverSettings]:
-        """The settings of a domain's inversion."""
+    def method(self) -> Method:
+        """How to invert."""
         config = self.config
-        solver = {key: value for key, value in asdict(config.solver).items() if key != "tolerance"}
-        return (
-            AdamSettings(**asdict(config.adam)),
-            RefineSettings(**asdict(config.refine)),
-            SolverSettings(**solver),
-        )
-
-    @property
-    def map_settings(self) -> MapSettings | None:
-        """The ``MapSettings`` of ``task=map``; ``None`` for any other task."""
-        config = self.config
-        return (
+        settings = (
             MapSettings(**asdict(config.map), refine=config.refine.enabled) if config.task == "map" else None
         )
+        return Method(self.unknowns, map=settings, **self.exclusions)
 
     @property
     def solver_options(self) -> dict[str, Any]:

@@ -21,20 +21,13 @@ from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
 from torchdmol.app.jobs.workers import ahead, is_small
 from torchdmol.errors import SolverError
-from torchdmol.inverse.api import fit_after_adam
-from torchdmol.inverse.bodies.sectors.problem import InverseProblem
-from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
-from torchdmol.inverse.energy.adam import AdamStage
-from torchdmol.inverse.result import AdamStep, Fit, RefineStep, SpecimenFit
-from torchdmol.inverse.workflows.maps.adam import MapAdam, MapStep
-from torchdmol.inverse.workflows.maps.api import map_after_adam
-from torchdmol.inverse.workflows.maps.problem import MapProblem
-from torchdmol.inverse.workflows.regions import fit_specimen
+from torchdmol.inverse.bodies.problem import Problem
+from torchdmol.inverse.energy.adam import AdamStage, AdamStep
+from torchdmol.inverse.result import Fit, RefineStep, SpecimenFit
+from torchdmol.inverse.workflows.stages import Stages
 from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials
 
-Problem = InverseProblem | SpecimenProblem
-Stage = AdamStage | MapAdam
 Fitted = tuple[Fit | SpecimenFit, list[RefineStep]]
 
 # What a computation may raise, InputError and SolverError included. A full disk is no realization's fault.
@@ -67,8 +60,7 @@ class Inversion:
 
     def __init__(self, setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> None:
         self._setup, self._folder, self._board, self._notes = setup, folder, board, notes
-        self._adam, self._refine, self._solver = setup.stages
-        self._map = setup.map_settings
+        self._method = setup.method
         self._saver = Saver(setup, folder, board)
         self._state = self._load()
         self._first: Fitted | None = None
@@ -94,7 +86,7 @@ class Inversion:
             number, batch, saved = self._state.first
             steps: list[RefineStep] = []
             with collecting([]):
-                fit = self._fit(*self._prepare(batch, saved), batch.index(number), steps.append)
+                fit = self._prepare(batch, saved).finish(batch.index(number), steps.append)
             self._first = fit, steps
         return self._first
 
@@ -120,47 +112,26 @@ class Inversion:
             state.batch, state.stage, state.notes = batch, None, []
         try:
             with collecting(state.notes):
-                problem, stage = self._prepare(batch, state.stage)
-                if stage is not None:
-                    self._descend(problem, stage)
+                stages = self._prepare(batch, state.stage)
+                if stages.adam:
+                    self._descend(stages.problem, stages.adam)
         except _FAILURES as error:
             if len(batch) == 1:
                 self._fail(batch[0], error)
         else:
-            self._finish_batch(problem, stage)
+            self._finish_batch(stages)
         state.batch, state.stage = [], None
 
-    def _prepare(self, batch: list[int], saved: dict[str, Any] | None) -> tuple[Problem, Stage | None]:
+    def _prepare(self, batch: list[int], saved: dict[str, Any] | None) -> Stages:
         setup = self._setup
-        given = setup.fitted_body, setup.load, setup.noisy(batch), setup.unknowns
-        problem: Problem
-        stage: Stage | None
-        if setup.config.has_specimen():
-            problem = SpecimenProblem(*given, **setup.exclusions)
-            stage = None if self._map is None else MapAdam(MapProblem(problem, self._map))
-        else:
-            problem = InverseProblem(*given, **setup.exclusions)
-            stage = AdamStage(problem, self._adam, self._solver, as_start=self._refine.enabled)
-        if stage is not None and saved is not None:
-            stage.load_state_dict(saved)
-        return problem, stage
+        stages = Stages.of(setup.fitted_body, setup.load, setup.noisy(batch), self._method)
+        if stages.adam and saved is not None:
+            stages.adam.load_state_dict(saved)
+        return stages
 
-    def _fit(
-        self, problem: Problem, stage: Stage | None, index: int, on_step: Callable[[RefineStep], None]
-    ) -> Fit | SpecimenFit:
-        if isinstance(stage, MapAdam):
-            return map_after_adam(stage, index, on_step)
-        if isinstance(problem, SpecimenProblem):
-            return fit_specimen(problem, index, on_step)
-        assert stage is not None
-        return fit_after_adam(
-            problem, index, stage.results()[index], self._refine, self._solver, on_step=on_step
-        )
-
-    def _descend(self, problem: Problem, stage: Stage) -> None:
+    def _descend(self, problem: Problem[Any], stage: AdamStage) -> None:
         label = self._label("Adam", self._state.batch)
-        iterations = self._map.steps if self._map else self._adam.iterations
-        with progress(label, iterations, quiet=self._folder.launch.quiet) as bar:
+        with progress(label, stage.iterations, quiet=self._folder.launch.quiet) as bar:
             while not stage.done:
                 step = stage.step()
                 self._log(problem, step)
@@ -171,15 +142,15 @@ class Inversion:
             bar.total = bar.n
         self._save(stage)
 
-    def _finish_batch(self, problem: Problem, stage: Stage | None) -> None:
+    def _finish_batch(self, stages: Stages) -> None:
         """Spare cores take their share of the realizations, unless the work is large enough to use them."""
         state = self._state
         waiting = [index for index, number in enumerate(state.batch) if number not in state.runs]
-        pieces = [partial(self._finish_unseen, problem, stage, index) for index in waiting]
-        with ahead(pieces, fork=is_small(problem.data.points)) as answers:
+        pieces = [partial(self._finish_unseen, stages, index) for index in waiting]
+        with ahead(pieces, fork=is_small(stages.problem.data.points)) as answers:
             for index, answer in zip(waiting, answers, strict=True):
                 if answer is None:
-                    self._finish(problem, stage, index)
+                    self._finish(stages, index)
                     continue
                 number, (record, curves) = state.batch[index], answer
                 for count, values in enumerate(curves):
@@ -187,28 +158,28 @@ class Inversion:
                 self._keep(number, record)
                 self._save()
 
-    def _finish_unseen(
-        self, problem: Problem, stage: Stage | None, index: int
-    ) -> tuple[Record, list[dict[str, float]]]:
+    def _finish_unseen(self, stages: Stages, index: int) -> tuple[Record, list[dict[str, float]]]:
         """A realization's record and curves, with nothing shown or written."""
         steps: list[RefineStep] = []
-        _, record = self._recorded(problem, stage, index, steps.append)
-        return record, [self._curves(problem, step) for step in steps]
+        _, record = self._recorded(stages, index, steps.append)
+        return record, [self._curves(stages.problem, step) for step in steps]
 
-    def _finish(self, problem: Problem, stage: Stage | None, index: int) -> None:
+    def _finish(self, stages: Stages, index: int) -> None:
         number = self._state.batch[index]
         steps: list[RefineStep] = []
-        quiet = self._folder.launch.quiet or not self._refine.enabled
+        quiet = self._folder.launch.quiet or not self._setup.config.refine.enabled
 
         def on_step(step: RefineStep) -> None:
-            self._board.log("refine", number, len(steps), self._curves(problem, step))
+            self._board.log("refine", number, len(steps), self._curves(stages.problem, step))
             steps.append(step)
             bar.set_postfix_str(f"{step.stage}, misfit = {step.misfit_rms:.4g}", refresh=False)
             bar.update()
 
         try:
-            with progress(self._label("Refinement" if stage else "Fit", [number]), None, quiet=quiet) as bar:
-                fit, record = self._recorded(problem, stage, index, on_step)
+            with progress(
+                self._label("Refinement" if stages.adam else "Fit", [number]), None, quiet=quiet
+            ) as bar:
+                fit, record = self._recorded(stages, index, on_step)
         except _FAILURES as error:
             self._fail(number, error)
         else:
@@ -216,10 +187,10 @@ class Inversion:
         self._save()
 
     def _recorded(
-        self, problem: Problem, stage: Stage | None, index: int, on_step: Callable[[RefineStep], None]
+        self, stages: Stages, index: int, on_step: Callable[[RefineStep], None]
     ) -> tuple[Fit | SpecimenFit, Record]:
         with collecting([*self._notes, *self._state.notes]) as notes:
-            fit = self._fit(problem, stage, index, on_step)
+            fit = stages.finish(index, on_step)
             return fit, fit_record(self._setup, fit, self._state.batch[index], notes)
 
     def _keep(self, number: int, record: Record, fitted: Fitted | None = None) -> None:
@@ -234,30 +205,27 @@ class Inversion:
         self._state.runs[number] = {"realization": number, "error": cause_of(error)}
         self._error = self._error or error
 
-    def _save(self, stage: Stage | None = None) -> None:
+    def _save(self, stage: AdamStage | None = None) -> None:
         if stage is not None:
             self._state.stage = stage.state_dict()
         self._saver.save(vars(self._state))
 
-    def _log(self, problem: Problem, step: AdamStep | MapStep) -> None:
+    def _log(self, problem: Problem[Any], step: AdamStep) -> None:
         curves = {"J": step.objective, "J0": step.energy, "TV": step.total_variation}
         columns = {name: values.tolist() for name, values in curves.items()}
         columns["gradient_norm"] = step.gradient_norm.tolist()
-        active = list(range(len(self._state.batch)))
-        if isinstance(step, AdamStep):
-            columns |= self._errors(problem, step.material)
-            active = step.active.nonzero()[:, 0].tolist()
-        for index in active:
+        columns |= self._errors(problem, step.material) if step.material else {}
+        for index in step.active.nonzero()[:, 0].tolist():
             values = {name: column[index] for name, column in columns.items()}
             self._board.log("adam", self._state.batch[index], step.iteration, {**values, "rate": step.rate})
 
-    def _curves(self, problem: Problem, step: RefineStep) -> dict[str, float]:
+    def _curves(self, problem: Problem[Any], step: RefineStep) -> dict[str, float]:
         errors = {name: values[0] for name, values in self._errors(problem, step.material).items()}
         return {"misfit_rms": step.misfit_rms, **errors}
 
-    def _errors(self, problem: Problem, material: Material | Materials) -> dict[str, list[float]]:
+    def _errors(self, problem: Problem[Any], material: Material | Materials) -> dict[str, list[float]]:
         truth = self._setup.material
-        if truth is None or self._map or not problem.has_scale:
+        if truth is None or self._method.map or not problem.has_scale:
             return {}
         return {"l1_error": material.l1_error(truth, self._setup.body).reshape(-1).tolist()}
 

@@ -56,11 +56,8 @@ def invert_steps(setup: Setup, folder: RunFolder, board: Board, notes: list[str]
 
 def _new_run(setup: Setup) -> SeriesRun:
     assert setup.series is not None
-    options: dict[str, Any] = setup.exclusions | asdict(setup.config.fracture)
-    if not setup.config.has_specimen():
-        options |= dict(zip(("adam", "refine", "solver"), setup.stages, strict=True))
-    options |= {"use": setup.series.chosen, "preload": setup.config.load.preload, "map": setup.map_settings}
-    return SeriesRun(setup.body, setup.load, setup.steps, unknowns=setup.unknowns, **options)
+    keys = {"use": setup.series.chosen, "preload": setup.config.load.preload, **asdict(setup.config.fracture)}
+    return SeriesRun(setup.body, setup.load, setup.steps, setup.method, **keys)
 
 
 def _units(run: SeriesRun, notes: list[str], *, fork: bool) -> Generator[Progress, None, None]:

@@ -4,7 +4,7 @@ Bounded fields obey U′ = S U with E0 S = K − E1ᵀ, and K solves the Riccati
 """
 
 import warnings
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple, get_args
 
 import torch
 from torch import Tensor
@@ -15,7 +15,8 @@ from torchdmol.forward.cell.assembly import Pencil
 from torchdmol.forward.cell.translation import reduced, relative
 from torchdmol.numerics import batch_first, identity, largest, lu_solve
 
-BACKENDS = ("auto", "eig", "doubling")
+Backend = Literal["auto", "eig", "doubling"]
+BACKENDS = get_args(Backend)
 RESIDUAL_LIMIT = 1e-8
 
 

@@ -1,191 +1,118 @@
-"""The first stage: ``torch.optim.Adam`` on J = J₀ + η TV, batched over noise realizations."""
+"""The one optimiser loop: ``torch.optim.Adam`` on J = J₀ + η TV, batched over R noise realizations."""
 
 import math
 import time
 import warnings
-from collections.abc import Iterable
-from dataclasses import replace
-from typing import Any
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torchdmol.errors import InputError, SolverError
-from torchdmol.inverse.bodies.sectors.problem import InverseProblem
-from torchdmol.inverse.energy.function import rate_at
-from torchdmol.inverse.energy.functional import EnergyFunctional
-from torchdmol.inverse.energy.module import SectorStiffness
-from torchdmol.inverse.energy.plain import PlainDescent
-from torchdmol.inverse.energy.preconditioned import PreconditionedDescent
-from torchdmol.inverse.result import AdamResult, AdamStep
-from torchdmol.inverse.settings import AdamSettings, SolverSettings
-from torchdmol.inverse.stiffness import coordinates
+from torchdmol.errors import SolverError
 from torchdmol.model.material import Material
-from torchdmol.model.stiffness import mean_modulus
 
-_PATIENCE = 10
-_ROUGH_START = 20  # steps of the plain descent, where it stands in as the start of a refinement
+_WARM_UP = 5  # steps
+_QUIET_STEPS = 10  # in a row, with J changing by less than the tolerance, that stop a realization
 
 
-class AdamStage:
-    """Call ``step`` until ``done``, then ``results``. No realization's path depends on the others.
+class AdamStep(NamedTuple):
+    """One step for R realizations. The tensors are ``(R,)``, and belong to the point before the update.
+
+    Attributes:
+        active: Where this is false, the realization has stopped and its entries repeat its last.
+        material: The sectors, with the batch shape ``(R,)``; ``None`` for a map.
+    """
+
+    iteration: int
+    rate: float
+    objective: Tensor
+    energy: Tensor
+    total_variation: Tensor
+    gradient_norm: Tensor
+    active: Tensor
+    material: Material | None
+
+
+class AdamStage(ABC):
+    """Call ``step`` until ``done``. No realization's path depends on the others.
 
     Args:
-        as_start: The refinement follows, so ``adam.method=auto`` stops once it has given a good start.
+        parameters: Each with a leading dimension R. The gradient's norm is logged for the first.
+        unit: ``(R,)``, what J is divided by before the backward pass.
+        iterations, lr, tol: As in ``AdamSettings``.
+        began: The ``time.perf_counter`` at which the stage began to be set up.
+
+    Attributes:
+        history: J, J₀ and TV ``(steps, 3, R)``.
+        steps, seconds: ``(R,)``, until each realization stopped.
     """
 
     def __init__(
-        self,
-        problem: InverseProblem,
-        settings: AdamSettings | None = None,
-        solver: SolverSettings | None = None,
-        *,
-        as_start: bool = False,
+        self, parameters: list[Tensor], unit: Tensor, iterations: int, lr: float, tol: float, began: float
     ) -> None:
-        began = time.perf_counter()
-        self.problem, self.settings = problem, settings or AdamSettings()
-        self._as_start = as_start
-        starts = [problem.start(index) for index in range(problem.count)]
-        self._edges = starts[0].edges_deg
-        preconditioned = self.settings.is_preconditioned(problem.data.is_strain)
-        if as_start and problem.load.measured and self.settings.method == "auto":
-            preconditioned = False  # it would follow the boundary's noise where the data says nothing
-            if self.settings.tol:
-                self.settings = replace(self.settings, iterations=min(self.settings.iterations, _ROUGH_START))
-        symmetry = problem.unknowns.symmetry
-        if preconditioned and symmetry == "orthotropic":  # see ``stiffness.orthotropy``
-            symmetry = "anisotropic"
-        self.model = SectorStiffness(torch.stack([s.stiffness for s in starts]), symmetry=symmetry)
-        reference, smoothing = Material(self.model().detach(), self._edges), self.settings.smoothing
-        self.energy = EnergyFunctional(
-            problem.domain, problem.load, problem.for_adam, reference, solver=solver, smoothing=smoothing
-        )
-        self._impose_known(range(problem.count))
-        stiffness = self.model().detach()
-        self._modulus = _overall_modulus(stiffness)
-        self._unit = self.energy.solve(stiffness).strain_energy
-        if not (self._unit > 0).all():
-            raise InputError(
-                "The load deforms nothing, so the data cannot tell the stiffness. Check the load."
-            )
-        self._descent = (
-            PreconditionedDescent(problem, self.model, self.energy, self._unit)
-            if preconditioned
-            else PlainDescent(self.model, self.energy, self.settings, self._modulus, self._unit)
-        )
-        self._history = stiffness.new_zeros(0, 3, problem.count)
-        self._calm = torch.zeros(problem.count, dtype=torch.long, device=problem.device)
-        self._steps = torch.zeros_like(self._calm)
-        self._seconds = torch.full_like(self._unit, time.perf_counter() - began)
-        self._warnings: list[str] = []
+        self.parameters, self.unit = parameters, unit
+        self.iterations, self._lr, self._tol = iterations, lr, tol
+        self.history, self.warnings = unit.new_zeros(0, 3, len(unit)), list[str]()
+        self._quiet, self.steps = (torch.zeros_like(unit, dtype=torch.long) for _ in range(2))
+        self.seconds = torch.full_like(unit, time.perf_counter() - began)
 
     @property
     def done(self) -> bool:
         """Whether every realization has converged or run out of steps."""
-        return len(self._history) >= self.settings.iterations or bool((self._calm >= _PATIENCE).all())
+        return len(self.history) >= self.iterations or bool((self._quiet >= _QUIET_STEPS).all())
 
     def step(self) -> AdamStep:
-        """One forward solve, and one update of the realizations that are still active."""
-        began, iteration, active = time.perf_counter(), len(self._history), self._calm < _PATIENCE
-        self._descent.prepare(iteration)
-        self.model.zero_grad()
-        stiffness = shown = self.model()
-        if not self.problem.forced:  # J₀ would otherwise fall just by softening everything
-            stiffness = stiffness * (self._modulus / _overall_modulus(stiffness))[:, None, None]
+        """One forward solve, and one update of the realizations that are still active.
+
+        The rate warms up, and then falls to zero along a half cosine.
+        """
+        began, iteration, active = time.perf_counter(), len(self.history), self._quiet < _QUIET_STEPS
+        for parameter in self.parameters:
+            parameter.grad = None
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
-            objective, energy, variation = self._descent.terms(stiffness)
-        self._warnings += [str(item.message) for item in caught if str(item.message) not in self._warnings]
-        (objective / self._unit).sum().backward()
-        gradient = self.model.logarithm.grad
+            terms, material = self._terms(iteration)
+        self.warnings = list(dict.fromkeys([*self.warnings, *(str(item.message) for item in caught)]))
+        (terms[0] / self.unit).sum().backward()
+        gradient = self.parameters[0].grad
         if gradient is None or not gradient.isfinite().all():
-            raise SolverError("Adam met a gradient that is not finite. Lower adam.lr.")
+            raise SolverError("Adam met a gradient that is not finite. Lower adam.lr, or a map's map.lr.")
+        norm, row = gradient.flatten(1).norm(dim=1) * self.unit, torch.stack(terms).detach()
 
-        norm = gradient.flatten(1).norm(dim=1) * self._unit
-        rate = rate_at(iteration, self.settings.iterations, self.settings.lr)
-        before = self.model.logarithm.detach().clone()
-        self._descent.update(rate, objective.detach())
-        self._impose_known(self._descent.held.nonzero()[:, 0].tolist())
-        self.model.logarithm.data[~active] = before[~active]
+        rate = self._lr * min(1.0, (iteration + 1) / _WARM_UP)
+        rate = rate * (1 + math.cos(math.pi * iteration / self.iterations)) / 2
+        stopped = [parameter.data[~active] for parameter in self.parameters]
+        is_ready = self._update(rate, row[0])
+        for parameter, values in zip(self.parameters, stopped, strict=True):
+            parameter.data[~active] = values
 
-        row = torch.stack([objective, energy, variation]).detach()
         if iteration:
-            row = torch.where(active, row, self._history[-1])
-            quiet = (row[0] - self._history[-1, 0]).abs() < self.settings.tol * row[0].abs()
-            self._calm = torch.where(quiet | ~active, self._calm + 1, 0)
-        if self._as_start and self.settings.tol:
-            self._calm = self._calm.masked_fill(self._descent.arrived, _PATIENCE)
-        self._history = torch.cat([self._history, row[None]])
-        self._steps += active
-        self._seconds += active * (time.perf_counter() - began)
-        return AdamStep(
-            iteration, rate, row[0], row[1], row[2], norm, active, Material(shown.detach(), self._edges)
-        )
-
-    def results(self) -> list[AdamResult]:
-        """The sectors as they stand, one result for each realization."""
-        results = []
-        for index, stiffness in enumerate(self._in_class()):
-            steps, material = int(self._steps[index]), Material(stiffness, self._edges)
-            objective, energy, variation = self._history[:steps, :, index].T.clone()
-            results.append(
-                AdamResult(
-                    material,
-                    steps,
-                    float(self._seconds[index]),
-                    objective,
-                    energy,
-                    variation,
-                    tuple(self._warnings),
-                )
-            )
-        return results
+            row = torch.where(active, row, self.history[-1])
+            is_quiet = (row[0] - self.history[-1, 0]).abs() < self._tol * row[0].abs()
+            self._quiet = torch.where(is_quiet | ~active, self._quiet + 1, 0)
+        if self._tol and is_ready is not None:
+            self._quiet = self._quiet.masked_fill(is_ready, _QUIET_STEPS)
+        self.history = torch.cat([self.history, row[None]])
+        self.steps += active
+        self.seconds += active * (time.perf_counter() - began)
+        return AdamStep(iteration, rate, row[0], row[1], row[2], norm, active, material)
 
     def state_dict(self) -> dict[str, Any]:
         """All that is needed to continue exactly, as tensors and plain values."""
-        return {
-            "model": self.model.state_dict(),
-            **self._descent.state_dict(),
-            "energy": self.energy.state_dict(),
-            "progress": [self._history, self._calm, self._steps, self._seconds],
-            "warnings": list(self._warnings),
-        }
+        progress = [self.history, self._quiet, self.steps, self.seconds]
+        return {"progress": progress, "warnings": list(self.warnings)}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Continue from a ``state_dict`` of the same problem and settings."""
-        self.model.load_state_dict(state["model"])
-        self._descent.load_state_dict(state)
-        self.energy.load_state_dict(state["energy"])
-        progress = (tensor.to(self.problem.device, copy=True) for tensor in state["progress"])
-        self._history, self._calm, self._steps, self._seconds = progress
-        self._warnings = list(state["warnings"])
+        progress = (tensor.to(self.unit.device, copy=True) for tensor in state["progress"])
+        self.history, self._quiet, self.steps, self.seconds = progress
+        self.warnings = list(state["warnings"])
 
-    def _in_class(self) -> Tensor:
-        """The stiffness ``(R, S, 6)``, in the class that was asked for, and true to what is known."""
-        symmetry = self.problem.unknowns.symmetry
-        if symmetry == self.model.symmetry and self._descent.held.all():
-            return self.model().detach()
-        rows = coordinates.expand(self.model.logarithm.data, self.model.symmetry)
-        return coordinates.exp(torch.stack([self._admissible(x, symmetry) for x in rows]))
+    @abstractmethod
+    def _terms(self, iteration: int) -> tuple[tuple[Tensor, Tensor, Tensor], Material | None]:
+        """J, J₀ and TV, each ``(R,)``, at the parameters as they stand; and the ``AdamStep.material``."""
 
-    def _admissible(self, x: Tensor, symmetry: str) -> Tensor:
-        """Coordinates near ``x (S, 6)`` that are of that class, and true to what is known."""
-        phases = self.problem.phases(x, [math.radians(edge) for edge in self._edges], symmetry)
-        if phases is None:
-            raise InputError("Two entries of material.known fall in one sector. Raise material.sectors.")
-        return torch.stack([phase.x for phase in phases])
-
-    def _impose_known(self, realizations: Iterable[int]) -> None:
-        """Put the sectors that hold a known angle back on what is known."""
-        if not self.problem.known:
-            return
-        symmetry = self.model.symmetry
-        for parameters in (self.model.logarithm.data[index] for index in realizations):
-            x = self._admissible(coordinates.expand(parameters, symmetry), "anisotropic")
-            parameters[:] = coordinates.restrict(
-                x, symmetry, parameters[:, 4] if symmetry == "orthotropic" else None
-            )
-
-
-def _overall_modulus(stiffness: Tensor) -> Tensor:
-    return mean_modulus(stiffness).log().mean(-1).exp()
+    @abstractmethod
+    def _update(self, rate: float, objective: Tensor) -> Tensor | None:
+        """Step the optimiser, and return the mask ``(R,)`` of any realizations that may stop now."""

@@ -1,6 +1,5 @@
-"""What every Adam stage shares: the autograd Function round the forward solve, and the rate of each step."""
+"""The autograd Function round the forward solve, which every Adam stage calls."""
 
-import math
 from typing import Any, Protocol
 
 import torch
@@ -9,8 +8,6 @@ from torch.autograd.function import once_differentiable
 
 from torchdmol.errors import InputError
 from torchdmol.threads import threads
-
-_WARM_UP = 5  # steps
 
 
 class Evaluates(Protocol):
@@ -47,8 +44,3 @@ class EnergyFunction(torch.autograd.Function):
         while stiffness.ndim <= functional.state_dict()["moments"].ndim:
             stiffness = stiffness.unsqueeze(1)
         return EnergyFunction.apply(stiffness, functional, False), (0, 0)
-
-
-def rate_at(step: int, steps: int, peak: float) -> float:
-    """It warms up, and then falls to zero along a half cosine."""
-    return peak * min(1.0, (step + 1) / _WARM_UP) * (1 + math.cos(math.pi * step / steps)) / 2

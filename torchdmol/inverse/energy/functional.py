@@ -8,7 +8,7 @@ So one forward solve gives both, with no adjoint and nothing differentiated thro
 """
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import torch
 from torch import Tensor
@@ -17,6 +17,7 @@ from torchdmol.errors import InputError
 from torchdmol.forward.cell.assembly import Assembly
 from torchdmol.forward.cell.loading import discretise
 from torchdmol.forward.cell.meshing import ADAM_DISPLACEMENTS, ADAM_STRAINS
+from torchdmol.forward.cell.riccati import Backend
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.cell.solver import solve_on
 from torchdmol.inverse.bodies.galerkin.space import GalerkinSpace
@@ -105,7 +106,7 @@ class EnergyFunctional(_EitherBody):
         """u[a] for a stiffness ``(..., S, 6)``. After one failure of ``eig``, doubling is kept."""
         settings, local = self._solver, stiffness[..., self._sector, :]
         solution = solve_on(self.space.assembly, local, self.load, settings.backend, settings.memory_mb)
-        self._solver = replace(settings, backend=solution.backend)
+        self._solver = replace(settings, backend=cast(Backend, solution.backend))
         return solution
 
     @torch.no_grad()

@@ -20,7 +20,7 @@ from torchdmol.inverse.bodies.sectors.partition import covering
 from torchdmol.inverse.bodies.sectors.start import isotropic_start
 from torchdmol.inverse.bodies.sectors.suspects import screen_round
 from torchdmol.inverse.observation.data import MIN_POINTS, thinned
-from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.settings import Unknowns, warn_of_unused
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.revision import Revision
 from torchdmol.inverse.stiffness import coordinates
@@ -54,6 +54,7 @@ class InverseProblem(Problem[SectorModel]):
     ) -> None:
         super().__init__(load, measurement, unknowns)
         self.domain, self.device, self.is_boundary_fitted = domain, measurement.points.device, load.measured
+        warn_of_unused("to a domain", **self.unknowns.changed("refine_placement", "refine_tips"))
         if self.unknowns.symmetry == "auto":
             raise InputError(
                 "material.symmetry=auto is for a whole specimen. For a domain, give anisotropic, orthotropic "

@@ -20,7 +20,7 @@ from torchdmol.inverse.bodies.specimen.section import Section
 from torchdmol.inverse.bodies.specimen.suspects import suspects_in
 from torchdmol.inverse.bodies.specimen.usable import usable_in
 from torchdmol.inverse.observation.data import MIN_POINTS
-from torchdmol.inverse.settings import Unknowns
+from torchdmol.inverse.settings import Unknowns, warn_of_unused
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.revision import Revision
 from torchdmol.inverse.stiffness.phase import Known
@@ -55,6 +55,8 @@ class SpecimenProblem(Problem[SpecimenModel]):
             raise InputError("A specimen is fitted to displacements, not strains.")
         on_cpu = Measurement(measurement.points.detach().cpu(), measurement.values.cpu())
         super().__init__(load, on_cpu, unknowns)
+        unused = self.unknowns.changed("sectors", "initial", "refine_center", "refine_faces")
+        warn_of_unused("to a specimen", **unused)
         require_cuts(specimen, load)
         self.specimen, self.known = specimen, known_by_region(specimen.names, self.unknowns)
         if load.force is not None:

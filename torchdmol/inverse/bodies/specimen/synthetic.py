@@ -2,14 +2,14 @@
 
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Unpack
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError
-from torchdmol.forward.api import solve
+from torchdmol.forward.api import SolveOptions, solve
 from torchdmol.forward.body.loading import require_thickness
 from torchdmol.forward.body.locating import Located
 from torchdmol.forward.body.solution import BodySolution
@@ -35,7 +35,9 @@ from torchdmol.model.specimen import Specimen
 _INSIDE = 1e-7  # of the way to its triangle's middle: a node on a crack takes the value of its own face
 
 
-def true_solution(specimen: Specimen, truth: Materials, load: Load, **options: Any) -> BodySolution:
+def true_solution(
+    specimen: Specimen, truth: Materials, load: Load, **options: Unpack[SolveOptions]
+) -> BodySolution:
     """``solve`` for the whole specimen if the load has edges, scaled to carry any ``load.force``."""
     if truth.stiffness.ndim != 2:
         raise InputError("Synthetic data for a specimen takes one material for each region, with no batch.")

@@ -21,12 +21,12 @@ from torchdmol.inverse.workflows.coupons.result import Forecast
 from torchdmol.model.materials import Materials
 from torchdmol.model.series import Coupon
 from torchdmol.model.stiffness import rotate
-from torchdmol.threads import sparing
+from torchdmol.threads import single_threaded
 
 _IN_CLASS = 1e-3  # the distance of the guess's coordinates from those that the unknowns allow
 
 
-@sparing
+@single_threaded
 def predict_errors(
     coupons: Sequence[Coupon],
     guess: Materials,

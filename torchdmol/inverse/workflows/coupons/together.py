@@ -1,6 +1,7 @@
 """Several coupons, each fitted alone with all its checks, and then fitted to one stiffness."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import torch
 from scipy.special import chdtrc
@@ -32,16 +33,16 @@ from torchdmol.inverse.workflows.series.result import SeriesFit
 from torchdmol.inverse.workflows.series.run import invert_series
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.series import Coupon
-from torchdmol.threads import sparing
+from torchdmol.threads import single_threaded
 
 
-@sparing
+@single_threaded
 def invert_together(coupons: Sequence[Coupon], *, unknowns: Unknowns | None = None) -> JointFit:
     """Fit one stiffness for each region to all coupons. ``unknowns`` speaks of the material's own axes."""
     region_names(coupons)
     fits: list[SpecimenFit | SeriesFit] = []
     for number, coupon in enumerate(coupons, 1):
-        options = {"unknowns": own_unknowns(coupon, unknowns), **coupon.exclusions}
+        options: dict[str, Any] = {"unknowns": own_unknowns(coupon, unknowns), **coupon.exclusions}
         try:
             if coupon.data is None:
                 raise InputError("It has no data.")

@@ -114,12 +114,12 @@ class MovingDomain:
                 return _tracked(fit, 0.0 if options["refine_faces"] else aim.std)
             if not can_bend:
                 return _tracked(replace(fit, trusted=False, warnings=(_TOO_BENT, *fit.warnings)), aim.std)
+        own: dict[str, Any] = {
+            key: options[key] for key in options.keys() - {"refine_center", "refine_faces"}
+        }
+        own |= {"refine_tips": free, "refine_placement": False}
         bent = fit_field(
-            _as_specimen(domain, path),
-            self._material(domain),
-            self.load,
-            image.measurement,
-            **{**options, "refine_tips": free, "refine_placement": False},
+            _as_specimen(domain, path), self._material(domain), self.load, image.measurement, **own
         )
         return _tracked(self._straightened(bent, domain.mean_radius(), data, options), aim.std, bent)
 

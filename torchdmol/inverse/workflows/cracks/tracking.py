@@ -1,12 +1,11 @@
 """``CrackTracker``: the fits of a series' steps in turn, each starting from the tips of the last."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, Unpack
 
 from torchdmol.errors import InputError
-from torchdmol.inverse.api import fit_field
+from torchdmol.inverse.api import FieldOptions, fit_field
 from torchdmol.inverse.result import Fit, SpecimenFit
-from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.workflows.cracks.body import Body
 from torchdmol.inverse.workflows.cracks.finding import is_isotropic, strongest
 from torchdmol.inverse.workflows.cracks.following import Follower
@@ -18,17 +17,6 @@ from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
-
-_LENGTHS = ("exclude_radius", "exclude_faces")
-_OPTIONS = (
-    "plane",
-    "camera",
-    "widen_core",
-    "refine_center",
-    "refine_faces",
-    "refine_placement",
-    "refine_tips",
-)
 
 
 class CrackTracker:
@@ -51,13 +39,8 @@ class CrackTracker:
         *,
         load: Load | None = None,
         radius: float | None = None,
-        **options: Any,
+        **options: Unpack[FieldOptions],
     ) -> None:
-        if unknown := set(options) - {*_OPTIONS, *_LENGTHS}:
-            raise InputError(
-                f"CrackTracker takes the options of fit_field, and not {', '.join(sorted(unknown))}."
-            )
-        Unknowns(**{key: value for key, value in options.items() if key in _OPTIONS})
         if radius is not None and body is not None:
             raise InputError(
                 "A radius is for a tip that is to be found. A domain or a specimen has its own size."
@@ -125,6 +108,5 @@ class CrackTracker:
         if isinstance(given, Specimen):
             return fit_field(given, material, load_at(self._load, force), measurement, **options)
         assert given is not None and isinstance(material, Material)
-        return fit_field(
-            given, material, self._load, measurement, **{**options, "refine_center": not self._stays}
-        )
+        options = options | {"refine_center": not self._stays}
+        return fit_field(given, material, self._load, measurement, **options)

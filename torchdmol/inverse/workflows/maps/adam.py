@@ -4,14 +4,16 @@
 as the fit improves.
 """
 
-from typing import Any, NamedTuple
+import time
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import grid_sample
 
 from torchdmol.inverse.bodies.map.model import cell_stiffness
-from torchdmol.inverse.energy.function import EnergyFunction, rate_at
+from torchdmol.inverse.energy.adam import AdamStage
+from torchdmol.inverse.energy.function import EnergyFunction
 from torchdmol.inverse.energy.map_energy import SMOOTHING, MapEnergy
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.workflows.maps.problem import MapProblem
@@ -23,26 +25,11 @@ _GRIDS = (3, 8, 20)  # meshes across √area
 _TV_MARGIN = 2.0  # Adam needs more than the least weight, to move what the data hardly sees
 
 
-class MapStep(NamedTuple):
-    """One step for R realizations. The tensors are ``(R,)``, and belong to the point before the update."""
-
-    iteration: int
-    rate: float
-    objective: Tensor
-    energy: Tensor
-    total_variation: Tensor
-    gradient_norm: Tensor
-
-
-class MapAdam:
-    """Call ``step`` until it is ``done``.
-
-    Attributes:
-        history: J, J₀ and TV ``(3, R)`` of each step so far.
-    """
+class MapAdam(AdamStage):
+    """Adam on the stiffness of a map's triangles. It takes all of its steps."""
 
     def __init__(self, problem: MapProblem) -> None:
-        self.problem = problem
+        began, self.problem = time.perf_counter(), problem
         self._settings = problem.settings
         starts = [each.model for each in problem.uniform]
         self._start = torch.stack([model.stiffness.x[0] for model in starts])
@@ -61,15 +48,11 @@ class MapAdam:
         self._optimizer = torch.optim.Adam(
             [{"params": [self._own, *self._grids]}, {"params": [self._common]}], betas=(0.8, 0.99), eps=1e-12
         )
-        self._unit = torch.stack(
+        unit = torch.stack(
             [self.energy.solve(each, (k,)).strain_energy for k, each in enumerate(self.stiffness().detach())]
         )
-        self.history: list[Tensor] = []
-
-    @property
-    def done(self) -> bool:
-        """Whether all steps are taken."""
-        return len(self.history) >= self._settings.steps
+        parameters: list[Tensor] = [self._own, *self._grids, self._common]
+        super().__init__(parameters, unit, self._settings.steps, self._settings.lr, 0.0, began)
 
     @property
     def values(self) -> Tensor:
@@ -88,43 +71,33 @@ class MapAdam:
         mean = (self.values[..., 0] @ areas / areas.sum())[:, None, None] * first
         return cell_stiffness(self.x, self.values - mean, self._settings.directions)
 
-    def step(self) -> MapStep:
-        """One update of every realization."""
-        settings, cells, count = self._settings, self.problem.cells, len(self.history)
-        rate = rate_at(count, settings.steps, settings.lr)
-        for group, share in zip(self._optimizer.param_groups, (1, _COMMON_RATE), strict=True):
-            group["lr"] = share * rate
-        self._optimizer.zero_grad()
-        stiffness = self.stiffness()
+    def state_dict(self) -> dict[str, Any]:
+        """All that is needed to continue exactly, as tensors and plain values."""
+        own = {"optimizer": self._optimizer.state_dict(), "energy": self.energy.state_dict()}
+        return (
+            own | {"parameters": [each.detach().clone() for each in self.parameters]} | super().state_dict()
+        )
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        """Continue from a ``state_dict``. Release 0.2.0 saved a list ``history``, and no ``progress``."""
+        for parameter, stored in zip(self.parameters, state["parameters"], strict=True):
+            parameter.data = stored.clone()
+        self._optimizer.load_state_dict(state["optimizer"])
+        self.energy.load_state_dict(state["energy"])
+        if "progress" in state:
+            super().load_state_dict(state)
+        elif state["history"]:
+            self.history = torch.stack(state["history"])
+
+    def _terms(self, iteration: int) -> tuple[tuple[Tensor, Tensor, Tensor], None]:
+        stiffness, cells = self.stiffness(), self.problem.cells
         energy = EnergyFunction.apply(stiffness, self.energy, True)[0]
         variation = cells.variation(self.values, _ROUNDING)
         chance = (self.energy.noise * stiffness.detach()).sum(-1, keepdim=True)
         least = energy.new_tensor([cells.flattening_weight(each) for each in chance])
-        objective = energy + _TV_MARGIN * settings.tv_factor * least * variation
-        (objective / self._unit).sum().backward()
-        assert self._own.grad is not None
-        norm = self._own.grad.flatten(1).norm(dim=1)
+        return (energy + _TV_MARGIN * self._settings.tv_factor * least * variation, energy, variation), None
+
+    def _update(self, rate: float, objective: Tensor) -> None:
+        for group, share in zip(self._optimizer.param_groups, (1, _COMMON_RATE), strict=True):
+            group["lr"] = share * rate
         self._optimizer.step()
-        self.history.append(torch.stack([objective, energy, variation]).detach())
-        return MapStep(count, rate, objective.detach(), energy.detach(), variation.detach(), norm)
-
-    def state_dict(self) -> dict[str, Any]:
-        """For a checkpoint."""
-        return {
-            "parameters": [each.detach().clone() for each in self._parameters],
-            "history": list(self.history),
-            "optimizer": self._optimizer.state_dict(),
-            "energy": self.energy.state_dict(),
-        }
-
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        """Into a new stage of the same problem."""
-        for parameter, stored in zip(self._parameters, state["parameters"], strict=True):
-            parameter.data = stored.clone()
-        self.history = list(state["history"])
-        self._optimizer.load_state_dict(state["optimizer"])
-        self.energy.load_state_dict(state["energy"])
-
-    @property
-    def _parameters(self) -> list[torch.nn.Parameter]:
-        return [self._own, *self._grids, self._common]

@@ -1,9 +1,7 @@
 """What a series must be, before any step is read."""
 
-from typing import Any
-
 from torchdmol.errors import InputError
-from torchdmol.inverse.workflows.maps.settings import MapSettings
+from torchdmol.inverse.workflows.stages import Method
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.series import Step
@@ -16,8 +14,7 @@ def check_series(
     steps: list[Step],
     use: list[int] | None,
     preload: float | None,
-    map: MapSettings | None,
-    options: dict[str, Any],
+    method: Method,
 ) -> None:
     """Refuse arguments of ``invert_series`` that do not go together."""
     if not (steps and all(isinstance(step, Step) for step in steps)):
@@ -26,7 +23,7 @@ def check_series(
         raise InputError("In a series each step has its own force, so load.force cannot be given as well.")
     if isinstance(body, Domain) and (not load.measured or load.body_force):
         raise InputError("A series on a domain needs load.boundary=measured, and no body force.")
-    if not getattr(options.get("refine"), "enabled", True):
+    if method.refine and not method.refine.enabled:
         raise InputError("A series needs refine.enabled=true.")
     known = [step.force is not None for step in steps]
     if any(known) and not any(step.force for step in steps):
@@ -37,5 +34,5 @@ def check_series(
         raise InputError(f"The steps to use must be some of the {len(steps)} that there are.")
     if lacking := [index + 1 for index in use or () if any(known) and not known[index]]:
         raise InputError(f"Step {lacking[0]} is chosen, but has no force.")
-    if map is not None and (isinstance(body, Domain) or not map.refine):
+    if method.map and (isinstance(body, Domain) or not method.map.refine):
         raise InputError("The map of a series takes a Specimen, and needs refine.enabled=true.")

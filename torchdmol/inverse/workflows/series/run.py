@@ -14,10 +14,8 @@ from typing import Any
 from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
-from torchdmol.inverse.api import invert
 from torchdmol.inverse.result import Estimate, Fit, RefineStep, SpecimenFit
-from torchdmol.inverse.settings import Unknowns
-from torchdmol.inverse.workflows.maps.api import invert_map
+from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns, warn_of_unused
 from torchdmol.inverse.workflows.maps.settings import MapSettings
 from torchdmol.inverse.workflows.series.checks import check_series
 from torchdmol.inverse.workflows.series.combining import Gatherer
@@ -28,13 +26,14 @@ from torchdmol.inverse.workflows.series.rows import packed, series_warnings, ste
 from torchdmol.inverse.workflows.series.selection import Selection
 from torchdmol.inverse.workflows.series.step_fit import StepFitter
 from torchdmol.inverse.workflows.series.tips import step_tips
+from torchdmol.inverse.workflows.stages import Method, Stages
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.series import Step
 from torchdmol.model.specimen import Specimen
 from torchdmol.numerics import as_number
-from torchdmol.threads import sparing
+from torchdmol.threads import single_threaded
 
 _PILOT_SHARE = 0.6  # of the largest force, or of the way through a series that has none
 _PILOT_TRIES = 3
@@ -62,31 +61,31 @@ class _State:
 
 
 class SeriesRun:
-    """See ``invert_series``. Call ``advance`` until it is ``done``."""
+    """The work of ``invert_series``, whose arguments it takes. Call ``advance`` until it is ``done``."""
 
     def __init__(
         self,
         body: Domain | Specimen,
         load: Load,
         steps: Sequence[Step],
+        method: Method,
         *,
-        unknowns: Unknowns | None = None,
         use: Sequence[int] | None = None,
         preload: float | None = None,
         reference_length: float = 1.0,
         reference_deg: float | None = None,
-        map: MapSettings | None = None,
-        **options: Any,
     ) -> None:
-        self._body, self._load, self._steps, self._options = body, load, list(steps), options
-        self._unknowns, self._use = unknowns or Unknowns(), None if use is None else sorted(set(use))
+        self._body, self._load, self._steps, self._method = body, load, list(steps), method
+        self._unknowns, self._use = method.unknowns or Unknowns(), None if use is None else sorted(set(use))
         self._preload = None if preload is None else as_number(preload, "load.preload")
         self._reference: dict[str, Any] = {"reference_length": reference_length}
-        self._reference |= {"reference_deg": reference_deg} if isinstance(body, Domain) else {}
-        self._state, self._map = _State(), map
+        if isinstance(body, Domain):
+            self._reference["reference_deg"] = reference_deg
+        else:
+            warn_of_unused("to a specimen", reference_deg=reference_deg)
+        self._state, self._refinement = _State(), list[RefineStep]()
         self._pilot: Pilot | None = None
-        self._refinement: list[RefineStep] = []
-        check_series(body, load, self._steps, self._use, self._preload, map, options)
+        check_series(body, load, self._steps, self._use, self._preload, method)
 
     @property
     def done(self) -> bool:
@@ -174,12 +173,9 @@ class SeriesRun:
         return Pilot(fitter, Gatherer(points[fitter.covers(points)]))
 
     def _invert(self, load: Load, data: Measurement) -> Fit | SpecimenFit:
-        if self._map is None:
-            return invert(self._body, load, data, unknowns=self._unknowns, **self._options)
-        assert isinstance(self._body, Specimen)
         self._refinement = []
-        options = {"settings": self._map, "on_step": self._refinement.append, **self._options}
-        return invert_map(self._body, load, data, unknowns=self._unknowns, **options)
+        on_step = self._refinement.append if self._method.map else None
+        return Stages.of(self._body, load, data, self._method).fits(on_step)[0]
 
     def _fitter_for(self, fit: Fit | SpecimenFit) -> StepFitter:
         return StepFitter(fit, self._unknowns)
@@ -254,7 +250,7 @@ class SeriesRun:
     @cached_property
     def _fit(self) -> Fit | SpecimenFit:
         """A map takes long, so it is not made again where the pilot is the only step in use."""
-        if self._map and self._selection.used == self._state.pilots[-1:] and not self._preload:
+        if self._method.map and self._selection.used == self._state.pilots[-1:] and not self._preload:
             return self._tools().fitter.earlier
         data, load = self._combined
         return self._invert(load, data)
@@ -296,18 +292,36 @@ class SeriesRun:
         return Progress("tips", len(state.tips), len(self._steps))
 
 
-@sparing
-def invert_series(body: Domain | Specimen, load: Load, steps: Sequence[Step], **options: Any) -> SeriesFit:
+@single_threaded
+def invert_series(
+    body: Domain | Specimen,
+    load: Load,
+    steps: Sequence[Step],
+    *,
+    unknowns: Unknowns | None = None,
+    use: Sequence[int] | None = None,
+    preload: float | None = None,
+    reference_length: float = 1.0,
+    reference_deg: float | None = None,
+    map: MapSettings | None = None,
+    adam: AdamSettings | None = None,
+    refine: RefineSettings | None = None,
+    solver: SolverSettings | None = None,
+    exclude_radius: float = 0.0,
+    exclude_faces: float = 0.0,
+) -> SeriesFit:
     """Fit one stiffness to the elastic steps of a test, each with its own boundary and camera motion.
 
     Args:
         load: With no force of its own. Its ``force_std`` is that of the largest step.
-        options: Those of ``invert``; ``use``, the indices of the steps to take in place of the elastic range;
-            ``preload``, the force under the reference image, which is fitted unless it is given; and
-            ``reference_length`` and ``reference_deg`` for the steps' tips. With ``map``, which is
-            ``MapSettings``, the fit is a map.
+        use: The indices of the steps to take, in place of the elastic range.
+        preload: The force under the reference image, which is fitted unless it is given.
+        reference_length, reference_deg: As in ``fracture_parameters``, for the steps' tips.
+        map: Fit a map, with these settings. The other keywords are as in ``invert``.
     """
-    run = SeriesRun(body, load, steps, **options)
+    method = Method(unknowns, adam, refine, solver, exclude_radius, exclude_faces, map)
+    reference: dict[str, Any] = {"reference_length": reference_length, "reference_deg": reference_deg}
+    run = SeriesRun(body, load, steps, method, use=use, preload=preload, **reference)
     while not run.done:
         run.advance()
     return run.result()

@@ -1,4 +1,4 @@
-"""``invert_map``: from a measurement to the stiffness as a function of position."""
+"""From the Adam stage of a map to its result."""
 
 import math
 from collections.abc import Callable
@@ -9,16 +9,13 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.map.model import MapModel
 from torchdmol.inverse.bodies.map.triangles import Cells
-from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.parameters.stiffness import Stiffness
 from torchdmol.inverse.procedure.fitter import Fitter
 from torchdmol.inverse.procedure.report import described, report
 from torchdmol.inverse.ratios import specimen_as_ratios
 from torchdmol.inverse.result import RefineStep, SpecimenFit, parts_of
-from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.stiffness.phase import Phase
 from torchdmol.inverse.workflows.maps.adam import MapAdam
@@ -28,38 +25,9 @@ from torchdmol.inverse.workflows.maps.problem import MapProblem
 from torchdmol.inverse.workflows.maps.refinement import centred
 from torchdmol.inverse.workflows.maps.resolution import UNRESOLVED, uncertainty
 from torchdmol.inverse.workflows.maps.result import MapFit
-from torchdmol.inverse.workflows.maps.settings import MapSettings
-from torchdmol.model.load import Load
-from torchdmol.model.measurement import Measurement
-from torchdmol.model.specimen import Specimen
-from torchdmol.threads import sparing
 
 _UNREFINED = "This is the Adam stage alone. It gives no uncertainty and no regions, and blurs a patch's edge."
 _NO_MESH = "The regions' outlines cannot be meshed as they are. Simplify them before you invert with them."
-
-
-@sparing
-def invert_map(
-    specimen: Specimen,
-    load: Load,
-    measurement: Measurement,
-    *,
-    unknowns: Unknowns | None = None,
-    settings: MapSettings | None = None,
-    exclude_radius: float = 0.0,
-    exclude_faces: float = 0.0,
-    on_step: Callable[[RefineStep], None] | None = None,
-) -> MapFit:
-    """Map the stiffness of a specimen that has no regions. ``unknowns`` is about the common stiffness."""
-    if not isinstance(specimen, Specimen) or measurement.values.ndim != 2:
-        raise InputError("invert_map takes a Specimen, and one field with no batch.")
-    whole = SpecimenProblem(
-        specimen, load, measurement, unknowns, exclude_radius=exclude_radius, exclude_faces=exclude_faces
-    )
-    stage = MapAdam(MapProblem(whole, settings))
-    while not stage.done:
-        stage.step()
-    return map_after_adam(stage, 0, on_step)
 
 
 def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], None] | None = None) -> MapFit:
@@ -71,7 +39,7 @@ def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], N
     model = MapModel(stiffness=common, geometry=problem.geometry, values=values, directions=directions)
     data = problem.data_set(index)
     first = to_scale(problem, Misfit.of(centred(model, cells), [data]))
-    history = torch.stack(stage.history)[..., index] if stage.history else values.new_zeros(0, 3)
+    history = stage.history[..., index]
     own: dict[str, Any] = {"cells": cells, "adam_stiffness": first.triangle_stiffness, "history": history}
     if not problem.whole.has_scale:
         own["adam_stiffness"] = first.triangle_stiffness / first.material.stiffness[0, 0]
