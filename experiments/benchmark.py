@@ -24,6 +24,7 @@ from experiments.reference import NoDataError  # noqa: E402
 DEFAULT = (
     "jobs",
     "strip",
+    "specimen",
     "tips",
     "crack",
     "updating",

@@ -48,10 +48,10 @@ def pulled(left, right, bottom, top, force):
     return Load(edges=[EdgeLoad([[left, y], [right, y]], force=[0, pull]) for y, pull in ends])
 
 
-def open_hole(x=40, y=52, force=5000, window=True):
+def open_hole(x=40, y=52, force=5000, window=True, hole=True):
     """The strip of ``LAMINA``, with its hole at (x, y)."""
     outline, seen = ({"rectangle": [x - a, y - b, x + a, y + b]} for a, b in ((18, 75), (20, 30)))
-    holes = [{"center": [x, y], "radius": 5}]
+    holes = [{"center": [x, y], "radius": 5}] if hole else []
     specimen = Specimen(outline, holes=holes, window=seen if window else None, thickness=2)
     return specimen, Load(force=force, section=[[x - 18, y + 20], [x + 18, y + 20]])
 

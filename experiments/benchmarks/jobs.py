@@ -1,22 +1,15 @@
 """Whole commands, figures included: against release 0.1.0, and beside a busy process. It needs git."""
 
-import compileall
-import io
-import os
-import shutil
 import subprocess
 import sys
-import tarfile
-import time
 from contextlib import contextmanager
-from pathlib import Path
 from statistics import median
-from tempfile import TemporaryDirectory
 
 from experiments import reference
+from experiments.benchmarks.processes import command, installed
 from experiments.benchmarks.timing import Row, duration
 
-ROOT, RELEASE, ROUNDS = Path(__file__).resolve().parents[2], "c368ca2", 3
+ROUNDS = 3
 LABORATORY = [
     "experiment=measured",
     "domain.center=[31.4,22.7]",
@@ -32,23 +25,6 @@ AS_RELEASED = [
 ]
 
 
-def install(source, folder):
-    """Lay a tree out as its wheel would, compiled."""
-    shutil.copytree(source / "torchdmol", folder / "torchdmol")
-    shutil.copytree(source / "conf", folder / "torchdmol" / "conf")
-    compileall.compile_dir(folder, quiet=1)
-    return folder
-
-
-def timed(tree, arguments):
-    """The seconds of one command, with no limit on its threads."""
-    variables = {key: value for key, value in os.environ.items() if not key.endswith("_NUM_THREADS")}
-    start = time.perf_counter()
-    command = [sys.executable, "-m", "torchdmol", *arguments]
-    subprocess.run(command, cwd=tree, env=variables, check=True, capture_output=True)
-    return time.perf_counter() - start
-
-
 @contextmanager
 def busy():
     """One process that keeps a core at work."""
@@ -62,20 +38,14 @@ def busy():
 def run(options):
     """The median of three runs each, taken in turn."""
     laboratory = [*LABORATORY, f"data.path={reference.path_of(options, 'fem/interface_crack.csv')}"]
-    with TemporaryDirectory() as scratch:
-        folder = Path(scratch)
-        archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, check=True, capture_output=True
-        ).stdout
-        with tarfile.open(fileobj=io.BytesIO(archive)) as files:
-            files.extractall(folder / "source", filter="data")
-        old, new = install(folder / "source", folder / "old"), install(ROOT, folder / "new")
+    with installed("0.1.0") as (new, old):
         rounds = []
         for _ in range(ROUNDS):
-            rounds.append([timed(tree, arguments) for arguments in ([], laboratory) for tree in (new, old)])
-            rounds[-1].append(timed(new, [*laboratory, *AS_RELEASED]))
+            costs = [command(tree, *arguments) for arguments in ([], laboratory) for tree in (new, old)]
+            costs.append(command(new, *laboratory, *AS_RELEASED))
             with busy():
-                rounds[-1].append(timed(new, []))
+                costs.append(command(new))
+            rounds.append([cost.seconds for cost in costs])
     default, old_default, measured, old_measured, plain, crowded = map(median, zip(*rounds, strict=True))
     for work, ours, against, theirs, target in (
         ("`torchdmol`", default, "Release 0.1.0", old_default, 0.6),

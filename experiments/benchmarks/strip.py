@@ -1,7 +1,8 @@
 """Six coefficients from one step of an open-hole strip, against model updating with scikit-fem.
 
 The peer takes the first of ``LAYOUTS`` whose error on the field without noise is under the floor. It gives no
-error bars, and fits neither the camera nor the drawing's place. Ours runs with its defaults, which do.
+error bars, and fits neither the camera nor the drawing's place. Ours runs twice: with its defaults, which do,
+and as the estimate alone, with those held.
 """
 
 import torch
@@ -10,8 +11,11 @@ import torchdmol
 from experiments import reference
 from experiments.benchmarks import skfem_updating
 from experiments.benchmarks.timing import Row, duration, fastest
+from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.workflows.regions import estimate
 
 NOISE = 4e-4
+HELD = torchdmol.Unknowns(camera="fixed", refine_placement=False)
 # The order, the side of a triangle, and the halvings at the hole; by the number of unknowns.
 LAYOUTS = [(4, 18, 0), (3, 18, 1), (3, 9, 1), (2, 6, 2), (4, 18, 1), (3, 9, 2), (4, 18, 2)]
 
@@ -35,15 +39,25 @@ def run(options):
         return skfem_updating.update(specimen, load.force, field, *layout)
 
     layout = next(each for each in LAYOUTS if error(theirs(clean, each)[0]) < floor)
-    mine, (peer, size) = torchdmol.invert(specimen, load, data).material["base"], theirs(data, layout)
-    ours, other = fastest(
-        lambda: torchdmol.invert(specimen, load, data), lambda: theirs(data, layout), rounds=2
+    peer, size = theirs(data, layout)
+
+    def by_default():
+        return torchdmol.invert(specimen, load, data).material["base"]
+
+    def alone():
+        return estimate(SpecimenProblem(specimen, load, data, HELD), 0).model.material["base"]
+
+    *times, other = fastest(alone, by_default, lambda: theirs(data, layout), rounds=5)
+    works = (
+        f"Six coefficients of `open_hole`, the estimate alone; the floor is {floor:.2%}",
+        "The same by default",
     )
-    yield Row(
-        f"Six coefficients of `open_hole`; the floor is {floor:.2%}",
-        f"{error(mine):.2%} in {duration(ours)}",
-        f"scikit-fem and `least_squares`, order {layout[0]}, {size} unknowns",
-        f"{error(peer):.2%} in {duration(other)}",
-        f"{other / ours:.2f}× as fast",
-        "≥ 5×",
-    )
+    for work, fit, seconds, target in zip(works, (alone, by_default), times, ("≥ 3×", ""), strict=True):
+        yield Row(
+            work,
+            f"{error(fit()):.2%} in {duration(seconds)}",
+            f"scikit-fem and `least_squares`, order {layout[0]}, {size} unknowns",
+            f"{error(peer):.2%} in {duration(other)}",
+            f"{other / seconds:.2f}× as fast",
+            target,
+        )

@@ -17,7 +17,6 @@ from torchdmol.app.cli import main
 from torchdmol.app.jobs import inversion
 from torchdmol.inverse.workflows import stages
 from torchdmol.inverse.workflows.maps.result import MapFit
-from torchdmol.inverse.workflows.series import run as series_run
 from torchdmol.model.stiffness import NAMES
 
 ONE_FILE = [*STRIP, "data.path=field.csv", f"load.force={FORCE}"]
@@ -174,7 +173,7 @@ def test_a_series_gives_one_map(command, monkeypatch):
         "steps.csv", "file,force", *((f"{force}.csv", force) for force in forces), ("lost.csv", 2500)
     )
     with monkeypatch.context() as patch:
-        interrupt(patch, series_run, "invert_map", 2)
+        interrupt(patch, stages, "map_after_adam", 2)
         assert command(*STRIP, "data.steps=steps.csv").status == 130
     assert command(*STRIP, "data.steps=steps.csv", "resume=true").status == 0
     (run,) = load_result("run").runs
@@ -189,7 +188,7 @@ def test_a_series_gives_one_map(command, monkeypatch):
 def test_a_series_of_one_step_is_mapped_once(command, monkeypatch):
     write_patched("field.csv")
     series.table("steps.csv", "file,force", ("field.csv", FORCE))
-    calls = watch(monkeypatch, series_run, "invert_map")
+    calls = watch(monkeypatch, stages, "map_after_adam")
     assert command(*STRIP, "data.steps=steps.csv").status == 0 and len(calls) == 1
     assert moduli("run") == pytest.approx([E / 2, E], rel=0.05)
 

@@ -151,25 +151,25 @@ def test_a_realization_does_not_feel_the_rest_of_its_batch():
 
 
 @pytest.mark.parametrize("kind", ["plain", "crack"])
-def test_the_slopes_are_those_of_finite_differences(kind):
+def test_the_jacobian_is_that_of_finite_differences(kind):
     problem = stage_for(lambda values: values, kind).problem
     shape, generator = (len(problem.cells), 1), torch.Generator().manual_seed(0)
     values, change = 0.2 * torch.randn(2, *shape, generator=generator, dtype=torch.float64)
-    phases, directions = problem.uniform[0].model.phases, problem.settings.directions
+    common = {"stiffness": problem.uniform[0].model.stiffness, "geometry": problem.geometry}
 
     def misfit(step):
-        model = MapModel(phases, problem.geometry, values=values + step * change, directions=directions)
+        model = MapModel(**common, values=values + step * change, directions=problem.settings.directions)
         return Misfit.of(model, [problem.data_set(0)]).exact()
 
-    slopes = MapJacobian(misfit(0))
-    expected = slopes.unexplained(
+    jacobian = MapJacobian(misfit(0))
+    expected = jacobian.unexplained(
         (misfit(-1e-3).terms[0].residual - misfit(1e-3).terms[0].residual)[..., None]
     )
-    found = slopes.apply(change[..., None])
+    found = jacobian.apply(change[..., None])
     assert (found - expected / 2e-3).norm() < 0.05 * found.norm()
-    probe = slopes.unexplained(noise(found, 3))
-    assert float((slopes.adjoint(probe)[..., 0] * change).sum()) == pytest.approx(
-        float((probe * slopes.raw(change[..., None])).sum())
+    probe = jacobian.unexplained(noise(found, 3))
+    assert float((jacobian.adjoint(probe)[..., 0] * change).sum()) == pytest.approx(
+        float((probe * jacobian.raw(change[..., None])).sum())
     )
 
 

@@ -115,7 +115,7 @@ def test_a_wedge_that_the_parabola_overrates_is_still_tried_and_dropped():
     rich = fitter.fit(
         problem.first_model(Candidate(domain, phases, cuts, (True, True)), x[0]), [problem.data_set(0)]
     )
-    poor = InterfaceSearch(fitter, 8).select(rich, fitter.draft).misfit
+    poor = InterfaceSearch(problem, fitter, 8).select(rich, fitter.draft).misfit
     assert poor.model.candidate.cuts == pytest.approx(cuts[:1], abs=0.1)
     worth, jump = poor.chi_squared(rich.variances) - rich.chi_squared(rich.variances), jumps_of(rich)[1]
     assert jump.wald > AMPLE * worth and not jump.is_ample(worth)

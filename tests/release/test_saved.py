@@ -71,7 +71,9 @@ def assert_the_releases_answer(release, name):
     for (value, _), (expected, std) in zip(
         surface.answers(name), release.saved["answers"][name], strict=True
     ):
-        assert value == pytest.approx(expected, rel=1e-6, abs=release.allowance * std if std else 1e-6)
+        if isinstance(expected, float):
+            expected = pytest.approx(expected, rel=1e-6, abs=release.allowance * std if std else 1e-6)
+        assert value == expected
 
 
 def logged(folder):

@@ -42,9 +42,11 @@ class BodyModel(Cored, Generic[G]):
 
     Attributes:
         part_name: What the user calls the modelled part.
+        holding_rise: The share by which holding an imperfection may raise the sum of squares.
     """
 
     part_name: ClassVar[str]
+    holding_rise: ClassVar[float] = math.inf
     stiffness: Stiffness
     geometry: G
     extras: tuple[ParameterBlock, ...] = ()

@@ -42,7 +42,7 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body]) -> Any:
     own, (noise,) = assessment.covariance[:size, :size], assessment.noises
     spread = quantities.tangent @ own @ quantities.tangent.T
 
-    held, change = unseen(misfit, assessment.covariance, quantities.question)
+    held, change = unseen(misfit, assessment.covariance, quantities.question, model.holding_rise)
     covariance, last = (
         assessment.covariance + torch.outer(change, change),
         _holding(misfit, held, change[:size]),

@@ -12,7 +12,7 @@ from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M, Model
 from torchdmol.inverse.statistics.jackknife import Question
-from torchdmol.inverse.statistics.thresholds import DECISION, HOLDING_RISE, chi_squared
+from torchdmol.inverse.statistics.thresholds import DECISION, chi_squared
 
 _CONFOUNDED = 5.0  # a factor on an error bar that is always worth a word
 _COSTLY = 1.5  # the same, if the imperfection is unknown
@@ -25,16 +25,19 @@ def free_imperfections(model: Model) -> list[Imperfection]:
     return sorted(blocks, key=lambda block: not block.is_additive)
 
 
-def unseen(misfit: Misfit[M], covariance: Tensor, question: Question) -> tuple[list[Imperfection], Tensor]:
+def unseen(
+    misfit: Misfit[M], covariance: Tensor, question: Question, most_rise: float
+) -> tuple[list[Imperfection], Tensor]:
     """The optional imperfections that the data does not show even together, each as in a perfect test.
 
     Correcting for them would only add noise. Also the change ``(Z,)`` of the answer that takes them out.
-    Wide error bars can hide one that plainly explains much of the residual, so the rise of χ² counts too.
+    Wide error bars can hide one that plainly explains much of the residual, so the sum of squares may
+    rise by no more than the share ``most_rise``.
     """
     layout, offsets = misfit.model.layout, covariance.new_zeros(0)
     held, rows = [], list[int]()
     estimator = Estimator(misfit, misfit.inflated(misfit.variances), question.readouts)
-    allowed = HOLDING_RISE * sum(term.residual.numel() / term.data.inflation for term in misfit.terms)
+    allowed = most_rise * sum(term.residual.numel() / term.data.inflation for term in misfit.terms)
     for block in free_imperfections(misfit.model):
         numbers: list[int] = []
         for group in block.groups if block.optional else ():

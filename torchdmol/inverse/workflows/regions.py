@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from torchdmol.inverse.bodies.specimen.meshed import FIRST_CHECKED_LEVEL
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.bodies.specimen.start import (
@@ -34,7 +35,7 @@ def fit_specimen(
     with threads(large=len(problem.data) >= LARGE_FIELD):
         misfit = estimate(problem, index, fitter)
         geometry = replace(misfit.model.geometry, least_margin=misfit.model.geometry.margin / 2)
-        model = replace(misfit.model, geometry=geometry).on_level(geometry.meshed.least_level)
+        model = replace(misfit.model, geometry=geometry).on_level(FIRST_CHECKED_LEVEL)
         misfit = fitter.fit_fully(model, [readmitted(misfit)])
         if problem.unknowns.symmetry == "auto":
             simpler, notes = _simplest(problem, misfit)

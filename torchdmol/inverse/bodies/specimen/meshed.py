@@ -16,8 +16,10 @@ from torchdmol.inverse.bodies.specimen.section import Section
 from torchdmol.inverse.bodies.specimen.tips import TipMorph
 from torchdmol.model.specimen import Specimen
 
-# The order, about how many triangles, and the widest arc in radians.
-LEVELS = ((4, 32, 0.5), (5, 32, 0.5), (6, 32, 0.5), (6, 128, 0.25), (7, 400, 0.25))
+# The order, about how many triangles, and the widest arc in radians. The first level is only for a draft: the
+# stress round a hole decides the answer, and varies fast in a lamina.
+LEVELS = ((4, 32, 0.5), (4, 32, 0.25), (5, 32, 0.25), (6, 32, 0.25), (6, 128, 0.25), (7, 400, 0.25))
+FIRST_CHECKED_LEVEL = 1
 _MAP_ARC = 0.25
 
 
@@ -49,11 +51,6 @@ class Meshed:
             wide = real & (np.abs(layout.sweeps) > arc)
             layout = layout.refined(wide.any(1)) if wide.any() else layout
         return BodyMesh.of(layout, order)
-
-    @property
-    def least_level(self) -> int:
-        """The first level worth a check. The stress round a hole decides the answer, and varies fast."""
-        return int(any(edge.sweep for edge in self.specimen.plan.edges if edge.kind != "cut"))
 
     @cached_property
     def cuts(self) -> Cuts:

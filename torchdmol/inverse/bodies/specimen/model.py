@@ -20,6 +20,7 @@ from torchdmol.inverse.parameters.load_factor import LoadFactor
 from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.result import Scatter, SpecimenFit
 from torchdmol.inverse.solve.misfit import Term
+from torchdmol.inverse.statistics.thresholds import HOLDING_RISE
 from torchdmol.model.materials import Materials
 
 _PROBES = 4000
@@ -30,6 +31,7 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
     """One phase for each of P regions. It meets a data set's resultants if it has a ``LoadFactor``."""
 
     part_name = "window"
+    holding_rise = HOLDING_RISE
 
     @property
     def names(self) -> tuple[str, ...]:

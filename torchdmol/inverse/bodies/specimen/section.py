@@ -39,8 +39,8 @@ class Section:
     @classmethod
     def of(cls, specimen: Specimen, load: Load) -> "Section":
         """The load cell's force. Refuses a line that the force can go round, unless it only just misses."""
+        direction, refusals = load.direction, []
         assert load.section is not None
-        refusals = []
         for line in _near_misses(specimen, load.section):
             plan = _split(specimen.plan, line)
             cuts = plan.of_kind("cut")
@@ -50,7 +50,7 @@ class Section:
                 refusals.append((line is not load.section, refusal))
                 continue
             splits_cuts = len(cuts) > len(specimen.plan.of_kind("cut"))
-            return cls(line, load.direction, 0.0, plan.lines[cuts], on_left, splits_cuts)
+            return cls(line, direction, 0.0, plan.lines[cuts], on_left, splits_cuts)
         raise min(refusals, key=lambda each: each[0])[1]
 
     def divide(self, plan: Plan) -> Plan:

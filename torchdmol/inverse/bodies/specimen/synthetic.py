@@ -16,6 +16,7 @@ from torchdmol.forward.body.solution import BodySolution
 from torchdmol.inverse.bodies.geometry import LAST_MARGIN
 from torchdmol.inverse.bodies.model import expected_errors
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
+from torchdmol.inverse.bodies.specimen.meshed import FIRST_CHECKED_LEVEL
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem, require_cuts
 from torchdmol.inverse.bodies.specimen.section import Section
@@ -60,7 +61,9 @@ def true_solution(
 
 def _force(specimen: Specimen, truth: Materials, load: Load, solution: BodySolution) -> float:
     body = (
-        _true_model(SpecimenGeometry.of(specimen, (Section.of(specimen, load),)), truth).on_level(2).forward()
+        _true_model(SpecimenGeometry.of(specimen, (Section.of(specimen, load),)), truth)
+        .on_level(FIRST_CHECKED_LEVEL + 2)
+        .forward()
     )
     mesh, places = body.mesh, np.empty(body.mesh.nodes.count, complex)
     places[mesh.nodes.table] = mesh.places + _INSIDE * (mesh.places.mean(1, keepdims=True) - mesh.places)
@@ -77,7 +80,7 @@ def _true_model(geometry: SpecimenGeometry, truth: Materials) -> SpecimenModel:
 
 def true_misfit(problem: SpecimenProblem, truth: Materials) -> Misfit[SpecimenModel]:
     """A problem's model at the truth, with every imperfection free, on its first field."""
-    meshed = replace(problem.geometry.meshed, level=problem.geometry.meshed.least_level)
+    meshed = replace(problem.geometry.meshed, level=FIRST_CHECKED_LEVEL)
     geometry = replace(problem.geometry, margin=LAST_MARGIN, meshed=meshed)
     data_set = DataSet.of(
         problem.all.points, problem.all.values[0], covered=geometry.covers(problem.all.points)

@@ -21,7 +21,7 @@ from torchdmol.inverse.statistics.core import within
 from torchdmol.inverse.statistics.jackknife import Question
 from torchdmol.inverse.statistics.nuisance import confounded, unseen
 from torchdmol.inverse.statistics.symmetry import simplest_classes
-from torchdmol.inverse.statistics.thresholds import DECISION
+from torchdmol.inverse.statistics.thresholds import DECISION, HOLDING_RISE
 from torchdmol.inverse.statistics.verdict import Assessment
 from torchdmol.inverse.workflows.coupons.answer import answer, require_scale
 from torchdmol.inverse.workflows.coupons.axes import own_unknowns, region_names
@@ -83,7 +83,7 @@ def combine(
         covariance = covariance * agreement.chi_squared / agreement.freedom
     model = misfit.model
     notes += confounded(model, covariance, model.tangent)
-    held, change = unseen(misfit, covariance, asked)
+    held, change = unseen(misfit, covariance, asked, HOLDING_RISE)
     found = answer(model, covariance + torch.outer(change, change), unknowns.plane)
     doubts = _doubts(singles, agreement) + misfit.termination.doubts
     notes += [] if found["free_combinations"] else ties

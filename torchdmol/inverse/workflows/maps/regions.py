@@ -59,7 +59,7 @@ def _connected(cells: Cells, mask: Tensor, joined: Tensor) -> list[Tensor]:
 class RegionModel(MapModel):
     """The map keeps its shape, but the values in the core and on the rim of each of G regions are unknowns.
 
-    The rim stands for where the outline runs, so that the core's error bars allow for that. The last of the
+    The rim stands for where the outline runs, so that the core's error bars allow for that. One of the
     ``extras`` holds how far those values have moved, ``(2 G m,)``.
 
     Attributes:
@@ -83,7 +83,7 @@ class RegionModel(MapModel):
     @cached_property
     def fitted_values(self) -> Tensor:
         """The ``values``, with the offsets of the cores and the rims."""
-        offsets = self.extras[-1]
+        (offsets,) = (block for block in self.extras if block.name == _OFFSETS)
         assert isinstance(offsets, Imperfection)
         return self.values + self.groups.T @ offsets.values.view(len(self.groups), len(self.directions))
 

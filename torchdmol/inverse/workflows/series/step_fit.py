@@ -24,7 +24,8 @@ from torchdmol.inverse.observation.rotation import (
     with_floor,
     without_rigid_motion,
 )
-from torchdmol.inverse.parameters.imperfection import BUILDERS, Experiment, Imperfection
+from torchdmol.inverse.parameters.imperfection import BUILDERS, Experiment
+from torchdmol.inverse.parameters.load_factor import LOAD_FACTOR
 from torchdmol.inverse.result import Fit, SpecimenFit
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.solve.estimator import Estimator
@@ -59,7 +60,7 @@ class StepFitter:
         model: BodyModel = fit.model
         self.earlier, self.covers, points = fit, model.geometry.anchored(LAST_MARGIN).covers, fit.data.points
         held = model.with_blocks(*(replace(block, free=False) for block in model.blocks))
-        kept = tuple(block for block in held.extras if not isinstance(block, Imperfection))
+        kept = tuple(block for block in held.extras if not (block.is_additive or block.name == LOAD_FACTOR))
         experiment = Experiment(points, points.mean(0), unknowns, is_boundary_fitted=True)
         self._model = replace(held, extras=(*kept, *(build(experiment) for build in BUILDERS)))
 
