@@ -15,6 +15,7 @@ from torchdmol.inverse.bodies.specimen.usable import usable_in
 from torchdmol.model.stiffness import directional_modulus, isotropic, mean_modulus, orthotropic
 
 SHAPES = ("hole", "notches", "edge crack", "cracked hole", "inclusion", "sharp notch")
+CRACKED = ("crack from a cut", "cracked hole", "edge crack")
 HALF_LENGTH, HALF_WINDOW, SECTION = 40.0, 16.0, 13.5
 STRAIN = 3e-3
 
@@ -31,10 +32,10 @@ class Coupon(NamedTuple):
     force: float
 
 
-def coupon_test(seed: int) -> Coupon:
-    """The shapes take turns, and every other round of them has smoothed noise."""
+def coupon_test(seed: int, shapes: tuple[str, ...] = SHAPES) -> Coupon:
+    """The ``shapes`` take turns, and every other round of them has smoothed noise."""
     random = np.random.default_rng([seed, 17])
-    shape, half = SHAPES[seed % len(SHAPES)], random.uniform(10, 14)
+    shape, half = shapes[seed % len(shapes)], random.uniform(10, 14)
     turn, thickness = cmath.exp(1j * random.uniform(0, math.tau)), random.uniform(1, 4)
     parts = drawing(random, shape, half)
     real = Specimen(**parts, thickness=thickness).placed(turn, 0)
@@ -54,7 +55,8 @@ def coupon_test(seed: int) -> Coupon:
     ]
     turn *= cmath.exp(1j * math.radians(random.uniform(-0.4, 0.4)))
     shift, stated = complex(*random.uniform(-0.3, 0.3, 2)), random.choice([0, 0.005]) * force
-    section = [_pair(shift + turn * complex(x, SECTION)) for x in (-half, half)]
+    start = complex(*parts["cracks"][0][1]) if shape == "crack from a cut" else complex(-half, SECTION)
+    section = [_pair(shift + turn * end) for end in (start, complex(half, start.imag))]
     load = Load(force=force + stated * random.normal(), force_std=stated, section=section)
     given, data = (
         Specimen(**parts, thickness=thickness).placed(turn, shift),
@@ -86,6 +88,10 @@ def drawing(random: np.random.Generator, shape: str, half: float) -> dict:
         },
         "edge crack": {
             "cracks": [[np.array([-half - 1, center[1]]), [-half - 1, center[1]] + (depth + 2) * rays[0]]]
+        },
+        "crack from a cut": {  # its mouth is out of view, as in a compact tension specimen
+            "cracks": [[np.array([-half - 1, center[1]]), [-half - 1, center[1]] + (depth + 6) * rays[0]]],
+            "window": {"rectangle": [radius - half - 1, -HALF_WINDOW, half + 2, HALF_WINDOW]},
         },
         "cracked hole": {
             "holes": [{"center": center / 2, "radius": 0.7 * radius}],

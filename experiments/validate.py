@@ -23,6 +23,7 @@ STUDIES = (
     "scaling",
     "meshes",
     "coupons",
+    "cracked",
     "series",
     "together",
     "growing",

@@ -1,16 +1,17 @@
 """Whole coupons with a laboratory's flaws, under default settings."""
 
+from functools import partial
 from statistics import median
 
-from experiments.coupons import coupon_test, is_smoothed
+from experiments.coupons import SHAPES, coupon_test, is_smoothed
 from experiments.studies.common import coverage, header, pool, row
 from experiments.studies.imperfect import CONFIDENTLY_WRONG
 from torchdmol import fracture_parameters, invert
 
 
-def draw(seed):
+def draw(seed, shapes=SHAPES):
     """What one coupon gave."""
-    test = coupon_test(seed)
+    test = coupon_test(seed, shapes)
     fit = invert(test.specimen, test.load, test.data, unknowns=test.unknowns)
     error = (fit.material.stiffness - test.truth.stiffness).abs()
     coefficients = (error / fit.std)[fit.std > 1e-9 * fit.material.stiffness.max()].tolist()
@@ -24,16 +25,18 @@ def draw(seed):
     return {
         "seed": seed,
         "trusted": fit.trusted,
+        "converged": fit.converged,
         "error": float(fit.material.l1_error(test.truth, test.specimen)),
         "worst": max(coefficients + tips),
         "scores": (coefficients, tips),
     }
 
 
-def run(options):
+def run(options, shapes=SHAPES, draws=60):
     """One row for each kind of noise and one for both, and then the seeds that went amiss."""
+    seeds = range(options.seed, options.seed + (options.draws or draws))
     with pool(options) as workers:
-        results = list(workers.map(draw, range(options.seed, options.seed + (options.draws or 60))))
+        results = list(workers.map(partial(draw, shapes=shapes), seeds))
     yield header(
         "Noise", "Trusted", "Median error", "Coefficients covered", "K and T covered", "Worst trusted"
     )
@@ -48,6 +51,8 @@ def run(options):
                 f"{max((result['worst'] for result in part if result['trusted']), default=0):.1f} σ",
             )
     yield f"\nUntrusted: {[result['seed'] for result in results if not result['trusted']]}"
+    yield f"Not converged: {[result['seed'] for result in results if not result['converged']]}"
+    yield f"The worst of all: {max(result['worst'] for result in results):.1f} σ"
     misled = [
         result["seed"] for result in results if result["trusted"] and result["worst"] > CONFIDENTLY_WRONG
     ]

@@ -36,7 +36,7 @@ def factors_of(fit):
 
 
 def open_hole(options):
-    """Each of these yields a name, a fit and words on it."""
+    """The open-hole lamina. Like each group of files, it yields a name, a fit and words on it."""
     (specimen, load), data = (
         reference.open_hole(),
         reference.measurement(options, "specimens/open_hole/step_5.csv"),
@@ -57,27 +57,37 @@ def open_hole(options):
 
 
 def other_coupons(options):
-    """Two cracks, and fibres that are not given."""
+    """Cracked coupons, and fibres that are not given."""
     data = reference.measurement(options, "specimens/hole_cracks/step_1.csv")
     fit = invert(*reference.hole_cracks(), data, unknowns=ISOTROPIC)
     tips = zip(fit.fracture(), reference.HOLE_CRACKS_K, strict=True)
     worst = max(max(abs(tip.K_I - one), abs(tip.K_II - two)) / one for tip, (one, two) in tips)
     yield "hole_cracks", fit, f"{constants_of(fit)}; K within {worst:.2%} of K_I"
+    data = reference.measurement(options, "specimens/compact_tension/step_1.csv")
+    for tip in ((25, 0), (25.3, 0), (24.7, 0), (25, 0.3)):
+        fit = invert(*reference.compact_tension(tip), data, unknowns=ISOTROPIC)
+        (found,) = fit.fracture()
+        yield (
+            f"compact_tension, tip at {tip}",
+            fit,
+            f"{constants_of(fit)}; K_I {found.K_I:.1f} ± {found.K_I_std:.1f}",
+        )
     fit = invert(*reference.matchid(), reference.measurement(options, "femu_dic/matchid.csv"))
     angle = fit.engineering_constants()[0]["angle_deg"].value % 180
     yield "matchid", fit, f"{stiffness_of(fit, reference.MATCHID_LAMINA)}; fibres at {angle:.2f}°"
 
 
 def measured_steel(options):
-    """One image, and a series that yields."""
+    """One image, and two series that yield."""
     data = reference.measurement(options, "clausthal/displacements_raw.csv")
     fit = invert(*reference.clausthal(), data, unknowns=ISOTROPIC)
     yield "clausthal", fit, constants_of(fit)
     yield "The same with six coefficients free", invert(*reference.clausthal(), data), ""
-    steps = reference.steps_of(reference.path_of(options, "adapt/steps.csv"))
-    series = invert_series(*reference.adapt(), steps, unknowns=ISOTROPIC)
-    used = [number for number, step in enumerate(series.steps, 1) if step.used]
-    yield "adapt", series.fit, f"{constants_of(series.fit)}; steps {used}"
+    for name in ("adapt", "adapt_notched"):
+        steps = reference.steps_of(reference.path_of(options, f"{name}/steps.csv"))
+        series = invert_series(*getattr(reference, name)(), steps, unknowns=ISOTROPIC)
+        used = [number for number, step in enumerate(series.steps, 1) if step.used]
+        yield name, series.fit, f"{constants_of(series.fit)}; steps {used}"
 
 
 def cracks(options):

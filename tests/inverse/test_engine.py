@@ -131,7 +131,7 @@ def test_the_free_direction_is_named(fitted):
 
 
 def test_points_with_weights_of_their_own_match_scipy():
-    random = np.random.default_rng(4)
+    random = np.random.default_rng(5)
     points, noise = tensor(random.uniform(-2, 2, (400, 2))), random.choice([0.005, 0.1], 400)
     values = (
         brightness(points, tensor([0.3, -0.2, -0.1]), tensor([])) + tensor(random.normal(0, noise))[:, None]

@@ -5,6 +5,7 @@ import math
 from functools import cache
 
 import pytest
+import torch
 
 from experiments import reference
 from experiments.reference import LAMINA, open_hole
@@ -88,3 +89,23 @@ def test_a_measured_series_that_yields():
     assert constants["nu12"].value == pytest.approx(0.295, abs=0.02)
     assert all(step.used for step in series.steps[2:5]) and series.steps[0].reason.startswith("noise")
     assert all(step.reason.startswith("yielded") and not step.used for step in series.steps[6:])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("tip", [(25, 0), (25.3, 0), (24.7, 0), (25, 0.3)])
+def test_a_compact_tension_specimen_by_default(tip):
+    fit = invert(*reference.compact_tension(tip), shared_measurement("specimens/compact_tension/step_1.csv"))
+    constants, (found,) = fit.engineering_constants()[0], fit.fracture()
+    assert fit.converged and fit.trusted
+    assert pytest.approx((71_000, 71_000, 816.4), rel=0.01) == (
+        constants["E1"].value,
+        constants["E2"].value,
+        found.K_I,
+    )
+
+
+@pytest.mark.slow
+def test_a_wrong_drawing_is_not_trusted_and_gets_no_finer_mesh():
+    data = shared_measurement("specimens/open_hole/step_5.csv")
+    fit = invert(*reference.open_hole(hole=False), data.select(torch.arange(0, len(data), 3)))
+    assert not fit.trusted and fit.solution.mesh.size < 2500

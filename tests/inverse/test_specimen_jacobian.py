@@ -6,8 +6,10 @@ import pytest
 import torch
 
 from torchdmol import Load, Measurement, Specimen, Unknowns
+from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.bodies.specimen.section import Section
 from torchdmol.inverse.bodies.specimen.usable import specimen_grid
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.parameters.load_factor import LoadFactor
@@ -59,3 +61,24 @@ def test_the_jacobian_is_that_of_the_projected_residual(name):
             block.size
             and (term.jacobian.columns.apply(way[:, None])[..., 0] - change).norm() < 0.02 * change.norm()
         )
+
+
+def test_a_data_set_meets_several_conditions_on_its_load():
+    """A normal force, a shear force and a moment, against the fitted stress summed along the section."""
+    specimen, line = Specimen(**STRIP, holes=[{"center": [2, 0], "radius": 3}]), [[-10, 7], [10, 7]]
+    points, readings = specimen_grid(specimen, 900), torch.tensor([50.0, -4.0, 30.0]).double()
+    normal = Section.of(specimen, Load(section=line))
+    sections = normal, replace(normal, translation=1), replace(normal, translation=7, rotation=1.0)
+    phase = Phase.near(coordinates.log(orthotropic(3e3, 1e3, 600, 0.3, angle_deg=25)), "anisotropic")
+    model = SpecimenModel(
+        stiffness=Stiffness.about((phase,), 7.0),
+        geometry=SpecimenGeometry.of(specimen, sections),
+        extras=(LoadFactor(values=points.new_zeros(1), std=0.01),),
+    ).on_level(2)
+    data = replace(DataSet.of(points, 2e-3 * points * torch.tensor([-0.3, 1])), resultants=readings)
+    smooth_cuts = replace(data, assumed_variance=1e3 * data.spread)
+    solution = Misfit.of(model, [smooth_cuts]).exact().terms[0].field.solution
+    x = torch.linspace(-10, 10, 4001).double()
+    _, pull, shear = solution.stress(torch.stack([x, 7 + 0 * x], 1)).T
+    summed = torch.trapezoid(torch.stack([pull, shear, x * pull]), x)
+    assert summed.tolist() == pytest.approx(readings.tolist(), abs=0.3)

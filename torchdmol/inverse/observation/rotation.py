@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.solve.gauss_newton import minimise
+from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.solve.revision import Revision
@@ -28,19 +28,32 @@ def linearise_rotation(points: Tensor, values: Tensor, fitted: Tensor) -> Tensor
 
 
 def choose_rotation(misfit: Misfit[M]) -> Revision[M] | None:
-    """A specimen's rotation is finite; a linear simulation's is not. Keep the reading that fits better."""
-    variances = misfit.working_variances
-    for index, (data, variance) in enumerate(zip(misfit.data, variances, strict=True)):
-        other = data.other_values
-        if other is None or (other[data.used] - data.values).square().sum() < 0.1 * variance:
+    """A specimen's rotation is finite; a linear simulation's is not. Take the reading that fits better.
+
+    A change δ of the values changes the least sum of squares by δᵀ(2r + δ − B β̂(δ)), for the residual r and
+    the linear unknowns' fit B β̂. Both readings are compared after one linearised step of the other unknowns.
+    """
+    variances = misfit.fitting_variances
+    for index, (term, variance) in enumerate(misfit.weighed(variances)):
+        data = term.data
+        if data.other_values is None:
             continue
-        kept, swapped = list(misfit.data), list(misfit.data)
-        kept[index] = replace(data, other_values=None)
-        swapped[index] = replace(data, all_values=other, other_values=None)
-        better = minimise(Misfit.of(misfit.model, swapped)).chi_squared(variances) < misfit.chi_squared(
-            variances
-        )
-        return Revision(misfit.model, swapped if better else kept)
+        change = data.whitened(data.other_values[data.used] - data.values)[..., None]
+        if change.square().sum() < 0.1 * misfit.working_variances[index]:
+            continue
+        rise = (change * (2 * term.residual[..., None] + term.linear.unexplained(change))).sum()
+        if misfit.model.layout.size:
+            pull = term.jacobian.columns.adjoint(change)[:, 0]
+            descent = misfit.model.prior.negative_gradient + misfit.negative_gradient(variances)
+            rise -= (
+                pull
+                @ posterior(misfit.model, misfit.information(variances))
+                @ (2 * descent + pull / variance)
+            )
+        if rise < 0:
+            swapped = list(misfit.data)
+            swapped[index] = replace(data, all_values=data.other_values, other_values=None)
+            return Revision(misfit.model, swapped)
     return None
 
 

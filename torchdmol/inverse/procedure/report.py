@@ -15,7 +15,8 @@ from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.procedure.fitter import Fitter, follow_geometry
 from torchdmol.inverse.procedure.quantities import Quantities
 from torchdmol.inverse.solve.misfit import Misfit, Term
-from torchdmol.inverse.solve.revision import FINAL_TOLERANCE, Revision, converge, fit_and_revise
+from torchdmol.inverse.solve.revision import Revision, converge, fit_and_revise
+from torchdmol.inverse.solve.termination import Termination
 from torchdmol.inverse.statistics.core import within
 from torchdmol.inverse.statistics.identifiability import identifiability
 from torchdmol.inverse.statistics.nuisance import confounded, free_imperfections, unseen
@@ -23,14 +24,16 @@ from torchdmol.inverse.statistics.verdict import Assessment, data_warnings, doub
 from torchdmol.model.measurement import Measurement
 
 _HOLDING_ROUNDS = 4
+_HOLDING_TOLERANCE = 0.05**2  # in χ²: a twentieth of a standard deviation
 _SLIGHT = 0.02  # a relative change of the stiffness
 
 
-def report(fitter: Fitter[Body], misfit: Misfit[Body]) -> Any:
+def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) -> Any:
     """Converge a fit that has passed its checks, and describe it in its body's own kind of result.
 
     The error bars are those with every imperfection free. An optional one that the data does not show is then
-    held, and the change that this makes is added to them.
+    held, and the change that this makes is added to them. The fit has converged only if the solves here, and
+    the ``earlier`` ones that they do not repeat, all did.
     """
     problem, errors = fitter.problem, fitter.problem.mesh_errors(misfit)
     if (model := misfit.model.canonical()) is not misfit.model:
@@ -47,7 +50,9 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body]) -> Any:
         assessment.covariance + torch.outer(change, change),
         _holding(misfit, held, change[:size]),
     )
-    termination = last.termination if misfit.termination.converged else misfit.termination
+    termination = next(
+        (each for each in (misfit.termination, *earlier) if not each.converged), last.termination
+    )
     reasons = (
         termination.doubts + doubts(assessment, term.data, model.core, model.place) + model.doubts(spread)
     )
@@ -99,7 +104,7 @@ def _holding(misfit: Misfit[Body], held: Sequence[Imperfection], change: Tensor)
     model = model.with_blocks(*held).remeshed()
     checks = [partial(follow_geometry, least=model.geometry.least_margin)]
     data = [within(misfit.data[0], model)]
-    return fit_and_revise(model, data, checks, tolerance=FINAL_TOLERANCE, rounds=_HOLDING_ROUNDS).exact()
+    return fit_and_revise(model, data, checks, tolerance=_HOLDING_TOLERANCE, rounds=_HOLDING_ROUNDS).exact()
 
 
 def _imperfections(

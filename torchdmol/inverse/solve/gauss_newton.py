@@ -20,7 +20,7 @@ UNSOLVABLE = (SolverError, InputError, torch.linalg.LinAlgError)  # what a model
 MAX_STEPS = 40
 _ATTEMPTS = 6  # trial steps from one point
 _HORIZON = 20  # steps, within which a fit with a target must be on course to reach it
-_PATIENCE = 8  # steps; a fit that crawls on after so many has a wrong model, and its tolerance is raised
+MAX_FULL_STEPS = 8  # at the full tolerance; a fit that crawls on after so many has a wrong model
 _NEGLIGIBLE = 0.3  # a reduction of χ² that the Jacobian's own small errors can predict
 _WORTH_A_MOVE = 0.5  # a reduction of χ² beyond the bounds
 _NEARBY = 0.1  # a radius within which a χ² of less than 1 to be gained makes a stall harmless
@@ -135,7 +135,7 @@ def minimise(
         progress = take_step(linear, radius, tolerance)
         if isinstance(progress, Termination):
             return replace(linear.misfit, termination=progress)
-        is_last = progress.reduction < 10 * tolerance * 1.5 ** max(count - _PATIENCE, 0)
+        is_last = progress.reduction < 10 * tolerance * 1.5 ** max(count - MAX_FULL_STEPS, 0)
         try:
             linear, radius = linear if is_last else DenseLinearisation(progress.misfit), progress.radius
         except UNSOLVABLE:  # the step is taken back

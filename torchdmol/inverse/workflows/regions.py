@@ -21,6 +21,7 @@ from torchdmol.inverse.ratios import specimen_as_ratios
 from torchdmol.inverse.result import RefineStep, SpecimenFit
 from torchdmol.inverse.solve.gauss_newton import minimise
 from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.noise import is_correlated
 from torchdmol.inverse.statistics.outliers import readmitted
 from torchdmol.inverse.statistics.symmetry import simplest_classes
 from torchdmol.inverse.statistics.verdict import Assessment
@@ -51,8 +52,10 @@ def estimate(
     """The estimate alone: with the imperfections fitted and the outliers rejected, on the first mesh."""
     fitter = fitter or Fitter(problem)
     misfit = fit_ratios(problem, index, fitter=fitter)
-    data = [replace(misfit.data[0], assumed_variance=misfit.working_variances[0])]
-    return fitter.draft(full_model(problem, misfit), data, with_core=False)
+    (term,), (variance,) = misfit.terms, misfit.working_variances
+    is_white = not is_correlated(term.data.points, term.residual[..., None])
+    data = replace(term.data, assumed_variance=variance, inflation=1.0 if is_white else FIRST_INFLATION)
+    return fitter.draft(full_model(problem, misfit), [data], with_core=False)
 
 
 def fit_ratios(

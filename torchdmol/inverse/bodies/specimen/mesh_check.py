@@ -36,8 +36,8 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
         left = find_pattern(finer) if finer.rms > _STILL * misfit.rms else None
         return None if left and left.height > _STILL * pattern.height else Revision(model, whole.data)
     copy, variances = Misfit.of(model, [replace(data, all_values=fitted)]), misfit.fitting_variances
-    pull = copy.negative_gradient(variances)
-    shift = posterior(model, copy.information(variances)) @ pull
+    pull = term.jacobian.columns.adjoint(copy.terms[0].residual[..., None])[:, 0] / variances[0]
+    shift = posterior(model, misfit.information(variances)) @ pull
     bias = more * float(pull @ shift)
     if bias >= _BIAS:  # perhaps only in what the noise on the cuts seems to determine
         bias = min(bias, more * float(shift @ pseudo_inverse(assess(misfit), 1e-12) @ shift))

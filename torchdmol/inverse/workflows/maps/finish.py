@@ -50,9 +50,13 @@ def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], N
         if on_step:
             on_step(RefineStep(next(steps), "map", misfit.rms, misfit.model.material))
 
-    final, masks = refined(problem, replace(first, extras=problem.whole.additive_blocks()), data, observe)
+    final, masks, ending = refined(
+        problem, replace(first, extras=problem.whole.additive_blocks()), data, observe
+    )
     cells = own["cells"] = Cells(final.model.geometry.space.mesh)
-    return _answer(problem, report(Fitter(problem.whole), final), own, masks, *uncertainty(final, cells))
+    return _answer(
+        problem, report(Fitter(problem.whole), final, ending), own, masks, *uncertainty(final, cells)
+    )
 
 
 def _unrefined(problem: MapProblem, misfit: Misfit[MapModel]) -> SpecimenFit:

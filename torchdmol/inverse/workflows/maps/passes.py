@@ -18,6 +18,7 @@ from torchdmol.inverse.solve.gauss_newton import minimise
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import replaced
 from torchdmol.inverse.solve.revision import fit_and_revise
+from torchdmol.inverse.solve.termination import Termination
 from torchdmol.inverse.statistics.noise import weigh_noise
 from torchdmol.inverse.statistics.outliers import readmitted, reject_outliers
 from torchdmol.inverse.workflows.maps.placement import can_be_placed, freed, held
@@ -33,8 +34,8 @@ _SEARCH_WEIGHT, _EDGE_WEIGHT, _FLAT_WEIGHT = 0.5, 0.15, 1.5  # of λ
 
 def refined(
     problem: MapProblem, start: MapModel, data: DataSet, observer: Observer
-) -> tuple[Any, list[Tensor]]:
-    """The misfit of a ``RegionModel``, and the masks ``(T,)`` of its regions."""
+) -> tuple[Any, list[Tensor], Termination]:
+    """The misfit of a ``RegionModel``, the masks ``(T,)`` of its regions, and how the map's steps ended."""
     cells, factor = problem.cells, problem.settings.tv_factor
     is_placed = can_be_placed(problem.whole.geometry)
     misfit, springs = refine_map(
@@ -52,7 +53,7 @@ def refined(
     (data,) = misfit.data
     del misfit  # its factors are most of the memory
     misfit = refine_map(model, data, cells, _SETTLE, factors, observer)[0]
-    return _refitted(problem, misfit, standing_out(cells, misfit.model.values))
+    return *_refitted(problem, misfit, standing_out(cells, misfit.model.values)), misfit.termination
 
 
 def to_scale(problem: MapProblem, misfit: Any) -> MapModel:
@@ -68,9 +69,7 @@ def _refitted(
 ) -> tuple[Misfit[RegionModel], list[Tensor]]:
     """The fit with the values of those regions free that are beyond chance; and their masks."""
     cells, model, data = problem.cells, to_scale(problem, misfit), [readmitted(misfit)]
-    refitted = fit_and_revise(
-        RegionModel.of(model, cells, masks), data, [reject_outliers, weigh_noise], rounds=4
-    )
+    refitted = fit_and_revise(RegionModel.of(model, cells, masks), data, [reject_outliers, weigh_noise])
     if not all(keep := significant(refitted, cells)):
         masks = [mask for mask, is_kept in zip(masks, keep, strict=True) if is_kept]
         refitted = minimise(Misfit.of(RegionModel.of(model, cells, masks), refitted.data))

@@ -53,7 +53,7 @@ class Pass(NamedTuple):
 def refine_map(
     start: MapModel, data: DataSet, cells: Cells, plan: Pass, factors: Tensor | float, observer: Observer
 ) -> tuple[Misfit[MapModel], Tensor]:
-    """The fit, and the springs ``(J,)`` of its last step. ``factors`` multiply λ: one, or ``(J,)``."""
+    """The ended fit, and the springs ``(J,)`` of its last step. ``factors`` multiply λ: one, or ``(J,)``."""
     misfit = Misfit.of(start, [data])
     # The flux is a vector with an entry for each unknown of a cell, and TV bounds its norm.
     of_norm, unit_draws = math.sqrt(chdtri(len(misfit.model.directions), 0.01) / chdtri(1, 0.01)), None
@@ -77,12 +77,16 @@ def refine_map(
         if step >= plan.plain_steps:
             springs = springs / (1 + sizes / _CLEAR)
         progress = take_step(_MapLinearisation(misfit, slopes, cells, springs), 1.0, -math.inf)
+        ending = progress if isinstance(progress, Termination) else Termination.REDUCTION
         misfit = misfit if isinstance(progress, Termination) else progress.misfit
         observer(misfit)
         change = (misfit.model.values - before).square().sum(1) @ cells.areas / cells.areas.sum()
         if step >= plan.noise_at[-1] and change < _SETTLED**2:
             break
-    return misfit.exact(), springs
+    else:
+        ending = Termination.STEP_LIMIT
+    print("ENDING", step, plan.steps, ending.name, float(change) ** 0.5)
+    return replace(misfit.exact(), termination=ending), springs
 
 
 def _with_noise(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
