@@ -10,7 +10,7 @@ from experiments.benchmarks.processes import command, installed, python
 from experiments.benchmarks.timing import Row, duration
 
 ROUNDS = 3
-# Prints the least time of some fits after a first, and the verdict. The points are thinned at random.
+# Prints the least time of some fits after a first, and the verdict. Each fit gets the points in a new order.
 OPEN_HOLE = """
 import sys, timeit, torch, reference, torchdmol as td
 path, count, has_hole = sys.argv[1], int(sys.argv[2]), sys.argv[3] == "hole"
@@ -18,7 +18,8 @@ file, (specimen, load) = td.read_field(path), reference.open_hole(hole=has_hole)
 rows = torch.randperm(len(file.points), generator=torch.Generator().manual_seed(0))[:count].sort().values
 data = td.Measurement(file.points, file.displacement).select(rows)
 is_trusted = td.invert(specimen, load, data).trusted
-print(min(timeit.repeat(lambda: td.invert(specimen, load, data), number=1, repeat=2)), is_trusted)
+others = (data.select(torch.arange(len(data)).roll(shift)) for shift in (1, 2))
+print(min(timeit.repeat(lambda: td.invert(specimen, load, next(others)), number=1, repeat=2)), is_trusted)
 """
 NOTCHED = [
     "experiment=specimen",

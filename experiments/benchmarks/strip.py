@@ -5,6 +5,8 @@ error bars, and fits neither the camera nor the drawing's place. Ours runs twice
 and as the estimate alone, with those held.
 """
 
+from itertools import count
+
 import torch
 
 import torchdmol
@@ -39,13 +41,17 @@ def run(options):
         return skfem_updating.update(specimen, load.force, field, *layout)
 
     layout = next(each for each in LAYOUTS if error(theirs(clean, each)[0]) < floor)
-    peer, size = theirs(data, layout)
+    (peer, size), shifts = theirs(data, layout), count(1)
+
+    def unseen():
+        """The points in a new order, so that no fit finds their neighbours at hand."""
+        return data.select(torch.arange(len(data)).roll(next(shifts)))
 
     def by_default():
-        return torchdmol.invert(specimen, load, data).material["base"]
+        return torchdmol.invert(specimen, load, unseen()).material["base"]
 
     def alone():
-        return estimate(SpecimenProblem(specimen, load, data, HELD), 0).model.material["base"]
+        return estimate(SpecimenProblem(specimen, load, unseen(), HELD), 0).model.material["base"]
 
     *times, other = fastest(alone, by_default, lambda: theirs(data, layout), rounds=5)
     works = (

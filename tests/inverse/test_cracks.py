@@ -134,7 +134,7 @@ def test_a_tip_that_must_stay_does():
 def test_a_sharp_kink_does_not_bias_K(whole):
     square = [[-6, -5], [4, -5], [4, 5], [-6, 5]]
     body = plate(-31, -1) if whole else Domain(polygon=square, center=(-1, 0), span_deg=(-180, 180))
-    tracker = CrackTracker(body, ALUMINIUM, refine_placement=False, **QUICK)
+    tracker = CrackTracker(body, ALUMINIUM, refine_placement=False if whole else "auto", **QUICK)
     tracker.fit(sheared(-31, -1)[0])
     data, (truth, *_) = sheared(-31, -1, -1 + 1.5 * cmath.exp(-0.7j))
     fit = tracker.fit(data)

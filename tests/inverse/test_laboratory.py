@@ -23,6 +23,7 @@ from torchdmol import (
     fracture_parameters,
     invert,
 )
+from torchdmol.inverse.statistics import covariance
 from torchdmol.inverse.synthetic import sensor_grid
 
 BRIEF = AdamSettings(iterations=2)
@@ -67,11 +68,24 @@ def test_with_no_scale_ratios_are_reported_and_the_remedy_named(specimen):
 
 
 @pytest.mark.slow
-def test_noise_in_the_fitted_boundary_does_not_pass_for_information():
-    points = sensor_grid(Domain(1), 2000)
-    uniform = add_noise(Measurement(points, 1e-3 * points @ tensor([[1, 0.3], [0.3, -0.2]])), 0.01)
-    fit = invert(Domain(1), MEASURED, uniform, unknowns=Unknowns(known=[{"at_deg": 0, "a11": 6}]), adam=BRIEF)
-    assert not fit.identifiable and len(fit.free_combinations) == 5
+def test_noise_in_the_fitted_boundary_does_not_pass_for_information(monkeypatch):
+    """A uniform strain tells none of the five unknowns. A fit that chases its noise may still miss one."""
+    points, unknowns = sensor_grid(Domain(1), 2000), Unknowns(known=[{"at_deg": 0, "a11": 6}])
+    uniform = Measurement(points, 1e-3 * points @ tensor([[1, 0.3], [0.3, -0.2]]))
+
+    def fits():
+        for seed in range(4):
+            yield invert(
+                Domain(1), MEASURED, add_noise(uniform, 0.01, seed=seed), unknowns=unknowns, adam=BRIEF
+            )
+
+    counts = []
+    for fit in fits():
+        assert not fit.identifiable and fit.std[0, 0] < 1e-6 < fit.std[0, 1:].min()
+        counts.append(len(fit.free_combinations))
+    assert min(counts) >= 4 and max(counts) == 5
+    monkeypatch.setattr(covariance, "_false_information", lambda noise: 0.0)
+    assert sum(len(fit.free_combinations) for fit in fits()) <= sum(counts) - 4
 
 
 @pytest.mark.slow

@@ -51,7 +51,9 @@ def test_coefficients_angles_and_imperfections_match_differences_of_exact_soluti
     model = SectorModel.of(candidate, fitted, free, (camera,)).revised(level=1) if fitted else truth
     field = truth.forward.solution
     if name == "notch":  # a window in a larger body, as a measured boundary is
-        field = truth.revised(replace(candidate, domain=Domain(2, span_deg=domain.span_deg))).forward.solution
+        larger = Domain(2, span_deg=domain.span_deg)
+        body = SectorModel.of(replace(candidate, domain=larger), load, SectorGeometry.of(larger, STIFFNESS))
+        field = body.revised(level=1).forward.solution
     values = field.displacement(points) + (camera.displacement(points) if fitted else 0)
     data = replace(DataSet.of(points, values), assumed_variance=0.0)
 

@@ -41,7 +41,7 @@ class Geometry(ABC):
         core_radius: The radius round singular points that is left out because the answer depended on it.
     """
 
-    search_margin: ClassVar[float] = LAST_MARGIN
+    search_margin: ClassVar[float] = FIRST_MARGIN
     blocks: tuple[GeometryBlock, ...]
     margin: float = FIRST_MARGIN
     least_margin: float = FIRST_MARGIN

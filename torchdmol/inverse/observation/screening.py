@@ -42,14 +42,15 @@ def screen(points: Tensor, values: Tensor, places: Tensor, smooth: Basis | None)
         gross = torch.zeros_like(field[:, 0], dtype=torch.bool)
         if smooth:
             gross, field = _without_patches(points, field, neighbours, smooth)
-        suspect = gross
+        suspect, planes, is_stale = gross, torch.empty_like(field), torch.ones_like(gross)
         floor = 1e-4 * field.std(0).norm()
         for _ in range(2):  # the second time, suspects no longer tilt their neighbours' planes
-            rows = torch.arange(len(points), device=points.device).split(_CHUNK)
-            planes = torch.cat([_plane(points, field, suspect, row, neighbours[row]) for row in rows])
+            for rows in is_stale.nonzero()[:, 0].split(_CHUNK):
+                planes[rows] = _plane(points, field, suspect, rows, neighbours[rows])
             deviation = (field - planes).norm(dim=1)
             usual = deviation[neighbours].median(1).values.clamp(min=deviation.median())
             suspect = deviation > _LIMIT * usual + floor
+            is_stale = (suspect != gross)[neighbours].any(1)
         masks.append(suspect | gross)
         mended.append(torch.where(suspect[:, None], planes, field))
     return torch.stack(masks), torch.stack(mended)

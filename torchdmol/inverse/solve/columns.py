@@ -106,8 +106,11 @@ class Columns:
         )
 
     def select(self, rows: Tensor) -> "Columns":
-        """The columns at the points in the mask ``(N,)``."""
-        return Columns(self.direct[rows], self.mix, self.sensors and self.sensors.select(rows), self.fields)
+        """The columns at the points in the mask ``(N,)``. They are formed, if that is the smaller matrix."""
+        part = Columns(self.direct[rows], self.mix, self.sensors and self.sensors.select(rows), self.fields)
+        if self.fields is not None and part.direct.shape[:2].numel() <= self.fields.shape[:-1].numel():
+            return Columns.of(part.apply(identity(self.size, self.mix)))
+        return part
 
     def apply(self, coefficients: Tensor) -> Tensor:
         """The product with ``(K, R)``: values ``(N, C, R)``."""

@@ -6,13 +6,14 @@ import torch
 from torch import Tensor
 
 from torchdmol.inverse.solve.estimator import Estimator, posterior
-from torchdmol.inverse.solve.jacobian import Jacobian
+from torchdmol.inverse.solve.jacobian import Jacobian, pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.statistics import thresholds
 from torchdmol.inverse.statistics.noise import Noise
 
 _PROBES, _PROBE_MARGIN = 6, 1.5
+_NEGLIGIBLE_SHARE = 0.02  # of the information, summed over all directions: below this, one probe is enough
 
 
 def assess(
@@ -88,4 +89,8 @@ def _false_information(noise: Noise) -> Tensor | float:
     fields = map(term.field.with_linear, (torch.zeros_like(term.coefficients), *draws.T))
     about = (term.sensitivities(field, with_additive=False) for field in fields)
     none = next(about)
-    return torch.stack([Jacobian(each - none, linear).normal for each in about]).mean(0)
+    normals = (Jacobian(each - none, linear).normal for each in about)
+    first = next(normals)
+    if (pseudo_inverse(term.jacobian.normal, 1e-14) @ first).trace() < _NEGLIGIBLE_SHARE:
+        return first
+    return torch.stack([first, *normals]).mean(0)

@@ -9,7 +9,7 @@ _MAX_CELLS = 160
 
 
 class Grid:
-    """Square cells about as wide as the spacing of the points, padded against wrap-around.
+    """G × H square cells, about as wide as the spacing of the points, padded against wrap-around.
 
     ``lengths`` are the correlation lengths to try, in cells.
     """
@@ -22,26 +22,30 @@ class Grid:
         )
         self.step = max(extent / coarse * math.sqrt(occupied / len(points)), extent / _MAX_CELLS)
         cells = int(extent / self.step) + 2
-        self.size = 16 * math.ceil(1.4 * cells / 16)
+        self.shape = tuple(
+            8 * math.ceil((side / self.step + 2 + 0.4 * cells) / 8) for side in offsets.amax(0).tolist()
+        )
         self.lengths = [0.5 * 1.5**k for k in range(20) if 0.5 * 1.5**k <= max(cells / 5, 0.5)]
         index = (offsets / self.step).round().long()
-        self._index = index[:, 0] * self.size + index[:, 1]
+        self._index = index[:, 0] * self.shape[1] + index[:, 1]
         self.occupied = len(self._index.unique())
-        waves = 2 * math.pi * torch.fft.fftfreq(self.size, dtype=points.dtype, device=points.device)
-        self.wave = torch.hypot(waves[:, None], waves[: self.size // 2 + 1])
+        along_x, along_y = (
+            2 * math.pi * torch.fft.fftfreq(n, dtype=points.dtype, device=points.device) for n in self.shape
+        )
+        self.wave = torch.hypot(along_x[:, None], along_y[: self.shape[1] // 2 + 1])
 
     def transform(self, values: Tensor) -> Tensor:
-        """The Fourier transform ``(C, R, G, G/2 + 1)`` of ``values (N, C, R)``, summed in each cell."""
-        summed = values.new_zeros(self.size**2, *values.shape[1:]).index_add_(0, self._index, values)
-        return torch.fft.rfft2(summed.movedim(0, -1).unflatten(-1, (self.size, self.size)))
+        """The Fourier transform ``(C, R, G, H/2 + 1)`` of ``values (N, C, R)``, summed in each cell."""
+        summed = values.new_zeros(math.prod(self.shape), *values.shape[1:]).index_add_(0, self._index, values)
+        return torch.fft.rfft2(summed.movedim(0, -1).unflatten(-1, self.shape))
 
     @property
     def radius(self) -> float:
-        """That of a disc as large as the area which the points cover, in cells."""
+        """The radius of a disc as large as the area which the points cover, in cells."""
         return math.sqrt(self.occupied / math.pi)
 
     def spectrum(self, length: float) -> Tensor:
-        """That of unit variance with the correlation exp(−h²/2ℓ²), for ℓ in cells."""
+        """The power spectrum of unit variance with the correlation exp(−h²/2ℓ²), for ℓ in cells."""
         power = torch.exp(-((self.wave * length) ** 2) / 2)
         return power / torch.fft.irfft2(power)[0, 0]
 

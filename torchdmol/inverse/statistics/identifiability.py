@@ -26,15 +26,14 @@ def curvature_std(x: Tensor, covariance: Tensor) -> Tensor:
     """``(P, 6)``: the scatter of the coefficients that a linear error bar leaves out.
 
     It is slight unless a combination is nearly free. A coefficient may then seem sure only because the fit
-    happened to stop where its slope is zero.
+    happened to stop where its slope is small. One that is known, or fixed by the symmetry, gets none.
     """
     values, vectors = torch.linalg.eigh(covariance)
     normal = torch.randn(_DRAWS, len(values), generator=torch.Generator().manual_seed(0)).to(x)
     steps = (normal * values.clamp(0, _WIDEST**2).sqrt() @ vectors.T).view(_DRAWS, *x.shape)
-    linear = coordinates.exp(x) + (coordinates.exp_jacobian(x) @ steps[..., None])[..., 0]
-    return (coordinates.exp(x + steps) - linear).square().mean(0).sqrt() * covariance.diagonal().view_as(
-        x
-    ).any(1, True)
+    values, linear = coordinates.exp(x), (coordinates.exp_jacobian(x) @ steps[..., None])[..., 0]
+    is_unknown = linear.abs().amax(0) > 1e-6 * values.abs().amax(1, keepdim=True)
+    return (coordinates.exp(x + steps) - values - linear).square().mean(0).sqrt() * is_unknown
 
 
 def identifiability(x: Tensor, covariance: Tensor, names: Sequence[str]) -> dict[str, Any]:

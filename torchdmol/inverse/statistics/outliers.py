@@ -43,14 +43,14 @@ def _judged(term: Term) -> DataSet | None:
     return replace(data, rejected=rejected, readmissions=data.readmissions + 1 * (data.rejected & ~rejected))
 
 
-def readmitted(misfit: Misfit[M]) -> DataSet:
-    """The one data set, with those rejected patches put back that the model can fit after all.
+def readmitted(misfit: Misfit[M], data: DataSet | None = None) -> DataSet:
+    """The one data set, or ``data``, with those rejected patches put back that the model can fit after all.
 
     Beside an unknown boundary, sound points that were once suspected would otherwise stay out: without them
     nothing tells the boundary there.
     """
     (term,) = misfit.terms
-    data, usual = term.data, float(term.residual.square().sum(1).median())
+    data, usual = data or term.data, float(term.residual.square().sum(1).median())
     if not len(data.outliers):
         return data
     near = nearest(data.all_points[data.covered], data.rejected[data.covered]).cpu().numpy()

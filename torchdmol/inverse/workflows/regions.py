@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
+from torchdmol.inverse.bodies.geometry import LAST_MARGIN
 from torchdmol.inverse.bodies.specimen.meshed import FIRST_CHECKED_LEVEL
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
@@ -14,7 +15,7 @@ from torchdmol.inverse.bodies.specimen.start import (
     plain_model,
     scale_of,
 )
-from torchdmol.inverse.procedure.fitter import ROUGH, Fitter
+from torchdmol.inverse.procedure.fitter import ROUGH, Fitter, follow_geometry
 from torchdmol.inverse.procedure.quantities import Quantities
 from torchdmol.inverse.procedure.report import report
 from torchdmol.inverse.ratios import specimen_as_ratios
@@ -35,9 +36,8 @@ def fit_specimen(
     fitter, notes = Fitter(problem, on_step), list[str]()
     with threads(large=len(problem.data) >= LARGE_FIELD):
         misfit = estimate(problem, index, fitter)
-        geometry = replace(misfit.model.geometry, least_margin=misfit.model.geometry.margin / 2)
-        model = replace(misfit.model, geometry=geometry).on_level(FIRST_CHECKED_LEVEL)
-        misfit = fitter.fit_fully(model, [readmitted(misfit)])
+        model, data = follow_geometry(misfit, LAST_MARGIN) or (misfit.model, misfit.data)
+        misfit = fitter.fit_fully(model.on_level(FIRST_CHECKED_LEVEL), [readmitted(misfit, data[0])])
         if problem.unknowns.symmetry == "auto":
             simpler, notes = _simplest(problem, misfit)
             misfit = fitter.fit_fully(simpler, misfit.data)

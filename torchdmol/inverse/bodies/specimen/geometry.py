@@ -181,10 +181,10 @@ class SpecimenGeometry(Geometry):
         return {block.name: block.anchor - block.values + sides * self._room(block) for block in free}
 
     def next_margin(self, is_hindered: Callable[[], bool]) -> float | None:
-        """A wider margin, for as long as a lack of room hinders the fit."""
+        """New room, while a lack of it hinders the fit. A settled margin only doubles, to keep the points."""
         used = ((each.values - each.anchor).abs() / self._room(each) for each in self.blocks if each.size)
         is_cramped = any((share > _USED_UP).any() for share in used) and is_hindered()
-        return min(2 * self.margin, FIRST_MARGIN) if is_cramped else None
+        return min(2 * self.margin, 2 * self.least_margin, FIRST_MARGIN) if is_cramped else None
 
     @property
     def _band(self) -> float:
