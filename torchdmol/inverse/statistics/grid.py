@@ -29,10 +29,10 @@ class Grid:
         index = (offsets / self.step).round().long()
         self._index = index[:, 0] * self.shape[1] + index[:, 1]
         self.occupied = len(self._index.unique())
-        along_x, along_y = (
-            2 * math.pi * torch.fft.fftfreq(n, dtype=points.dtype, device=points.device) for n in self.shape
-        )
-        self.wave = torch.hypot(along_x[:, None], along_y[: self.shape[1] // 2 + 1])
+        self._waves = [
+            2 * math.pi * torch.fft.fftfreq(count, dtype=points.dtype).to(points) for count in self.shape
+        ]
+        self.wave = torch.hypot(self._waves[0][:, None], self._waves[1][: self.shape[1] // 2 + 1])
 
     def transform(self, values: Tensor) -> Tensor:
         """The Fourier transform ``(C, R, G, H/2 + 1)`` of ``values (N, C, R)``, summed in each cell."""
@@ -46,8 +46,8 @@ class Grid:
 
     def spectrum(self, length: float) -> Tensor:
         """The power spectrum of unit variance with the correlation exp(−h²/2ℓ²), for ℓ in cells."""
-        power = torch.exp(-((self.wave * length) ** 2) / 2)
-        return power / torch.fft.irfft2(power)[0, 0]
+        along_x, along_y = (torch.exp(-((waves * length) ** 2) / 2) for waves in self._waves)
+        return torch.outer(along_x / along_x.mean(), along_y[: self.wave.shape[1]] / along_y.mean())
 
     def filter(self, transform: Tensor, response: Tensor) -> Tensor:
         """Back to the points ``(N, C, R)``, through a frequency response."""

@@ -206,4 +206,5 @@ def _generator() -> torch.Generator:
 
 
 def _normal(generator: torch.Generator, like: Tensor, *shape: int) -> Tensor:
-    return torch.randn(shape, dtype=like.dtype, generator=generator).to(like.device)
+    """Normal draws like that tensor. Single precision is several times quicker to draw."""
+    return torch.randn(shape, dtype=torch.float32, generator=generator).to(like)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from torchdmol.inverse.bodies.specimen.field import field_of
 from torchdmol.inverse.bodies.specimen.meshed import LEVELS
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.solve.estimator import posterior
@@ -42,7 +43,10 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
     if bias >= _BIAS:  # perhaps only in what the noise on the cuts seems to determine
         bias = min(bias, more * float(shift @ pseudo_inverse(assess(misfit), 1e-12) @ shift))
     if bias < _BIAS and copy.rms**2 < _SQUARES * variances[0]:
-        finer = Misfit.of(model, misfit.data)
+        (own,) = copy.terms  # its columns and their factors serve for the measured values too
+        finer = Misfit(
+            model, (replace(own, data=data, field=replace(field_of(own), data=data)).refitted(),)
+        ).exact()
         if (gain := finer.gain_over(misfit)) < 1 or gain < discount(finer, geometry.reach):
             return None
     return Revision(model, whole.data)

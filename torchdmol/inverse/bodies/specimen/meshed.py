@@ -18,7 +18,7 @@ from torchdmol.model.specimen import Specimen
 
 # The order, about how many triangles, and the widest arc in radians. The first level is only for a draft: the
 # stress round a hole decides the answer, and varies fast in a lamina.
-LEVELS = ((4, 32, 0.5), (4, 32, 0.25), (5, 32, 0.25), (6, 32, 0.25), (6, 128, 0.25), (7, 400, 0.25))
+LEVELS = ((4, 16, 0.5), (4, 32, 0.25), (5, 32, 0.25), (6, 32, 0.25), (6, 128, 0.25), (7, 400, 0.25))
 FIRST_CHECKED_LEVEL = 1
 _MAP_ARC = 0.25
 

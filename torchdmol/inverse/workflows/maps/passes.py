@@ -28,7 +28,7 @@ from torchdmol.inverse.workflows.maps.regions import RegionModel, significant, s
 
 # A patch that is not yet in the map would pass for outliers and for correlated noise, so both wait.
 _SEARCH = Pass(steps=9, plain_steps=4, noise_at=(3, 6), outliers_at=(6,))
-_SETTLE = Pass(steps=14, plain_steps=0, noise_at=(0, 4), outliers_at=(2, 4))
+_SETTLE = Pass(steps=24, plain_steps=0, noise_at=(0, 4), outliers_at=(2, 4))
 _SEARCH_WEIGHT, _EDGE_WEIGHT, _FLAT_WEIGHT = 0.5, 0.15, 1.5  # of λ
 
 

@@ -85,7 +85,6 @@ def refine_map(
             break
     else:
         ending = Termination.STEP_LIMIT
-    print("ENDING", step, plan.steps, ending.name, float(change) ** 0.5)
     return replace(misfit.exact(), termination=ending), springs
 
 
