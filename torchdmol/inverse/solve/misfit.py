@@ -25,6 +25,7 @@ class Term:
         model, embedding: The result of ``Model.part``.
         coefficients: ``(K,)``, the linear unknowns.
         residual: ``(N, C)``, the data less the prediction, times the square roots of the weights.
+        is_exact: Whether the ``field`` is that of the ``coefficients``, to rounding.
     """
 
     model: Model
@@ -34,6 +35,7 @@ class Term:
     linear: LinearFit
     coefficients: Tensor
     residual: Tensor
+    is_exact: bool = False
 
     @classmethod
     def of(cls, model: Model, index: int, data: DataSet) -> "Term":
@@ -49,8 +51,8 @@ class Term:
         return self.field.at(points) + self.model.added(points)
 
     def corrected(self) -> "Term":
-        """The term ``refitted``, if it has linear unknowns. Each call gains some digits."""
-        return self.refitted() if len(self.coefficients) else self
+        """The term ``refitted``, unless it is exact. Each call gains some digits."""
+        return self if self.is_exact else self.refitted()
 
     def refitted(self) -> "Term":
         """Predict exactly for the coefficients so far, and fit the linear unknowns to what is left."""
@@ -60,8 +62,10 @@ class Term:
         )
         residual = data.whitened(data.values - field.at(data.points) - self.model.added(data.points))
         change = self.linear.correction(residual, self.coefficients)
-        residual = residual - self.linear.columns.apply(change[:, None])[..., 0]
-        return replace(self, field=field, coefficients=self.coefficients + change, residual=residual)
+        explained = self.linear.columns.apply(change[:, None])[..., 0]
+        residual, coefficients = residual - explained, self.coefficients + change
+        is_exact = bool(explained.norm() <= 1e-7 * residual.norm())
+        return replace(self, field=field, coefficients=coefficients, residual=residual, is_exact=is_exact)
 
     @property
     def unweighted_residual(self) -> Tensor:
