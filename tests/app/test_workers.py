@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from tests.app.jobs import SMALL
 from tests.app.series import STRIP, pulled, table
-from torchdmol.app.jobs.workers import ahead, shared_out
+from torchdmol.app.jobs.workers import in_worker_processes, shared_out
 from torchdmol.errors import AccuracyWarning
 from torchdmol.inverse.workflows.series.pilot import Pilot
 from torchdmol.threads import at_most
@@ -24,7 +24,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers are for
 
 
 def answers(pieces, cores, **keys):
-    with at_most(cores), ahead(pieces, **keys) as found:
+    with at_most(cores), in_worker_processes(pieces, **keys) as found:
         return list(found)
 
 
@@ -62,7 +62,7 @@ def test_a_free_core_takes_the_next_piece_and_a_dead_one_loses_none(dies):
 
 
 def test_no_worker_outlives_its_block():
-    with at_most(2), ahead([int, os.getpid, int, partial(time.sleep, 600)]) as found:
+    with at_most(2), in_worker_processes([int, os.getpid, int, partial(time.sleep, 600)]) as found:
         _, worker = next(found), next(found)
     with pytest.raises(ProcessLookupError):
         os.kill(worker, 0)
@@ -70,10 +70,10 @@ def test_no_worker_outlives_its_block():
 
 KILLED = """
 import os, time
-from torchdmol.app.jobs.workers import ahead
+from torchdmol.app.jobs.workers import in_worker_processes
 from torchdmol.threads import at_most
 
-with at_most(2), ahead([int, os.getpid, int, lambda: time.sleep(600)]) as found:
+with at_most(2), in_worker_processes([int, os.getpid, int, lambda: time.sleep(600)]) as found:
     print(next(found) or next(found), flush=True)
     os.kill(os.getpid(), 9)
 """

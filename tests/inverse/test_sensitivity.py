@@ -36,9 +36,9 @@ CASES = {
 @pytest.mark.slow
 def test_coefficients_angles_and_imperfections_match_differences_of_exact_solutions(name):
     domain, load, fitted = CASES[name]
-    cuts = (0.4, 2.9) if domain.closed else (0.4,)
+    rays = (0.4, 2.9) if domain.closed else (0.4,)
     phases = tuple(Phase.near(x, "anisotropic") for x in coordinates.log(STIFFNESS))
-    candidate = Candidate(domain, phases, cuts, (True,) * len(cuts))
+    candidate = Candidate(domain, phases, rays, (True,) * len(rays))
     truth = SectorModel.of(candidate, load, SectorGeometry.of(domain, STIFFNESS)).revised(level=1)
     points = scattered(domain, 2000)
     points = points[(domain.locate(points)[0] - 0.52).abs() < 0.47]

@@ -11,6 +11,8 @@ from torchdmol.inverse.statistics import thresholds as t
     [
         (2 * stats.norm.sf(t.ALARM_SIGMAS), t.ALARM),
         (2 * stats.norm.sf(t.DECISION_SIGMAS), t.DECISION),
+        (2 * stats.norm.sf(t.STEP_SIGMAS), t.SOUND_STEP),
+        (stats.rayleigh.sf(t.SUSPECT_MEDIANS * stats.rayleigh.median()), t.SUSPECT),
         (stats.t.sf(t.PATTERN_SIGMAS, t.NOISE_DRAWS - 1), t.ALARM),
         (10 * stats.t.sf(t.CORRELATION_SIGMAS, t.NOISE_DRAWS - 1), t.ALARM),
         (stats.chi2.sf(t.PEAK_MARGIN, 2), t.ALARM),

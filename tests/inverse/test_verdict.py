@@ -107,16 +107,16 @@ def test_a_wedge_that_the_parabola_overrates_is_still_tried_and_dropped():
         known=[{"at_deg": -60, **metal}], refine_center=False, refine_faces=False, camera="fixed"
     )
     fitter = Fitter(problem := InverseProblem(domain, MEASURED, data, unknowns))
-    x, cuts = (
+    x, rays = (
         coordinates.log(torch.cat([truth.stiffness, 10 * truth.stiffness[1:]])),
         (math.radians(10), math.radians(129)),
     )
-    phases = problem.phases(x, (domain.start, *cuts, domain.stop), "anisotropic")
+    phases = problem.phases(x, (domain.start, *rays, domain.stop), "anisotropic")
     rich = fitter.fit(
-        problem.first_model(Candidate(domain, phases, cuts, (True, True)), x[0]), [problem.data_set(0)]
+        problem.first_model(Candidate(domain, phases, rays, (True, True)), x[0]), [problem.data_set(0)]
     )
     poor = InterfaceSearch(problem, fitter, 8).select(rich, fitter.draft).misfit
-    assert poor.model.candidate.cuts == pytest.approx(cuts[:1], abs=0.1)
+    assert poor.model.candidate.rays == pytest.approx(rays[:1], abs=0.1)
     worth, jump = poor.chi_squared(rich.variances) - rich.chi_squared(rich.variances), jumps_of(rich)[1]
     assert jump.wald > AMPLE * worth and not jump.is_ample(worth)
 

@@ -37,7 +37,7 @@ def as_ratios(fit: Fit) -> Fit:
 
 
 def specimen_as_ratios(fit: SpecimenFit) -> SpecimenFit:
-    """The same for a specimen."""
+    """A specimen's fit with every stiffness divided by a11 of its base region, and marked as relative."""
     solution, first = fit.solution, fit.material.stiffness[0, 0]
     cells = tuple(_divided(cell, first) for cell in solution.cells)
     return replace(
@@ -51,10 +51,10 @@ def specimen_as_ratios(fit: SpecimenFit) -> SpecimenFit:
 def _relative(fit: Fit | SpecimenFit, warning: str) -> dict[str, Any]:
     values, covariance = fit.material.stiffness.flatten(), fit.covariance
     if covariance is not None:
-        slopes = torch.eye(len(covariance)).to(covariance)
-        slopes[: len(values), 0] -= values / values[0]
-        slopes[: len(values)] /= values[0]
-        covariance = slopes @ covariance @ slopes.T
+        jacobian = torch.eye(len(covariance)).to(covariance)
+        jacobian[: len(values), 0] -= values / values[0]
+        jacobian[: len(values)] /= values[0]
+        covariance = jacobian @ covariance @ jacobian.T
     return {
         "material": fit.material.with_stiffness(fit.material.stiffness / values[0]),
         "covariance": covariance,

@@ -230,5 +230,5 @@ class SpecimenFit(BaseFit[Materials, BodySolution]):
 
 
 def parts_of(fit: BaseFit) -> dict[str, Any]:
-    """Its fields by name, to make one of a subclass from."""
+    """A fit's fields by name, from which to make a fit of a subclass."""
     return {each.name: getattr(fit, each.name) for each in fields(fit)}

@@ -72,7 +72,7 @@ class Unknowns:
         _require("data.camera", self.camera, self.camera in ("auto", "fixed"), "auto or fixed")
 
     def changed(self, *names: str) -> dict[str, Any]:
-        """Those of these fields that are not at their defaults."""
+        """The values of the named fields, less any that equals its default."""
         values = ((name, getattr(self, name), getattr(Unknowns, name)) for name in names)
         return {name: value for name, value, default in values if default is None or value != default}
 

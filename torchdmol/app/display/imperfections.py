@@ -25,7 +25,7 @@ def imperfection_rows(run: Run | SpecimenRun, units: Units) -> list[list[str]]:
         values = ", ".join(estimate(found[name]["value"], found[name]["std"]) for name in names)
         seen = any(abs(found[name]["value"]) > _SEEN * found[name]["std"] for name in names)
         text = quantity(f"({values})" if len(names) > 1 else values, unit)
-        rows.append([title, f"{text}: {meaning if seen else 'not told from zero'}"])
+        rows.append([title, f"{text}: {meaning if seen else 'not significant'}"])
 
     if isinstance(run, Run):
         if "center_shift_x" in found:

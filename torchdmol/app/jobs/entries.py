@@ -27,7 +27,7 @@ def given_entries(stiffness: Tensor, plane: str) -> list[Record]:
 
 
 def found_entries(fit: Coefficients) -> list[Record]:
-    """The same for what an inversion found, with the deviations if it has any."""
+    """The engineering constants of each fitted phase or region, with their deviations if there are any."""
     entries, std = [], fit.std
     for index, constants in enumerate(fit.engineering_constants()):
         entries.append({"engineering": {name: entry.value for name, entry in constants.items()}})
@@ -43,13 +43,13 @@ def merged(*columns: Sequence[Record]) -> list[Record]:
 
 
 def fracture_entry(found: Fracture, *, relative: bool) -> Record:
-    """Without what is in proportion to the stiffness, where that has no scale."""
+    """The fracture parameters. A ``relative`` fit gives only those that do not depend on the scale."""
     record = found.to_dict()
     return {key: record[key] for key in _FREE_OF_SCALE} if relative else record
 
 
 def point_entry(point: SingularPoint, *, relative: bool) -> Record:
-    """The same of a specimen's tip or other singular point, with its place."""
+    """The place and the fracture parameters of a specimen's tip or other singular point."""
     entry = {"at": point.at, "at_std": point.at_std} | fracture_entry(point, relative=relative)
     entry.pop("is_tip", None)
     return entry

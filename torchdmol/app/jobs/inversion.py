@@ -19,7 +19,7 @@ from torchdmol.app.jobs.cautions import collecting
 from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
-from torchdmol.app.jobs.workers import ahead, is_small
+from torchdmol.app.jobs.workers import in_worker_processes, is_small
 from torchdmol.errors import SolverError
 from torchdmol.inverse.bodies.problem import Problem
 from torchdmol.inverse.energy.adam import AdamStage, AdamStep
@@ -146,8 +146,8 @@ class Inversion:
         """Spare cores take their share of the realizations, unless the work is large enough to use them."""
         state = self._state
         waiting = [index for index, number in enumerate(state.batch) if number not in state.runs]
-        pieces = [partial(self._finish_unseen, stages, index) for index in waiting]
-        with ahead(pieces, fork=is_small(stages.problem.data.points)) as answers:
+        pieces = [partial(self._finish_quietly, stages, index) for index in waiting]
+        with in_worker_processes(pieces, fork=is_small(stages.problem.data.points)) as answers:
             for index, answer in zip(waiting, answers, strict=True):
                 if answer is None:
                     self._finish(stages, index)
@@ -158,7 +158,7 @@ class Inversion:
                 self._keep(number, record)
                 self._save()
 
-    def _finish_unseen(self, stages: Stages, index: int) -> tuple[Record, list[dict[str, float]]]:
+    def _finish_quietly(self, stages: Stages, index: int) -> tuple[Record, list[dict[str, float]]]:
         """A realization's record and curves, with nothing shown or written."""
         steps: list[RefineStep] = []
         _, record = self._recorded(stages, index, steps.append)

@@ -10,7 +10,7 @@ from torchdmol.inverse.workflows.maps.result import MapFit
 
 
 def fitted(setup: Setup, fit: MapFit, regions: list[Record]) -> Record:
-    """With each of the ``regions`` given its place."""
+    """The map's entries of a run, with each of the ``regions`` given its place."""
     areas, resolved = fit.cells.areas, fit.resolved
     truth = None if setup.material is None or fit.relative else _true_stiffness(setup, fit.data.points)
     cells = fit.cell_at(fit.data.points)

@@ -31,7 +31,7 @@ def truth(setup: Setup) -> list[Record]:
 
 
 def solved(setup: Setup, solution: Solution, warnings: list[str]) -> Record:
-    """Of a forward solution. What goes wrong is added to ``warnings``."""
+    """The entries of a forward run. What goes wrong is added to ``warnings``."""
     return {
         "phases": _given(setup, setup.given_material, setup.body),
         "center": list(solution.domain.center),
@@ -40,7 +40,7 @@ def solved(setup: Setup, solution: Solution, warnings: list[str]) -> Record:
 
 
 def fitted(setup: Setup, fit: Fit, warnings: list[str]) -> Record:
-    """The same of a fit."""
+    """The entries of a fitted run. What goes wrong is added to ``warnings``."""
     record: Record = {
         "center": list(fit.domain.center),
         "center_std": None if fit.center_std is None else fit.center_std.tolist(),
@@ -75,7 +75,7 @@ def _given(setup: Setup, material: Material, domain: Domain) -> list[Record]:
 
 
 def _over_span(material: Material, domain: Domain) -> Material:
-    """The same material, with phases that begin and end at the faces of an open domain."""
+    """The material, with its phases made to begin and end at the faces of an open domain."""
     if domain.closed:
         return material
     angles = torch.tensor([domain.start, *material.interfaces(domain), domain.stop], dtype=torch.float64)

@@ -27,13 +27,13 @@ def truth(setup: Setup) -> list[Record]:
 
 
 def solved(setup: Setup, solution: BodySolution, warnings: list[str]) -> Record:
-    """Of a forward solution. What goes wrong is added to ``warnings``."""
+    """The entries of a forward run. What goes wrong is added to ``warnings``."""
     points = _points(setup, lambda **keys: fracture_parameters(solution, **keys), warnings)
     return {"regions": _given(setup), **points}
 
 
 def fitted(setup: Setup, fit: SpecimenFit, warnings: list[str]) -> Record:
-    """The same of a fit."""
+    """The entries of a fitted run. What goes wrong is added to ``warnings``."""
     if setup.config.is_inversion():
         classes = [{"symmetry": name} for name in fit.symmetry]
         regions = merged(found(fit), classes)

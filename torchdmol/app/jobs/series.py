@@ -15,7 +15,7 @@ from torchdmol.app.jobs.entries import Record, fracture_entry, point_entry
 from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
 from torchdmol.app.jobs.steps import as_tip, estimate_entries, step_entry, step_scalars
-from torchdmol.app.jobs.workers import ahead, is_small
+from torchdmol.app.jobs.workers import in_worker_processes, is_small
 from torchdmol.errors import TorchDmolError
 from torchdmol.forward.fracture import SingularPoint
 from torchdmol.inverse.workflows.maps.result import MapFit
@@ -66,7 +66,7 @@ def _units(run: SeriesRun, notes: list[str], *, fork: bool) -> Generator[Progres
         pieces = [partial(_with_warnings, piece) for piece in run.pieces()]
         if not pieces:
             yield run.advance()
-        with ahead(pieces, fork=fork) as answers:
+        with in_worker_processes(pieces, fork=fork) as answers:
             for answer, warnings in (each or (None, []) for each in answers):
                 notes += [note for note in warnings if note not in notes]
                 yield run.advance(answer)

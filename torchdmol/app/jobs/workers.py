@@ -29,7 +29,7 @@ _Answer = TypeVar("_Answer")
 
 
 @contextmanager
-def ahead(
+def in_worker_processes(
     pieces: Sequence[Callable[[], _Answer]], *, fork: bool = True
 ) -> Iterator[Iterator[_Answer | None]]:
     """Gives each piece's answer in turn, or ``None`` for a piece that is left to the caller, as the first is.
@@ -55,7 +55,7 @@ def shared_out(pieces: Sequence[Callable[[], _Answer]]) -> list[_Answer]:
 
     answers: dict[int, _Answer] = {}
     try:
-        with ahead([drain] * min(len(pieces), threads.allowed(), _MOST)) as parts:
+        with in_worker_processes([drain] * min(len(pieces), threads.allowed(), _MOST)) as parts:
             for part in parts:
                 answers |= drain() if part is None else part
     finally:

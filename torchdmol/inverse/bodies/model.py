@@ -27,7 +27,7 @@ class SingularCell(NamedTuple):
 
     Attributes:
         by_linear: ``(k, K)``, the rim's derivative by the linear unknowns; ``None`` if it is given.
-        by_unknowns: ``(k, Q)``, the same by the model's unknowns.
+        by_unknowns: ``(k, Q)``, its derivative by the model's unknowns.
     """
 
     solution: Solution
@@ -95,7 +95,7 @@ class BodyModel(Cored, Generic[G]):
         return self
 
     def canonical(self) -> Self:
-        """The same field, in the form in which it is reported."""
+        """A model of an equal field, in the form in which it is reported."""
         return self
 
     def watched(self) -> Tensor:

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.body.sparse import factor_definite
-from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.model.measurement import Measurement
@@ -39,7 +39,7 @@ class MapEnergy:
     ) -> None:
         self._geometry, self._space, self._data = geometry, geometry.space, data
         mesh, self._sensors = self._space.mesh, self._space.locate(data.points)
-        self.cells, uniform = Cells(mesh), reference.expand(len(mesh), 6)
+        self.cells, uniform = Triangles(mesh), reference.expand(len(mesh), 6)
         body, self._batch = BodyProblem(self._space, uniform), data.values.shape[:-2]
         gram = kron(self._sensors.gram[: mesh.nodes.count, : mesh.nodes.count], eye_array(2))
         weight = len(data) * smoothing**2 / float(mean_modulus(reference))

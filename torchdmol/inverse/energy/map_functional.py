@@ -6,7 +6,7 @@ from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.forward.body.loading import require_thickness
-from torchdmol.inverse.bodies.map.triangles import CELLS, Cells, map_mesh
+from torchdmol.inverse.bodies.map.triangles import CELLS, Triangles, map_mesh
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.energy.function import EnergyFunction
 from torchdmol.inverse.energy.map_energy import SMOOTHING, MapEnergy
@@ -80,9 +80,11 @@ def _cell_energy(
     return MapEnergy(geometry, data.select(geometry.covers(data.points)), start, smoothing)
 
 
-def cell_variation(stiffness: Tensor, cells: Specimen | Cells, count: int | None, rounding: float) -> Tensor:
+def cell_variation(
+    stiffness: Tensor, cells: Specimen | Triangles, count: int | None, rounding: float
+) -> Tensor:
     """Σ length × Σᵢⱼ |jump of aᵢⱼ| ``(...)`` over the sides between the cells."""
-    cells = cells if isinstance(cells, Cells) else _cells_of(cells, CELLS if count is None else count)
+    cells = cells if isinstance(cells, Triangles) else _cells_of(cells, CELLS if count is None else count)
     if stiffness.shape[-2] != len(cells):
         raise InputError(
             f"The specimen has {len(cells)} cells, and the stiffness {stiffness.shape[-2]}. Give the "
@@ -93,5 +95,5 @@ def cell_variation(stiffness: Tensor, cells: Specimen | Cells, count: int | None
 
 
 @lru_cache(maxsize=4)
-def _cells_of(specimen: Specimen, count: int) -> Cells:
-    return Cells(map_mesh(specimen, (), count).mesh)
+def _cells_of(specimen: Specimen, count: int) -> Triangles:
+    return Triangles(map_mesh(specimen, (), count).mesh)

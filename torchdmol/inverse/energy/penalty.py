@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.bodies.map.triangles import Cells
-from torchdmol.inverse.bodies.sectors.partition import cuts_of, jumps
+from torchdmol.inverse.bodies.map.triangles import Triangles
+from torchdmol.inverse.bodies.sectors.partition import jumps, rays_of
 from torchdmol.inverse.energy.map_functional import cell_variation
 from torchdmol.model.domain import Domain
 from torchdmol.model.specimen import Specimen
@@ -13,12 +13,12 @@ from torchdmol.model.specimen import Specimen
 def interface_lengths(domain: Domain, like: Tensor) -> Tensor:
     """r(φ) ``(J,)`` at the jumps between the equal sectors of a stiffness ``(..., S, 6)``."""
     edges = torch.deg2rad(like.new_tensor(domain.sector_edges(like.shape[-2])))
-    return domain.radius(edges[1:][: len(cuts_of(domain, edges.tolist()))])
+    return domain.radius(edges[1:][: len(rays_of(domain, edges.tolist()))])
 
 
 def total_variation(
     stiffness: Tensor,
-    domain: Domain | Specimen | Cells,
+    domain: Domain | Specimen | Triangles,
     *,
     rounding: float = 0.0,
     elements: int | None = None,

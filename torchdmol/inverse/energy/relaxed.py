@@ -134,8 +134,8 @@ class RelaxedEnergy:
         if shapes is None:
             return residual, residual.new_zeros(0)
         forces = self.weights[index, self._of_element, None, None] * self._sensors.spread(residual)
-        amounts = self._fit(shapes, forces, index)
-        return residual - self._sensors.read(shapes @ amounts), amounts[:, 0]
+        coefficients = self._fit(shapes, forces, index)
+        return residual - self._sensors.read(shapes @ coefficients), coefficients[:, 0]
 
     def _fit(self, shapes: Tensor, forces: Tensor, index: int) -> Tensor:
         """The least-squares coefficients ``(k, Q)`` of the shapes in values v, from HᵀW v ``(E, d, Q)``."""

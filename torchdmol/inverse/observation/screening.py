@@ -11,12 +11,12 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from torchdmol.inverse.observation.rotation import deformation_size
+from torchdmol.inverse.statistics.thresholds import SUSPECT_MEDIANS
 from torchdmol.threads import LARGE_FIELD
 
 Basis = Callable[[Tensor], Tensor]  # from points (N, 2) to functions (N, K), the smoothest first
 
 _NEIGHBOURS = 12
-_LIMIT = 5.0  # times the median deviation of the neighbours: 5.9 standard deviations of normal noise
 _CHUNK, _SAMPLE = 2**16, 4000
 _GROSS = 8.0  # times the median deviation from the smooth fit
 _STEEP, _SMALLEST_PATCH = 6.0, 3  # a patch's deviation over that round it; and points
@@ -49,7 +49,7 @@ def screen(points: Tensor, values: Tensor, places: Tensor, smooth: Basis | None)
                 planes[rows] = _plane(points, field, suspect, rows, neighbours[rows])
             deviation = (field - planes).norm(dim=1)
             usual = deviation[neighbours].median(1).values.clamp(min=deviation.median())
-            suspect = deviation > _LIMIT * usual + floor
+            suspect = deviation > SUSPECT_MEDIANS * usual + floor
             is_stale = (suspect != gross)[neighbours].any(1)
         masks.append(suspect | gross)
         mended.append(torch.where(suspect[:, None], planes, field))
@@ -71,9 +71,9 @@ def _all_nearest(content: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> np.
     return _query(places, places)
 
 
-def _query(places: np.ndarray, asked: np.ndarray) -> np.ndarray:
+def _query(places: np.ndarray, queried: np.ndarray) -> np.ndarray:
     count = min(_NEIGHBOURS, len(places) - 1)
-    return np.asarray(KDTree(places).query(asked, list(range(2, count + 2)))[1])
+    return np.asarray(KDTree(places).query(queried, list(range(2, count + 2)))[1])
 
 
 def islands(rows: np.ndarray, neighbours: np.ndarray, count: int) -> list[np.ndarray]:
@@ -96,10 +96,10 @@ def _without_patches(
             weighted = basis[:, :count] * weights
             normal = weighted.T @ basis[:, :count]
             normal.diagonal().add_(1e-9 * normal.diagonal().max())
-            amounts = torch.cholesky_solve(weighted.T @ values, torch.linalg.cholesky(normal))
-            deviation = (values - basis[:, :count] @ amounts).norm(dim=1, keepdim=True)
+            coefficients = torch.cholesky_solve(weighted.T @ values, torch.linalg.cholesky(normal))
+            deviation = (values - basis[:, :count] @ coefficients).norm(dim=1, keepdim=True)
             weights = (1 + (deviation / (3 * deviation.median() + 1e-300)) ** 2) ** -2
-    fitted = torch.cat([smooth(chunk)[:, :most] @ amounts for chunk in points.split(_CHUNK)])
+    fitted = torch.cat([smooth(chunk)[:, :most] @ coefficients for chunk in points.split(_CHUNK)])
     limit = max(_GROSS * float(deviation.median()), _GROSS_SHARE * deformation_size(points, fitted))
     gross = _steep_islands((field - fitted).norm(dim=1), limit, neighbours)
     return gross, torch.where(gross[:, None], fitted, field)

@@ -76,7 +76,7 @@ class Fitter(Generic[Body]):
             problem.unknowns.widen_core and problem.is_boundary_fitted and len(misfit.model.core.centers)
         ):
             return None
-        return widen_core(misfit, Quantities.of(misfit, problem.has_scale).question)
+        return widen_core(misfit, Quantities.of(misfit, problem.has_scale).of_interest)
 
 
 def follow_geometry(misfit: Misfit[Body], least: float) -> Revision[Body] | None:

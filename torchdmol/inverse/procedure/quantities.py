@@ -12,7 +12,7 @@ from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.fracture_errors import LowModes
 from torchdmol.inverse.bodies.model import Body, BodyModel
 from torchdmol.inverse.solve.misfit import Misfit
-from torchdmol.inverse.statistics.jackknife import Question
+from torchdmol.inverse.statistics.jackknife import QuantitiesOfInterest
 from torchdmol.inverse.stiffness.coordinates import without_scaling
 from torchdmol.numerics import identity
 
@@ -68,7 +68,7 @@ class Quantities(NamedTuple):
         rims: ``Neighbours.rim`` by the number of each cell whose modes can be told apart.
     """
 
-    question: Question
+    of_interest: QuantitiesOfInterest
     tangent: Tensor
     rims: dict[int, Tensor | None]
     cell_count: int
@@ -95,7 +95,7 @@ class Quantities(NamedTuple):
             watched.append(each.readout[: each.singular] @ jacobian)
             if each.found:
                 rims[number] = torch.cat([solution.boundary_displacement[:, None], jacobian], 1)
-        return cls(Question([torch.cat(readouts)], torch.cat(watched)), tangent, rims, len(cells))
+        return cls(QuantitiesOfInterest([torch.cat(readouts)], torch.cat(watched)), tangent, rims, len(cells))
 
     def scatters(self, model: BodyModel, covariance: Tensor) -> tuple[Neighbours | None, ...]:
         """The ``Scatter`` of each cell, for the ``covariance (Z, Z)`` of the answer."""

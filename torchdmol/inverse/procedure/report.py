@@ -19,7 +19,7 @@ from torchdmol.inverse.solve.revision import Revision, converge, fit_and_revise
 from torchdmol.inverse.solve.termination import Termination
 from torchdmol.inverse.statistics.core import within
 from torchdmol.inverse.statistics.identifiability import identifiability
-from torchdmol.inverse.statistics.nuisance import confounded, free_imperfections, unseen
+from torchdmol.inverse.statistics.nuisance import confounded, free_imperfections, insignificant
 from torchdmol.inverse.statistics.verdict import Assessment, data_warnings, doubts
 from torchdmol.model.measurement import Measurement
 
@@ -41,11 +41,11 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
     misfit = converge(misfit, fitter.observe)
     model, (term,), size = misfit.model, misfit.terms, misfit.model.layout.size
     quantities = Quantities.of(misfit, problem.has_scale)
-    assessment = Assessment.of(misfit, quantities.question, errors)
+    assessment = Assessment.of(misfit, quantities.of_interest, errors)
     own, (noise,) = assessment.covariance[:size, :size], assessment.noises
     spread = quantities.tangent @ own @ quantities.tangent.T
 
-    held, change = unseen(misfit, assessment.covariance, quantities.question, model.holding_rise)
+    held, change = insignificant(misfit, assessment.covariance, quantities.of_interest, model.holding_rise)
     covariance, last = (
         assessment.covariance + torch.outer(change, change),
         _holding(misfit, held, change[:size]),

@@ -118,11 +118,11 @@ class Misfit(Generic[M]):
         return Misfit(model, tuple(term.refitted().corrected() for term in terms))
 
     def exact(self) -> "Misfit[M]":
-        """With each prediction that of its linear unknowns, to a few more digits."""
+        """The misfit with each field brought into line with its linear unknowns, to a few more digits."""
         return replace(self, terms=tuple(term.corrected() for term in self.terms))
 
     def sample(self) -> "Misfit[M]":
-        """The same model on at most ``SEARCH_POINTS`` points of each data set, for simulating noise."""
+        """The misfit on at most ``SEARCH_POINTS`` points of each data set, for simulating noise."""
         if all(len(data.points) <= SEARCH_POINTS for data in self.data):
             return self
         return Misfit.of(self.model, [replace(data, thin=True) for data in self.data])

@@ -12,7 +12,7 @@ from torchdmol.inverse.solve.estimator import Estimator
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import Model
 from torchdmol.inverse.solve.revision import Revision
-from torchdmol.inverse.statistics.jackknife import LeaveOut, Question
+from torchdmol.inverse.statistics.jackknife import LeaveOut, QuantitiesOfInterest
 from torchdmol.inverse.statistics.outliers import covering
 from torchdmol.inverse.statistics.pattern import find_pattern
 from torchdmol.inverse.statistics.thresholds import ALARM_SIGMAS
@@ -61,7 +61,7 @@ class Cored(Model):
 C = TypeVar("C", bound=Cored)
 
 
-def widen_core(misfit: Misfit[C], asked: Question) -> Revision[C] | None:
+def widen_core(misfit: Misfit[C], of_interest: QuantitiesOfInterest) -> Revision[C] | None:
     """Find the least radius whose answer agrees with those of all larger ones, and go one step further.
 
     Where there is none, the trouble is not in the core, and it is left as it is.
@@ -77,7 +77,7 @@ def widen_core(misfit: Misfit[C], asked: Question) -> Revision[C] | None:
     rejected = data.rejected[data.covered].double()
     if failed := [radius for radius in radii[:-1] if rejected[distance < radius].mean() > _FAILED_SHARE]:
         return with_core(misfit, failed[-1])
-    trial = LeaveOut(misfit, asked)
+    trial = LeaveOut(misfit, of_interest)
     distance = core.distance(trial.points(0))
     answers = torch.stack([trial.whole, *(trial.without(0, distance < radius) for radius in radii)])
     for index, answer in enumerate(answers[:-2]):
@@ -90,12 +90,12 @@ def widen_core(misfit: Misfit[C], asked: Question) -> Revision[C] | None:
 
 
 def with_core(misfit: Misfit[C], radius: float) -> Revision[C]:
-    """The same model, with the points chosen for another core."""
+    """A revision that chooses the points for a core of another radius."""
     return on_its_points(misfit, misfit.model.with_core(radius))
 
 
 def without_core(misfit: Misfit[C]) -> Revision[C]:
-    """With the points put back that were left out. A missing phase, not yielding, may have been to blame."""
+    """A revision that puts the core's points back. A missing phase may have been to blame for it."""
     return with_core(misfit, 0.0) if misfit.model.core.radius else Revision(misfit.model, misfit.data)
 
 
@@ -109,13 +109,13 @@ def within(data: DataSet, model: Cored) -> DataSet:
     return replace(data, covered=data.covered & model.covers(data.all_points))
 
 
-def core_shift(misfit: Misfit[C], asked: Question) -> Tensor:
+def core_shift(misfit: Misfit[C], of_interest: QuantitiesOfInterest) -> Tensor:
     """``(Z,)``: how far the last step of widening moved the answer. Some of the core's effect may remain."""
     core, variances = misfit.model.core, misfit.fitting_variances
     radii = (share * core.reach for share in _RADII)
     smaller = max((radius for radius in radii if radius < 0.99 * core.radius), default=0.0)
     before = Misfit.of(misfit.model, with_core(misfit, smaller).data)
-    old, new = (Estimator(each, variances, asked.readouts).answer() for each in (before, misfit))
+    old, new = (Estimator(each, variances, of_interest.readouts).answer() for each in (before, misfit))
     return new - old
 
 

@@ -49,7 +49,7 @@ def identifiability(x: Tensor, covariance: Tensor, names: Sequence[str]) -> dict
 
 
 def _echelon(rows: Tensor) -> Tensor:
-    """The same span, with each row holding one coefficient that no other row has."""
+    """The reduced row echelon form: each row holds one coefficient that no other row has."""
     rows = rows.clone()
     for index in range(len(rows)):
         column = int(rows[index].abs().argmax())

@@ -21,8 +21,8 @@ _DRAWS = 48
 _HALVINGS = 3  # eight blocks
 
 
-class Question(NamedTuple):
-    """What is asked of a fit: an ``Estimator``'s readouts, and the combinations ``(M, Z)`` that matter."""
+class QuantitiesOfInterest(NamedTuple):
+    """An ``Estimator``'s readouts, and the combinations ``(M, Z)`` that matter."""
 
     readouts: Sequence[Tensor]
     watched: Tensor
@@ -89,10 +89,12 @@ class LeaveOut:
     The omitted points are subtracted from the normal equations, so nothing is predicted anew.
     """
 
-    def __init__(self, misfit: Misfit[M], question: Question, noises: Sequence[Noise] | None = None) -> None:
+    def __init__(
+        self, misfit: Misfit[M], of_interest: QuantitiesOfInterest, noises: Sequence[Noise] | None = None
+    ) -> None:
         if (sample := misfit.sample()) is not misfit:
             misfit, noises = sample, None
-        self._misfit, self._data, self._question = misfit, misfit.data, question
+        self._misfit, self._data, self._question = misfit, misfit.data, of_interest
         self._systems = [_NormalEquations(noise) for noise in noises or map(Noise.of, misfit.terms)]
         self._reduced = [system.reduced(None) for system in self._systems]
         prior = misfit.model.prior

@@ -21,13 +21,12 @@ from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.solve.revision import Revision
 from torchdmol.inverse.statistics.grid import Grid
-from torchdmol.inverse.statistics.thresholds import CORRELATION_SIGMAS
+from torchdmol.inverse.statistics.thresholds import CORRELATION_SIGMAS, LONGER_CORRELATION
 from torchdmol.numerics import identity
 
 _DRAWS = 4
 _LONG = 0.1  # of the body's radius: a correlation length beyond what DIC windows give
 _MAX_BAND_WEIGHT = 150  # frequencies; keeps the many short waves from deciding the level of the few long ones
-_WORTH_A_LENGTH = 7.0  # the fall in χ² that admits a longer correlation
 _SAME_WEIGHT = 2.0  # a factor on the inflation that is not worth another fit
 _MUCH_VARIANCE, _FURTHER_LENGTHS = 0.3, 2  # noise ends so many lengths after it has reached that share
 _WIDEST_WINDOW, _WIDEST_SHARE = 6.0, 0.17  # in cells, and of the body's radius
@@ -194,7 +193,7 @@ def _match(columns: Tensor, observed: Tensor, counts: Tensor) -> list[tuple[floa
         deviance = float(2 * weights**2 @ (ratio - 1 - ratio.log()))
         fits.append(
             (
-                deviance + _WORTH_A_LENGTH / 2 * count,
+                deviance + LONGER_CORRELATION / 2 * count,
                 torch.nn.functional.pad(variances, (0, columns.shape[1] - count)),
             )
         )

@@ -11,7 +11,7 @@ from torchdmol.inverse.solve.estimator import Estimator
 from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M, Model
-from torchdmol.inverse.statistics.jackknife import Question
+from torchdmol.inverse.statistics.jackknife import QuantitiesOfInterest
 from torchdmol.inverse.statistics.thresholds import DECISION, chi_squared
 
 _CONFOUNDED = 5.0  # a factor on an error bar that is always worth a word
@@ -25,8 +25,8 @@ def free_imperfections(model: Model) -> list[Imperfection]:
     return sorted(blocks, key=lambda block: not block.is_additive)
 
 
-def unseen(
-    misfit: Misfit[M], covariance: Tensor, question: Question, most_rise: float
+def insignificant(
+    misfit: Misfit[M], covariance: Tensor, of_interest: QuantitiesOfInterest, most_rise: float
 ) -> tuple[list[Imperfection], Tensor]:
     """The optional imperfections that the data does not show even together, each as in a perfect test.
 
@@ -36,7 +36,7 @@ def unseen(
     """
     layout, offsets = misfit.model.layout, covariance.new_zeros(0)
     held, rows = [], list[int]()
-    estimator = Estimator(misfit, misfit.inflated(misfit.variances), question.readouts)
+    estimator = Estimator(misfit, misfit.inflated(misfit.variances), of_interest.readouts)
     allowed = most_rise * sum(term.residual.numel() / term.data.inflation for term in misfit.terms)
     for block in free_imperfections(misfit.model):
         numbers: list[int] = []

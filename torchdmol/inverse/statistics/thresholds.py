@@ -14,6 +14,8 @@ from scipy.special import chdtri, ndtri, stdtrit
 DECISION = 1e-3  # the chance that one decision goes to the richer model when the simpler is true
 ALARM = 1e-5  # the chance that one test raises a false alarm
 OUTLIER = 0.05  # the chance that any sound point of a data set is rejected
+SUSPECT = 3e-8  # the chance that one sound point is set aside before any fit
+SOUND_STEP = 1e-4  # the chance that one elastic step of a series is left out, or that noise passes for a step
 NOISE_DRAWS = 32  # simulated residuals, against which a real one is judged
 MOST_REGIONS = 20  # of a map
 
@@ -31,6 +33,11 @@ def chi_squared(freedom: float, rate: float) -> float:
 ALARM_SIGMAS = sigmas(ALARM)  # 4.4
 DECISION_SIGMAS = sigmas(DECISION)  # 3.3
 
+STEP_SIGMAS = sigmas(SOUND_STEP)  # 3.9
+# The length of a point's residual over the median length, which has Rayleigh's tail 2^(−ratio²).
+SUSPECT_MEDIANS = math.sqrt(-math.log2(SUSPECT))  # 5.0
+# The fall in χ² that admits a longer correlation of the noise. A wrong one only widens the error bars.
+LONGER_CORRELATION = chi_squared(1, 10 * DECISION)  # 6.6
 # The power of a smoothed residual against simulated ones: Student's t, one-sided.
 PATTERN_SIGMAS = float(-stdtrit(NOISE_DRAWS - 1, ALARM))  # 5.0
 # The same for correlation, as the largest over about ten lengths.
@@ -44,7 +51,7 @@ def region_chi_squared(freedom: int) -> float:
     return chi_squared(freedom, ALARM / MOST_REGIONS)
 
 
-def interface_price(count: int) -> float:
+def interface_penalty(count: int) -> float:
     """The fall in χ² that one more interface must bring to ``count`` values: half of BIC's for 7 unknowns."""
     return 3.5 * math.log(count)
 
@@ -55,4 +62,5 @@ UNEVEN_NOISE = 1.5  # the factor by which real noise's variance varies from plac
 UNSTEADY_VARIANCE = 9.0  # of the answer between blocks of data, over what noise explains
 UNSTEADY_MARGIN = 2.0  # the same, over the largest that simulated noise gave
 HOLDING_RISE = 0.05  # the share by which holding an imperfection may raise the sum of squares
+OPEN_CRACK = 10.0  # K_I over its deviation, for a crack that is plainly open
 FREE_STD = 0.5  # of a relative change: beyond this, a linear error bar means nothing

@@ -12,7 +12,7 @@ from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.statistics.core import Core, Cored, core_shift
 from torchdmol.inverse.statistics.covariance import assess, widened
-from torchdmol.inverse.statistics.jackknife import LeaveOut, Question, Spread
+from torchdmol.inverse.statistics.jackknife import LeaveOut, QuantitiesOfInterest, Spread
 from torchdmol.inverse.statistics.noise import Noise
 from torchdmol.inverse.statistics.outliers import in_patches
 from torchdmol.inverse.statistics.pattern import Pattern, find_pattern
@@ -35,7 +35,9 @@ class Assessment(NamedTuple):
     spread: Spread | None
 
     @classmethod
-    def of(cls, misfit: Misfit[M], question: Question, model_errors: Sequence[Tensor] = ()) -> "Assessment":
+    def of(
+        cls, misfit: Misfit[M], of_interest: QuantitiesOfInterest, model_errors: Sequence[Tensor] = ()
+    ) -> "Assessment":
         """``assess``, widened by any spread between blocks of data, and by the last widening of a core.
 
         Chance shows a spread in one of fifty fits, and the whole of it would double their error bars. So
@@ -43,11 +45,11 @@ class Assessment(NamedTuple):
         """
         noises = [Noise.of(term) for term in misfit.terms]
         pattern = find_pattern(misfit, model_errors, noises)
-        covariance = assess(misfit, noises, readouts=question.readouts, model_errors=model_errors)
-        if spread := LeaveOut(misfit, question, noises).block_spread():
+        covariance = assess(misfit, noises, readouts=of_interest.readouts, model_errors=model_errors)
+        if spread := LeaveOut(misfit, of_interest, noises).block_spread():
             covariance = widened(covariance, spread.covariance * (1 if pattern else spread.weight))
         if isinstance(misfit.model, Cored) and misfit.model.core.radius:
-            shift = core_shift(cast(Misfit[Cored], misfit), question)
+            shift = core_shift(cast(Misfit[Cored], misfit), of_interest)
             covariance = covariance + torch.outer(shift, shift)
         return cls(covariance, noises, pattern, spread)
 

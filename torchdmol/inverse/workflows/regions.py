@@ -77,7 +77,7 @@ def fit_ratios(
 def _simplest(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> tuple[SpecimenModel, list[str]]:
     """The model in the simplest symmetry classes that the data allows, and what there is to say of them."""
     model, size, stiffness = misfit.model, misfit.model.layout.size, misfit.model.stiffness
-    covariance = Assessment.of(misfit, Quantities.of(misfit, problem.has_scale).question).covariance
+    covariance = Assessment.of(misfit, Quantities.of(misfit, problem.has_scale).of_interest).covariance
     spread = model.tangent @ covariance[:size, :size] @ model.tangent.T
     classes, notes = simplest_classes(model.names, stiffness.phases, spread)
     return model.with_blocks(replace(stiffness, phases=admissible(problem, stiffness.x, classes))), notes

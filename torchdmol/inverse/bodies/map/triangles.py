@@ -28,7 +28,7 @@ def map_mesh(specimen: Specimen, sections: tuple[Section, ...], count: int) -> M
     return Meshed(specimen, sections, elements=round(count / _SURPLUS))
 
 
-class Cells:
+class Triangles:
     """T cells, with J sides between them.
 
     Attributes:

@@ -1,4 +1,4 @@
-"""A trial answer of the refinement: phases, the cuts between them, the centre and the faces."""
+"""A trial answer of the refinement: phases, the rays between them, the centre and the faces."""
 
 import math
 from dataclasses import dataclass, replace
@@ -49,27 +49,27 @@ class Candidate:
     """P phases on a domain.
 
     Attributes:
-        cuts: Rising angles in radians.
-        movable: Which cuts are interfaces to be placed, not given ones or the edges of trial sectors.
+        rays: Rising angles in radians.
+        movable: Which rays are interfaces to be placed, not given ones or the edges of trial sectors.
     """
 
     domain: Domain
     phases: tuple[Phase, ...]
-    cuts: tuple[float, ...]
+    rays: tuple[float, ...]
     movable: tuple[bool, ...]
 
     @classmethod
     def of(cls, domain: Domain, material: Material) -> "Candidate":
         """A given material, with its phases and interfaces held fixed."""
-        cuts = material.interfaces(domain)
-        edges = material.stiffness.new_tensor(edges_of(domain, cuts))
+        rays = material.interfaces(domain)
+        edges = material.stiffness.new_tensor(edges_of(domain, rays))
         phases = tuple(Phase.fixed(stiffness) for stiffness in material.at((edges[1:] + edges[:-1]) / 2))
-        return cls(domain, phases, cuts, (False,) * len(cuts))
+        return cls(domain, phases, rays, (False,) * len(rays))
 
     @property
     def edges(self) -> tuple[float, ...]:
         """The angles in radians that bound the phases."""
-        return edges_of(self.domain, self.cuts)
+        return edges_of(self.domain, self.rays)
 
     @cached_property
     def x(self) -> Tensor:
@@ -89,19 +89,19 @@ class Candidate:
 
     @property
     def interfaces(self) -> Interfaces:
-        """The cuts as a parameter block."""
-        return Interfaces(angles=self.cuts, movable=self.movable, like=self.x)
+        """The rays as a parameter block."""
+        return Interfaces(angles=self.rays, movable=self.movable, like=self.x)
 
     @property
-    def movable_cuts(self) -> list[int]:
-        """The numbers of the movable cuts."""
-        return [cut for cut, movable in enumerate(self.movable) if movable]
+    def movable_rays(self) -> list[int]:
+        """The numbers of the movable rays."""
+        return [ray for ray, movable in enumerate(self.movable) if movable]
 
     def from_first_edge(self) -> "Candidate":
-        """The same phases, of which on a closed domain the first starts at the interface nearest to 0°."""
-        if not (self.domain.closed and self.cuts):
+        """The phases, of which on a closed domain the first starts at the interface nearest to 0°."""
+        if not (self.domain.closed and self.rays):
             return self
-        first = min(range(len(self.cuts)), key=lambda k: abs(math.remainder(self.cuts[k], math.tau)))
-        origin = math.remainder(self.cuts[first], math.tau)
-        cuts = sorted((cut - self.cuts[first]) % math.tau + origin for cut in self.cuts)
-        return replace(self, phases=self.phases[first:] + self.phases[:first], cuts=tuple(cuts))
+        first = min(range(len(self.rays)), key=lambda k: abs(math.remainder(self.rays[k], math.tau)))
+        origin = math.remainder(self.rays[first], math.tau)
+        rays = sorted((ray - self.rays[first]) % math.tau + origin for ray in self.rays)
+        return replace(self, phases=self.phases[first:] + self.phases[:first], rays=tuple(rays))

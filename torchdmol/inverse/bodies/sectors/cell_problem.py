@@ -15,7 +15,7 @@ from torchdmol.numerics import identity
 
 
 class CellProblem:
-    """It holds nothing of the data.
+    """The forward problem of one trial answer. It holds nothing of the data.
 
     Attributes:
         owner: ``(E,)``, the phase of each element.
@@ -26,7 +26,7 @@ class CellProblem:
 
     def __init__(self, candidate: Candidate, load: Load, moving: MovingMesh, level: int) -> None:
         self.candidate, self.load, self.moving = candidate, load, moving
-        self.mesh = moving.mesh(candidate.domain, candidate.cuts, candidate.x.device)
+        self.mesh = moving.mesh(candidate.domain, candidate.rays, candidate.x.device)
         self.owner, self.nodal = candidate.material.phase_at(self.mesh.middles), discretise(load, self.mesh)
         # The nodes of a graded boundary that is fitted each drive a thin layer, which the space must follow.
         terms = TERMS + 2 + 2 * level if load.measured and level else TERMS

@@ -33,8 +33,8 @@ def domain_floor(
 ) -> float:
     """The ``error_floor`` of phases round one point."""
     candidate = Candidate.of(domain, truth)
-    mesh = MovingMesh(domain, load, candidate.cuts, [True] * len(candidate.cuts), 1).mesh(
-        domain, candidate.cuts, points.device
+    mesh = MovingMesh(domain, load, candidate.rays, [True] * len(candidate.rays), 1).mesh(
+        domain, candidate.rays, points.device
     )
     points = points[domain.contains(points)]
     data = Measurement(points, solve(domain, truth, load, mesh=mesh).displacement(points))
@@ -44,7 +44,7 @@ def domain_floor(
         return math.inf
     if noise_std == 0:
         return 0.0
-    candidate = replace(candidate, phases=phases, movable=(free_angles,) * len(candidate.cuts))
+    candidate = replace(candidate, phases=phases, movable=(free_angles,) * len(candidate.rays))
     model = problem.first_model(candidate).revised(level=0 if measured else 1)
     misfit = Misfit.of(model, [DataSet.of(problem.data.points, problem.data.values[0])])
     if (errors := expected_errors(misfit, noise_std)) is None:

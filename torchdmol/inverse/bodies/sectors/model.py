@@ -95,10 +95,10 @@ class SectorModel(BodyModel[SectorGeometry]):
     @cached_property
     def mesh(self) -> MovingMesh:
         """Elements are stretched for as long as they can be, so that the misfit is smooth."""
-        domain, cuts = self.candidate.domain, self.candidate.cuts
-        if self.stretched is not None and self.stretched.fits(domain, cuts):
+        domain, rays = self.candidate.domain, self.candidate.rays
+        if self.stretched is not None and self.stretched.fits(domain, rays):
             return self.stretched
-        return MovingMesh(domain, self.load, cuts, self.candidate.movable, self.level, self.knots)
+        return MovingMesh(domain, self.load, rays, self.candidate.movable, self.level, self.knots)
 
     @cached_property
     def forward(self) -> CellProblem:
@@ -118,9 +118,9 @@ class SectorModel(BodyModel[SectorGeometry]):
         """An interface or a face may move nearly half way into a phase, and never past a known angle."""
         candidate, edges = self.candidate, self.candidate.edges
         rooms = 0.45 * (self.like.new_tensor(edges).diff() - NARROWEST).clamp(min=0)
-        bounds = self.like.new_zeros(2, len(candidate.movable_cuts))
-        for column, cut in enumerate(candidate.movable_cuts):
-            edge = edge_of(candidate.domain, cut)
+        bounds = self.like.new_zeros(2, len(candidate.movable_rays))
+        for column, ray in enumerate(candidate.movable_rays):
+            edge = edge_of(candidate.domain, ray)
             for row, index, sign in ((0, (edge - 1) % len(candidate.phases), -1), (1, edge, 1)):
                 room = float(rooms[index])
                 if known := candidate.phases[index].known:
@@ -153,8 +153,8 @@ class SectorModel(BodyModel[SectorGeometry]):
         """The derivative ``(7 P + 3, Q)`` of the coefficients, the edges in degrees and the centre."""
         candidate, layout = self.candidate, self.layout
         edges = self.like.new_zeros(len(candidate.edges), layout.size)
-        for row, cut in zip(layout.selector(INTERFACES), candidate.movable_cuts, strict=True):
-            edges[edge_of(candidate.domain, cut)] = row
+        for row, ray in zip(layout.selector(INTERFACES), candidate.movable_rays, strict=True):
+            edges[edge_of(candidate.domain, ray)] = row
         if candidate.domain.closed:
             edges[-1] = edges[0]
         if layout.count(FACES):
@@ -170,7 +170,7 @@ class SectorModel(BodyModel[SectorGeometry]):
         """Where a ``point (2,)`` lies, and what is likely to be wrong there."""
         given = " Check the load too, or fit the boundary with load.boundary=measured."
         extra = self.freeing_keys() if self.load.measured else given
-        return verdict.place(self.geometry, self.candidate.cuts, point) + extra
+        return verdict.place(self.geometry, self.candidate.rays, point) + extra
 
     def probes(self) -> tuple[Tensor, Tensor]:
         """Points ``(K, 2)`` on rings of equal area, and the areas ``(K,)`` that they stand for."""

@@ -1,7 +1,7 @@
-"""Dividing a span by cuts: the one place that knows how a closed domain differs from an open one.
+"""Dividing a span by rays: the one place that knows how a closed domain differs from an open one.
 
-P phases have P + 1 edges. On an open domain the two faces are edges, and the P − 1 others are cuts. On a
-closed one every edge is a cut, and the last repeats the first: P cuts, or none for a single phase.
+P phases have P + 1 edges. On an open domain the two faces are edges, and the P − 1 others are rays. On a
+closed one every edge is a ray, and the last repeats the first: P rays, or none for a single phase.
 """
 
 from collections.abc import Sequence
@@ -13,37 +13,37 @@ from torchdmol.model.outline import TURN
 from torchdmol.numerics import identity
 
 
-def edges_of(domain: Domain, cuts: Sequence[float]) -> tuple[float, ...]:
-    """The edges of rising cuts, in radians."""
-    if domain.closed and cuts:
-        return (*cuts, cuts[0] + TURN)
-    return (domain.start, *cuts, domain.stop)
+def edges_of(domain: Domain, rays: Sequence[float]) -> tuple[float, ...]:
+    """The edges of rising rays, in radians."""
+    if domain.closed and rays:
+        return (*rays, rays[0] + TURN)
+    return (domain.start, *rays, domain.stop)
 
 
-def cuts_of(domain: Domain, edges: Sequence[float]) -> tuple[float, ...]:
-    """The edges that are cuts."""
+def rays_of(domain: Domain, edges: Sequence[float]) -> tuple[float, ...]:
+    """The edges that are rays."""
     return tuple(edges[edge_of(domain, 0) : -1])
 
 
-def edge_of(domain: Domain, cut: int) -> int:
-    """The number of a cut among the edges. The phase of that number begins there."""
-    return cut if domain.closed else cut + 1
+def edge_of(domain: Domain, ray: int) -> int:
+    """The number of a ray among the edges. The phase of that number begins there."""
+    return ray if domain.closed else ray + 1
 
 
-def cuts_for(domain: Domain, phases: int) -> int:
-    """How many cuts two or more phases need."""
+def rays_for(domain: Domain, phases: int) -> int:
+    """How many rays two or more phases need."""
     return phases if domain.closed else phases - 1
 
 
-def divides(domain: Domain, cuts: int) -> bool:
-    """Whether so many cuts make more than one phase."""
-    return cuts >= cuts_for(domain, 2)
+def divides(domain: Domain, rays: int) -> bool:
+    """Whether so many rays make more than one phase."""
+    return rays >= rays_for(domain, 2)
 
 
 def jumps(domain: Domain, count: int, like: Tensor) -> Tensor:
     """The matrix ``(J, S)`` from a value in each of S = ``count`` parts to the jump at the end of each."""
     eye = identity(count, like)
-    return (eye.roll(1, 1) - eye)[: cuts_for(domain, count)]
+    return (eye.roll(1, 1) - eye)[: rays_for(domain, count)]
 
 
 def covering(edges: Sequence[float], angle: float) -> int:

@@ -21,14 +21,14 @@ from torchdmol.inverse.stiffness import coordinates
 
 
 def field_jacobian(cell: CellProblem, field: Solution, faces: int) -> dict[str, Tensor]:
-    """δu ``(E, d, k)`` of a ``field`` on the cell's mesh, by the phases, the cuts and so many faces."""
+    """δu ``(E, d, k)`` of a ``field`` on the cell's mesh, by the phases, the rays and so many faces."""
     candidate, space, fields = cell.candidate, cell.space, {}
     samples = space.project(field)
     if candidate.tangent.numel():
         chain = coordinates.exp_jacobian(candidate.x) @ candidate.tangent.unflatten(0, (-1, 6))
         forces = -space.internal_forces(space.assembly.factors, samples) @ chain[cell.owner]
         fields[STIFFNESS] = cell.stiffness.solve(forces)
-    groups: list[tuple[int, ...]] = [(cut,) for cut in candidate.movable_cuts]
+    groups: list[tuple[int, ...]] = [(ray,) for ray in candidate.movable_rays]
     groups += [(FIRST_FACE, LAST_FACE)] if faces == 1 else [(FIRST_FACE,), (LAST_FACE,)][:faces]
     if groups:
         turning = _turning(cell, samples, [cell.moving.speeds(*group) for group in groups])

@@ -15,7 +15,7 @@ _RADIAL_DEGREES, _ANGULAR_DEGREES = 5, 15
 
 
 def screen_round(domain: Domain, data: Measurement, *, patches: bool) -> tuple[Tensor, Tensor]:
-    """See ``screen``. An open domain is lifted onto a helix, so that no neighbour lies across a crack."""
+    """``screen`` the data, on a helix if the domain is open, so that no neighbour lies across a crack."""
     places = data.points - data.points.new_tensor(domain.center)
     smooth = partial(_smooth_functions, domain, float(places.norm(dim=1).max())) if patches else None
     if not domain.closed:

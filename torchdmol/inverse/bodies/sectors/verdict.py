@@ -38,7 +38,7 @@ def place(geometry: SectorGeometry, interfaces: Sequence[float], point: Tensor) 
         remedy = "Look there for yielding, a kink or a rounded tip; raise data.exclude_radius"
     elif float(domain.face_distance(point)) < geometry.exclude_faces + near:
         where, remedy = "beside a face", "Check that it is straight and unloaded; raise data.exclude_faces"
-    elif any(distance * abs(math.remainder(phi - cut, math.tau)) < near for cut in interfaces):
+    elif any(distance * abs(math.remainder(phi - ray, math.tau)) < near for ray in interfaces):
         where = "beside an interface"
         remedy = "Check that it is straight, bonded, and runs through the centre"
     elif scale > _RIM:

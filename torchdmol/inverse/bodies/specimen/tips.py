@@ -151,7 +151,7 @@ class TipMorph:
 
 
 def stretched(mesh: BodyMesh, points: np.ndarray) -> BodyMesh:
-    """The same elements between other points. Every arc keeps its radius."""
+    """The mesh with its vertices moved to other points. Every arc keeps its radius."""
     layout = mesh.layout
     old, new = (
         np.abs(each[layout.corners] - each[np.roll(layout.corners, -1, 1)]) for each in (mesh.points, points)

@@ -11,14 +11,14 @@ from torchdmol.model.stiffness import NAMES, rotate
 
 
 def region_names(coupons: Sequence[Coupon]) -> tuple[str, ...]:
-    """Those of all coupons, each once."""
+    """The names of the regions of all coupons, each once."""
     if not (len(coupons) and all(isinstance(coupon, Coupon) for coupon in coupons)):
         raise InputError("Give a list of at least one Coupon.")
     return tuple(dict.fromkeys(name for coupon in coupons for name in coupon.specimen.names))
 
 
 def own_unknowns(coupon: Coupon, unknowns: Unknowns | None) -> Unknowns:
-    """With ``known`` for the coupon's own regions, and turned into its axes.
+    """The unknowns, with ``known`` kept for the coupon's own regions and turned into its axes.
 
     Some of the six coefficients say nothing in other axes, and are left to the joint fit.
     """

@@ -50,7 +50,7 @@ class Forecast(Coefficients[Materials]):
 
 @dataclass(frozen=True)
 class JointFit(Forecast):
-    """The same from measured coupons.
+    """The stiffness of P regions in the material's axes, fitted to several measured coupons.
 
     Attributes:
         symmetry: The class that each region was fitted in.

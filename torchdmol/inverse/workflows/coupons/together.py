@@ -18,8 +18,8 @@ from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.core import within
-from torchdmol.inverse.statistics.jackknife import Question
-from torchdmol.inverse.statistics.nuisance import confounded, unseen
+from torchdmol.inverse.statistics.jackknife import QuantitiesOfInterest
+from torchdmol.inverse.statistics.nuisance import confounded, insignificant
 from torchdmol.inverse.statistics.symmetry import simplest_classes
 from torchdmol.inverse.statistics.thresholds import DECISION, HOLDING_RISE
 from torchdmol.inverse.statistics.verdict import Assessment
@@ -70,7 +70,7 @@ def combine(
     loose = roughly(loose_model(coupons, alone, known, unknowns.symmetry), data)
     classes: Sequence[str] = [unknowns.first_symmetry] * len(names)
     misfit, ties = in_classes(loose, classes, known, data, unknowns.plane)
-    covariance, asked = _assessed(misfit)
+    covariance, of_interest = _assessed(misfit)
     agreement = _agreement(misfit, alone)
     if unknowns.symmetry == "auto":
         model = misfit.model
@@ -78,12 +78,12 @@ def combine(
             names, model.stiffness.phases, model.tangent @ covariance @ model.tangent.T
         )
         misfit, ties = in_classes(misfit, classes, known, data, unknowns.plane)
-        covariance, asked = _assessed(misfit)
+        covariance, of_interest = _assessed(misfit)
     if not agreement.agree:
         covariance = covariance * agreement.chi_squared / agreement.freedom
     model = misfit.model
     notes += confounded(model, covariance, model.tangent)
-    held, change = unseen(misfit, covariance, asked, HOLDING_RISE)
+    held, change = insignificant(misfit, covariance, of_interest, HOLDING_RISE)
     found = answer(model, covariance + torch.outer(change, change), unknowns.plane)
     doubts = _doubts(singles, agreement) + misfit.termination.doubts
     notes += [] if found["free_combinations"] else ties
@@ -100,10 +100,10 @@ def combine(
     )
 
 
-def _assessed(misfit: Misfit[JointModel]) -> tuple[Tensor, Question]:
+def _assessed(misfit: Misfit[JointModel]) -> tuple[Tensor, QuantitiesOfInterest]:
     tangent = misfit.model.tangent
-    question = Question([], tangent[tangent.norm(dim=1) > 1e-9])
-    return Assessment.of(misfit, question).covariance, question
+    of_interest = QuantitiesOfInterest([], tangent[tangent.norm(dim=1) > 1e-9])
+    return Assessment.of(misfit, of_interest).covariance, of_interest
 
 
 def _agreement(misfit: Misfit[JointModel], alone: Sequence[Misfit[SpecimenModel]]) -> Agreement:

@@ -59,9 +59,9 @@ class Cloud:
         places, values = places[rows], values[rows]
         floor, spacing = _ROUNDING * float(given.abs().mean()), _spacing(places)
         plane = np.c_[np.ones(len(places)), as_pairs((places - places.mean()) / spacing)]
-        amounts = np.linalg.lstsq(plane, values)[0]
-        values = values - plane @ amounts
-        return cls(places, values, amounts[1:] / spacing, _sound(places, values, floor), spacing, floor)
+        coefficients = np.linalg.lstsq(plane, values)[0]
+        values = values - plane @ coefficients
+        return cls(places, values, coefficients[1:] / spacing, _sound(places, values, floor), spacing, floor)
 
     @cached_property
     def tree(self) -> KDTree:

@@ -102,7 +102,7 @@ def _fit(functions: np.ndarray, values: np.ndarray, least: float) -> tuple[np.nd
     """A robust linear fit: its coefficients, and its mean absolute residual without the worst sixth."""
     weights = np.ones(len(values))
     for _ in range(5):
-        amounts = np.linalg.lstsq(functions * weights[:, None], values * weights)[0]
-        sizes = np.abs(values - functions @ amounts)
+        coefficients = np.linalg.lstsq(functions * weights[:, None], values * weights)[0]
+        sizes = np.abs(values - functions @ coefficients)
         weights = 1 / (1 + (sizes / (4 * max(np.median(sizes), least, 1e-300))) ** 2)
-    return amounts, float(np.sort(sizes)[: len(sizes) - len(sizes) // 6].mean())
+    return coefficients, float(np.sort(sizes)[: len(sizes) - len(sizes) // 6].mean())

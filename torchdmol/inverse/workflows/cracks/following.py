@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 from torchdmol.inverse.result import Fit, SpecimenFit
+from torchdmol.inverse.statistics.thresholds import OPEN_CRACK
 from torchdmol.inverse.workflows.cracks.body import Body, FittedTip, Image
 from torchdmol.inverse.workflows.cracks.cloud import Cloud
 from torchdmol.inverse.workflows.cracks.finding import all_tips, placed
@@ -22,7 +23,6 @@ _ROUGH = 0.5  # spacings: the deviation of a sighted tip
 _FINEST = 0.01  # spacings: no tip's place counts as better known than this
 _ASTRAY = 0.25  # of the sighting's radius: a fit that ends further off has found something else
 _LOOSEST = 0.03  # of the reach: a tip that is placed no better was not measured
-_CLEAR = 10.0  # standard deviations of K
 _TURN_TO_REFIT = math.radians(0.5)
 _PASSES = 3
 _POOR = 3.0  # times the last step's noise
@@ -170,7 +170,7 @@ class Follower:
         aims, held = [self._held(body, track) for track in body.tracks], self.hold(body)
         found = held.fracture()
         points = found[: len(aims)] if isinstance(found, list) else [found]
-        if all(each.K_I and each.K_I_std and each.K_I / each.K_I_std > _CLEAR for each in points):
+        if all(each.K_I and each.K_I_std and each.K_I / each.K_I_std > OPEN_CRACK for each in points):
             fit, tips = body.fit(self._image, aims, True)
             if fit.trusted and all(tip.std < _LOOSEST * body.reach for tip in tips):
                 pairs = zip(body.tracks, map(self._floored, tips), strict=True)

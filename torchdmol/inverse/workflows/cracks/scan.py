@@ -61,5 +61,7 @@ def _gain(z: np.ndarray, values: np.ndarray, floor: float) -> np.ndarray:
 def _squares(functions: np.ndarray, values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Weighted residual sums of squares ``(P,)`` of ``values (P, N, 2)`` on ``functions (P, N, K)``."""
     weighted = (functions * weights[..., None]).swapaxes(1, 2)
-    amounts = np.linalg.solve(weighted @ functions + 1e-9 * np.eye(functions.shape[2]), weighted @ values)
-    return (np.square(values - functions @ amounts).sum(2) * weights).sum(1)
+    coefficients = np.linalg.solve(
+        weighted @ functions + 1e-9 * np.eye(functions.shape[2]), weighted @ values
+    )
+    return (np.square(values - functions @ coefficients).sum(2) * weights).sum(1)

@@ -68,7 +68,7 @@ class TipField:
     disc: Disc
     z: np.ndarray
     values: np.ndarray
-    amounts: np.ndarray
+    coefficients: np.ndarray
     weights: np.ndarray
     scatter: float
 
@@ -84,7 +84,7 @@ class TipField:
 
     def at(self, z: np.ndarray) -> np.ndarray:
         """The displacement at local places."""
-        return self.disc.functions(z) @ self.amounts
+        return self.disc.functions(z) @ self.coefficients
 
     def faces(self, behind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The displacement of the faces at θ = π and θ = −π, at distances over the radius."""
@@ -123,7 +123,7 @@ class TipField:
 
     def gain(self, floor: float) -> float:
         """How many times larger the residual is with no crack, for a polynomial of as many terms or more."""
-        degree = int(np.ceil(np.sqrt(2 * len(self.amounts) + 0.25) - 1.5))
+        degree = int(np.ceil(np.sqrt(2 * len(self.coefficients) + 0.25) - 1.5))
         smooth = polynomials(self.z, degree)
         kept = self.weights > 0.1
         residual = self.values[kept] - smooth[kept] @ np.linalg.lstsq(smooth[kept], self.values[kept])[0]
@@ -146,11 +146,11 @@ def robust_fit(
     weights = np.ones(len(values))
     for _ in range(6):
         weighted = functions.T * weights
-        amounts = _solve(weighted @ functions, weighted @ values)
-        sizes = np.abs(values - functions @ amounts)
+        coefficients = _solve(weighted @ functions, weighted @ values)
+        sizes = np.abs(values - functions @ coefficients)
         scatter = max(float(np.median(sizes)), floor, 1e-300)
         weights = (1 + (sizes / (_TAIL * scatter)) ** 2) ** -2
-    return amounts, weights, scatter
+    return coefficients, weights, scatter
 
 
 def moved(field: TipField, longest: float) -> Disc:

@@ -161,10 +161,10 @@ def _cubic(
         design = np.r_[design, np.array([[0, 1, x[0], x[0] ** 2 / 2]]) / heading[1]]
         values = np.r_[values, heading[0] / heading[1]]
     inverse = np.linalg.pinv(design)
-    amounts, spare = inverse @ values, len(values) - 4
-    squares = float(np.square(values - design @ amounts).sum())
+    coefficients, spare = inverse @ values, len(values) - 4
+    squares = float(np.square(values - design @ coefficients).sum())
     std = float(np.linalg.norm(inverse[1])) * math.sqrt(max(squares / spare, 1))
-    return amounts[0], amounts[1], std, squares < chi_squared(spare, DECISION)
+    return coefficients[0], coefficients[1], std, squares < chi_squared(spare, DECISION)
 
 
 def _thinned(places: np.ndarray, stds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

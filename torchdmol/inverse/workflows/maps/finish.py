@@ -10,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torchdmol.inverse.bodies.map.model import MapModel
-from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.parameters.stiffness import Stiffness
 from torchdmol.inverse.procedure.fitter import Fitter
 from torchdmol.inverse.procedure.report import described, report
@@ -53,7 +53,7 @@ def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], N
     final, masks, ending = refined(
         problem, replace(first, extras=problem.whole.additive_blocks()), data, observe
     )
-    cells = own["cells"] = Cells(final.model.geometry.space.mesh)
+    cells = own["cells"] = Triangles(final.model.geometry.space.mesh)
     return _answer(
         problem, report(Fitter(problem.whole), final, ending), own, masks, *uncertainty(final, cells)
     )

@@ -12,7 +12,7 @@ from torch import Tensor
 
 from torchdmol.inverse.bodies.map.jacobian import MapJacobian
 from torchdmol.inverse.bodies.map.model import MapModel
-from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.solve.misfit import Misfit
 
 _CG_STEPS, _CG_TOLERANCE = 40, 0.03
@@ -23,14 +23,16 @@ _RIDGE = 1.0  # the weight of the mean square of the map; it only holds what not
 class NormalEquations:
     """At one fit, for ``springs (J,)``. Every θ and b is ``(T, m)``."""
 
-    def __init__(self, misfit: Misfit[MapModel], slopes: MapJacobian, cells: Cells, springs: Tensor) -> None:
+    def __init__(
+        self, misfit: Misfit[MapModel], jacobian: MapJacobian, cells: Triangles, springs: Tensor
+    ) -> None:
         (term,), (self._variance,) = misfit.terms, misfit.working_variances
-        self._slopes, self._shape = slopes, misfit.model.values.shape
+        self._jacobian, self._shape = jacobian, misfit.model.values.shape
         area = float(cells.areas.sum())
         shares = diags_array(cells.areas.numpy() / area)
         self._penalty = cells.laplacian(springs.numpy()) + _RIDGE * shares
         density = len(term.residual) / area / self._variance
-        coupling = diags_array((slopes.strains * cells.areas).numpy() * density**0.5)
+        coupling = diags_array((jacobian.strains * cells.areas).numpy() * density**0.5)
         membrane = cells.laplacian(cells.conductances) + _MEMBRANE * shares
         self._factor = splu(block_array([[self._penalty, coupling], [coupling, -membrane]], format="csc"))
 
@@ -48,7 +50,7 @@ class NormalEquations:
 
     def _times(self, flat: np.ndarray) -> np.ndarray:
         change = torch.from_numpy(flat).view(self._shape)
-        pull = self._slopes.adjoint(self._slopes.apply(change[..., None]))[..., 0]
+        pull = self._jacobian.adjoint(self._jacobian.apply(change[..., None]))[..., 0]
         return (pull / self._variance + self.restoring(change)).numpy().ravel()
 
     def _guess(self, flat: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from torch import Tensor
 
 from torchdmol.inverse.bodies.map.jacobian import MapJacobian
 from torchdmol.inverse.bodies.map.model import MapModel
-from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.bodies.specimen.geometry import PLACEMENT, SpecimenGeometry
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.solve.estimator import posterior
@@ -42,16 +42,16 @@ def recentred(misfit: Misfit[MapModel]) -> Misfit[MapModel]:
 
 
 def held(
-    misfit: Misfit[MapModel], before: SpecimenGeometry, cells: Cells, springs: Tensor
+    misfit: Misfit[MapModel], before: SpecimenGeometry, cells: Triangles, springs: Tensor
 ) -> Misfit[MapModel]:
     """The fit with the drawing held where it is; or where it was ``before``, if chance explains the move.
 
     The cells move with the drawing, so a patch seems to place it. So the covariance lets outlines move.
     """
-    model, geometry, slopes = misfit.model, misfit.model.geometry, MapJacobian(misfit)
+    model, geometry, jacobian = misfit.model, misfit.model.geometry, MapJacobian(misfit)
     springs = torch.where(surroundings(cells, standing_out(cells, model.values))[1], _LOOSE, 1) * springs
-    own, system = model.layout[PLACEMENT], NormalEquations(misfit, slopes, cells, springs)
-    mimicry = slopes.mimicry(own)
+    own, system = model.layout[PLACEMENT], NormalEquations(misfit, jacobian, cells, springs)
+    mimicry = jacobian.mimicry(own)
     solved = torch.stack([system.solve(each) for each in mimicry.unbind(-1)], -1)
     by_map = misfit.data[0].inflation * mimicry.flatten(0, 1).T @ solved.flatten(0, 1)
     covariance = posterior(model, misfit.information(misfit.fitting_variances))[own, own]

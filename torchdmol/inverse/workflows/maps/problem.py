@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from torch import Tensor
 
 from torchdmol.errors import InputError
-from torchdmol.inverse.bodies.map.triangles import CELLS, FEWEST_CELLS, Cells, map_mesh
+from torchdmol.inverse.bodies.map.triangles import CELLS, FEWEST_CELLS, Triangles, map_mesh
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
@@ -70,9 +70,9 @@ class MapProblem:
         return on_cells(geometry, self._count)
 
     @cached_property
-    def cells(self) -> Cells:
+    def cells(self) -> Triangles:
         """The triangles, where they lie in the data."""
-        return Cells(self.geometry.space.mesh)
+        return Triangles(self.geometry.space.mesh)
 
     @cached_property
     def covered(self) -> Tensor:

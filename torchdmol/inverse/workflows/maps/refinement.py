@@ -16,7 +16,7 @@ from torch import Tensor
 
 from torchdmol.inverse.bodies.map.jacobian import MapJacobian
 from torchdmol.inverse.bodies.map.model import MapModel
-from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.solve.gauss_newton import Step, take_step
@@ -51,7 +51,7 @@ class Pass(NamedTuple):
 
 
 def refine_map(
-    start: MapModel, data: DataSet, cells: Cells, plan: Pass, factors: Tensor | float, observer: Observer
+    start: MapModel, data: DataSet, cells: Triangles, plan: Pass, factors: Tensor | float, observer: Observer
 ) -> tuple[Misfit[MapModel], Tensor]:
     """The ended fit, and the springs ``(J,)`` of its last step. ``factors`` multiply λ: one, or ``(J,)``."""
     misfit = Misfit.of(start, [data])
@@ -63,12 +63,12 @@ def refine_map(
         if step in plan.noise_at:
             misfit, unit_draws = _with_noise(recentred(misfit))
         misfit = misfit.exact()
-        (term,), (variance,), slopes = misfit.terms, misfit.working_variances, MapJacobian(misfit)
+        (term,), (variance,), jacobian = misfit.terms, misfit.working_variances, MapJacobian(misfit)
         if unit_draws is None:
             generator = torch.Generator().manual_seed(0)
             shape = *term.data.all_values.shape, _DRAWS
             unit_draws = torch.randn(shape, generator=generator).to(term.residual)
-        chance = slopes.adjoint(slopes.unexplained(unit_draws[term.data.used])).flatten(1) / variance**0.5
+        chance = jacobian.adjoint(jacobian.unexplained(unit_draws[term.data.used])).flatten(1) / variance**0.5
         rounding = max(_ROUNDINGS[0] * 0.65**step, _ROUNDINGS[1])
         before = misfit.model.values
         sizes = (cells.jumps(before).square().sum(1) + rounding**2).sqrt()
@@ -76,7 +76,7 @@ def refine_map(
         springs = weights / sizes
         if step >= plan.plain_steps:
             springs = springs / (1 + sizes / _CLEAR)
-        progress = take_step(_MapLinearisation(misfit, slopes, cells, springs), 1.0, -math.inf)
+        progress = take_step(_MapLinearisation(misfit, jacobian, cells, springs), 1.0, -math.inf)
         ending = progress if isinstance(progress, Termination) else Termination.REDUCTION
         misfit = misfit if isinstance(progress, Termination) else progress.misfit
         observer(misfit)
@@ -100,33 +100,35 @@ def _with_noise(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
 class _MapLinearisation:
     """½ χ² + ½ Σ springs × |jump|², which lies above the objective and touches it at ``misfit``."""
 
-    def __init__(self, misfit: Misfit[MapModel], slopes: MapJacobian, cells: Cells, springs: Tensor) -> None:
+    def __init__(
+        self, misfit: Misfit[MapModel], jacobian: MapJacobian, cells: Triangles, springs: Tensor
+    ) -> None:
         (term,), (self._variance,) = misfit.terms, misfit.working_variances
-        self.misfit, self._slopes, self._cells = misfit, slopes, cells
-        self._system = NormalEquations(misfit, slopes, cells, springs)
-        descent = slopes.adjoint(slopes.unexplained(term.residual[..., None]))[..., 0] / self._variance
+        self.misfit, self._jacobian, self._cells = misfit, jacobian, cells
+        self._system = NormalEquations(misfit, jacobian, cells, springs)
+        descent = jacobian.adjoint(jacobian.unexplained(term.residual[..., None]))[..., 0] / self._variance
         descent = descent - self._system.restoring(misfit.model.values)
         self._change = self._system.solve(descent).clamp(-_LONGEST, _LONGEST)
         self._reduction = float((descent * self._change).sum())
 
     def step(self, radius: float) -> Step[MapModel]:
         """The share ``radius`` of the Gauss-Newton step."""
-        moved = partial(_moved, self.misfit, self._slopes, self._cells, radius * self._change, radius)
+        moved = partial(_moved, self.misfit, self._jacobian, self._cells, radius * self._change, radius)
         return Step(radius, radius * (2 - radius) * self._reduction, moved)
 
     def objective(self, misfit: Misfit[MapModel]) -> float:
-        """With the prior of the common stiffness and the camera."""
+        """χ², the penalty of the springs, and the prior of the common stiffness and the camera."""
         values, (term,) = misfit.model.values, misfit.terms
         penalty = float((values * self._system.restoring(values)).sum())
         return term.squares / self._variance + misfit.model.prior.value * term.data.inflation + penalty
 
 
 def _moved(
-    misfit: Misfit[MapModel], slopes: MapJacobian, cells: Cells, change: Tensor, share: float
+    misfit: Misfit[MapModel], jacobian: MapJacobian, cells: Triangles, change: Tensor, share: float
 ) -> Misfit[MapModel]:
     """The other unknowns follow the map, whose median is then taken into the common stiffness."""
     model, (term,), variances = misfit.model, misfit.terms, misfit.fitting_variances
-    left = share * term.residual - slopes.raw(change[..., None])[..., 0]
+    left = share * term.residual - jacobian.raw(change[..., None])[..., 0]
     descent = (
         term.jacobian.negative_gradient(left, 0 * term.coefficients) / variances[0]
         + share * model.prior.negative_gradient
@@ -137,7 +139,7 @@ def _moved(
     return Misfit.of(centred(replace(moved, values=model.values + change), cells), misfit.data)
 
 
-def centred(model: MapModel, cells: Cells) -> MapModel:
-    """The same field, with a median factor of 1. No force acts in it, so its scale is nothing to it."""
+def centred(model: MapModel, cells: Triangles) -> MapModel:
+    """The map scaled to a median factor of 1. No force acts, so its field does not change."""
     middle = cells.median(model.values[:, :1])
     return replace(model, values=torch.cat([model.values[:, :1] - middle, model.values[:, 1:]], 1))

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from torch import Tensor
 
 from torchdmol.inverse.bodies.map.model import MapModel
-from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.parameters.imperfection import Imperfection
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.covariance import assess
@@ -26,7 +26,7 @@ _SLACK = 2  # cells, by which an outline may yet move
 _STEP_STD = 1.0  # of the logarithm: it only holds what the data leaves free
 
 
-def standing_out(cells: Cells, values: Tensor) -> list[Tensor]:
+def standing_out(cells: Triangles, values: Tensor) -> list[Tensor]:
     """Masks ``(T,)``, the strongest first. Each is cut at half the height of its own top."""
     sizes, alike = values.norm(dim=1), (values[cells.pairs[0]] * values[cells.pairs[1]]).sum(1) > 0
     found = [
@@ -37,7 +37,7 @@ def standing_out(cells: Cells, values: Tensor) -> list[Tensor]:
     return sorted(found, key=lambda mask: -float(sizes[mask] @ cells.areas[mask]))[:MOST_REGIONS]
 
 
-def surroundings(cells: Cells, masks: list[Tensor]) -> tuple[Tensor, Tensor]:
+def surroundings(cells: Triangles, masks: list[Tensor]) -> tuple[Tensor, Tensor]:
     """The cells ``(T,)`` in or near these regions, and the sides ``(J,)`` near their outlines."""
     inside, near = torch.zeros(2, len(cells), dtype=torch.bool)
     for mask in masks:
@@ -45,7 +45,7 @@ def surroundings(cells: Cells, masks: list[Tensor]) -> tuple[Tensor, Tensor]:
     return inside | near, near[cells.pairs].all(0)
 
 
-def _connected(cells: Cells, mask: Tensor, joined: Tensor) -> list[Tensor]:
+def _connected(cells: Triangles, mask: Tensor, joined: Tensor) -> list[Tensor]:
     one, other = cells.pairs[:, mask[cells.pairs].all(0) & joined].numpy()
     labels = connected_components(
         coo_array((np.ones(len(one)), (one, other)), shape=(len(cells),) * 2), False
@@ -69,7 +69,7 @@ class RegionModel(MapModel):
     groups: Tensor
 
     @classmethod
-    def of(cls, model: MapModel, cells: Cells, masks: list[Tensor]) -> "RegionModel":
+    def of(cls, model: MapModel, cells: Triangles, masks: list[Tensor]) -> "RegionModel":
         """The model for regions that are given as masks ``(T,)``."""
         groups = model.values.new_zeros(2, len(masks), len(cells))
         for index, mask in enumerate(masks):
@@ -116,14 +116,14 @@ class RegionModel(MapModel):
         return self.stiffness.x + torch.cat([0 * self.stiffness.x, means @ self.directions])
 
 
-def significant(misfit: Misfit[RegionModel], cells: Cells) -> list[bool]:
+def significant(misfit: Misfit[RegionModel], cells: Triangles) -> list[bool]:
     """For each region, whether the integral of the map over it and its rim is beyond chance."""
     model, covariance = misfit.model, assess(misfit)
     weights = (model.groups * cells.areas).unflatten(0, (2, len(model.groups) // 2))
-    slopes = model.offset_selector.unflatten(0, (2, len(model.groups) // 2))
+    jacobian = model.offset_selector.unflatten(0, (2, len(model.groups) // 2))
     totals, rates = (
         weights.sum(0) @ model.fitted_values,
-        torch.einsum("sg,sgmq->gmq", weights.sum(-1), slopes),
+        torch.einsum("sg,sgmq->gmq", weights.sum(-1), jacobian),
     )
     scores = [
         total @ torch.linalg.pinv(rate @ covariance @ rate.T, hermitian=True) @ total

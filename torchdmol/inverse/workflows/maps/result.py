@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torchdmol.forward.body.locating import Located
 from torchdmol.forward.fracture import SingularPoint
-from torchdmol.inverse.bodies.map.triangles import Cells
+from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.result import SpecimenFit
 from torchdmol.inverse.workflows.maps.resolution import UNRESOLVED
 from torchdmol.numerics import as_real
@@ -30,7 +30,7 @@ class MapFit(SpecimenFit):
         outlines: The regions as entries of ``specimen.regions``, in the drawing as it was given.
     """
 
-    cells: Cells
+    cells: Triangles
     factor: Tensor
     adam_stiffness: Tensor
     history: Tensor

@@ -44,7 +44,7 @@ class MapSettings:
 
     @property
     def steps(self) -> int:
-        """Those that Adam takes."""
+        """The number of steps that Adam takes."""
         if self.iterations is not None:
             return self.iterations
         return _STEPS_TO_START if self.refine else _STEPS

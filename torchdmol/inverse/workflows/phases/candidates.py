@@ -7,13 +7,13 @@ from torch import Tensor
 
 from torchdmol.inverse.bodies.sectors.candidate import Candidate
 from torchdmol.inverse.bodies.sectors.model import SectorMisfit, SectorModel
-from torchdmol.inverse.bodies.sectors.partition import cuts_for, divides, edges_of
+from torchdmol.inverse.bodies.sectors.partition import divides, edges_of, rays_for
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
 from torchdmol.inverse.procedure.fitter import Fitter
 from torchdmol.inverse.statistics.noise import discount
 from torchdmol.inverse.stiffness.phase import Phase
-from torchdmol.inverse.workflows.phases.cuts import CutSearch
 from torchdmol.inverse.workflows.phases.grouping import averages
+from torchdmol.inverse.workflows.phases.rays import RaySearch
 from torchdmol.model.domain import Domain
 
 FEWEST_SECTORS = 16
@@ -23,12 +23,12 @@ class Candidates:
     """For one problem.
 
     Attributes:
-        most: The most cuts that one may have.
+        most: The most rays that one may have.
     """
 
     def __init__(self, problem: InverseProblem, fitter: Fitter[SectorModel], max_phases: int) -> None:
         self.fitter, self.problem = fitter, problem
-        self.most = cuts_for(self.problem.domain, max_phases)
+        self.most = rays_for(self.problem.domain, max_phases)
         unknowns = self.problem.unknowns
         isotropic = {unknowns.symmetry, *(known.symmetry for known in self.problem.known)} == {"isotropic"}
         self._symmetry = "isotropic" if isotropic else "anisotropic"
@@ -38,41 +38,41 @@ class Candidates:
         return discount(misfit, self.problem.domain.mean_radius())
 
     def sectors(
-        self, domain: Domain, x: Tensor, cuts: tuple[float, ...], real: Sequence[float] = ()
+        self, domain: Domain, x: Tensor, rays: tuple[float, ...], real: Sequence[float] = ()
     ) -> Candidate:
-        """Phases ``x (P, 6)`` that know nothing. Only the ``real`` cuts may move."""
+        """Phases ``x (P, 6)`` that know nothing. Only the ``real`` rays may move."""
         phases = tuple(Phase.near(row, self._symmetry) for row in x)
-        return Candidate(domain, phases, cuts, tuple(cut in real for cut in cuts))
+        return Candidate(domain, phases, rays, tuple(ray in real for ray in rays))
 
     def from_grid(self, misfit: SectorMisfit, angles: Sequence[float]) -> Candidate | None:
-        """``regrouped``, for cuts on a grid. Beside a known angle, one may be on the wrong side of it.
+        """``regrouped``, for rays on a grid. Beside a known angle, one may be on the wrong side of it.
 
-        The cuts are then placed by a fit that knows nothing, before the known constants are handed out.
+        The rays are then placed by a fit that knows nothing, before the known constants are handed out.
         """
         source = misfit.model.candidate
         gaps = (
             math.remainder(angle - known.angle, math.tau) for angle in angles for known in self.problem.known
         )
         if any(abs(gap) < math.tau / FEWEST_SECTORS for gap in gaps) and divides(source.domain, len(angles)):
-            cuts = tuple(angles)
-            free = self.sectors(source.domain, averages(source, cuts), cuts, cuts)
+            rays = tuple(angles)
+            free = self.sectors(source.domain, averages(source, rays), rays, rays)
             free = self.fitter.fit(misfit.model.revised(free), misfit.data).model.candidate
-            return self.regrouped(free, free.cuts) or self.regrouped(source, angles)
+            return self.regrouped(free, free.rays) or self.regrouped(source, angles)
         return self.regrouped(source, angles)
 
     def regrouped(self, source: Candidate, angles: Sequence[float]) -> Candidate | None:
-        """Phases between other cuts, each with the mean of what it covers; ``None`` if two knowns collide."""
-        cuts = tuple(angles) if divides(source.domain, len(angles)) else ()
-        edges = edges_of(source.domain, cuts)
-        phases = self.problem.phases(averages(source, cuts), edges, self.problem.unknowns.symmetry)
+        """Phases between other rays, each with the mean of what it covers; ``None`` if two knowns collide."""
+        rays = tuple(angles) if divides(source.domain, len(angles)) else ()
+        edges = edges_of(source.domain, rays)
+        phases = self.problem.phases(averages(source, rays), edges, self.problem.unknowns.symmetry)
         if phases is None:
             return None
-        return Candidate(source.domain, phases, cuts, (True,) * len(cuts))
+        return Candidate(source.domain, phases, rays, (True,) * len(rays))
 
 
-def linearised(sectors: SectorMisfit, current: SectorMisfit) -> CutSearch:
+def linearised(sectors: SectorMisfit, current: SectorMisfit) -> RaySearch:
     """The search on the sensitivities of ``sectors``, for the residual of ``current``."""
     variances = current.working_variances
-    return CutSearch(
+    return RaySearch(
         sectors.model, sectors.information(variances), sectors.negative_gradient(variances, current)
     )

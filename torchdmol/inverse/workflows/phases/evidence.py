@@ -1,4 +1,4 @@
-"""Whether a cut earns its place."""
+"""Whether the data supports a ray between two phases."""
 
 import math
 from typing import NamedTuple
@@ -12,17 +12,17 @@ from torchdmol.inverse.bodies.sectors.partition import edge_of
 from torchdmol.inverse.procedure.fitter import Fitter
 from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.statistics.pattern import find_pattern
-from torchdmol.inverse.statistics.thresholds import interface_price
+from torchdmol.inverse.statistics.thresholds import interface_penalty
 from torchdmol.numerics import identity
 
-AMPLE = 8.0  # times the price: evidence that needs no second look
-OBVIOUS = 0.25  # a cut that removes this share of the misfit counts whatever the residual looks like
+AMPLE = 8.0  # times the penalty: evidence that needs no second look
+OBVIOUS = 0.25  # a ray that removes this share of the misfit counts whatever the residual looks like
 _TELLING = 0.08  # the share that is worth a trial where a fitted boundary hides most of a missing phase
 _VAGUE_STD = 0.25  # of a jump in the coordinates, beyond which a linear model of it is not to be relied on
 
 
 class Jump(NamedTuple):
-    """The step in the coordinates at one cut.
+    """The step in the coordinates at one ray.
 
     Attributes:
         wald: Its χ² against its own covariance.
@@ -32,14 +32,14 @@ class Jump(NamedTuple):
     wald: float
     std: float
 
-    def is_ample(self, price: float) -> bool:
+    def is_ample(self, penalty: float) -> bool:
         """χ² levels off as a phase grows very stiff or very soft, so there the parabola overstates it."""
-        return self.wald > AMPLE * price and self.std < _VAGUE_STD
+        return self.wald > AMPLE * penalty and self.std < _VAGUE_STD
 
 
-def price_of(misfit: SectorMisfit) -> float:
-    """The fall in χ² that one cut must bring."""
-    return interface_price(misfit.count)
+def penalty_of(misfit: SectorMisfit) -> float:
+    """The fall in χ² that one ray must bring."""
+    return interface_penalty(misfit.count)
 
 
 def mesh_slack(misfit: SectorMisfit) -> float:
@@ -48,12 +48,12 @@ def mesh_slack(misfit: SectorMisfit) -> float:
 
 
 def jumps_of(misfit: SectorMisfit) -> list[Jump]:
-    """One for each cut, on the linearised model."""
+    """One for each ray, on the linearised model."""
     model, candidate = misfit.model, misfit.model.candidate
     inflation = max(data.inflation for data in misfit.data)
     covariance = posterior(model, misfit.information(misfit.inflated(misfit.variances)))
     tangent, jumps = model.tangent.unflatten(0, (-1, 6)), []
-    for after in (edge_of(candidate.domain, cut) for cut in range(len(candidate.cuts))):
+    for after in (edge_of(candidate.domain, ray) for ray in range(len(candidate.rays))):
         jump, slope = candidate.x[after] - candidate.x[after - 1], tangent[after] - tangent[after - 1]
         spread: Tensor = slope @ covariance @ slope.T
         spread += (1e-14 + 1e-8 * spread.trace()) * identity(6, jump)
@@ -70,31 +70,31 @@ def score(
     inflation: float,
     ample: float = AMPLE,
 ) -> float:
-    """The evidence for the extra cuts of ``rich``, as a multiple of their price.
+    """The evidence for the extra rays of ``rich``, as a multiple of their penalty.
 
-    A cut also refines the mesh, which may be all that it is good for. So ``slack`` is taken off the gain,
+    A ray also refines the mesh, which may be all that it is good for. So ``slack`` is taken off the gain,
     and unless the evidence is ``ample``, the poorer candidate is fitted again on the same element edges.
     """
     variances = [variance * inflation for variance in rich.working_variances]
     few, many = poor.model.candidate, rich.model.candidate
-    extra = len(many.cuts) - len(few.cuts)
-    # The first two cuts of a closed body bring only one new phase, and the phase is most of the price.
-    price = price_of(rich) * (0.3 * extra + 0.7 * (len(many.x) - len(few.x)))
+    extra = len(many.rays) - len(few.rays)
+    # The first two rays of a closed body bring only one new phase, and the phase is most of the penalty.
+    penalty = penalty_of(rich) * (0.3 * extra + 0.7 * (len(many.x) - len(few.x)))
 
     def against(other: SectorMisfit) -> float:
-        return (other.chi_squared(variances) - rich.chi_squared(variances) - slack / inflation) / price
+        return (other.chi_squared(variances) - rich.chi_squared(variances) - slack / inflation) / penalty
 
-    def distance(cut: float) -> float:
-        return min((abs(math.remainder(cut - old, math.tau)) for old in few.cuts), default=0.0)
+    def distance(ray: float) -> float:
+        return min((abs(math.remainder(ray - old, math.tau)) for old in few.rays), default=0.0)
 
     if not 1 < against(poor) < ample / inflation:
         return against(poor)
-    knots = tuple(sorted(many.cuts, key=distance)[-extra:])
+    knots = tuple(sorted(many.rays, key=distance)[-extra:])
     return min(against(poor), against(fitter.fit(poor.model.revised(knots=knots), poor.data, 0.1)))
 
 
 def is_obvious(poor: SectorMisfit, rich: SectorMisfit, share: float = OBVIOUS) -> bool:
-    """Whether the extra cuts remove that share of the whole misfit."""
+    """Whether the extra rays remove that share of the whole misfit."""
     variances = rich.working_variances
     return rich.chi_squared(variances) < (1 - share) * poor.chi_squared(variances)
 
@@ -105,15 +105,15 @@ def telling_share(misfit: SectorMisfit) -> float:
 
 
 def is_makeshift(poor: SectorMisfit, rich: SectorMisfit, evidence: float) -> bool:
-    """Whether cuts that pay their price only stand in for something that sectors cannot describe.
+    """Whether rays that pass their BIC penalty only stand in for something that sectors cannot describe.
 
-    A hole or a misplaced interface is mimicked by wedges that the data does not determine. So each vague cut
-    adds one price to what a cut must pay, and no price will do if the residual still has a pattern.
+    A hole or a misplaced interface is mimicked by wedges that the data does not determine. So each vague ray
+    adds one penalty to what a ray must gain, and no gain will do if the residual still has a pattern.
     """
-    if is_obvious(poor, rich, telling_share(rich)) or (vague := _vague_cuts(rich)) <= _vague_cuts(poor):
+    if is_obvious(poor, rich, telling_share(rich)) or (vague := _vague_rays(rich)) <= _vague_rays(poor):
         return False
     return evidence < 1 + vague or find_pattern(rich) is not None
 
 
-def _vague_cuts(misfit: SectorMisfit) -> int:
+def _vague_rays(misfit: SectorMisfit) -> int:
     return sum(jump.std > _VAGUE_STD for jump in jumps_of(misfit))

@@ -21,7 +21,7 @@ from torchdmol.inverse.workflows.phases.evidence import (
     is_obvious,
     jumps_of,
     mesh_slack,
-    price_of,
+    penalty_of,
     score,
     telling_share,
 )
@@ -30,20 +30,20 @@ from torchdmol.inverse.workflows.phases.guess import first_guess
 from torchdmol.model.material import Material
 
 _TRIAL_SECTORS = 32
-_DOMINANT = 0.5  # a cut that removes this share of the misfit stays, whatever the discount
+_DOMINANT = 0.5  # a ray that removes this share of the misfit stays, whatever the discount
 
 Refit = Callable[[SectorModel, Sequence[DataSet]], SectorMisfit]
 
 
 class Selection(NamedTuple):
-    """The chosen phases, and the evidence for the best cut that was refused, as a multiple of its price."""
+    """The chosen phases, and the evidence for the best ray that was refused, as a multiple of its penalty."""
 
     misfit: SectorMisfit
     refused: float
 
 
 class InterfaceSearch:
-    """Finds the phases that make χ² + 3.5 ln(2N) per cut least."""
+    """Finds the phases that make χ² + 3.5 ln(2N) per ray least."""
 
     def __init__(self, problem: InverseProblem, fitter: Fitter[SectorModel], max_phases: int) -> None:
         self._fitter, self._problem, self._candidates = (
@@ -59,14 +59,14 @@ class InterfaceSearch:
         return self.select(misfit, self._fitter.draft, pruned=not misfit.model.core.radius)
 
     def select(self, misfit: SectorMisfit, refit: Refit, *, pruned: bool = False) -> Selection:
-        """Drop and add cuts, refitting each time, until the data supports every one and asks for no other.
+        """Drop and add rays, refitting each time, until the data supports every one and asks for no other.
 
         Args:
-            pruned: The cuts have just been tested.
+            pruned: The rays have just been tested.
         """
         slack, refused = mesh_slack(misfit), 0.0
         misfit = misfit if pruned else self._prune(misfit, slack)
-        counts = [len(misfit.model.candidate.cuts)]
+        counts = [len(misfit.model.candidate.rays)]
         while counts.count(counts[-1]) < 2:  # else it goes in circles
             grown, refused = self._grown(misfit, slack)
             if grown is misfit:
@@ -74,38 +74,38 @@ class InterfaceSearch:
             misfit = refit(*without_core(grown))
             slack = mesh_slack(misfit)
             misfit = self._prune(misfit, slack)
-            counts.append(len(misfit.model.candidate.cuts))
-        inflation = self._candidates.discount(misfit) if misfit.model.candidate.cuts else 1.0
+            counts.append(len(misfit.model.candidate.rays))
+        inflation = self._candidates.discount(misfit) if misfit.model.candidate.rays else 1.0
         rich, misfit = misfit, self._prune(misfit, slack, inflation) if inflation > 1 else misfit
         return Selection(misfit, math.inf if is_obvious(misfit, rich) else refused)
 
     def _prune(self, misfit: SectorMisfit, slack: float = 0.0, final: float | None = None) -> SectorMisfit:
-        """Drop the cuts that do not pay. Those that the linearised model finds ample are not tried.
+        """Drop the rays that gain less than their BIC penalty. Ample ones are not tried.
 
         Args:
             final: The discount, once the search is over. Until then a missing phase may be what inflates the
-                noise, so obvious cuts stay.
+                noise, so obvious rays stay.
         """
-        while poorer := self._without_a_cut(misfit, slack, final):
+        while poorer := self._without_a_ray(misfit, slack, final):
             misfit = poorer
         return misfit
 
-    def has_spare_cut(self, misfit: SectorMisfit) -> bool:
-        """Whether a cut no longer pays in the final fit. A model that is wrong anyway is left as it is."""
+    def has_spare_ray(self, misfit: SectorMisfit) -> bool:
+        """Whether a ray is no longer supported by the final fit. A model that is wrong anyway is left as it is."""
         inflation = max(data.inflation for data in misfit.data)
-        ample = all(jump.is_ample(price_of(misfit) * inflation) for jump in self._jumps(misfit))
+        ample = all(jump.is_ample(penalty_of(misfit) * inflation) for jump in self._jumps(misfit))
         if ample or find_pattern(misfit):
             return False
-        return self._without_a_cut(misfit, mesh_slack(misfit), None) is not None
+        return self._without_a_ray(misfit, mesh_slack(misfit), None) is not None
 
-    def _without_a_cut(self, misfit: SectorMisfit, slack: float, final: float | None) -> SectorMisfit | None:
+    def _without_a_ray(self, misfit: SectorMisfit, slack: float, final: float | None) -> SectorMisfit | None:
         inflation = final or max(data.inflation for data in misfit.data)
-        current, price = misfit.model.candidate, price_of(misfit) * inflation
-        for jump, cut in sorted(zip(self._jumps(misfit), range(len(current.cuts)), strict=True)):
-            kept = [angle for index, angle in enumerate(current.cuts) if index != cut]
-            if jump.is_ample(price) or (candidate := self._candidates.regrouped(current, kept)) is None:
+        current, penalty = misfit.model.candidate, penalty_of(misfit) * inflation
+        for jump, ray in sorted(zip(self._jumps(misfit), range(len(current.rays)), strict=True)):
+            kept = [angle for index, angle in enumerate(current.rays) if index != ray]
+            if jump.is_ample(penalty) or (candidate := self._candidates.regrouped(current, kept)) is None:
                 continue
-            aim = misfit.rms * math.sqrt(1 + (len(current.cuts) + 1) * (price + slack) / misfit.count)
+            aim = misfit.rms * math.sqrt(1 + (len(current.rays) + 1) * (penalty + slack) / misfit.count)
             trial = self._fitter.fit(misfit.model.revised(candidate), misfit.data, 0.1, aim)
             if is_obvious(trial, misfit, _DOMINANT if final else OBVIOUS):
                 continue
@@ -113,44 +113,44 @@ class InterfaceSearch:
             evidence = score(self._fitter, trial, misfit, slack, inflation, ample)
             if evidence < 1 or is_makeshift(trial, misfit, evidence):
                 return trial
-            if not candidate.cuts:  # the other cut of a closed body would give the same
+            if not candidate.rays:  # the other ray of a closed body would give the same
                 break
         return None
 
     def _jumps(self, misfit: SectorMisfit) -> list[Jump]:
-        """With orthotropy and known constants lifted: those are curved, and would overstate a jump."""
+        """The jumps, with orthotropy and known constants lifted: those are curved, and overstate one."""
         held = misfit.model.candidate
-        if not held.cuts:
+        if not held.rays:
             return []
-        candidate = self._candidates.sectors(held.domain, held.x, held.cuts, held.cuts)
+        candidate = self._candidates.sectors(held.domain, held.x, held.rays, held.rays)
         if candidate.tangent.shape != held.tangent.shape:
             misfit = Misfit.of(misfit.model.revised(candidate), misfit.data)
         return jumps_of(misfit)
 
     def _grown(self, misfit: SectorMisfit, slack: float) -> Selection:
-        """The fit with the most promising one or two cuts added if they pay, or else the same fit."""
+        """The fit with the most promising one or two rays added if supported, or else the same fit."""
         current, variances, refused = misfit.model.candidate, misfit.working_variances, 0.0
-        if len(current.cuts) >= self._candidates.most:
+        if len(current.rays) >= self._candidates.most:
             return Selection(misfit, refused)
-        cuts = with_grid(current, max(self._problem.unknowns.sectors, _TRIAL_SECTORS))
-        sectors = self._candidates.sectors(current.domain, averages(current, cuts), cuts, current.cuts)
+        rays = with_grid(current, max(self._problem.unknowns.sectors, _TRIAL_SECTORS))
+        sectors = self._candidates.sectors(current.domain, averages(current, rays), rays, current.rays)
         fine = Misfit.of(misfit.model.revised(sectors, level=0), misfit.data)
-        search, price, squares = linearised(fine, misfit), price_of(misfit), misfit.chi_squared(variances)
-        # Not against the best values between the same cuts: those would free a known phase at no price.
-        held, cost = tuple(sectors.edges.index(cut) for cut in current.cuts), search.current_cost
-        # If free sectors would still leave a correlated residual, the noise itself is: expect more of a cut.
+        search, penalty, squares = linearised(fine, misfit), penalty_of(misfit), misfit.chi_squared(variances)
+        # Not against the best values between the same rays: those would free a known phase with no penalty.
+        held, cost = tuple(sectors.edges.index(ray) for ray in current.rays), search.current_cost
+        # If free sectors would still leave a correlated residual, the noise itself is: expect more of a ray.
         noisy = any(
             is_correlated(term.data.points, free.jacobian.unexplained(term.residual[..., None]))
             for term, free in zip(misfit.terms, fine.terms, strict=True)
         )
         least = min(
-            price * self._candidates.discount(misfit) if noisy else price, telling_share(misfit) * squares
+            penalty * self._candidates.discount(misfit) if noisy else penalty, telling_share(misfit) * squares
         )
         options = search.additions(held, self._candidates.most)
-        for chosen, lower in sorted(options, key=lambda option: option[1] + price * len(option[0])):
+        for chosen, lower in sorted(options, key=lambda option: option[1] + penalty * len(option[0])):
             if cost - lower < 0.5 * least * (len(chosen) - len(held)) or not chosen:
                 continue
-            candidate = self._candidates.from_grid(misfit, [sectors.edges[cut] for cut in chosen])
+            candidate = self._candidates.from_grid(misfit, [sectors.edges[ray] for ray in chosen])
             if candidate is None:
                 continue
             trial = self._fitter.fit(misfit.model.revised(candidate), misfit.data, 0.1)
@@ -164,6 +164,6 @@ class InterfaceSearch:
             if evidence > 1 and not is_makeshift(misfit, trial, evidence):
                 return Selection(trial, 0.0)
             refused = max(refused, evidence)
-            if refused > AMPLE:  # the model is wrong in a way that no cut mends
+            if refused > AMPLE:  # the model is wrong in a way that no ray mends
                 break
         return Selection(misfit, refused)

@@ -13,7 +13,7 @@ from torchdmol.inverse.workflows.phases.interfaces import InterfaceSearch
 from torchdmol.model.material import Material
 
 _MORE_POINTS = 1.1  # times those of the search: enough to search again
-_NEAR = 0.8  # times the price: evidence that chance seldom gives
+_NEAR = 0.8  # times the penalty: evidence that chance seldom gives
 _NEAR_MISS = (
     "The data hints at one more interface, but too weakly to place it. If it is real, the values are "
     "averages over two materials and their error bars are too small."
@@ -39,7 +39,7 @@ def refine(
     draft, refused = search.draft(index, starts)
     misfit = (fitter.fit_roughly if refused > AMPLE else fitter.fit_fully)(draft.model, draft.data)
     finer = misfit.model.level > draft.model.level or misfit.count > _MORE_POINTS * draft.count
-    if refused <= AMPLE and (finer or search.has_spare_cut(misfit)):
+    if refused <= AMPLE and (finer or search.has_spare_ray(misfit)):
         chosen, refused = search.select(misfit, fitter.fit_fully)
         if chosen is not misfit:
             misfit = fitter.fit_fully(chosen.model, chosen.data)

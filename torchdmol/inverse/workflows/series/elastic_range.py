@@ -4,11 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from torchdmol.inverse.statistics.thresholds import DECISION_SIGMAS, STEP_SIGMAS
 from torchdmol.inverse.workflows.series.response import Errors, Reading, column
 
-_SIGNAL = 4.0  # standard deviations of the response
 _WORSE, _WORSE_FOR_ITS_SIZE, _MANY_OUTLIERS = 2.0, 1.5, 0.25
-_OFF_LINE, _BENT = 4.0, 3.0  # standard deviations
 _SLACK = 0.002  # of the response: a smaller departure is not worth the loss of a step
 _MOSTLY = 0.7  # of the steps in a range, that must lie on its line
 _CUTOFFS, _SAMPLE = 80, 200
@@ -22,8 +21,8 @@ def reasons_against(readings: Sequence[Reading]) -> list[str | None]:
     errors = Errors.of(readings)
     reasons: list[str | None] = [None] * len(readings)
     for index, reading in enumerate(readings):
-        if abs(reading.response) < _SIGNAL * np.sqrt(errors.own[index] + errors.common):
-            reasons[index] = "noise: its response cannot be told from noise"
+        if abs(reading.response) < STEP_SIGMAS * np.sqrt(errors.own[index] + errors.common):
+            reasons[index] = "noise: its response is not significant"
         elif np.isnan(reading.force) and not np.isnan(forces).all():
             reasons[index] = "no force: the table gives none"
     rows = np.array([index for index, reason in enumerate(reasons) if reason is None], dtype=int)
@@ -113,11 +112,11 @@ def _robust_line(
     sample = rows[np.unique(np.linspace(0, len(rows) - 1, _SAMPLE).round().astype(int))]
     slope, intercept = siegelslopes(responses[sample], forces[sample])
     line, spread = intercept + slope * forces, np.sqrt(variances)
-    on_line = np.abs(responses - line) < _OFF_LINE * np.sqrt(2) * spread
+    on_line = np.abs(responses - line) < STEP_SIGMAS * np.sqrt(2) * spread
     good = rows[on_line[rows]]
     if len(good) > 1 and np.ptp(forces[good]) > 0:
         line = np.polynomial.Polynomial.fit(forces[good], responses[good], 1, w=1 / spread[good])(forces)
-    return line, spread, np.abs(responses - line) < _OFF_LINE * spread
+    return line, spread, np.abs(responses - line) < STEP_SIGMAS * spread
 
 
 def _is_bent(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) -> bool:
@@ -129,4 +128,6 @@ def _is_bent(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) -
         return False
     inverse = np.linalg.pinv(design)
     amount = abs(inverse[2] @ (responses / np.sqrt(variances)))
-    return bool(amount > max(_BENT * np.linalg.norm(inverse[2]), 2 * _SLACK * np.abs(responses).max()))
+    return bool(
+        amount > max(DECISION_SIGMAS * np.linalg.norm(inverse[2]), 2 * _SLACK * np.abs(responses).max())
+    )

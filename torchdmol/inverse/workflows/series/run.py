@@ -102,7 +102,7 @@ class SeriesRun:
         return _with_own_lists(vars(self._state))
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        """Into a new run of the same arguments."""
+        """Continue from the ``state_dict`` of a run with the same arguments."""
         self._state = _State(**_with_own_lists(state))
 
     def pieces(self) -> Iterator[Callable[[], Any]]:
@@ -130,7 +130,7 @@ class SeriesRun:
         return takers[stage](next(self.pieces())() if answer is None else answer)
 
     def result(self) -> SeriesFit:
-        """Once it is done."""
+        """The series' answer, once the run is ``done``."""
         selection, (data, load) = self._selection, self._combined
         joined = selection.combination
         rows = step_results(
@@ -257,7 +257,7 @@ class SeriesRun:
 
     @cached_property
     def _whole_tips(self) -> list[Any]:
-        """Those of the combined field. Without a scale, or a singular term, the steps have none to report."""
+        """The tips of the combined field. Without a scale or a singular term, there are none to report."""
         try:
             found = [] if self._fit.relative else self._fit.fracture(**self._reference)
         except SolverError:

@@ -11,11 +11,11 @@ from torchdmol.inverse.parameters.stiffness import PRIOR_STD, STIFFNESS
 from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.numerics import identity
 
-Cuts = tuple[int, ...]
+Rays = tuple[int, ...]
 
 
-class CutSearch:
-    """χ² for any grouping of S sectors into phases, from one linearisation. Cut c lies before sector c.
+class RaySearch:
+    """χ² for any grouping of S sectors into phases, from one linearisation. Ray c lies before sector c.
 
     Args:
         model: The one that was linearised; every sector has the same k unknowns.
@@ -50,57 +50,57 @@ class CutSearch:
         self._right = torch.nn.functional.pad(right.cumsum(0), (0, 0, 1, 0))
 
     def places(self) -> range:
-        """Where a cut can be."""
+        """Where a ray can be."""
         return range(0 if self._closed else 1, self.count)
 
-    def cost(self, choices: Sequence[Cuts]) -> Tensor:
-        """χ², up to a constant, for sets of cuts that are equal in number."""
+    def cost(self, choices: Sequence[Rays]) -> Tensor:
+        """χ², up to a constant, for sets of rays that are equal in number."""
         batches = (choices[first : first + 1024] for first in range(0, len(choices), 1024))
         return torch.cat([-(right * values).sum(1) for right, values in map(self._solve, batches)])
 
-    def values(self, cuts: Cuts) -> Tensor:
+    def values(self, rays: Rays) -> Tensor:
         """The best coordinates ``(P, 6)`` of the phases, in the order that ``edges_of`` gives them."""
-        values = self._solve([cuts])[1].view(-1, len(self._mean))
+        values = self._solve([rays])[1].view(-1, len(self._mean))
         base, others = values[:1], values[1:] + values[:1]
         x = self._mean + torch.cat([others, base] if self._closed else [base, others])
         return torch.nn.functional.pad(x, (0, 6 - x.shape[1]))
 
-    def best(self, choices: Iterable[Iterable[int]]) -> tuple[Cuts, float]:
+    def best(self, choices: Iterable[Iterable[int]]) -> tuple[Rays, float]:
         """The choice of least cost, and that cost; infinite if none is possible."""
         possible = [
-            cuts for cuts in (tuple(sorted(c)) for c in choices) if len(cuts) != 1 or not self._closed
+            rays for rays in (tuple(sorted(c)) for c in choices) if len(rays) != 1 or not self._closed
         ]
         if not possible:
             return (), torch.inf
         cost, index = self.cost(possible).min(0)
         return possible[int(index)], float(cost)
 
-    def additions(self, cuts: Cuts, most: int) -> list[tuple[Cuts, float]]:
-        """The best set with one cut more, and the best with two, as far as ``most`` cuts allow."""
-        free = [place for place in self.places() if place not in cuts]
-        counts = [count for count in (1, 2) if len(cuts) + count <= most]
-        return [self.best(cuts + new for new in combinations(free, count)) for count in counts]
+    def additions(self, rays: Rays, most: int) -> list[tuple[Rays, float]]:
+        """The best set with one ray more, and the best with two, as far as ``most`` rays allow."""
+        free = [place for place in self.places() if place not in rays]
+        counts = [count for count in (1, 2) if len(rays) + count <= most]
+        return [self.best(rays + new for new in combinations(free, count)) for count in counts]
 
-    def choose(self, price: float, most: int) -> Cuts:
-        """Add, drop and move cuts while χ² plus ``price`` for each cut falls."""
-        cuts, cost = self.best([()])
+    def choose(self, penalty: float, most: int) -> Rays:
+        """Add, drop and move rays while χ² plus ``penalty`` for each ray falls."""
+        rays, cost = self.best([()])
         while True:
-            free = [place for place in self.places() if place not in cuts]
-            fewer = list(combinations(cuts, len(cuts) - 1)) if cuts else []
+            free = [place for place in self.places() if place not in rays]
+            fewer = list(combinations(rays, len(rays) - 1)) if rays else []
             options = [self.best(fewer), self.best(rest + (place,) for rest in fewer for place in free)]
             if (
-                min(cost_ + price * (len(cuts_) - len(cuts)) for cuts_, cost_ in options)
-                > cost - 1e-3 * price
+                min(cost_ + penalty * (len(rays_) - len(rays)) for rays_, cost_ in options)
+                > cost - 1e-3 * penalty
             ):
-                options = self.additions(cuts, most)
-            other, lower = min(options, key=lambda o: o[1] + price * len(o[0]), default=(cuts, cost))
-            if lower + price * (len(other) - len(cuts)) > cost - 1e-3 * price:
-                return cuts
-            cuts, cost = other, lower
+                options = self.additions(rays, most)
+            other, lower = min(options, key=lambda o: o[1] + penalty * len(o[0]), default=(rays, cost))
+            if lower + penalty * (len(other) - len(rays)) > cost - 1e-3 * penalty:
+                return rays
+            rays, cost = other, lower
 
-    def _solve(self, choices: Sequence[Cuts]) -> tuple[Tensor, Tensor]:
-        """One value over all sectors, plus one over each stretch between cuts, from cumulative sums."""
-        bounds = [cuts if self._closed else (*cuts, self.count) for cuts in choices]
+    def _solve(self, choices: Sequence[Rays]) -> tuple[Tensor, Tensor]:
+        """One value over all sectors, plus one over each stretch between rays, from cumulative sums."""
+        bounds = [rays if self._closed else (*rays, self.count) for rays in choices]
         low = torch.tensor([(0, *ends[:-1]) for ends in bounds], device=self._right.device)
         high = torch.tensor([(self.count, *ends[1:]) for ends in bounds], device=self._right.device)
 
