@@ -107,10 +107,10 @@ class Columns:
 
     def select(self, rows: Tensor) -> "Columns":
         """The columns at the points in the mask ``(N,)``. They are formed, if that is the smaller matrix."""
-        part = Columns(self.direct[rows], self.mix, self.sensors and self.sensors.select(rows), self.fields)
-        if self.fields is not None and part.direct.shape[:2].numel() <= self.fields.shape[:-1].numel():
-            return Columns.of(part.apply(identity(self.size, self.mix)))
-        return part
+        direct, sensors = self.direct[rows], self.sensors and self.sensors.select(rows)
+        if sensors and self.fields is not None and direct.shape[:2].numel() <= self.fields.shape[:-1].numel():
+            return Columns.of(direct @ self.mix + sensors.read(self.fields))
+        return Columns(direct, self.mix, sensors, self.fields)
 
     def apply(self, coefficients: Tensor) -> Tensor:
         """The product with ``(K, R)``: values ``(N, C, R)``."""

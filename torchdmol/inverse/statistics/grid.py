@@ -9,7 +9,7 @@ _MAX_CELLS = 160
 
 
 class Grid:
-    """G × H square cells, about as wide as the spacing of the points, padded against wrap-around.
+    """G × G square cells, about as wide as the spacing of the points, padded against wrap-around.
 
     ``lengths`` are the correlation lengths to try, in cells.
     """
@@ -22,22 +22,18 @@ class Grid:
         )
         self.step = max(extent / coarse * math.sqrt(occupied / len(points)), extent / _MAX_CELLS)
         cells = int(extent / self.step) + 2
-        self.shape = tuple(
-            8 * math.ceil((side / self.step + 2 + 0.4 * cells) / 8) for side in offsets.amax(0).tolist()
-        )
+        self.size = 16 * math.ceil(1.4 * cells / 16)
         self.lengths = [0.5 * 1.5**k for k in range(20) if 0.5 * 1.5**k <= max(cells / 5, 0.5)]
         index = (offsets / self.step).round().long()
-        self._index = index[:, 0] * self.shape[1] + index[:, 1]
+        self._index = index[:, 0] * self.size + index[:, 1]
         self.occupied = len(self._index.unique())
-        self._waves = [
-            2 * math.pi * torch.fft.fftfreq(count, dtype=points.dtype).to(points) for count in self.shape
-        ]
-        self.wave = torch.hypot(self._waves[0][:, None], self._waves[1][: self.shape[1] // 2 + 1])
+        self._waves = 2 * math.pi * torch.fft.fftfreq(self.size, dtype=points.dtype, device=points.device)
+        self.wave = torch.hypot(self._waves[:, None], self._waves[: self.size // 2 + 1])
 
     def transform(self, values: Tensor) -> Tensor:
-        """The Fourier transform ``(C, R, G, H/2 + 1)`` of ``values (N, C, R)``, summed in each cell."""
-        summed = values.new_zeros(math.prod(self.shape), *values.shape[1:]).index_add_(0, self._index, values)
-        return torch.fft.rfft2(summed.movedim(0, -1).unflatten(-1, self.shape))
+        """The Fourier transform ``(C, R, G, G/2 + 1)`` of ``values (N, C, R)``, summed in each cell."""
+        summed = values.new_zeros(self.size**2, *values.shape[1:]).index_add_(0, self._index, values)
+        return torch.fft.rfft2(summed.movedim(0, -1).unflatten(-1, (self.size, self.size)))
 
     @property
     def radius(self) -> float:
@@ -46,8 +42,8 @@ class Grid:
 
     def spectrum(self, length: float) -> Tensor:
         """The power spectrum of unit variance with the correlation exp(−h²/2ℓ²), for ℓ in cells."""
-        along_x, along_y = (torch.exp(-((waves * length) ** 2) / 2) for waves in self._waves)
-        return torch.outer(along_x / along_x.mean(), along_y[: self.wave.shape[1]] / along_y.mean())
+        power = torch.exp(-((self._waves * length) ** 2) / 2)
+        return torch.outer(power, power[: self.size // 2 + 1]) / power.mean() ** 2
 
     def filter(self, transform: Tensor, response: Tensor) -> Tensor:
         """Back to the points ``(N, C, R)``, through a frequency response."""

@@ -105,11 +105,13 @@ class Noise:
         """Simulated noise ``(N, C, count)`` of the short lengths alone, no weaker than the data's floor."""
         variances, residual, generator = self.short_variances, self.term.residual, _generator()
         white = max(float(variances[0]), self.term.data.least_variance)
+        if not variances[1:].any():  # single precision is several times quicker to draw
+            return math.sqrt(white) * _normal(generator, residual.float(), *residual.shape, count).to(
+                residual
+            )
         noise = math.sqrt(white) * _normal(generator, residual, *residual.shape, count)
-        if variances[1:].any():
-            field = _normal(generator, residual, residual.shape[1], count, *self.grid.shape)
-            noise += self.grid.filter(torch.fft.rfft2(field), self._spectrum(variances).sqrt())
-        return noise
+        field = _normal(generator, residual, residual.shape[1], count, self.grid.size, self.grid.size)
+        return noise + self.grid.filter(torch.fft.rfft2(field), self._spectrum(variances).sqrt())
 
     def _spectrum(self, variances: Tensor) -> Tensor:
         spectra = torch.stack([self.grid.spectrum(length) for length in self.grid.lengths], -1)
@@ -163,16 +165,16 @@ def is_correlated(points: Tensor, residual: Tensor) -> bool:
 def _band_powers(term: Term, grid: Grid) -> tuple[Tensor, Tensor, Tensor]:
     """For each band of frequencies: what each length leaves in a residual, what is there, and its weight."""
     residual, generator = term.residual, _generator()
-    band = (2 * torch.log2((grid.wave * max(grid.shape) / (2 * math.pi)).clamp(min=2) / 2)).long().flatten()
+    band = (2 * torch.log2((grid.wave * grid.size / (2 * math.pi)).clamp(min=2) / 2)).long().flatten()
 
     def powers(values: Tensor) -> Tensor:
         return torch.bincount(band, grid.transform(values).abs().square().mean((0, 1)).flatten())
 
-    white = torch.fft.rfft2(_normal(generator, residual, residual.shape[1], _DRAWS, *grid.shape))
+    white = torch.fft.rfft2(_normal(generator, residual, residual.shape[1], _DRAWS, grid.size, grid.size))
     noises = [_normal(generator, residual, *residual.shape, _DRAWS)]
     noises += [grid.filter(white, grid.spectrum(length).sqrt()) for length in grid.lengths]
     columns = torch.stack([powers(term.jacobian.unexplained(noise)) for noise in noises], 1)
-    counts = torch.bincount(band).to(residual) * residual.shape[1] * grid.occupied / math.prod(grid.shape)
+    counts = torch.bincount(band).to(residual) * residual.shape[1] * grid.occupied / grid.size**2
     return columns[counts > 0], powers(residual[..., None])[counts > 0], counts[counts > 0]
 
 
@@ -205,5 +207,4 @@ def _generator() -> torch.Generator:
 
 
 def _normal(generator: torch.Generator, like: Tensor, *shape: int) -> Tensor:
-    """Normal draws like that tensor. Single precision is several times quicker to draw."""
-    return torch.randn(shape, dtype=torch.float32, generator=generator).to(like)
+    return torch.randn(shape, dtype=like.dtype, generator=generator).to(like.device)

@@ -91,7 +91,7 @@ class InterfaceSearch:
         return misfit
 
     def has_spare_ray(self, misfit: SectorMisfit) -> bool:
-        """Whether a ray is no longer supported by the final fit. A model that is wrong anyway is left as it is."""
+        """Whether a ray has no support in the final fit. A model that is wrong anyway is left as it is."""
         inflation = max(data.inflation for data in misfit.data)
         ample = all(jump.is_ample(penalty_of(misfit) * inflation) for jump in self._jumps(misfit))
         if ample or find_pattern(misfit):
