@@ -105,7 +105,8 @@ def test_a_compact_tension_specimen_by_default(tip):
 
 
 @pytest.mark.slow
-def test_a_wrong_drawing_is_not_trusted_and_gets_no_finer_mesh():
+@pytest.mark.parametrize("first", range(3))
+def test_a_wrong_drawing_is_not_trusted_and_gets_no_finer_mesh(first):
     data = shared_measurement("specimens/open_hole/step_5.csv")
-    fit = invert(*reference.open_hole(hole=False), data.select(torch.arange(0, len(data), 3)))
+    fit = invert(*reference.open_hole(hole=False), data.select(torch.arange(first, len(data), 3)))
     assert not fit.trusted and fit.solution.mesh.size < 2500

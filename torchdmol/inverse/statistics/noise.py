@@ -31,6 +31,7 @@ _SAME_WEIGHT = 2.0  # a factor on the inflation that is not worth another fit
 _MUCH_VARIANCE, _FURTHER_LENGTHS = 0.3, 2  # noise ends so many lengths after it has reached that share
 _WIDEST_WINDOW, _WIDEST_SHARE = 6.0, 0.17  # in cells, and of the body's radius
 _SOME_WHITE, _WIDEST_WITH_WHITE = 0.1, 2.6  # a wider window leaves less than this share of the noise white
+_MOSTLY_LONG = 2 / 3  # of the variance, at lengths that are no noise: a wide window would only mimic those
 
 
 @dataclass(frozen=True)
@@ -60,7 +61,8 @@ class Noise:
         variances = min(fits, key=lambda fit: fit[0])[1]
         main = int((variances.cumsum(0) < _MUCH_VARIANCE * variances.sum()).sum())
         widest = max(min(_WIDEST_WINDOW, _WIDEST_SHARE * grid.radius), _LONG * grid.radius)
-        if variances[:2].sum() > _SOME_WHITE * variances.sum():
+        shares, beyond = variances / variances.sum(), 1 + sum(length <= widest for length in grid.lengths)
+        if shares[:2].sum() > _SOME_WHITE or shares[beyond:].sum() > _MOSTLY_LONG:
             widest = min(widest, _WIDEST_WITH_WHITE)
         count = min(main + _FURTHER_LENGTHS, sum(length <= widest for length in grid.lengths))
         return cls(term, grid, variances, min(fits[: max(count, 1)], key=lambda fit: fit[0])[1])
@@ -105,13 +107,11 @@ class Noise:
         """Simulated noise ``(N, C, count)`` of the short lengths alone, no weaker than the data's floor."""
         variances, residual, generator = self.short_variances, self.term.residual, _generator()
         white = max(float(variances[0]), self.term.data.least_variance)
-        if not variances[1:].any():  # single precision is several times quicker to draw
-            return math.sqrt(white) * _normal(generator, residual.float(), *residual.shape, count).to(
-                residual
-            )
         noise = math.sqrt(white) * _normal(generator, residual, *residual.shape, count)
-        field = _normal(generator, residual, residual.shape[1], count, self.grid.size, self.grid.size)
-        return noise + self.grid.filter(torch.fft.rfft2(field), self._spectrum(variances).sqrt())
+        if variances[1:].any():
+            field = _normal(generator, residual, residual.shape[1], count, self.grid.size, self.grid.size)
+            noise += self.grid.filter(torch.fft.rfft2(field), self._spectrum(variances).sqrt())
+        return noise
 
     def _spectrum(self, variances: Tensor) -> Tensor:
         spectra = torch.stack([self.grid.spectrum(length) for length in self.grid.lengths], -1)

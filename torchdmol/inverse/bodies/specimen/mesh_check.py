@@ -3,15 +3,16 @@
 from dataclasses import replace
 
 from torchdmol.inverse.bodies.specimen.field import field_of
-from torchdmol.inverse.bodies.specimen.meshed import LEVELS
+from torchdmol.inverse.bodies.specimen.meshed import FIRST_CHECKED_LEVEL, LEVELS
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.revision import Revision
-from torchdmol.inverse.statistics.covariance import assess
-from torchdmol.inverse.statistics.noise import Noise, discount
+from torchdmol.inverse.statistics.covariance import assess, undetermined
+from torchdmol.inverse.statistics.noise import discount
 from torchdmol.inverse.statistics.pattern import find_pattern
+from torchdmol.inverse.stiffness.coordinates import without_scaling
 
 _SQUARES = 0.02  # of the whole χ²: what the mesh's error may add
 _STILL = 0.8  # the share of a pattern that the next mesh may leave, if the mesh is to blame for it
@@ -25,6 +26,7 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
     is fitted to this one's own field, which has no noise, and shows how far the answer would move.
 
     Where the residual has a pattern, the next mesh must remove much of it. A wrong model gets no finer mesh.
+    One whose pattern passes for noise drifts to an extreme, undetermined stiffness, and is refined only once.
     """
     whole, misfit = misfit, misfit.sample()
     (term,), geometry, more = misfit.terms, misfit.model.geometry, whole.count / misfit.count
@@ -32,7 +34,8 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
         return None
     model, data = misfit.model.on_level(geometry.meshed.level + 1), term.data
     fitted = data.all_values.masked_scatter(data.used[:, None], data.values - term.unweighted_residual)
-    if Noise.of(term).correlated and (pattern := find_pattern(misfit)):
+    is_correlated = data.inflation > 1
+    if is_correlated and (pattern := find_pattern(misfit)):
         finer = Misfit.of(model, misfit.data)
         left = find_pattern(finer) if finer.rms > _STILL * misfit.rms else None
         return None if left and left.height > _STILL * pattern.height else Revision(model, whole.data)
@@ -41,12 +44,15 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
     shift = posterior(model, misfit.information(variances)) @ pull
     bias = more * float(pull @ shift)
     if bias >= _BIAS:  # perhaps only in what the noise on the cuts seems to determine
-        bias = min(bias, more * float(shift @ pseudo_inverse(assess(misfit), 1e-12) @ shift))
+        covariance, tangent = assess(misfit), without_scaling(model.tangent)
+        bias = min(bias, more * float(shift @ pseudo_inverse(covariance, 1e-12) @ shift))
+        is_adrift = is_correlated and undetermined(tangent @ covariance @ tangent.T).numel()
+        if is_adrift and geometry.meshed.level > FIRST_CHECKED_LEVEL:
+            return None
     if bias < _BIAS and copy.rms**2 < _SQUARES * variances[0]:
         (own,) = copy.terms  # its columns and their factors serve for the measured values too
-        finer = Misfit(
-            model, (replace(own, data=data, field=replace(field_of(own), data=data)).refitted(),)
-        ).exact()
+        own = replace(own, data=data, field=replace(field_of(own), data=data))
+        finer = Misfit(model, (own.refitted().corrected(),))
         if (gain := finer.gain_over(misfit)) < 1 or gain < discount(finer, geometry.reach):
             return None
     return Revision(model, whole.data)

@@ -23,7 +23,7 @@ from torchdmol.inverse.solve.misfit import Term
 from torchdmol.inverse.statistics.thresholds import HOLDING_RISE
 from torchdmol.model.materials import Materials
 
-_PROBES = 4000
+_PROBES = 2000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
