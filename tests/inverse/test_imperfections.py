@@ -203,3 +203,14 @@ def test_modes_that_cannot_be_separated_cost_only_the_error_bars_of_k(crack, mon
     monkeypatch.setattr(Spectrum, "projection", refuse)
     found = fit_field(Domain(10, span_deg=CRACK), METAL, MEASURED, noisy(*crack)).fracture()
     assert pytest.approx(800, rel=0.005) == found.K_I and found.K_I_std is None
+
+
+@pytest.mark.slow
+def test_a_phase_that_runs_off_to_rigid_is_started_again():
+    """Under this smoothed noise the free sectors run off, and so does the first fit of their phases."""
+    test = imperfect_test(4083)
+    fit = invert(test.domain, Load("measured"), test.data, unknowns=test.unknowns)
+    assert (
+        fit.identifiable
+        and ((fit.material.stiffness - test.truth.stiffness).abs() <= 3 * fit.std + 1e-3).all()
+    )

@@ -2,16 +2,20 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 from torchdmol.inverse.bodies.sectors.model import SectorMisfit, SectorModel
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
 from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.procedure.fitter import Fitter
+from torchdmol.inverse.parameters.stiffness import PRIOR_STD
+from torchdmol.inverse.procedure.fitter import ROUGH, Fitter
+from torchdmol.inverse.solve.gauss_newton import DenseLinearisation
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.core import without_core
 from torchdmol.inverse.statistics.noise import is_correlated
 from torchdmol.inverse.statistics.pattern import find_pattern
+from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.workflows.phases.candidates import Candidates, linearised
 from torchdmol.inverse.workflows.phases.evidence import (
     AMPLE,
@@ -55,8 +59,24 @@ class InterfaceSearch:
     def draft(self, index: int, starts: Sequence[Material]) -> Selection:
         """The phases of one realization on the coarsest mesh, from the best of some starting guesses."""
         guess = self._prune(first_guess(self._candidates, index, starts))  # spare phases make every fit crawl
+        guess = self._restarted(guess, index)
         misfit = self._fitter.draft(guess.model, guess.data)
         return self.select(misfit, self._fitter.draft, pruned=not misfit.model.core.radius)
+
+    def _restarted(self, misfit: SectorMisfit, index: int) -> SectorMisfit:
+        """The fit, or one from a homogeneous start if a phase has run off to an extreme and that is better.
+
+        χ² levels off as a phase grows rigid, so a fit that has got there does not come back.
+        """
+        stiffness, candidate = misfit.model.stiffness, misfit.model.candidate
+        if (stiffness.x - stiffness.center).norm(dim=1).max() < PRIOR_STD:
+            return misfit
+        x = coordinates.log(self._problem.automatic_start(index)).expand_as(stiffness.x)
+        phases = self._problem.phases(x, candidate.edges, self._problem.unknowns.symmetry)
+        if phases is None:
+            return misfit
+        other = self._fitter.fit(misfit.model.revised(replace(candidate, phases=phases)), misfit.data, ROUGH)
+        return min(misfit, other, key=DenseLinearisation(misfit).objective)
 
     def select(self, misfit: SectorMisfit, refit: Refit, *, pruned: bool = False) -> Selection:
         """Drop and add rays, refitting each time, until the data supports every one and asks for no other.
