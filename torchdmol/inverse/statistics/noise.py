@@ -62,7 +62,8 @@ class Noise:
         main = int((variances.cumsum(0) < _MUCH_VARIANCE * variances.sum()).sum())
         widest = max(min(_WIDEST_WINDOW, _WIDEST_SHARE * grid.radius), _LONG * grid.radius)
         shares, beyond = variances / variances.sum(), 1 + sum(length <= widest for length in grid.lengths)
-        if shares[:2].sum() > _SOME_WHITE or shares[beyond:].sum() > _MOSTLY_LONG:
+        is_wrong = shares[beyond:].sum() > _MOSTLY_LONG and variances.sum() > term.data.least_variance
+        if shares[:2].sum() > _SOME_WHITE or is_wrong:
             widest = min(widest, _WIDEST_WITH_WHITE)
         count = min(main + _FURTHER_LENGTHS, sum(length <= widest for length in grid.lengths))
         return cls(term, grid, variances, min(fits[: max(count, 1)], key=lambda fit: fit[0])[1])
