@@ -11,7 +11,7 @@ _MAX_CELLS = 160
 class Grid:
     """G × G square cells, about as wide as the spacing of the points, padded against wrap-around.
 
-    ``lengths`` are the correlation lengths to try, in cells.
+    ``lengths`` are the correlation lengths to try, in cells. The transforms skip the rows of the padding.
     """
 
     def __init__(self, points: Tensor) -> None:
@@ -25,15 +25,18 @@ class Grid:
         self.size = 16 * math.ceil(1.4 * cells / 16)
         self.lengths = [0.5 * 1.5**k for k in range(20) if 0.5 * 1.5**k <= max(cells / 5, 0.5)]
         index = (offsets / self.step).round().long()
-        self._index = index[:, 0] * self.size + index[:, 1]
+        self._index, self._rows = index[:, 0] * self.size + index[:, 1], int(index[:, 0].max()) + 1
         self.occupied = len(self._index.unique())
         self._waves = 2 * math.pi * torch.fft.fftfreq(self.size, dtype=points.dtype, device=points.device)
         self.wave = torch.hypot(self._waves[:, None], self._waves[: self.size // 2 + 1])
 
     def transform(self, values: Tensor) -> Tensor:
         """The Fourier transform ``(C, R, G, G/2 + 1)`` of ``values (N, C, R)``, summed in each cell."""
-        summed = values.new_zeros(self.size**2, *values.shape[1:]).index_add_(0, self._index, values)
-        return torch.fft.rfft2(summed.movedim(0, -1).unflatten(-1, (self.size, self.size)))
+        summed = values.new_zeros(self._rows * self.size, *values.shape[1:]).index_add_(
+            0, self._index, values
+        )
+        rows = torch.fft.rfft(summed.movedim(0, -1).unflatten(-1, (self._rows, self.size)))
+        return torch.fft.fft(rows, self.size, dim=-2)
 
     @property
     def radius(self) -> float:
@@ -47,4 +50,5 @@ class Grid:
 
     def filter(self, transform: Tensor, response: Tensor) -> Tensor:
         """Back to the points ``(N, C, R)``, through a frequency response."""
-        return torch.fft.irfft2(transform * response).flatten(-2)[..., self._index].movedim(-1, 0)
+        rows = torch.fft.ifft(transform * response, dim=-2)[..., : self._rows, :]
+        return torch.fft.irfft(rows).flatten(-2)[..., self._index].movedim(-1, 0)
