@@ -23,6 +23,21 @@ class Flag:
 
 
 @dataclass(frozen=True)
+class Uncertainty:
+    """Columns that state the standard deviation of each point's displacement.
+
+    Attributes:
+        components: The names of one column, or those of u's and of v's, whose root mean square is taken.
+        is_variance: Whether the columns hold its square.
+        may_be_stress: Whether a stress may have the same name.
+    """
+
+    components: tuple[str, ...]
+    is_variance: bool = False
+    may_be_stress: bool = False
+
+
+@dataclass(frozen=True)
 class Frame:
     """One set of coordinates and displacements. A file may hold several, say in pixels and in lengths.
 
@@ -34,6 +49,7 @@ class Frame:
         positions: What x and y are, "undeformed" or "loaded".
         positions_doubt: Why they may be the other. The points then decide, where they can.
         flags: Those that concern only these columns.
+        z, w: The names of the height and of the displacement out of the plane, where they can be measured.
     """
 
     x: str
@@ -46,6 +62,8 @@ class Frame:
     positions: str = UNDEFORMED
     positions_doubt: str | None = None
     flags: tuple[Flag, ...] = ()
+    z: str = ""
+    w: str = ""
 
     def names(self, role: str) -> list[str]:
         """Return the names for "x", "y", "u" or "v"."""
@@ -66,6 +84,7 @@ class Dialect:
         anonymous: Whether the program is unknown.
         case_matters: Whether ``X`` and ``x`` are different columns.
         export_advice: How to get the columns that this program leaves out by default.
+        uncertainties: In order of preference.
     """
 
     title: str
@@ -77,6 +96,7 @@ class Dialect:
     anonymous: bool = False
     case_matters: bool = False
     export_advice: str = ""
+    uncertainties: tuple[Uncertainty, ...] = ()
 
 
 def _coordinate(axis: str, index: int) -> str:
@@ -98,10 +118,18 @@ def _deformation(axis: str) -> str:
     return " ".join(f"{a}{w} {w}{a}" for w in words for a in (axis, f"{axis}axis"))
 
 
+def _std(*quantities: str) -> str:
+    """The names for the standard deviation of any of these quantities."""
+    words = ("std", "stdev", "stddev", "sd", "standarddeviation", "uncertainty", "sigma")
+    return " ".join(f"{q}{w} {w}{q}" for w in words for q in quantities)
+
+
 _X = _coordinate("x", 0)
 _Y = _coordinate("y", 1)
+_Z = _coordinate("z", 2)
 _U = _displacement("u", "x", 0)
 _V = _displacement("v", "y", 1)
+_W = _displacement("w", "z", 2)
 _MATCHID_UV = (
     "disphorizontaldisplacementu horizontaldisplacementu u",
     "dispverticaldisplacementv verticaldisplacementv v",
@@ -110,43 +138,85 @@ _MATCHID_IMAGE = ("coordinatesimagex coorimagex imagex xpic", "coordinatesimagey
 _PIXELS = Frame("x", "y", "u", "v", "px", "down")
 
 QUALITY_KEYS = "zncc r1r2zncc r1t1zncc r1t2zncc costzncc stereocostzncc quality"
-Z_KEYS = f"{_coordinate('z', 2)} coorz zundf zundef modelcoordinatesz stereoz coordcoor3"
+Z_KEYS = f"{_Z} coorz zundf zundef modelcoordinatesz stereoz coordcoor3"
 
 _SIGMA = Flag("sigma", lambda values: ~(values >= 0), "is negative")
 _VALID = Flag("converged valid isvalid", lambda values: ~(values > 0), "is false")
 _ZNCC = Flag("zncc r1r2zncc r1t1zncc r1t2zncc", lambda values: ~(values >= 0), "is negative")
 
+_SIGMA_STD = Uncertainty(("sigma",))
+_NAMED_STD = (
+    Uncertainty((_std(*_U.split()), _std(*_V.split()))),
+    Uncertainty((f"{_std('disp', 'displacement')} std uncertainty",)),
+)
+
 DIALECTS = {
     "generic": Dialect(
         "A generic table",
-        (Frame(_X, _Y, _U, _V),),
+        (Frame(_X, _Y, _U, _V, z=_Z, w=_W),),
         # Here sigma may as well be a stress, so only the exact flag counts.
         (_VALID, _ZNCC, Flag("sigma", lambda values: values == -1, "is -1")),
         anonymous=True,
+        uncertainties=(*_NAMED_STD, replace(_SIGMA_STD, may_be_stress=True)),
     ),
     "vic2d": Dialect(
-        "VIC-2D", (Frame("xc", "yc", "uc", "vc", CALIBRATED, "up", ("x", "y")), _PIXELS), (_SIGMA,)
+        "VIC-2D",
+        (Frame("xc", "yc", "uc", "vc", CALIBRATED, "up", ("x", "y")), _PIXELS),
+        (_SIGMA,),
+        uncertainties=(_SIGMA_STD,),
     ),
     "vic3d": Dialect(
         "VIC-3D",
-        (Frame("X", "Y", "U", "V", CALIBRATED, "up", ("x", "y")), _PIXELS),
+        (Frame("X", "Y", "U", "V", CALIBRATED, "up", ("x", "y"), z="Z", w="W"), _PIXELS),
         (_SIGMA,),
         case_matters=True,
+        uncertainties=(Uncertainty(("sigmax", "sigmay")), _SIGMA_STD),
     ),
     "matchid": Dialect(
         "MatchID",
         (
-            Frame("coorx coordinatesx x", "coory coordinatesy y", *_MATCHID_UV, None, "down", _MATCHID_IMAGE),
+            Frame(
+                "coorx coordinatesx x",
+                "coory coordinatesy y",
+                *_MATCHID_UV,
+                None,
+                "down",
+                _MATCHID_IMAGE,
+                z="coorz coordinatesz z",
+                w="dispoutofplane:w outofplane:w w",
+            ),
             Frame(*_MATCHID_IMAGE, *_MATCHID_UV, None, "down"),
         ),
+        uncertainties=_NAMED_STD,
     ),
     "aramis": Dialect(
         "ARAMIS",
-        (Frame("x", "y", "displacementx", "displacementy", CALIBRATED, positions=LOADED),),
+        (
+            Frame(
+                "x",
+                "y",
+                "displacementx",
+                "displacementy",
+                CALIBRATED,
+                positions=LOADED,
+                z="z",
+                w="displacementz",
+            ),
+        ),
     ),
-    "crackpy": Dialect("CrackPy", (Frame("xundf xundef", "yundf yundef", "ux u", "uy v", "mm"),)),
+    "crackpy": Dialect(
+        "CrackPy", (Frame("xundf xundef", "yundf yundef", "ux u", "uy v", "mm", z="zundf zundef", w="uz w"),)
+    ),
     "davis": Dialect(
-        "DaVis", (Frame(_X, _Y, f"{_U} vx", f"{_V} vy", None, None),), (_VALID,), masks_with_zero=True
+        "DaVis",
+        (Frame(_X, _Y, f"{_U} vx", f"{_V} vy", None, None, z=_Z, w=f"{_W} vz"),),
+        (_VALID,),
+        masks_with_zero=True,
+        uncertainties=(
+            Uncertainty(("uncertaintyvx", "uncertaintyvy")),
+            *_NAMED_STD,
+            Uncertainty(("uncertaintyv",)),
+        ),
     ),
     "dice": Dialect(
         "DICe",
@@ -159,14 +229,17 @@ DIALECTS = {
                 CALIBRATED,
                 None,
                 ("coordinatex", "coordinatey"),
+                z="modelcoordinatesz",
+                w="modeldisplacementz",
             ),
             Frame("coordinatex", "coordinatey", "displacementx", "displacementy", "px", "down"),
         ),
         (_SIGMA,),
+        uncertainties=(_SIGMA_STD,),
     ),
     "opencorr": Dialect(
         "OpenCorr",
-        (Frame("refx", "refy", "u", "v", CALIBRATED, None, ("x", "y")), _PIXELS),
+        (Frame("refx", "refy", "u", "v", CALIBRATED, None, ("x", "y"), z="refz", w="w"), _PIXELS),
         (_ZNCC,),
         min_quality=0.9,
     ),
@@ -184,6 +257,8 @@ DIALECTS = {
                 positions=LOADED,
                 positions_doubt="that was checked only against the source of pyvale 2026.10",
                 flags=(replace(_VALID, names="stereoconverged"),),
+                z="stereoz",
+                w="stereodispw[mm]",
             ),
             Frame("subsetx", "subsety", "displacementu dispu", "displacementv dispv", "px", "down"),
         ),
@@ -207,9 +282,12 @@ DIALECTS = {
                 CALIBRATED,
                 positions=LOADED,
                 positions_doubt="that was not checked on a real Istra file",
+                z="coordinatez",
+                w="displacementz",
             ),
         ),
         (replace(_VALID, names="mask coordinatesmask displacementsmask"),),
+        uncertainties=(Uncertainty(("displacementxvar", "displacementyvar"), is_variance=True), *_NAMED_STD),
     ),
     "comsol": Dialect(
         "COMSOL",
