@@ -13,6 +13,7 @@ from torchdmol.io.readers.containers.matrix import refuse_matrix
 from torchdmol.io.readers.dialects import CALIBRATED, DIALECTS, LOADED, UNDEFORMED
 from torchdmol.io.readers.field_file import FieldFile
 from torchdmol.io.readers.meaning.columns import choose_columns, find
+from torchdmol.io.readers.meaning.optional import OptionalColumns
 from torchdmol.io.readers.meaning.orientation import find_y_direction, image_jacobian, refuse_image_grid
 from torchdmol.io.readers.meaning.plausibility import count_notes, depth_notes, field_notes
 from torchdmol.io.readers.meaning.positions import find_positions
@@ -55,7 +56,7 @@ def read_field(
         unit: The unit that the coordinates are in, or that of ``pixel_size``. It converts nothing.
         displacement_unit: The unit that the displacements are in. They are converted to the coordinates'.
         pixel_size: The length of one pixel, by which values in pixels are multiplied.
-        y_direction: "up" or "down", in the file. For "down", y and v are negated.
+        y_direction: "up" or "down", in the file. For "down", y, v, z and w are negated.
         encoding: The text encoding.
         separator: "comma", "semicolon", "tab", "space" or one character.
         decimal: "point" or "comma".
@@ -65,6 +66,7 @@ def read_field(
 
     Returns:
         Undeformed points and displacements, (N, 2) each, with y up and in one unit, and every assumption.
+        Also z, w and each point's uncertainty, (N,) each, where the file has them.
 
     Raises:
         InputError: The file or a keyword cannot be used, or the file is ambiguous.
@@ -148,10 +150,18 @@ def _read(path: Path, options: opt.Options) -> FieldFile:
     elif not options.y_direction:
         notes.append(f"y was taken to point up, {grounds}. Set data.y_direction=down if it does not.")
 
-    notes += dropped_notes(dropped, len(keep))
-    notes += (
-        count_notes(table, len(keep)) + field_notes(field) + depth_notes(table, indices, field[:, :2], keep)
-    )
+    optional, stereo = OptionalColumns(table, dialect, indices, notes), None
+    if not pixels:
+        stereo = optional.out_of_plane(frame, keep, unit, factors, options.displacement_unit is not None)
+    if stereo and not stereo.finite.all():
+        dropped["z or w missing or not finite"] = int((~stereo.finite).sum())
+        keep[np.flatnonzero(keep)[~stereo.finite]] = False
+        field = field[stereo.finite]
+    std = optional.std(keep)
+
+    notes += dropped_notes(dropped, len(keep)) + count_notes(table, len(keep)) + field_notes(field)
+    if not stereo:
+        notes += depth_notes(table, indices, field[:, :2], keep)
     with np.errstate(over="ignore", invalid="ignore"):
         field = field * factors + 0.0  # Adding zero turns -0.0 into 0.0, which keeps atan2 on one branch.
         positions = find_positions(field, dialect, frame, options.positions, notes)
@@ -159,11 +169,12 @@ def _read(path: Path, options: opt.Options) -> FieldFile:
             field[:, :2] -= field[:, 2:]
     if not np.isfinite(field).all():
         raise InputError("some values overflow in the common unit. Delete them, or check data.pixel_size.")
+    labels = {role: table.label(i) for role, i in zip(opt.ROLES, indices, strict=True)}
     return FieldFile(
         points=np.ascontiguousarray(field[:, :2]),
         displacement=np.ascontiguousarray(field[:, 2:]),
         format=table.container if name == "generic" and table.container != "text" else name,
-        columns={role: table.label(i) for role, i in zip(opt.ROLES, indices, strict=True)},
+        columns=labels | (stereo.columns if stereo else {}),
         unit=unit,
         y_direction=direction,
         points_read=len(keep),
@@ -171,4 +182,7 @@ def _read(path: Path, options: opt.Options) -> FieldFile:
         notes=tuple(dict.fromkeys(notes)),
         sha256=sha256(path),
         positions=positions,
+        z=stereo.undeformed_z(positions) if stereo else None,
+        w=stereo.w if stereo else None,
+        std=std,
     )
