@@ -103,7 +103,10 @@ class Strip:
             for end in (along.min(), along.max())
         )
         self._free = np.tile(~np.isin(np.arange(self.basis.N), self.basis.get_dofs(low).all()), 2)
-        shares = skfem.LinearForm(lambda v, _: v).assemble(self.basis.boundary(high))
+        # Simpson's 3/8 rule, since a FacetBasis cannot invert the mapping of the corners' tiny triangles.
+        lengths, shares = np.ptp(mesh.p[1 - axis][mesh.facets[:, high]], axis=0), np.zeros(self.basis.N)
+        nodes = np.vstack([self.basis.nodal_dofs[0][mesh.facets[:, high]], self.basis.facet_dofs[:, high]])
+        np.add.at(shares, nodes, np.outer([1, 1, 3, 3], lengths))
         self._shares = shares / shares.sum()
 
     def solve(self, stiffness, force, *, factor=1.0, finite: bool = False) -> np.ndarray:

@@ -261,7 +261,7 @@ def _flawed(
     """The strip with a flaw that no drawing shows. One that is not in its mechanics leaves it ``sound``."""
     sheet, strip, factor = sound.sheet, sound.strip, 1.0
     if flaw == "oval hole":  # of the same area, with axes that differ by 2 to 10%
-        first, *others = sheet.interiors
+        _, first, *others = shapely.get_rings(sheet)
         center, turn = complex(*first.centroid.coords[0]), cmath.rect(1, random.uniform(0, math.pi))
         z, stretch = (np.array(first.coords) @ [1, 1j] - center) / turn, random.uniform(1.02, 1.1) ** 0.5
         z = center + turn * (z.real * stretch + 1j * z.imag / stretch)
