@@ -6,7 +6,7 @@ Each drawing comes with its load. Lengths are in mm, and forces in N.
 import csv
 from functools import partial
 
-from torchdmol import EdgeLoad, Load, Measurement, Specimen, Step, read_field
+from torchdmol import EdgeLoad, Load, Specimen, Step, read_field
 from torchdmol.model.stiffness import orthotropic
 
 LAMINA = orthotropic(42000, 11000, 4300, 0.29, angle_deg=30)
@@ -38,8 +38,7 @@ def steps_of(table):
 
 
 def _field(path, **keys):
-    file = read_field(path, **keys)
-    return Measurement(file.points, file.displacement)
+    return read_field(path, **keys).measurement()
 
 
 def pulled(left, right, bottom, top, force):

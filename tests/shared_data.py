@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from torchdmol import Measurement, read_field
+from torchdmol import read_field
 
 FOLDER = Path(__file__).resolve().parents[2] / "shared" / "data"
 
@@ -19,5 +19,4 @@ def shared_file(name):
 
 def shared_measurement(name, **keys):
     """The field in a reference file."""
-    file = read_field(shared_file(name), **keys)
-    return Measurement(file.points, file.displacement)
+    return read_field(shared_file(name), **keys).measurement()

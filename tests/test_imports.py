@@ -12,7 +12,7 @@ ROOT = Path(torchdmol.__file__).parent
 BASICS = {"errors", "numerics", "threads"}
 MODEL = {*BASICS, "model"}
 FORWARD = {*MODEL, "forward", "forward.cell", "forward.body", "forward.polynomials"}
-ENGINE = {*BASICS, "inverse.solve", "inverse.observation", "inverse.statistics.thresholds"}
+ENGINE = {*BASICS, "inverse.budget", "inverse.solve", "inverse.observation", "inverse.statistics.thresholds"}
 SHARED = {*FORWARD, *ENGINE} | {
     f"inverse.{name}" for name in ("settings", "result", "ratios", "parameters", "statistics", "stiffness")
 }
@@ -34,7 +34,8 @@ ALLOWED = {
     "forward.polynomials": BASICS,
     "forward": FORWARD,
     "inverse.solve": ENGINE,
-    "inverse.observation": ENGINE,
+    "inverse.budget": set(),
+    "inverse.observation": {*MODEL, *ENGINE},
     "inverse.statistics.thresholds": set(),
     "inverse.stiffness": {*MODEL, *ENGINE},
     "inverse.parameters": {*MODEL, *ENGINE, "inverse.stiffness", "inverse.settings", "inverse.statistics"},

@@ -125,3 +125,10 @@ def broadcast_shapes(*shapes: tuple[int, ...]) -> torch.Size:
 def identity(size: int, like: Tensor) -> Tensor:
     """An identity matrix with the dtype and device of ``like``."""
     return torch.eye(size, dtype=like.dtype, device=like.device)
+
+
+def as_std(value: Any, name: str) -> float | None:
+    """A standard deviation that a user gave, or ``None`` for the default."""
+    if value is not None and as_number(value, name) < 0:
+        raise InputError(f"{name} is a standard deviation, and cannot be negative; got {value}.")
+    return None if value is None else as_number(value, name)

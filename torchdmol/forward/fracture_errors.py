@@ -51,7 +51,7 @@ class LowModes(NamedTuple):
 
 
 def with_errors(
-    found: Found, fields: Iterable[Solution], weights: Tensor, reference_deg: float | None
+    found: Found, fields: Iterable[Spectrum], weights: Tensor, reference_deg: float | None
 ) -> Found:
     """Add the standard deviations. Every field is read as the same kind, with the same terms.
 
@@ -61,23 +61,22 @@ def with_errors(
     """
     if not found.intensities:
         return found
-    terms = list(pairwise(accumulate((len(term.exponents) for term in found.intensities), initial=0)))
-    others = [
-        read_parameters(
-            field,
-            Spectrum(field),
-            found.kind,
-            terms,
-            found.reference_length,
-            reference_ray(field, reference_deg),
-        )
-        for field in fields
-    ]
+    others = read_alike(found, fields, reference_deg)
     intensities = tuple(
         _with_stds(term, [other.intensities[index] for other in others], _INTENSITIES, weights)
         for index, term in enumerate(found.intensities)
     )
     return replace(_with_stds(found, others, _FACTORS, weights), intensities=intensities)
+
+
+def read_alike(found: Fracture, fields: Iterable[Spectrum], reference_deg: float | None) -> list[Fracture]:
+    """The parameters of other fields, each read as the same kind and with the same terms."""
+    terms = list(pairwise(accumulate((len(term.exponents) for term in found.intensities), initial=0)))
+    rays = ((field, reference_ray(field.solution, reference_deg)) for field in fields)
+    return [
+        read_parameters(field.solution, field, found.kind, terms, found.reference_length, ray)
+        for field, ray in rays
+    ]
 
 
 def _with_stds(found: Part, others: list[Any], names: tuple[str, ...], weights: Tensor) -> Part:

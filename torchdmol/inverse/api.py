@@ -57,6 +57,9 @@ class FieldOptions(TypedDict, total=False):
     exclude_faces: float
     refine_placement: Switch
     refine_tips: Switch
+    thermal_strain: float
+    thermal_strain_std: float | None
+    finite_strain: Switch
 
 
 @overload
@@ -165,6 +168,9 @@ def fit_field(
     exclude_faces: float = 0.0,
     refine_placement: Switch = "auto",
     refine_tips: Switch = "auto",
+    thermal_strain: float = 0.0,
+    thermal_strain_std: float | None = None,
+    finite_strain: Switch = "auto",
 ) -> Fit | SpecimenFit:
     """Fit the boundary displacement and the imperfections to one field of a known material.
 
@@ -181,6 +187,9 @@ def fit_field(
         widen_core=widen_core,
         refine_placement=refine_placement,
         refine_tips=refine_tips,
+        thermal_strain=thermal_strain,
+        thermal_strain_std=thermal_strain_std,
+        finite_strain=finite_strain,
     )
     lengths = {"exclude_radius": exclude_radius, "exclude_faces": exclude_faces}
     if isinstance(domain, Specimen):

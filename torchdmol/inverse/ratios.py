@@ -49,15 +49,17 @@ def specimen_as_ratios(fit: SpecimenFit) -> SpecimenFit:
 
 
 def _relative(fit: Fit | SpecimenFit, warning: str) -> dict[str, Any]:
-    values, covariance = fit.material.stiffness.flatten(), fit.covariance
+    values, covariance, sources = fit.material.stiffness.flatten(), fit.covariance, fit.sources
     if covariance is not None:
         jacobian = torch.eye(len(covariance)).to(covariance)
         jacobian[: len(values), 0] -= values / values[0]
         jacobian[: len(values)] /= values[0]
         covariance = jacobian @ covariance @ jacobian.T
+        sources = {name: jacobian @ each @ jacobian.T for name, each in sources.items()}
     return {
         "material": fit.material.with_stiffness(fit.material.stiffness / values[0]),
         "covariance": covariance,
+        "sources": sources,
         "curvature": None if fit.curvature is None else fit.curvature / values[0],
         "identifiable": False,
         "free_combinations": (FREE_SCALE, *fit.free_combinations),

@@ -1,16 +1,30 @@
 """What an inversion reports, while it runs and when it ends."""
 
-from collections.abc import Iterator, Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import torch
 from torch import Tensor
 
+from torchdmol.errors import SolverError
 from torchdmol.forward.body.solution import BodySolution
+from torchdmol.forward.cell.modes import Spectrum
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.fracture import Fracture, SingularPoint, fracture_parameters
-from torchdmol.forward.fracture_errors import with_errors
+from torchdmol.forward.fracture_errors import read_alike, with_errors
+from torchdmol.inverse.budget import (
+    DIRECTION,
+    UNDETERMINED,
+    BudgetLine,
+    Grade,
+    added,
+    budget_lines,
+    grade_of,
+    total,
+)
 from torchdmol.inverse.parameters.imperfection import Estimate as Estimate
 from torchdmol.inverse.solve.termination import Termination
 from torchdmol.model.domain import Domain
@@ -54,19 +68,24 @@ class RefineStep(NamedTuple):
 class Scatter(Protocol):
     """How the fitted field could differ."""
 
-    def fields(self) -> Iterator[Solution]:
-        """A field, and then k others, each a small step from it."""
+    @property
+    def fields(self) -> Sequence[Spectrum]:
+        """The modes of a field, and then of k others, each a small step from it."""
 
     @property
-    def weights(self) -> Tensor:
-        """The covariance ``(k, k)`` of the fit, in units of those steps."""
+    def weights(self) -> Mapping[str, Tensor]:
+        """The covariance ``(k, k)`` of the fit by source, in units of those steps."""
 
 
 class Coefficients(Generic[MaterialT]):
-    """A material of P phases or regions, whose coefficients stand first in a ``covariance``."""
+    """A material of P phases or regions, whose coefficients stand first in a ``covariance``.
+
+    That is the sum of the ``sources``, which the ``budget`` is drawn from.
+    """
 
     material: MaterialT
     covariance: Tensor | None
+    sources: Mapping[str, Tensor]
     plane: str
     curvature: Tensor | None = None  # see ``curvature_std``
 
@@ -78,6 +97,29 @@ class Coefficients(Generic[MaterialT]):
         if deviations is None or self.curvature is None:
             return None if deviations is None else deviations.view_as(stiffness)
         return deviations.view_as(stiffness).hypot(self.curvature)
+
+    @cached_property
+    def budget(self) -> tuple[BudgetLine, ...]:
+        """Where the error bars come from, largest first. The lines add in squares to half of the bound."""
+        return budget_lines(*self._budgeted())
+
+    @property
+    def relative_bound(self) -> float | None:
+        """2 Σ std / Σ |coefficient|; for K if the stiffness was given. ``None`` with no such error bars."""
+        return 2 * math.hypot(*(line.relative_std for line in self.budget)) if self.budget else None
+
+    @property
+    def grade(self) -> Grade | None:
+        """``good`` up to a bound of 3%, ``fair`` up to 10%, then ``poor``; ``failed`` if not trusted."""
+        return grade_of(self.relative_bound, getattr(self, "trusted", None))
+
+    def _budgeted(self) -> tuple[Tensor, dict[str, Tensor]]:
+        """The values ``(n,)`` that the budget is about, and their variances by source."""
+        values = self.material.stiffness.flatten()
+        variances = {name: each.diagonal()[: len(values)] for name, each in self.sources.items()}
+        if self.curvature is not None:
+            variances = added(variances, {UNDETERMINED: self.curvature.flatten() ** 2})
+        return values, variances
 
     def engineering_constants(self) -> list[dict[str, Estimate]]:
         """``E1, E2, G12, nu12`` along the principal axes of each phase, and ``angle_deg`` of axis 1.
@@ -119,8 +161,7 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
             ``None`` if that was not tested, as without refinement.
         free_combinations: Those combinations, in words.
         relative: The scale is unknown, so the stiffness is given as ratios to a11 of the first phase.
-        trusted: The residual is noise, and the answer holds still as blocks of data are left out. If not, the
-            warnings say where the model fails. ``None`` without refinement.
+        trusted: The error bars can be believed. If not, the warnings say why. ``None`` without refinement.
         termination: Why the last least-squares solve stopped. ``None`` without refinement.
         imperfections: Those that were fitted, by the names in docs/results.md.
         model: The engine's own form of the answer, from which further fields are fitted.
@@ -144,6 +185,7 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
     trusted: bool | None = None
     imperfections: Mapping[str, Estimate] = field(default_factory=dict)
     curvature: Tensor | None = field(default=None, repr=False, kw_only=True)
+    sources: Mapping[str, Tensor] = field(default_factory=dict, repr=False, kw_only=True)
     termination: str | None = field(default=None, kw_only=True)
     model: Any = field(default=None, repr=False, kw_only=True)
     inputs: Any = field(default=None, repr=False, kw_only=True)
@@ -157,6 +199,35 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
     def misfit_rms(self) -> float:
         """The root mean square of the residual, per component."""
         return float(self.residual.square().mean().sqrt())
+
+    def _tips(self) -> list[tuple[Fracture, Scatter | None]]:
+        """The fracture parameters at each singular point, and what their error bars came from."""
+        raise NotImplementedError
+
+    def _budgeted(self) -> tuple[Tensor, dict[str, Tensor]]:
+        """With the stiffness given, the budget is that of K_I and K_II at all tips."""
+        if self.std is None or self.std.any() or self.relative:
+            return super()._budgeted()
+        values: list[complex] = []
+        variances: dict[str, Tensor] = {}
+        try:
+            tips = [(tip, scatter) for tip, scatter in self._tips() if scatter and tip.K is not None]
+        except SolverError:
+            tips = []
+        for number, (tip, scatter) in enumerate(tips):
+            near = torch.view_as_real(
+                torch.tensor(
+                    [each.K for each in read_alike(tip, scatter.fields, None)], dtype=torch.complex128
+                )
+            )
+            changes = torch.zeros(len(near) - 1, 2 * len(tips), dtype=near.dtype)
+            changes[:, 2 * number : 2 * number + 2] = near[1:] - near[0]
+            own = {name: (each.cpu() @ changes * changes).sum(0) for name, each in scatter.weights.items()}
+            variances, values = added(variances, own), [*values, tip.K or 0]
+        if tips:  # a tracker adds the doubt about each crack's direction
+            stds = torch.tensor([(tip.K_I_std, tip.K_II_std) for tip, _ in tips], dtype=torch.float64)
+            variances = added(variances, {DIRECTION: stds.flatten() ** 2 - total(variances)})
+        return torch.view_as_real(torch.tensor(values, dtype=torch.complex128)).flatten(), variances
 
 
 @dataclass(frozen=True)
@@ -193,7 +264,10 @@ class Fit(BaseFit[Material, Solution]):
         )
         if self.scatter is None:
             return found
-        return with_errors(found, self.scatter.fields(), self.scatter.weights, reference_deg)
+        return with_errors(found, self.scatter.fields, total(self.scatter.weights), reference_deg)
+
+    def _tips(self) -> list[tuple[Fracture, Scatter | None]]:
+        return [(self.fracture(), self.scatter)]
 
 
 @dataclass(frozen=True)
@@ -222,11 +296,14 @@ class SpecimenFit(BaseFit[Materials, BodySolution]):
         assert stds is not None
         return [
             replace(
-                with_errors(point, scatter.fields(), scatter.weights, None) if scatter else point,
+                with_errors(point, scatter.fields, total(scatter.weights), None) if scatter else point,
                 at_std=tuple(std),
             )
             for point, scatter, std in zip(points, self.scatters, stds.view(-1, 2).tolist(), strict=True)
         ]
+
+    def _tips(self) -> list[tuple[Fracture, Scatter | None]]:
+        return list(zip(self.fracture(), self.scatters, strict=False))
 
 
 def parts_of(fit: BaseFit) -> dict[str, Any]:

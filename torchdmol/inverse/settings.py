@@ -22,6 +22,7 @@ _SWITCHES = (
     "domain.refine_faces",
     "specimen.refine_placement",
     "specimen.refine_tips",
+    "data.finite_strain",
 )
 
 
@@ -43,10 +44,14 @@ class Unknowns:
         refine_center: Fit the position of the singular point too. The domain moves with it. ``auto`` does so
             when the boundary is measured.
         refine_faces: The same for the directions of the faces.
-        camera: ``auto`` allows for motion out of the plane when the boundary is measured; ``fixed`` does not.
+        camera: ``auto`` allows for motion out of the plane when the boundary is measured, unless the data is
+            from a stereo pair; ``fixed`` does not.
         widen_core: With a measured boundary, leave out more round the centre while the answer depends on it.
         refine_placement, refine_tips: Fit a specimen's shift and turn in the data, and its crack tips.
             ``auto`` keeps the given ones unless the data asks for others.
+        thermal_strain, thermal_strain_std: The expansion since the reference image, and its deviation.
+            ``None`` takes 1e-5 for a real test: data that is not synthetic, with a measured boundary.
+        finite_strain: Allow for what small-strain theory leaves out. ``auto`` does so for a real test.
     """
 
     sectors: int = 16
@@ -60,6 +65,9 @@ class Unknowns:
     widen_core: bool = True
     refine_placement: Switch = "auto"
     refine_tips: Switch = "auto"
+    thermal_strain: float = 0.0
+    thermal_strain_std: float | None = None
+    finite_strain: Switch = "auto"
 
     def __post_init__(self) -> None:
         check_plane(self.plane)
@@ -70,6 +78,9 @@ class Unknowns:
             value = getattr(self, key.partition(".")[2])
             _require(key, value, value in (True, False, "auto"), "true, false or auto")
         _require("data.camera", self.camera, self.camera in ("auto", "fixed"), "auto or fixed")
+        strain, std = self.thermal_strain, self.thermal_strain_std
+        _require("data.thermal_strain", strain, abs(strain) < 0.1, "a strain: α ΔT, such as 6.9e-5")
+        _require("data.thermal_strain_std", std, std is None or 0 <= std < 0.1, "a strain, and not negative")
 
     def changed(self, *names: str) -> dict[str, Any]:
         """The values of the named fields, less any that equals its default."""

@@ -41,10 +41,11 @@ def synthesize(
     if isinstance(domain, Specimen):
         sensors = specimen_grid(domain, points)
         solution = true_solution(domain, Materials.of(material, domain), load, tolerance=_SPECIMEN_TOLERANCE)
-        return Measurement(sensors, solution.displacement(sensors))
+        return Measurement(sensors, solution.displacement(sensors), synthetic=True)
     material = for_domain(material)
     sensors = sensor_grid(domain, points).to(material.stiffness.device)
-    return Measurement(sensors, reference_solution(domain, material, load).displacement(sensors))
+    solved = reference_solution(domain, material, load)
+    return Measurement(sensors, solved.displacement(sensors), synthetic=True)
 
 
 @single_threaded

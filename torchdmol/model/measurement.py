@@ -1,13 +1,27 @@
 """Measured fields: displacements or strains at scattered points."""
 
-from typing import Any
+import copy
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.model.domain import BOUNDARY_TOLERANCE, CENTER_TOLERANCE, Domain
+from torchdmol.model.units import METRES
 from torchdmol.numerics import as_real
+
+
+class Surface(NamedTuple):
+    """What is known of a stereo field once it is in its own plane.
+
+    Attributes:
+        slope: The root mean square slope of the surface against that plane, in radians.
+        bending_std: The deviation that the correction for bending leaves, as a share of the deformation.
+    """
+
+    slope: float
+    bending_std: float
 
 
 class Measurement:
@@ -19,9 +33,28 @@ class Measurement:
         strain: ``(..., N, 3)`` as (εxx, εyy, 2εxy), in place of the displacement.
         weights: ``(N,)``, the area that each strain stands for. By default, points share their sector's
             area equally.
+        z, w: ``(N,)``, a stereo pair's height of the surface and its displacement, towards the cameras.
+            Without z, the surface is level.
+        std: ``(N,)``, the uncertainty of each point, in any unit. It guides the weights of a fit.
+        unit: That of the lengths, such as ``"mm"``. It only sets the default tolerance of a drawing.
+        synthetic: The field is that of the model itself, so by default nothing about the test is in doubt.
     """
 
-    def __init__(self, points: Any, displacement: Any = None, *, strain: Any = None, weights: Any = None):
+    surface: Surface | None = None
+
+    def __init__(
+        self,
+        points: Any,
+        displacement: Any = None,
+        *,
+        strain: Any = None,
+        weights: Any = None,
+        z: Any = None,
+        w: Any = None,
+        std: Any = None,
+        unit: str | None = None,
+        synthetic: bool = False,
+    ):
         if (displacement is None) == (strain is None):
             raise InputError("A measurement needs exactly one of displacement and strain.")
         self.is_strain = strain is not None
@@ -40,24 +73,57 @@ class Measurement:
             raise InputError("Weights are areas for strains. A displacement measurement takes none.")
         if self.weights is not None and (self.weights.shape != (count,) or (self.weights <= 0).any()):
             raise InputError(f"The weights must be {count} positive areas, one for each point.")
+        self.z, self.w, self.std = self._column(z, "z"), self._column(w, "w"), self._column(std, "std")
+        if self.z is not None and self.w is None:
+            raise InputError("z is for a stereo field, and needs w.")
+        if self.w is not None and self.z is None:
+            self.z = torch.zeros_like(self.w)
+        if self.std is not None and (self.std <= 0).any():
+            raise InputError("The std of every point must be positive.")
+        self.unit, self.synthetic = unit, synthetic
+
+    @property
+    def millimetre(self) -> float | None:
+        """One millimetre in the unit of the lengths, if that is known."""
+        return 1e-3 / METRES[self.unit] if self.unit in METRES else None
 
     def __len__(self) -> int:
         return len(self.points)
 
+    def revised(self, **parts: Any) -> "Measurement":
+        """A copy with some attributes replaced. They are not checked."""
+        other = copy.copy(self)
+        vars(other).update(parts)
+        return other
+
     def with_values(self, values: Tensor) -> "Measurement":
         """A measurement of other values ``(..., N, 2 or 3)`` on the same points."""
-        if self.is_strain:
-            return Measurement(self.points, strain=values, weights=self.weights)
-        return Measurement(self.points, values)
+        checked = (
+            Measurement(self.points, strain=values) if self.is_strain else Measurement(self.points, values)
+        )
+        return self.to(checked.values.device).revised(values=checked.values)
 
     def select(self, keep: Tensor) -> "Measurement":
         """The points picked by a mask or by indices."""
-        points, values = self.points[keep], self.values[..., keep, :]
-        if self.is_strain:
-            return Measurement(
-                points, strain=values, weights=None if self.weights is None else self.weights[keep]
-            )
-        return Measurement(points, values)
+        chosen = {name: each[keep] for name, each in self._by_point().items()}
+        if not len(chosen["points"]):
+            raise InputError("No data point is left.")
+        return self.revised(values=self.values[..., keep, :], **chosen)
+
+    def to(self, device: torch.device | str) -> "Measurement":
+        """The measurement on another device."""
+        moved = {name: each.to(device) for name, each in self._by_point().items()}
+        return self.revised(values=self.values.to(device), **moved)
+
+    def _by_point(self) -> dict[str, Tensor]:
+        parts = {name: getattr(self, name) for name in ("points", "weights", "z", "w", "std")}
+        return {name: each for name, each in parts.items() if each is not None}
+
+    def _column(self, values: Any, name: str) -> Tensor | None:
+        column = None if values is None else as_real(values, f"The measured {name}", self.values.device)
+        if column is not None and (self.is_strain or column.shape != (len(self),)):
+            raise InputError(f"{name} goes with displacements, and needs shape ({len(self)},).")
+        return column
 
     def within(
         self, domain: Domain, *, exclude_radius: float = 0.0, exclude_faces: float = 0.0

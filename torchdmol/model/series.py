@@ -8,7 +8,7 @@ from torchdmol.errors import InputError
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
-from torchdmol.numerics import as_number
+from torchdmol.numerics import as_number, as_std
 
 
 @dataclass(frozen=True)
@@ -48,6 +48,8 @@ class Coupon:
         data: One field, or the steps of a series. A coupon that is only planned has none.
         angle_deg: The direction of the material's x axis, anticlockwise from that of this coupon's data.
         exclude_radius, exclude_faces: As in ``invert``.
+        angle_std_deg: One standard deviation of ``angle_deg``. ``None`` takes 1° for measured data, and 0
+            for synthetic data.
     """
 
     specimen: Specimen
@@ -56,11 +58,13 @@ class Coupon:
     angle_deg: float = 0.0
     exclude_radius: float = 0.0
     exclude_faces: float = 0.0
+    angle_std_deg: float | None = None
 
     def __post_init__(self) -> None:
         if not (isinstance(self.specimen, Specimen) and isinstance(self.load, Load)):
             raise InputError("A Coupon takes a Specimen and a Load, in that order.")
         object.__setattr__(self, "angle_deg", as_number(self.angle_deg, "A coupon's angle_deg"))
+        object.__setattr__(self, "angle_std_deg", as_std(self.angle_std_deg, "specimen.angle_std_deg"))
 
     @property
     def exclusions(self) -> dict[str, float]:

@@ -17,10 +17,11 @@ from torchdmol.model.drawing.corners import Wedge, require_kept, require_room, t
 from torchdmol.model.drawing.plan import FLATNESS, NO_CRACK, SMALLEST, SNAP, UNSEEN, VOID, Plan
 from torchdmol.model.drawing.shapes import Shape, as_points
 from torchdmol.model.drawing.strokes import Stroke, as_complex, as_pairs, spot
-from torchdmol.numerics import as_number
+from torchdmol.numerics import as_number, as_std
 
 BASE = "base"
-_GIVEN = ("thickness", "thickness_std", "outline", "window", "holes", "loaded", "cracks", "regions", "names")
+_DRAWN = ("outline", "window", "holes", "loaded", "cracks", "regions", "names")
+_GIVEN = ("thickness", "thickness_std", "dimension_std", *_DRAWN)
 
 
 class Tip(NamedTuple):
@@ -43,6 +44,8 @@ class Specimen:
         window: The part to model. Its edges through the material are cuts.
         loaded: Shapes to leave out round pins and contacts. Their edges are cuts too.
         thickness, thickness_std: Needed with a force; and one standard deviation of it.
+        dimension_std: One standard deviation of each drawn size, where a shape has no ``std`` of its own. 0
+            holds them. ``None`` takes a workshop's for measured data, and 0 for synthetic data.
 
     Attributes:
         names: Those of the regions, with ``base`` first.
@@ -60,7 +63,9 @@ class Specimen:
         loaded: Sequence[Mapping[str, Any]] = (),
         thickness: float | None = None,
         thickness_std: float = 0.0,
+        dimension_std: float | None = None,
     ) -> None:
+        self.dimension_std = as_std(dimension_std, "specimen.dimension_std")
         self.thickness = None if thickness is None else as_number(thickness, "specimen.thickness")
         self.thickness_std = as_number(thickness_std, "specimen.thickness_std")
         if (self.thickness is not None and self.thickness <= 0) or self.thickness_std < 0:

@@ -1,6 +1,7 @@
 """One of several specimens. Its job's materials are given in their own axes, and turned into its data's."""
 
 from functools import cached_property
+from typing import Any
 
 from torchdmol.app.config.specimen import SpecimenSetup
 from torchdmol.inverse.settings import Unknowns
@@ -16,13 +17,13 @@ class CouponSetup(SpecimenSetup):
     @cached_property
     def planned(self) -> Coupon:
         """The coupon for a plan: no data, and the load that would produce some."""
-        return Coupon(self.body, self.true_load, None, self.config.specimen.angle_deg, **self.exclusions)
+        return Coupon(self.body, self.true_load, None, **self._angles, **self.exclusions)
 
     @property
     def measured(self) -> Coupon:
         """The coupon with its data and load, as it is fitted."""
         data = self.noisy() if self.series is None else self.steps
-        return Coupon(self.body, self.load, data, self.config.specimen.angle_deg, **self.exclusions)
+        return Coupon(self.body, self.load, data, **self._angles, **self.exclusions)
 
     @cached_property
     def guess(self) -> Materials | None:
@@ -40,4 +41,10 @@ class CouponSetup(SpecimenSetup):
 
     @cached_property
     def unknowns(self) -> Unknowns:
-        return own_unknowns(self.planned, SpecimenSetup(self.config).unknowns)
+        return own_unknowns(
+            self.planned, SpecimenSetup(self.config).unknowns, self.config.data.is_synthetic()
+        )
+
+    @property
+    def _angles(self) -> dict[str, Any]:
+        return {name: getattr(self.config.specimen, name) for name in ("angle_deg", "angle_std_deg")}

@@ -90,12 +90,11 @@ class DomainSetup(Setup):
 
     @property
     def imperfections(self) -> dict[str, Any]:
-        domain, data = self.config.domain, self.config.data
+        domain = self.config.domain
         return {
             "refine_center": switch(domain.refine_center),
             "refine_faces": switch(domain.refine_faces),
-            "camera": data.camera,
-            "widen_core": data.widen_core,
+            **super().imperfections,
         }
 
     @property

@@ -15,6 +15,13 @@ from omegaconf import OmegaConf
 
 from torchdmol.app.config import schema
 
+_NOTHING_ASSUMED = {
+    "specimen.dimension_std": 0.0,
+    "specimen.angle_std_deg": 0.0,
+    "data.thermal_strain": 0.0,
+    "data.thermal_strain_std": 0.0,
+    "data.finite_strain": False,
+}
 # Keys that the release did not have, each with the value that behaves as it did.
 ADDED: dict[str, dict[str, Any]] = {
     "0.1.0": {
@@ -50,8 +57,11 @@ ADDED: dict[str, dict[str, Any]] = {
         "map.tv_factor": 1.0,
         "map.iterations": None,
         "map.lr": 0.03,
+        **_NOTHING_ASSUMED,
+        "specimen.dimension_std": None,  # it had no specimens
+        "specimen.angle_std_deg": None,
     },
-    "0.2.0": {},
+    "0.2.0": _NOTHING_ASSUMED,
 }
 
 # Defaults of the schema or of a shipped config that have changed, as (key, the release's, today's).
@@ -62,7 +72,14 @@ CHANGED: dict[str, list[tuple[str, Any, Any]]] = {
 
 # Fields of a run in result.json that a release did not write, each with the value to give to the realizations
 # that it had finished before it was interrupted.
-RUN_FIELDS: dict[str, Any] = {"trusted": None, "imperfections": {}, "converged": None, "termination": None}
+RUN_FIELDS: dict[str, Any] = {
+    "trusted": None,
+    "imperfections": {},
+    "converged": None,
+    "termination": None,
+    "verdict": None,
+    "budget": [],
+}
 
 Settings = Mapping[str, str]  # JSON texts by dotted key, as job.json records them
 

@@ -47,6 +47,8 @@ class SpecimenConfig:
     refine_placement: Any = "auto"
     refine_tips: Any = "auto"
     angle_deg: float = 0.0
+    dimension_std: float | None = None
+    angle_std_deg: float | None = None
 
 
 @dataclass
@@ -91,6 +93,9 @@ class DataConfig(ReaderConfig):
     exclude_faces: float = 0.0
     camera: str = "auto"
     widen_core: bool = True
+    thermal_strain: float = 0.0
+    thermal_strain_std: float | None = None
+    finite_strain: Any = "auto"
 
     def is_synthetic(self) -> bool:
         """Whether no file is named."""

@@ -19,6 +19,7 @@ from torchdmol.inverse.workflows.cracks.tracking import CrackTracker
 from torchdmol.inverse.workflows.maps.settings import MapSettings
 from torchdmol.inverse.workflows.stages import Method
 from torchdmol.io.readers import FieldFile
+from torchdmol.io.readers.names import known_unit
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.series import Step
@@ -63,9 +64,10 @@ class Setup(ABC):
         """The material of ``material.phases``, or else the one that ``material.known`` gives in full."""
 
     @property
-    @abstractmethod
     def imperfections(self) -> dict[str, Any]:
-        """The keywords that say which imperfections of the experiment are fitted."""
+        """The keywords that say which imperfections of the experiment are fitted. Each body adds its own."""
+        data, names = self.config.data, ("camera", "widen_core", "thermal_strain", "thermal_strain_std")
+        return {name: getattr(data, name) for name in names} | {"finite_strain": switch(data.finite_strain)}
 
     @abstractmethod
     def usable(self, points: Tensor) -> Tensor:
@@ -193,10 +195,15 @@ class Setup(ABC):
         return self._measured(self.series.read(index))
 
     def _measured(self, file: FieldFile) -> Measurement:
-        return Measurement(file.points, torch.tensor(file.displacement, device=self.device))
+        return file.measurement().to(self.device)
 
     def _synthetic(self) -> Measurement:
-        return synthesize(self.body, self.given_material, self.true_load, points=self.config.data.points)
+        keys = self.config.data
+        field = synthesize(self.body, self.given_material, self.true_load, points=keys.points)
+        expansion = self.unknowns.thermal_strain * (
+            field.points - field.points.new_tensor(getattr(self.body, "center", (0, 0)))
+        )
+        return field.revised(values=field.values + expansion, unit=keys.unit and known_unit(keys.unit))
 
 
 def switch(value: Any) -> Any:

@@ -35,6 +35,7 @@ class SpecimenSetup(Setup):
             window=keys.window,
             thickness=keys.thickness,
             thickness_std=keys.thickness_std,
+            dimension_std=keys.dimension_std,
         )
 
     @cached_property
@@ -91,7 +92,7 @@ class SpecimenSetup(Setup):
 
     @property
     def imperfections(self) -> dict[str, Any]:
-        keys, data = self.config.specimen, self.config.data
+        keys = self.config.specimen
         tips, center = switch(keys.refine_tips), switch(self.config.domain.refine_center)
         if "auto" not in (tips, center) and tips != center:
             raise InputError(
@@ -101,8 +102,7 @@ class SpecimenSetup(Setup):
         return {
             "refine_placement": switch(keys.refine_placement),
             "refine_tips": center if tips == "auto" else tips,
-            "camera": data.camera,
-            "widen_core": data.widen_core,
+            **super().imperfections,
         }
 
     def usable(self, points: Tensor) -> Tensor:

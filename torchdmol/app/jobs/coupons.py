@@ -10,7 +10,7 @@ from torchdmol.app.config.source import Source
 from torchdmol.app.display.formatting import ranges
 from torchdmol.app.folder import COUPONS, RunFolder
 from torchdmol.app.jobs import regions
-from torchdmol.app.jobs.entries import Record, verdict_entries
+from torchdmol.app.jobs.entries import Record, budget_entries, verdict_entries
 from torchdmol.app.jobs.outputs import Outcome
 from torchdmol.app.jobs.records import job_record
 from torchdmol.errors import InputError
@@ -65,6 +65,8 @@ def run_coupons(
     record: Record = _run(joint, notes) | verdict_entries(joint) | {"agreement": joint.agreement._asdict()}
     for region, symmetry in zip(record["regions"], joint.symmetry, strict=True):
         region["symmetry"] = symmetry
+    for entry, angle in zip(entries, joint.angles_deg, strict=True):
+        entry["fitted_angle_deg"] = angle._asdict()
     outcome = _outcome(setup, coupons, {"runs": [record | {"coupons": entries}]})
     truth = _first(coupons).guess
     return (
@@ -102,6 +104,7 @@ def _run(found: Forecast, notes: list[str]) -> Record:
         "identifiable": found.identifiable,
         "free_combinations": list(found.free_combinations),
         "relative": False,
+        **budget_entries(found),
         "relative_std": found.relative_std,
         "warnings": list(dict.fromkeys([*notes, *found.warnings])),
         "covariance": found.covariance.tolist(),

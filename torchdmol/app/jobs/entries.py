@@ -5,6 +5,7 @@ from typing import Any
 
 from torch import Tensor
 
+from torchdmol.app.jobs.cautions import collecting
 from torchdmol.forward.fracture import Fracture, SingularPoint
 from torchdmol.inverse.result import Coefficients, Fit, SpecimenFit
 from torchdmol.inverse.workflows.coupons.result import JointFit
@@ -56,5 +57,13 @@ def point_entry(point: SingularPoint, *, relative: bool) -> Record:
 
 
 def verdict_entries(fit: Fit | SpecimenFit | JointFit) -> Record:
-    """Whether a fit is trusted, and how its last solve ended."""
-    return {"trusted": fit.trusted, "converged": fit.converged, "termination": fit.termination}
+    """Whether a fit is trusted, how its last solve ended, and its ``budget_entries``."""
+    ending = {"converged": fit.converged, "termination": fit.termination}
+    return {"trusted": fit.trusted, **ending, **budget_entries(fit)}
+
+
+def budget_entries(found: Coefficients) -> Record:
+    """The grade with its bound, and the lines of the uncertainty budget."""
+    with collecting([]):  # the fracture parameters have given their warnings
+        verdict = found.grade and {"grade": found.grade, "relative_bound": found.relative_bound}
+        return {"verdict": verdict, "budget": [line._asdict() for line in found.budget]}

@@ -21,6 +21,7 @@ from torchdmol.app.jobs.map_outputs import export_map
 from torchdmol.app.jobs.workers import shared_out
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
+from torchdmol.inverse.ratios import FREE_SCALE
 from torchdmol.inverse.result import AdamResult, RefineStep
 from torchdmol.inverse.workflows.maps.result import MapFit
 from torchdmol.io.abaqus import write_cards
@@ -110,7 +111,7 @@ def _export_regions(folder: Path, result: Result) -> None:
     write_regions(folder / "regions.csv", result.runs)
     if run.tips:
         write_tips(folder / "tips.csv", result.runs)
-    if not run.relative and result.task != "plan":
+    if FREE_SCALE not in run.free_combinations and result.task != "plan":
         write_cards(folder / "materials.inp", run, result.config["material"]["plane"], result.units["stress"])
 
 

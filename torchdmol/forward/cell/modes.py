@@ -91,6 +91,7 @@ class Spectrum:
     """
 
     def __init__(self, solution: Solution) -> None:
+        self.solution = solution
         self._mesh = mesh = solution.mesh
         self._operator, self._stiffness = solution.operator.detach(), solution.stiffness.detach()
         self._triangle, self._basis = scipy.linalg.schur(reduced(self._operator).cpu().numpy())

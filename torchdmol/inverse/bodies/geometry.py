@@ -59,6 +59,10 @@ class Geometry(ABC):
         """The mask ``(M,)`` of the points that may be used."""
 
     @abstractmethod
+    def edge_distance(self, points: Tensor) -> Tensor:
+        """From each of ``points (M, 2)`` to the nearest free edge or crack face, ``(M,)``."""
+
+    @abstractmethod
     def next_margin(self, is_hindered: Callable[[], bool]) -> float | None:
         """The margin for a new anchor, or ``None`` if there is room left.
 

@@ -106,6 +106,19 @@ class BodyModel(Cored, Generic[G]):
         """This body's own reasons not to trust a fit, from the covariance ``(6 P, 6 P)`` of the phases."""
         return []
 
+    def scale_doubts(self, term: Term, variance: float) -> list[str]:
+        """The reason, if there is one, why a force that is to fix the scale does not, under that noise."""
+        return []
+
+    def unmodelled(self) -> dict[str, Tensor]:
+        """The covariance ``(Q, Q)``, by source, of errors that this body's form of answer cannot show."""
+        return {}
+
+    @property
+    def is_scaled_by_force(self) -> bool:
+        """Whether the scale of the stiffness comes from a load cell."""
+        return False
+
     def warnings(self, term: Term) -> list[str]:
         """This body's own warnings about a fitted field."""
         return []

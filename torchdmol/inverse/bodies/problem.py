@@ -1,6 +1,7 @@
 """What the inverse problems of all bodies share: the measurement, and the data sets made from it."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Generic
 
@@ -10,12 +11,15 @@ from torch import Tensor
 from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.geometry import Geometry
 from torchdmol.inverse.bodies.model import Body
+from torchdmol.inverse.budget import BENDING, FINITE_STRAIN
 from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.observation.rotation import linearise_rotation, with_floor
+from torchdmol.inverse.observation.rotation import linearise_rotation, typical_strain, with_floor
+from torchdmol.inverse.observation.stereo import in_plane
 from torchdmol.inverse.parameters.imperfection import BUILDERS, Experiment, Imperfection
 from torchdmol.inverse.settings import Unknowns
-from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.solve.revision import Revision
+from torchdmol.inverse.statistics.nuisance import free_imperfections
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
 
@@ -42,8 +46,13 @@ class Problem(ABC, Generic[Body]):
         self.all = measurement.with_values(values.reshape(-1, *values.shape[-2:]))
         self.count = len(self.all.values)
 
-    def _use(self, inside: Tensor, may_rotate: bool) -> None:
-        """Take the points in the mask ``(M,)`` as usable, and linearise the rotation of a free body."""
+    def _use(
+        self, usable: Callable[[Tensor], Tensor], may_rotate: bool, thickness: float | None = None
+    ) -> None:
+        """Choose the ``usable`` points, in their own plane, and linearise the rotation of a free body."""
+        self.all = in_plane(self.all, usable, thickness)
+        inside = usable(self.all.points)
+        self.require_points(int(inside.sum()))
         self._inside, self._rotated = inside, self.all.values if may_rotate else None
         if may_rotate:
             self.all = self.all.with_values(linearise_rotation(self.all.points, self.all.values, inside))
@@ -55,13 +64,36 @@ class Problem(ABC, Generic[Body]):
         self.require_points(int(covered.sum()))
         suspects = torch.zeros_like(covered).masked_scatter(self._inside, self.suspects(index))
         data = DataSet.of(points, self.all.values[index], covered=covered, rejected=suspects, thin=True)
-        data = replace(data, resultants=self.resultants)
+        data = replace(data, resultants=self.resultants, stated_std=self.all.std)
         return with_floor(data, None if self._rotated is None else self._rotated[index])
 
     def additive_blocks(self) -> tuple[Imperfection, ...]:
         """Every block that is registered with ``in_every_fit``, as in a perfect test."""
-        experiment = Experiment(self.all.points, self.origin, self.unknowns, self.is_boundary_fitted)
-        return tuple(build(experiment) for build in BUILDERS)
+        return tuple(build(self.experiment) for build in BUILDERS)
+
+    @property
+    def experiment(self) -> Experiment:
+        """What is known of the test."""
+        return Experiment.of(self.all, self.origin, self.unknowns, self.is_boundary_fitted)
+
+    @property
+    def has_finite_strain(self) -> bool:
+        """Whether what small-strain theory leaves out is to be allowed for."""
+        wish = self.unknowns.finite_strain
+        return self.experiment.is_real if wish == "auto" else wish
+
+    def scale_errors(self, term: Term) -> dict[str, float]:
+        """The relative deviation of the whole deformation, by source, that no parameter block stands for.
+
+        At a strain of e, the definitions of a modulus differ by the order of e. That does not apply as far as
+        a fitted second-order term shows the field to be linear.
+        """
+        errors = {} if self.all.surface is None else {BENDING: self.all.surface.bending_std}
+        if self.has_finite_strain:
+            blocks = (block for block in free_imperfections(term.model) if block.name == FINITE_STRAIN)
+            share = min([1.0, *(float(block.values.abs()) for block in blocks)])
+            errors[FINITE_STRAIN] = share * typical_strain(term.data.points, term.data.values)
+        return errors
 
     def mesh_errors(self, misfit: Misfit[Body]) -> list[Tensor]:
         """The error ``(N, 2)`` that the mesh leaves in each prediction, if the error bars must take it in."""

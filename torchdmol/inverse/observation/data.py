@@ -22,6 +22,9 @@ class DataSet:
         rejected: ``(M,)``, the outliers.
         readmissions: ``(M,)``, how often each point has been an outlier and then been put back.
         weights: ``(M,)``, positive: a point's noise variance is the data set's own over its weight.
+        component_weights: ``(C,)``, the same for each component.
+        stated_std: ``(M,)``, the uncertainty that the file gives for each point.
+        weighings: How often the weights have been renewed.
         resultants: ``(c,)``, the readings of a specimen's load across its c sections, per thickness.
         spread: The variance of the values.
         assumed_variance: The noise variance that the priors of linear unknowns are weighed against.
@@ -43,6 +46,9 @@ class DataSet:
     other_values: Tensor | None = None
     readmissions: Tensor | int = 0
     weights: Tensor | None = None
+    component_weights: Tensor | None = None
+    stated_std: Tensor | None = None
+    weighings: int = 0
     resultants: Tensor | None = None
 
     @classmethod
@@ -77,10 +83,14 @@ class DataSet:
         """The square roots ``(N,)`` of the weights of the points in use; ``None`` if all are 1."""
         return None if self.weights is None else self.weights[self.used].sqrt()
 
-    def whitened(self, values: Tensor) -> Tensor:
-        """``values (N, ...)`` at the points in use, times the square roots of their weights."""
-        roots = self.root_weights
-        return values if roots is None else values * roots.view(-1, *[1] * (values.ndim - 1))
+    def whitened(self, values: Tensor, among: Tensor | None = None) -> Tensor:
+        """``values (N, C, ...)`` at the points in use, or ``among (M,)``, times their root weights."""
+        more = [1] * (values.ndim - 2)
+        if self.weights is not None:
+            values = values * self.weights[self.used if among is None else among].sqrt().view(-1, 1, *more)
+        if self.component_weights is not None:
+            values = values * self.component_weights.sqrt().view(-1, *more)
+        return values
 
     @cached_property
     def points(self) -> Tensor:

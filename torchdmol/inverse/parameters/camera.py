@@ -75,13 +75,16 @@ def camera_at_rest(experiment: Experiment) -> Camera:
     half = float((high - low).max()) / 2
     return Camera(
         name="motion towards the camera",
-        free=experiment.unknowns.camera != "fixed" and experiment.is_boundary_fitted,
+        source="camera",
+        free=experiment.unknowns.camera != "fixed"
+        and experiment.is_boundary_fitted
+        and not experiment.is_stereo,
         values=points.new_zeros(5),
         std=1.0,
         labels=("dilation", "tilt_x", "tilt_y"),
         optional=True,
         advice="If the data is from a stereo pair or a simulation, set data.camera=fixed",
-        freeing_key="data.camera=auto",
+        freeing_key="" if experiment.is_stereo else "data.camera=auto",
         origin=origin,
         usual=torch.cat([points.new_zeros(3), (low + high) / 2 - origin]),
         scales=points.new_tensor([_USUAL_STRAIN, *[_USUAL_STRAIN / half] * 2, *[_AXIS_OFFSET * half] * 2]),

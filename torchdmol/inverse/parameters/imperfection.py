@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.solve.blocks import ParameterBlock, Prior
+from torchdmol.model.measurement import Measurement
 
 
 class Estimate(NamedTuple):
@@ -31,6 +32,7 @@ class Imperfection(ParameterBlock):
         std: Their prior standard deviations, ``(k,)`` or one for all.
         labels, label_unit: Their names in a result, and the factor to the unit there.
         optional: Hold them at zero in the end, if the data does not show them.
+        can_be_overruled: Widen the prior of any that the data plainly puts elsewhere.
         advice: How to hold them, for when the data cannot tell them from a change of stiffness.
         freeing_key: The setting that frees them, for when the model fails while they are held.
     """
@@ -40,6 +42,7 @@ class Imperfection(ParameterBlock):
     labels: tuple[str, ...] = ()
     label_unit: float = 1.0
     optional: bool = False
+    can_be_overruled: bool = False
     advice: str = ""
     freeing_key: str = ""
 
@@ -81,12 +84,27 @@ class Experiment(NamedTuple):
     Attributes:
         points, origin: All that were measured, ``(M, 2)``; and the body's own centre ``(2,)``.
         is_boundary_fitted: If not, the displacement of the boundary, or its load, is taken as exact.
+        is_synthetic, is_stereo: Whether the model itself made the data; and whether w was measured.
     """
 
     points: Tensor
     origin: Tensor
     unknowns: Unknowns
     is_boundary_fitted: bool
+    is_synthetic: bool = False
+    is_stereo: bool = False
+
+    @classmethod
+    def of(cls, data: Measurement, origin: Tensor, unknowns: Unknowns, is_boundary_fitted: bool) -> Self:
+        """For data that is already in its own plane."""
+        return cls(
+            data.points, origin, unknowns, is_boundary_fitted, data.synthetic, data.surface is not None
+        )
+
+    @property
+    def is_real(self) -> bool:
+        """Whether this may be a laboratory's test, with the flaws of one. No test has an exact boundary."""
+        return self.is_boundary_fitted and not self.is_synthetic
 
 
 Builder = Callable[[Experiment], Imperfection]

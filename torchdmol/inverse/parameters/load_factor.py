@@ -22,6 +22,7 @@ class LoadFactor(Imperfection):
     """
 
     name: str = LOAD_FACTOR
+    source: str = "load"
     sign: float = 1.0
     stated_std: float | None = None
 
@@ -40,7 +41,8 @@ class LoadFactor(Imperfection):
         """Where a known modulus and the load cell disagree."""
         return [
             f"With the known stiffness, the field carries {factor:.3g} times load.force. The result "
-            "follows the stiffness. Check it, and the units of the force, the thickness and the data."
+            "follows the stiffness. Check it, and the units of the force, the thickness and the data: kN "
+            "typed as N gives a factor of 1000."
             for factor, std in self.estimates(covariance).values()
             if abs(factor - 1) > max(ALARM_SIGMAS * math.hypot(std or 0, self.stated_std or 0), _NOTABLE_GAP)
         ]

@@ -28,6 +28,7 @@ class Stiffness(ParameterBlock):
     """
 
     name: str = STIFFNESS
+    source: str = "undetermined"
     phases: tuple[Phase, ...]
     center: Tensor
     angle_deg: float = 0.0
@@ -63,6 +64,12 @@ class Stiffness(ParameterBlock):
     def jacobian(self) -> Tensor:
         """The derivative ``(P, 6, k)`` of the coefficients."""
         return coordinates.exp_jacobian(self.x) @ self.tangent.unflatten(0, (-1, 6))
+
+    @property
+    def turning_rate(self) -> Tensor:
+        """The derivative ``(P, 6)`` of the coefficients by ``angle_deg``."""
+        rates = torch.deg2rad(self.x[:, [0, 1, 3, 2, 5, 4]] * self.x.new_tensor([0, 0, -2, 2, -4, 4]))
+        return (coordinates.exp_jacobian(self.x) @ rates[..., None])[..., 0]
 
     def moved(self, step: Tensor) -> Self:
         """The block after a ``step (k,)``."""

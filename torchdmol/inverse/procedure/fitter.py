@@ -19,7 +19,9 @@ from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.revision import Check, Revision, fit_and_revise
 from torchdmol.inverse.statistics.core import on_its_points, widen_core
 from torchdmol.inverse.statistics.noise import weigh_noise
+from torchdmol.inverse.statistics.nuisance import overrule_priors
 from torchdmol.inverse.statistics.outliers import reject_outliers
+from torchdmol.inverse.statistics.weights import weigh_points
 
 ROUGH = 0.2  # a tolerance in χ², for a fit that is not the last
 
@@ -45,7 +47,8 @@ class Fitter(Generic[Body]):
 
     def fit_fully(self, model: Body, data: Sequence[DataSet]) -> Misfit[Body]:
         """Fit with every check, on all points, and on as fine a mesh as they need."""
-        checks = [*self._point_checks(LAST_MARGIN), self.problem.refine_mesh, weigh_noise, self._widen_core]
+        checks = [*self._point_checks(LAST_MARGIN), weigh_by_place, self.problem.refine_mesh, weigh_noise]
+        checks += [overrule_priors, self._widen_core]
         return fit_and_revise(model.remeshed(), _whole(data), checks, observer=self.observe)
 
     def fit_roughly(self, model: Body, data: Sequence[DataSet]) -> Misfit[Body]:
@@ -83,6 +86,11 @@ def follow_geometry(misfit: Misfit[Body], least: float) -> Revision[Body] | None
     """The check that chooses the points anew as the geometry moves; see ``Geometry.following``."""
     geometry = misfit.model.geometry.following(least, partial(is_hindered, misfit))
     return geometry and on_its_points(misfit, replace(misfit.model, geometry=geometry).remeshed())
+
+
+def weigh_by_place(misfit: Misfit[Body]) -> Revision[Body] | None:
+    """The check that weighs the points; see ``weigh_points``."""
+    return weigh_points(misfit, misfit.model.geometry.edge_distance)
 
 
 def _whole(data: Sequence[DataSet]) -> list[DataSet]:

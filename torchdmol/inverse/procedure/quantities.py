@@ -1,6 +1,6 @@
 """The quantities of interest of a fit: its stiffness, and the strength of the lowest modes of every cell."""
 
-from collections.abc import Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -8,9 +8,10 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torchdmol.forward.cell.solution import Solution
+from torchdmol.forward.cell.modes import Spectrum
 from torchdmol.forward.fracture_errors import LowModes
-from torchdmol.inverse.bodies.model import Body, BodyModel
+from torchdmol.inverse.bodies.model import Body, BodyModel, SingularCell
+from torchdmol.inverse.budget import total
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.jackknife import QuantitiesOfInterest
 from torchdmol.inverse.stiffness.coordinates import without_scaling
@@ -25,31 +26,38 @@ class Neighbours:
 
     Attributes:
         rim: ``(k, 1 + Z)``, the displacement of its rim and the derivative by the answer; ``None`` if given.
-        covariance: ``(Z, Z)``, of the answer.
+        sources: The covariance ``(Z, Z)`` of the answer, by source.
     """
 
     model: BodyModel
     number: int
     rim: Tensor | None
-    covariance: Tensor
+    sources: Mapping[str, Tensor]
 
-    def fields(self) -> Iterator[Solution]:
-        """The fitted field, and then one step along each row of ``weights``."""
+    @cached_property
+    def fields(self) -> list[Spectrum]:
+        """The modes of the fitted field, and then of one step along each row of the ``weights``."""
         model, rim = self.model.for_differences(self.rim)
-        cell, steps = model.cell_solution(self.number), torch.diag(self._sizes)[self._varied]
+        cell, steps, found = model.cell_solution(self.number), torch.diag(self._sizes)[self._varied], []
         for step in (steps.new_zeros(len(self._sizes)), *steps):
             own = step[: model.layout.size]
             moved = model.moved(own).cell_solution(self.number) if own.any() else cell
-            yield moved if rim is None else moved.with_boundary(rim[:, 0] + rim[:, 1:] @ step)
+            found.append(
+                Spectrum(moved if rim is None else moved.with_boundary(rim[:, 0] + rim[:, 1:] @ step))
+            )
+        return found
 
     @property
-    def weights(self) -> Tensor:
-        """The covariance of the fit, in units of those steps."""
-        return (self.covariance / self._sizes / self._sizes[:, None])[self._varied][:, self._varied]
+    def weights(self) -> dict[str, Tensor]:
+        """The covariance of the fit by source, in units of those steps."""
+        sizes, varied = self._sizes, self._varied
+        return {
+            name: (each / sizes / sizes[:, None])[varied][:, varied] for name, each in self.sources.items()
+        }
 
-    @property
+    @cached_property
     def _sizes(self) -> Tensor:
-        return _STEP * self.covariance.diagonal().sqrt()
+        return _STEP * total(self.sources).diagonal().sqrt()
 
     @cached_property
     def _varied(self) -> Tensor:
@@ -71,7 +79,7 @@ class Quantities(NamedTuple):
     of_interest: QuantitiesOfInterest
     tangent: Tensor
     rims: dict[int, Tensor | None]
-    cell_count: int
+    cells: list[SingularCell]
 
     @classmethod
     def of(cls, misfit: Misfit[Body], has_scale: bool) -> "Quantities":
@@ -95,11 +103,11 @@ class Quantities(NamedTuple):
             watched.append(each.readout[: each.singular] @ jacobian)
             if each.found:
                 rims[number] = torch.cat([solution.boundary_displacement[:, None], jacobian], 1)
-        return cls(QuantitiesOfInterest([torch.cat(readouts)], torch.cat(watched)), tangent, rims, len(cells))
+        return cls(QuantitiesOfInterest([torch.cat(readouts)], torch.cat(watched)), tangent, rims, cells)
 
-    def scatters(self, model: BodyModel, covariance: Tensor) -> tuple[Neighbours | None, ...]:
-        """The ``Scatter`` of each cell, for the ``covariance (Z, Z)`` of the answer."""
+    def scatters(self, model: BodyModel, sources: Mapping[str, Tensor]) -> tuple[Neighbours | None, ...]:
+        """The ``Scatter`` of each cell, for the covariance ``(Z, Z)`` of the answer by source."""
         return tuple(
-            Neighbours(model, number, self.rims[number], covariance) if number in self.rims else None
-            for number in range(self.cell_count)
+            Neighbours(model, number, self.rims[number], sources) if number in self.rims else None
+            for number in range(len(self.cells))
         )

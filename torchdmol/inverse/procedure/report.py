@@ -4,28 +4,49 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
-import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torchdmol.inverse.bodies.model import Body, BodyModel
+from torchdmol.inverse.bodies.problem import Problem
+from torchdmol.inverse.budget import added, total
+from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.observation.rotation import typical_strain
 from torchdmol.inverse.parameters.imperfection import Estimate, Imperfection
 from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.procedure.fitter import Fitter, follow_geometry
+from torchdmol.inverse.procedure.plausibility import overlap_doubts, surface_doubts, unit_warnings
 from torchdmol.inverse.procedure.quantities import Quantities
+from torchdmol.inverse.ratios import FREE_SCALE
 from torchdmol.inverse.solve.misfit import Misfit, Term
-from torchdmol.inverse.solve.revision import Revision, converge, fit_and_revise
+from torchdmol.inverse.solve.revision import converge, fit_and_revise
 from torchdmol.inverse.solve.termination import Termination
 from torchdmol.inverse.statistics.core import within
 from torchdmol.inverse.statistics.identifiability import identifiability
-from torchdmol.inverse.statistics.nuisance import confounded, free_imperfections, insignificant
-from torchdmol.inverse.statistics.verdict import Assessment, data_warnings, doubts
+from torchdmol.inverse.statistics.nuisance import (
+    confounded,
+    free_imperfections,
+    holding_sources,
+    insignificant,
+)
+from torchdmol.inverse.statistics.verdict import Assessment, data_warnings, mismatch_findings, scale_sources
 from torchdmol.model.measurement import Measurement
+from torchdmol.model.stiffness import mean_modulus
 
 _HOLDING_ROUNDS = 4
 _HOLDING_TOLERANCE = 0.05**2  # in χ²: a twentieth of a standard deviation
 _SLIGHT = 0.02  # a relative change of the stiffness
+
+
+class Inputs(NamedTuple):
+    """What a joint fit takes from a single one: the model with every imperfection free, and its data."""
+
+    model: Any
+    data: Sequence[DataSet]
+    is_synthetic: bool
+    scale_errors: dict[str, float]
 
 
 def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) -> Any:
@@ -42,42 +63,56 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
     model, (term,), size = misfit.model, misfit.terms, misfit.model.layout.size
     quantities = Quantities.of(misfit, problem.has_scale)
     assessment = Assessment.of(misfit, quantities.of_interest, errors)
-    own, (noise,) = assessment.covariance[:size, :size], assessment.noises
+    sources = added(assessment.sources, _unmodelled(problem, misfit, quantities.of_interest.readouts))
+    free, (noise,) = total(sources), assessment.noises
+    own = free[:size, :size]
     spread = quantities.tangent @ own @ quantities.tangent.T
-
-    held, change = insignificant(misfit, assessment.covariance, quantities.of_interest, model.holding_rise)
-    covariance, last = (
-        assessment.covariance + torch.outer(change, change),
-        _holding(misfit, held, change[:size]),
-    )
+    held, change = insignificant(misfit, free, quantities.of_interest, model.holding_rise)
+    sources, last = added(sources, holding_sources(held, change)), _holding(misfit, held, change[:size])
     termination = next(
         (each for each in (misfit.termination, *earlier) if not each.converged), last.termination
     )
-    reasons = (
-        termination.doubts + doubts(assessment, term.data, model.core, model.place) + model.doubts(spread)
-    )
     found = identifiability(model.stiffness.x, spread, model.names)
-    notes = [*found.pop("warnings"), *confounded(model, own, quantities.tangent)]
-    notes += data_warnings(term.data, *model.probes(), model.core.reach, model.part_name) + model.warnings(
-        term
-    )
+    if no_scale := model.scale_doubts(term, misfit.fitting_variances[0]):
+        found["free_combinations"] = (FREE_SCALE, *found["free_combinations"])
+    reasons, notes = mismatch_findings(assessment, term.data, model.core, model.place)
+    reasons = [*termination.doubts, *no_scale, *surface_doubts(problem.all), *reasons, *model.doubts(spread)]
+    for number, rim in quantities.rims.items():
+        reasons += [] if rim is None else overlap_doubts(quantities.cells[number], rim, free)
+    notes += [*found.pop("warnings"), *confounded(model, own, quantities.tangent)]
+    notes += data_warnings(term.data, *model.probes(), model.core.reach, model.part_name)
+    notes += [] if no_scale else model.warnings(term)
+    if model.is_scaled_by_force and not no_scale:
+        modulus = float(mean_modulus(model.stiffness.coefficients[0]))
+        notes += unit_warnings(modulus, typical_strain(term.data.points, term.data.values), problem.all)
     for block in free_imperfections(model):
         notes += block.warnings(own[model.layout[block.name]][:, model.layout[block.name]])
     jacobian = model.reported_jacobian()
+    reported = {name: jacobian @ each[:size, :size] @ jacobian.T for name, each in sources.items()}
     return last.model.result(
         last.terms[0],
-        quantities.scatters(model, covariance),
+        quantities.scatters(model, sources),
         **described(last, problem.unknowns.plane),
         **found,
-        covariance=jacobian @ covariance[:size, :size] @ jacobian.T,
+        covariance=total(reported),
+        sources=reported,
         correlation_length=noise.length if noise.correlated else None,
         identifiable=not found["free_combinations"],
         warnings=(*reasons, *notes),
         trusted=not reasons,
         termination=termination.value,
         imperfections=_imperfections(model, last.model, held, own),
-        inputs=Revision(model, misfit.data),
+        inputs=Inputs(model, misfit.data, problem.all.synthetic, problem.scale_errors(term)),
     )
+
+
+def _unmodelled(
+    problem: Problem[Body], misfit: Misfit[Body], readouts: Sequence[Tensor]
+) -> dict[str, Tensor]:
+    """The covariance ``(Z, Z)``, by source, of the errors that no parameter stands for."""
+    sources = scale_sources(misfit, readouts, [problem.scale_errors(misfit.terms[0])])
+    more = sum(map(len, readouts))
+    return sources | {name: pad(each, (0, more, 0, more)) for name, each in misfit.model.unmodelled().items()}
 
 
 def described(misfit: Misfit[Body], plane: str) -> dict[str, Any]:

@@ -33,12 +33,14 @@ class ParameterBlock(ABC):
         name: In the words that a warning uses for it.
         free: If false, the parameters stay as they are, and the block has no unknowns.
         unit: The change of an unknown that counts as a large step.
+        source: The line of the uncertainty budget that its prior belongs to; by default its name.
     """
 
     is_additive: ClassVar[bool] = False
     name: str
     free: bool = True
     unit: float = 1.0
+    source: str = ""
 
     @property
     @abstractmethod

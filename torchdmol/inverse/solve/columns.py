@@ -33,6 +33,38 @@ class Sensors(Protocol):
 
 
 @dataclass(frozen=True)
+class ComponentSensors:
+    """Sensors whose components are times ``factors (C,)``. A field's unknowns take turns in those."""
+
+    plain: Sensors
+    factors: Tensor
+
+    @classmethod
+    def of(cls, plain: Sensors, weights: Tensor | None) -> Sensors:
+        """With the roots of these ``weights (C,)``, if there are any."""
+        return plain if weights is None else cls(plain, weights.sqrt())
+
+    def read(self, fields: Tensor) -> Tensor:
+        """H fields."""
+        return self.plain.read(fields) * self.factors[:, None]
+
+    def spread(self, values: Tensor) -> Tensor:
+        """Hᵀ values."""
+        return self.plain.spread(values * self.factors[:, None])
+
+    def weigh(self, fields: Tensor) -> Tensor:
+        """HᵀH fields."""
+        return (
+            self.plain.weigh(fields)
+            * self.factors.square().repeat(fields.shape[-2] // len(self.factors))[:, None]
+        )
+
+    def select(self, rows: Tensor) -> Sensors:
+        """The rows of H in the mask ``(N,)``."""
+        return ComponentSensors(self.plain.select(rows), self.factors)
+
+
+@dataclass(frozen=True)
 class Columns:
     """``direct`` is D ``(N, C, M)``, ``mix`` is M ``(M, K)`` and ``fields`` is F ``(..., K)``.
 

@@ -5,10 +5,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from torchdmol.inverse.budget import MISMATCH, NOISE, added, total
 from torchdmol.inverse.solve.estimator import Estimator, posterior
 from torchdmol.inverse.solve.jacobian import Jacobian, pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
-from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.solve.model import M, Model
 from torchdmol.inverse.statistics import thresholds
 from torchdmol.inverse.statistics.noise import Noise
 
@@ -16,38 +17,49 @@ _PROBES, _PROBE_MARGIN = 6, 1.5
 _NEGLIGIBLE_SHARE = 0.02  # of the information, summed over all directions: below this, one probe is enough
 
 
-def assess(
-    misfit: Misfit[M],
-    noises: Sequence[Noise] | None = None,
-    *,
-    readouts: Sequence[Tensor] = (),
-    model_errors: Sequence[Tensor] = (),
-) -> Tensor:
-    """The covariance ``(Z, Z)`` of an ``Estimator``'s answer, widened for correlated noise.
+def assess(misfit: Misfit[M], *, readouts: Sequence[Tensor] = ()) -> Tensor:
+    """The covariance ``(Z, Z)`` of an ``Estimator``'s answer, widened for correlated noise."""
+    return total(by_source(misfit, [Noise.of(term) for term in misfit.terms], readouts, split=False))
+
+
+def by_source(
+    misfit: Misfit[M], noises: Sequence[Noise], readouts: Sequence[Tensor], *, split: bool = True
+) -> dict[str, Tensor]:
+    """That covariance in parts. Each parameter block's prior gives one; see ``prior_sources``.
 
     Args:
-        noises: Those of the terms, where they are at hand.
-        model_errors: For each data set, an estimate ``(N, C)`` of the prediction's own error, such as that of
-            its mesh. The bias that it gives is added.
+        split: Tell the noise from the correlations that are too long for it.
     """
-    variances, noises = misfit.inflated(misfit.variances), noises or [Noise.of(term) for term in misfit.terms]
+    model, variances = misfit.model, misfit.inflated(misfit.variances)
     estimator, information = Estimator(misfit, variances, readouts), misfit.information(variances)
     false = sum(
         _false_information(noise) / variance for noise, variance in zip(noises, variances, strict=True)
     )
-    covariance = estimator.covariance(posterior(misfit.model, _true_part(information, false)))
-    white, correlated = covariance, covariance
+    gain = posterior(model, _true_part(information, false))
+    white = short = correlated = estimator.covariance(gain)
     for index, (noise, plain) in enumerate(zip(noises, misfit.variances, strict=True)):
         if noise.correlated or variances[index] > plain:
             weights = estimator.weights(index)
-            gram = weights.gram
+            gram, whole = weights.gram, noise.sandwich(weights)
+            is_split = split and not torch.equal(noise.variances, noise.short_variances)
             white = white + (plain - variances[index]) * gram
-            correlated = correlated + noise.sandwich(weights) - variances[index] * gram
-    covariance = widened(white, correlated)
-    for index, error in enumerate(model_errors):
-        bias = estimator.weights(index).adjoint(error[..., None])
-        covariance = covariance + bias @ bias.T
-    return covariance
+            correlated = correlated + whole - variances[index] * gram
+            short = (
+                short + (noise.sandwich(weights, short=True) if is_split else whole) - variances[index] * gram
+            )
+    priors = prior_sources(model, estimator.carry @ gain)
+    short = widened(white, short)
+    noise_part = short - sum(priors.values(), 0 * short)
+    return {NOISE: noise_part, MISMATCH: widened(short, correlated) - short, **priors}
+
+
+def prior_sources(model: Model, gain: Tensor) -> dict[str, Tensor]:
+    """G P Gᵀ by source, for the Hessian P of each block's prior and the ``gain`` G ``(Z, Q)``."""
+    sources: dict[str, Tensor] = {}
+    for block in model.layout:
+        rates = gain[:, model.layout[block.name]]
+        sources = added(sources, {block.source or block.name: rates @ block.prior().hessian @ rates.T})
+    return sources
 
 
 def widened(covariance: Tensor, other: Tensor) -> Tensor:

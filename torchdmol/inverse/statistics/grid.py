@@ -48,6 +48,11 @@ class Grid:
         power = torch.exp(-((self._waves * length) ** 2) / 2)
         return torch.outer(power, power[: self.size // 2 + 1]) / power.mean() ** 2
 
+    def smoothed(self, values: Tensor, length: float) -> Tensor:
+        """The local means of ``values (N, C, R)`` over that length in cells. They fade towards the edges."""
+        response = self.spectrum(length)
+        return self.filter(self.transform(values), response / response[0, 0]) * self.occupied / len(values)
+
     def filter(self, transform: Tensor, response: Tensor) -> Tensor:
         """Back to the points ``(N, C, R)``, through a frequency response."""
         rows = torch.fft.ifft(transform * response, dim=-2)[..., : self._rows, :]

@@ -79,14 +79,25 @@ class Noise:
         weights = self.variances[1:] / self.variances[1:].sum().clamp(min=1e-300)
         return self.grid.step * float(weights @ weights.new_tensor(self.grid.lengths))
 
-    def sandwich(self, columns: Columns) -> Tensor:
-        """Aᵀ C A ``(K, K)`` for the noise covariance C."""
-        result, grid = self.variances[0] * columns.gram, self.grid
-        if columns.size:
-            spectrum, blocks = self._spectrum(self.variances), identity(columns.size, result).split(8, 1)
-            filtered = (grid.filter(grid.transform(columns.apply(block)), spectrum) for block in blocks)
-            result = result + torch.cat([columns.adjoint(values) for values in filtered], 1)
+    def sandwich(self, columns: Columns, *, short: bool = False) -> Tensor:
+        """Aᵀ C A ``(K, K)`` for the noise covariance C, or for that of the ``short`` lengths alone."""
+        variances = self.short_variances if short else self.variances
+        return variances[0] * columns.gram + self.filtered(columns, self._spectrum(variances))
+
+    def filtered(self, columns: Columns, spectrum: Tensor) -> Tensor:
+        """Aᵀ C A ``(K, K)`` for the covariance C of a field with that power ``spectrum`` on the grid."""
+        if not columns.size:
+            return spectrum.new_zeros(0, 0)
+        blocks, grid = identity(columns.size, spectrum).split(8, 1), self.grid
+        filtered = (grid.filter(grid.transform(columns.apply(block)), spectrum) for block in blocks)
+        result = torch.cat([columns.adjoint(values) for values in filtered], 1)
         return (result + result.T) / 2
+
+    def field(self, spectrum: Tensor, count: int, generator: torch.Generator | None = None) -> Tensor:
+        """Draws ``(N, C, count)`` of a field with that power ``spectrum`` on the grid."""
+        residual, size = self.term.residual, self.grid.size
+        white = _normal(generator or _generator(), residual, residual.shape[1], count, size, size)
+        return self.grid.filter(torch.fft.rfft2(white), spectrum.sqrt())
 
     @cached_property
     def inflation(self) -> float:
@@ -110,8 +121,7 @@ class Noise:
         white = max(float(variances[0]), self.term.data.least_variance)
         noise = math.sqrt(white) * _normal(generator, residual, *residual.shape, count)
         if variances[1:].any():
-            field = _normal(generator, residual, residual.shape[1], count, self.grid.size, self.grid.size)
-            noise += self.grid.filter(torch.fft.rfft2(field), self._spectrum(variances).sqrt())
+            noise += self.field(self._spectrum(variances), count, generator)
         return noise
 
     def _spectrum(self, variances: Tensor) -> Tensor:

@@ -1,21 +1,27 @@
 """Imperfections of the test, which compete with the stiffness to explain the data."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 
 import torch
 from torch import Tensor
 
+from torchdmol.inverse.budget import added
 from torchdmol.inverse.parameters.imperfection import Imperfection
-from torchdmol.inverse.solve.estimator import Estimator
+from torchdmol.inverse.solve.estimator import Estimator, posterior
 from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M, Model
+from torchdmol.inverse.solve.revision import Revision
+from torchdmol.inverse.statistics.covariance import assess
 from torchdmol.inverse.statistics.jackknife import QuantitiesOfInterest
-from torchdmol.inverse.statistics.thresholds import DECISION, chi_squared
+from torchdmol.inverse.statistics.thresholds import DECISION, OVERRULE, chi_squared
 
 _CONFOUNDED = 5.0  # a factor on an error bar that is always worth a word
 _COSTLY = 1.5  # the same, if the imperfection is unknown
+_SEEN = 0.02  # the least share of a prior variance that the data must remove to have a say
 _UNKNOWN = 0.3  # of the prior deviation
 
 
@@ -23,6 +29,35 @@ def free_imperfections(model: Model) -> list[Imperfection]:
     """The imperfections that a model fits, the additive ones first."""
     blocks = [block for block in model.layout if isinstance(block, Imperfection)]
     return sorted(blocks, key=lambda block: not block.is_additive)
+
+
+def overrule_priors(misfit: Misfit[M]) -> Revision[M] | None:
+    """Where the data and a prior conflict, widen that prior until the data's own value is an ordinary one.
+
+    A parameter with the prior variance s² and the posterior one g is fitted as the share 1 − g/s² of what
+    the data alone says. If the prior holds, that fitted value has the variance s² − g, and more if the noise
+    is correlated. Only the worst conflict is revised, since one flaw drags several parameters.
+    """
+    model = misfit.model
+    if not (blocks := [block for block in free_imperfections(model) if block.can_be_overruled]):
+        return None
+    gain = posterior(model, misfit.information(misfit.fitting_variances)).diagonal()
+
+    def worst(actual: Tensor) -> tuple[float, Imperfection, Tensor]:
+        found = []
+        for block in blocks:
+            own, stds = model.layout[block.name], block.std * torch.ones_like(block.values)
+            shares = 1 - gain[own] / stds**2
+            spread = shares * stds**2 + (actual - gain)[own].clamp(min=0)
+            score, k = torch.where(shares > _SEEN, block.values**2 / spread, 0).max(0)
+            stds[k] = (block.values / shares)[k].abs()
+            found.append((float(score), block, stds))
+        return max(found, key=lambda each: each[0])
+
+    if worst(gain)[0] < (limit := chi_squared(1, OVERRULE)):
+        return None
+    score, block, stds = worst(assess(misfit).diagonal())
+    return Revision(model.with_blocks(replace(block, std=stds)), misfit.data) if score > limit else None
 
 
 def insignificant(
@@ -52,6 +87,14 @@ def insignificant(
         held += [block.holding(numbers)] if numbers else []
     gain = estimator.gain[:, rows]
     return held, -estimator.carry @ gain @ pseudo_inverse(gain[rows], 1e-12) @ offsets
+
+
+def holding_sources(held: Sequence[Imperfection], change: Tensor) -> dict[str, Tensor]:
+    """The covariance of the ``change (Z,)`` from ``insignificant``, shared evenly by the ``held``."""
+    sources: dict[str, Tensor] = {}
+    for block in held:
+        sources = added(sources, {block.source or block.name: torch.outer(change, change) / len(held)})
+    return sources
 
 
 def confounded(model: Model, covariance: Tensor, tangent: Tensor) -> list[str]:

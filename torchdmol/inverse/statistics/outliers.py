@@ -91,9 +91,7 @@ def _excess(term: Term, covered: Tensor) -> tuple[Tensor, Tensor]:
     """Each point's squared residual over its limit; and the same for the sum over its neighbourhood."""
     data, (count, width) = term.data, term.residual.shape
     points = data.all_points[covered]
-    residual = data.all_values[covered] - term.at(points)
-    if data.weights is not None:
-        residual = residual * data.weights[covered, None].sqrt()
+    residual = data.whitened(data.all_values[covered] - term.at(points), covered)
     fitted_away = count * width / max(count * width - term.linear.freedom, 1)
 
     def over_limit(values: Tensor, least: float) -> Tensor:

@@ -19,10 +19,20 @@ _SHORTEST = 0.04  # of the body's radius; a finer pattern hardly moves the answe
 
 
 class Pattern(NamedTuple):
-    """Where it is strongest ``(2,)``, and how many standard deviations of the smoothed noise it is there."""
+    """What stands out of the smoothed residual of the ``data_set`` of that number.
+
+    Attributes:
+        place, height: Where it is strongest ``(2,)``, and its size there in deviations of the smoothed noise.
+        length, excess: That of the smoothing, in cells; and the mean square that noise does not explain.
+        noise: That of the data set, or of a sample of it.
+    """
 
     place: Tensor
     height: float
+    length: float
+    excess: float
+    noise: Noise
+    data_set: int
 
 
 def find_pattern(
@@ -41,11 +51,13 @@ def find_pattern(
             residual = term.residual + known
             if sample is not misfit:  # the simulated noise is fitted on these points alone, so this must be
                 residual = term.jacobian.unexplained(residual[..., None])[..., 0]
-            found += _patterns(noises[index] if noises and sample is misfit else Noise.of(term), residual)
+            found += _patterns(
+                index, noises[index] if noises and sample is misfit else Noise.of(term), residual
+            )
     return max(found, key=lambda pattern: pattern.height, default=None)
 
 
-def _patterns(noise: Noise, residual: Tensor) -> list[Pattern]:
+def _patterns(index: int, noise: Noise, residual: Tensor) -> list[Pattern]:
     grid, term = noise.grid, noise.term
     fields = torch.cat(
         [residual[..., None], term.jacobian.unexplained(noise.draws(thresholds.NOISE_DRAWS))], -1
@@ -60,5 +72,8 @@ def _patterns(noise: Noise, residual: Tensor) -> list[Pattern]:
             excess > thresholds.PATTERN_SIGMAS * powers[1:].std() and excess.exp() > thresholds.PATTERN_POWER
         )
         if widespread or peaks[0] > thresholds.UNEVEN_NOISE * peaks[1:].mean() + thresholds.PEAK_MARGIN:
-            found.append(Pattern(term.data.points[scores[:, 0].argmax()], float(peaks[0].sqrt())))
+            means = grid.smoothed(fields[..., :1], length).square().mean()
+            unexplained = float(means * (1 - squares[:, 1:].mean() / squares[:, 0].mean()).clamp(min=0))
+            place = term.data.points[scores[:, 0].argmax()]
+            found.append(Pattern(place, float(peaks[0].sqrt()), length, unexplained, noise, index))
     return found

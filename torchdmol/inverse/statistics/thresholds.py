@@ -11,6 +11,7 @@ import math
 
 from scipy.special import chdtri, ndtri, stdtrit
 
+OVERRULE = 1e-2  # the chance that the prior of a sound size is widened, which only widens the error bars
 DECISION = 1e-3  # the chance that one decision goes to the richer model when the simpler is true
 ALARM = 1e-5  # the chance that one test raises a false alarm
 OUTLIER = 0.05  # the chance that any sound point of a data set is rejected
@@ -62,5 +63,9 @@ UNEVEN_NOISE = 1.5  # the factor by which real noise's variance varies from plac
 UNSTEADY_VARIANCE = 9.0  # of the answer between blocks of data, over what noise explains
 UNSTEADY_MARGIN = 2.0  # the same, over the largest that simulated noise gave
 HOLDING_RISE = 0.05  # the share by which holding an imperfection may raise the sum of squares
+WORTH_A_WEIGHT = math.log(1.3)  # between the variances of two groups of points
+OVERLAP = 0.1  # of the faces' sliding: a slight error in a crack's direction gives less
+STEEPEST_SURFACE = 0.07  # radians, rms; lengths along such a slope are a quarter of a percent short
+LARGEST_MISMATCH = 0.01  # the rms of a pattern over that of the deformation
 OPEN_CRACK = 10.0  # K_I over its deviation, for a crack that is plainly open
 FREE_STD = 0.5  # of a relative change: beyond this, a linear error bar means nothing

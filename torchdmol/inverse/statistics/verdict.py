@@ -1,24 +1,30 @@
 """Error bars that allow for all that the checks found, and whether the fit is to be trusted."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple, cast
 
 import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from torchdmol.inverse.budget import MESH, MISMATCH, added, total
 from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.observation.rotation import deformation_size, without_rigid_motion
+from torchdmol.inverse.solve.estimator import Estimator
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.statistics.core import Core, Cored, core_shift
-from torchdmol.inverse.statistics.covariance import assess, widened
+from torchdmol.inverse.statistics.covariance import by_source, widened
 from torchdmol.inverse.statistics.jackknife import LeaveOut, QuantitiesOfInterest, Spread
+from torchdmol.inverse.statistics.mismatch import mismatch_covariance
 from torchdmol.inverse.statistics.noise import Noise
 from torchdmol.inverse.statistics.outliers import in_patches
 from torchdmol.inverse.statistics.pattern import Pattern, find_pattern
+from torchdmol.inverse.statistics.thresholds import LARGEST_MISMATCH
 
 Place = Callable[[Tensor], str]  # says where a point (2,) lies, and what is likely to be wrong there
 
+DIAG = {}
 NEAR = 0.15  # of the reach
 _MANY_OUTLIERS, _LARGE_PATCHES = 0.03, 0.05  # of the points
 _GAP, _GAP_SPACINGS = 0.08, 2.5  # no point within this share of the reach, nor within so many spacings
@@ -27,50 +33,92 @@ _FAILED_CORE = 0.25  # the share of its points that were rejected
 
 
 class Assessment(NamedTuple):
-    """The covariance ``(Z, Z)`` of a fit's answer, and the findings that went into it."""
+    """The covariance ``(Z, Z)`` of a fit's answer by source, and the findings that went into it."""
 
-    covariance: Tensor
+    sources: dict[str, Tensor]
     noises: list[Noise]
     pattern: Pattern | None
     spread: Spread | None
 
     @classmethod
     def of(
-        cls, misfit: Misfit[M], of_interest: QuantitiesOfInterest, model_errors: Sequence[Tensor] = ()
+        cls, misfit: Misfit[M], of_interest: QuantitiesOfInterest, mesh_errors: Sequence[Tensor] = ()
     ) -> "Assessment":
-        """``assess``, widened by any spread between blocks of data, and by the last widening of a core.
+        """``by_source``, with the price of a pattern, of a spread between blocks, and of a widened core.
 
         Chance shows a spread in one of fifty fits, and the whole of it would double their error bars. So
         where the residual is noise, the spread only has its weight.
+
+        Args:
+            mesh_errors: For each data set, an estimate ``(N, C)`` of the prediction's own error.
         """
-        noises = [Noise.of(term) for term in misfit.terms]
-        pattern = find_pattern(misfit, model_errors, noises)
-        covariance = assess(misfit, noises, readouts=of_interest.readouts, model_errors=model_errors)
+        noises, readouts = [Noise.of(term) for term in misfit.terms], of_interest.readouts
+        pattern, sources = find_pattern(misfit, mesh_errors, noises), by_source(misfit, noises, readouts)
+        for index, error in enumerate(mesh_errors):
+            sources = added(sources, {MESH: bias_covariance(misfit, readouts, index, error)})
+        if pattern:
+            sources[MISMATCH] = sources[MISMATCH] + mismatch_covariance(misfit, pattern, readouts)
         if spread := LeaveOut(misfit, of_interest, noises).block_spread():
-            covariance = widened(covariance, spread.covariance * (1 if pattern else spread.weight))
+            before, weight = total(sources), 1 if pattern else spread.weight
+            sources[MISMATCH] = sources[MISMATCH] + widened(before, weight * spread.covariance) - before
         if isinstance(misfit.model, Cored) and misfit.model.core.radius:
             shift = core_shift(cast(Misfit[Cored], misfit), of_interest)
-            covariance = covariance + torch.outer(shift, shift)
-        return cls(covariance, noises, pattern, spread)
+            sources[MISMATCH] = sources[MISMATCH] + torch.outer(shift, shift)
+        return cls(sources, noises, pattern, spread)
+
+    @property
+    def covariance(self) -> Tensor:
+        """That of all sources together."""
+        return total(self.sources)
 
 
-def doubts(assessment: Assessment, data: DataSet, core: Core, place: Place) -> list[str]:
-    """The reasons not to trust a fit to one data set."""
-    reasons, pattern, spread = [], assessment.pattern, assessment.spread
+def bias_covariance(misfit: Misfit[M], readouts: Sequence[Tensor], index: int, error: Tensor) -> Tensor:
+    """b bᵀ ``(Z, Z)``, for the change b that an ``error (N, C)`` in one data set makes to the answer."""
+    weights = Estimator(misfit, misfit.inflated(misfit.variances), readouts).weights(index)
+    bias = weights.adjoint(error[..., None])
+    return bias @ bias.T
+
+
+def scale_sources(
+    misfit: Misfit[M], readouts: Sequence[Tensor], errors: Sequence[Mapping[str, float]]
+) -> dict[str, Tensor]:
+    """The covariance ``(Z, Z)`` by source, for relative ``errors`` in each data set's deformation."""
+    sources: dict[str, Tensor] = {}
+    for index, (term, own) in enumerate(zip(misfit.terms, errors, strict=True)):
+        if own:
+            points = term.data.points
+            deformation = term.data.whitened(without_rigid_motion(points, term.field.at(points)))
+            unit = bias_covariance(misfit, readouts, index, deformation)
+            sources = added(sources, {name: share**2 * unit for name, share in own.items()})
+    return sources
+
+
+def mismatch_findings(
+    assessment: Assessment, data: DataSet, core: Core, place: Place
+) -> tuple[list[str], list[str]]:
+    """For one data set: the mismatches that are too large to price, and notes on those that were priced."""
+    reasons, notes, pattern, spread = list[str](), list[str](), assessment.pattern, assessment.spread
     if pattern:
         worst = pattern.place
         for center in core.centers:  # one that fails badly is rejected, and shows only further out
             inner = data.covered & ((data.all_points - center).norm(dim=1) < NEAR * core.reach)
             worst = center if data.rejected[inner].double().mean() > _FAILED_CORE else worst
-        reasons.append(
-            "Not trusted: the residual has structure that noise does not explain, up to "
-            f"{pattern.height:.0f} standard deviations. The model is wrong, and the error bars may be too "
-            f"small. It fails most {place(worst)}"
-        )
-    if spread and spread.unsteady:
-        reasons.append(
-            f"Not trusted: as blocks of data are left out, the answer moves {spread.factor:.2g} times as far "
-            "as noise explains. The error bars take that in. The block that matters most lies "
+        share = pattern.excess**0.5 / deformation_size(data.points, data.values)
+        DIAG.update(share=share, height=pattern.height, length=pattern.length / pattern.noise.grid.radius)
+        found = f"the residual has structure that noise does not explain, of {share:.2%} of the deformation"
+        if share > LARGEST_MISMATCH:
+            reasons.append(
+                f"Not trusted: {found}. The model is too wrong for the error bars to allow for it. It fails "
+                f"most {place(worst)}"
+            )
+        else:
+            notes.append(f"The error bars are widened, because {found}. The model fails most {place(worst)}")
+    if spread:
+        DIAG.update(factor=spread.factor, unsteady=spread.unsteady)
+    if spread and spread.unsteady and not pattern:
+        notes.append(
+            f"The error bars are widened: as blocks of data are left out, the answer moves "
+            f"{spread.factor:.2g} times as far as noise explains. The block that matters most lies "
             f"{place(spread.place)}"
         )
     patches = in_patches(data)
@@ -80,7 +128,7 @@ def doubts(assessment: Assessment, data: DataSet, core: Core, place: Place) -> l
             f"Not trusted: the model fits only because {len(patches):,} neighbouring points were rejected. "
             f"They lie {place(middle)}"
         )
-    return reasons
+    return reasons, notes
 
 
 def data_warnings(data: DataSet, probes: Tensor, areas: Tensor, reach: float, name: str) -> list[str]:

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from torchdmol.inverse.bodies.geometry import LAST_MARGIN
+from torchdmol.inverse.bodies.specimen.finite_strain import FiniteStrain
 from torchdmol.inverse.bodies.specimen.meshed import FIRST_CHECKED_LEVEL
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
@@ -37,6 +38,8 @@ def fit_specimen(
     with threads(large=len(problem.data) >= LARGE_FIELD):
         misfit = estimate(problem, index, fitter)
         model, data = follow_geometry(misfit, LAST_MARGIN) or (misfit.model, misfit.data)
+        if problem.has_finite_strain:
+            model = replace(model, extras=(*model.extras, FiniteStrain.of(misfit.terms[0])))
         misfit = fitter.fit_fully(model.on_level(FIRST_CHECKED_LEVEL), [readmitted(misfit, data[0])])
         if problem.unknowns.symmetry == "auto":
             simpler, notes = _simplest(problem, misfit)

@@ -1,8 +1,12 @@
 """What reading a displacement file returns."""
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from torchdmol.io.readers.table import Array
+
+if TYPE_CHECKING:
+    from torchdmol.model.measurement import Measurement
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,3 +49,9 @@ class FieldFile:
     z: Array | None = None
     w: Array | None = None
     std: Array | None = None
+
+    def measurement(self) -> "Measurement":
+        """The field as a fit takes it, with all that the file says of it."""
+        from torchdmol.model.measurement import Measurement  # it loads torch, which reading does not need
+
+        return Measurement(self.points, self.displacement, z=self.z, w=self.w, std=self.std, unit=self.unit)

@@ -4,7 +4,8 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "µm": 1e-6, "nm": 1e-9, "in": 0.0254}
+from torchdmol.model.units import METRES as METRES
+
 # What VIC appends to the names of its second and later areas of interest.
 AREA_SUFFIX = re.compile(r"_\d+$")
 

@@ -15,7 +15,7 @@ from torchdmol.errors import InputError
 from torchdmol.model.drawing.arrays import as_array
 from torchdmol.model.drawing.dxf import read_loops
 from torchdmol.model.drawing.strokes import Stroke, as_complex, as_pairs, spot
-from torchdmol.numerics import as_number, as_real
+from torchdmol.numerics import as_number, as_real, as_std
 
 _FORMS = "{rectangle:[x0,y0,x1,y1]}, {center:[x,y],radius:r}, {polygon:[[x,y],...]} or {dxf:path}"
 _DXF_KEYS = {"dxf", "layer", "scale", "turn_deg", "shift"}
@@ -24,14 +24,18 @@ _ROUNDING = 1e-9  # of a shape's size
 
 @dataclass(frozen=True)
 class Shape:
-    """Closed loops of strokes. A point is inside if an odd number of them surround it."""
+    """Closed loops of strokes. A point is inside if an odd number of them surround it.
+
+    ``std`` is one standard deviation of each of its sizes, if it has its own.
+    """
 
     loops: tuple[tuple[Stroke, ...], ...]
+    std: float | None = None
 
     @classmethod
     def of(cls, given: Any, name: str) -> "Shape":
         """Read and check one of the forms in docs/specimens.md. ``name`` stands for it in messages."""
-        keys = set(given) if isinstance(given, Mapping) else set()
+        keys = set(given) - {"std"} if isinstance(given, Mapping) else set()
         if keys == {"rectangle"}:
             loops = [_rectangle(given["rectangle"], name)]
         elif keys == {"center", "radius"}:
@@ -42,7 +46,7 @@ class Shape:
             loops = _drawn(given, name)
         else:
             raise InputError(f"{name} must be one shape: {_FORMS}. Got {given}.")
-        shape = cls(tuple(tuple(loop) for loop in loops))
+        shape = cls(tuple(tuple(loop) for loop in loops), as_std(given.get("std"), f"The std of {name}"))
         shape._require_simple(name)
         return shape
 
@@ -59,7 +63,8 @@ class Shape:
 
     def placed(self, turn: complex, shift: complex) -> "Shape":
         """The shape moved rigidly: each point z goes to turn z + shift, with |turn| = 1."""
-        return Shape(tuple(tuple(stroke.placed(turn, shift) for stroke in loop) for loop in self.loops))
+        loops = tuple(tuple(stroke.placed(turn, shift) for stroke in loop) for loop in self.loops)
+        return Shape(loops, self.std)
 
     def area(self, tolerance: float) -> shapely.Geometry:
         """The inside, with arcs as chords that stay within ``tolerance``."""

@@ -61,7 +61,9 @@ class MapJacobian:
     def raw(self, changes: Tensor) -> Tensor:
         """J changes, without P."""
         forces = torch.from_numpy(self._forces @ changes.flatten(0, 1).numpy())
-        return -self._sensors.read_nodes(self._body.matrix.solve(forces))
+        nodal = self._body.matrix.solve(forces)
+        in_cells = len(self._body.shape_fields) - len(nodal)  # no point lies there
+        return -self._sensors.read(torch.nn.functional.pad(nodal, (0, 0, 0, in_cells)))
 
     def unexplained(self, values: Tensor) -> Tensor:
         """P values."""

@@ -24,6 +24,7 @@ class Interfaces(ParameterBlock):
     """Rising ``angles`` in radians, of which the ``movable`` ones are parameters, with no prior."""
 
     name: str = INTERFACES
+    source: str = "undetermined"
     unit: float = ANGLE_UNIT
     angles: tuple[float, ...]
     movable: tuple[bool, ...]

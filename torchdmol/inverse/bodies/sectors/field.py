@@ -2,20 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import torch
 from torch import Tensor
 
 from torchdmol.forward.cell.solution import Solution
-from torchdmol.inverse.bodies.galerkin.sensors import Sensors
+from torchdmol.inverse.bodies.galerkin.sensors import Sensors as PointSensors
 from torchdmol.inverse.bodies.sectors.cell_problem import CellProblem
 from torchdmol.inverse.bodies.sectors.geometry import CENTER, FACES
 from torchdmol.inverse.bodies.sectors.partition import jumps
 from torchdmol.inverse.bodies.sectors.sensitivity import field_jacobian
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.solve.blocks import Layout
-from torchdmol.inverse.solve.columns import Columns
+from torchdmol.inverse.solve.columns import Columns, ComponentSensors, Sensors
 from torchdmol.inverse.solve.misfit import Term
 from torchdmol.inverse.solve.model import LinearBlock
 from torchdmol.numerics import identity
@@ -40,7 +40,8 @@ class SectorField:
     @classmethod
     def of(cls, cell: CellProblem, layout: Layout, data: DataSet) -> "SectorField":
         """The field with the unknown part of the boundary at zero."""
-        sensors = cache(lambda: Sensors(cell.space, data.points, data.root_weights))
+        plain = partial(PointSensors, cell.space, data.points, data.root_weights)
+        sensors = cache(lambda: ComponentSensors.of(plain(), data.component_weights))
         return cls(cell, layout, data, cell.solution, sensors)
 
     def at(self, points: Tensor) -> Tensor:

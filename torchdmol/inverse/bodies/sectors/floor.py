@@ -37,7 +37,7 @@ def domain_floor(
         domain, candidate.rays, points.device
     )
     points = points[domain.contains(points)]
-    data = Measurement(points, solve(domain, truth, load, mesh=mesh).displacement(points))
+    data = Measurement(points, solve(domain, truth, load, mesh=mesh).displacement(points), synthetic=True)
     problem = InverseProblem(domain, load.with_measured_boundary() if measured else load, data, unknowns)
     phases = problem.phases(candidate.x, candidate.edges, problem.unknowns.symmetry)
     if phases is None or not problem.has_scale:

@@ -39,6 +39,7 @@ class SectorGeometry(Geometry):
         shift, turn = like.new_zeros(2), like.new_zeros(0 if domain.closed else len(labels))
         center_block = GeometryBlock(
             name=CENTER,
+            source="tips",
             free=center,
             unit=0.2 * reach,
             values=shift,
@@ -50,6 +51,7 @@ class SectorGeometry(Geometry):
         )
         faces_block = GeometryBlock(
             name=FACES,
+            source="crack direction",
             free=faces,
             unit=ANGLE_UNIT,
             values=turn,
@@ -91,6 +93,10 @@ class SectorGeometry(Geometry):
         """What is left out round the centre."""
         inner = max(self.exclude_radius, self.core_radius, 2 * self._shift)
         return Core(self.center.values.new_tensor([self._anchor.center]), self.reach, inner, self.core_radius)
+
+    def edge_distance(self, points: Tensor) -> Tensor:
+        """From each of ``points (M, 2)`` to the nearer face, ``(M,)``."""
+        return self.domain.face_distance(points)
 
     def covers(self, points: Tensor) -> Tensor:
         """The mask ``(M,)`` of the points that may be used."""

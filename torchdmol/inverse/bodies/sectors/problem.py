@@ -81,7 +81,7 @@ class InverseProblem(Problem[SectorModel]):
             raise InputError("An inversion takes one load case, with no batch dimension.")
         self.forced = nodal.has_forces()
         may_rotate = (load.measured or nodal.floating.shape[1] == 3) and not self.all.is_strain
-        self._use(usable(domain, self.all.points, **lengths), may_rotate)
+        self._use(lambda points: usable(domain, points, **lengths), may_rotate)
 
     def _geometry(self) -> SectorGeometry:
         center, faces, measured = self.unknowns.refine_center, self.unknowns.refine_faces, self.load.measured

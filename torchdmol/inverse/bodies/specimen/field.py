@@ -16,10 +16,10 @@ from torchdmol.forward.body.solution import BodySolution
 from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.sensitivity import field_rates
-from torchdmol.inverse.bodies.specimen.space import BodySensors, PointSet
+from torchdmol.inverse.bodies.specimen.space import PointSet
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.parameters.load_factor import LOAD_FACTOR, LoadFactor
-from torchdmol.inverse.solve.columns import Columns
+from torchdmol.inverse.solve.columns import Columns, ComponentSensors, Sensors
 from torchdmol.inverse.solve.misfit import Term
 from torchdmol.inverse.solve.model import LinearBlock
 from torchdmol.numerics import identity
@@ -46,7 +46,7 @@ class SpecimenField:
     data: DataSet
     points: PointSet
     rows: Tensor
-    sensors: BodySensors
+    sensors: Sensors
     loaded: Tensor
     basis: Tensor
     on_cuts: Tensor
@@ -69,7 +69,7 @@ class SpecimenField:
             assert data.resultants is not None
             carriers, basis = body.load_basis
             loaded = carriers @ (load.factor * data.resultants)
-        sensors = points.masked(rows, data.root_weights)
+        sensors = ComponentSensors.of(points.masked(rows, data.root_weights), data.component_weights)
         return cls(body, geometry, changes, load, data, points, rows, sensors, loaded, basis, loaded)
 
     @cached_property
@@ -117,9 +117,9 @@ class SpecimenField:
         columns = {name: self._columns(fields) for name, fields in self.rates.items()}
         if self.geometry.is_free:
             # A cell moves rigidly, so no force is needed to continue V into it.
-            speeds = self.sensors.read(self.body.fields(self.geometry.velocity.nodal))
+            speeds = self.points.read(self.body.fields(self.geometry.velocity.nodal))[self.rows]
             gradient, blocks = self._gradient()[self.rows, ..., None], self.geometry.blocks
-            drift = gradient[:, :, 0] * speeds[:, :1] + gradient[:, :, 1] * speeds[:, 1:]
+            drift = self.data.whitened(gradient[:, :, 0] * speeds[:, :1] + gradient[:, :, 1] * speeds[:, 1:])
             for block, part in zip(blocks, drift.split([each.size for each in blocks], -1), strict=True):
                 columns[block.name] -= Columns.of(part)
         return columns

@@ -1,34 +1,40 @@
-"""Where the drawing lies in the data, and where its tips are, as parameter blocks.
+"""Where the drawing lies in the data, where its tips are, and its sizes, as parameter blocks.
 
 A point z of the drawing is at o + e^(iθ)(z − o) + s in the data, with o the centroid of the modelled part.
-The mesh moves with it, and is stretched to follow the tips, so that the misfit is smooth.
+The mesh moves with it, and is stretched to follow the tips and the sizes, so that the misfit is smooth.
 """
 
 import cmath
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+import shapely
 import torch
+from scipy.spatial import KDTree
 from torch import Tensor
 
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.inverse.bodies.geometry import FIRST_MARGIN, Geometry, GeometryBlock
 from torchdmol.inverse.bodies.specimen.meshed import Meshed
+from torchdmol.inverse.bodies.specimen.morph import stretched
 from torchdmol.inverse.bodies.specimen.section import Section
+from torchdmol.inverse.bodies.specimen.sizes import Size
 from torchdmol.inverse.bodies.specimen.space import BodySpace, MeshVelocity
-from torchdmol.inverse.bodies.specimen.tips import TipFreedom, stretched, with_tips_moved
+from torchdmol.inverse.bodies.specimen.tips import TipFreedom, with_tips_moved
 from torchdmol.inverse.bodies.specimen.usable import reach_of, singular_points, usable_in
 from torchdmol.inverse.parameters.imperfection import Estimate, estimates
 from torchdmol.inverse.solve.blocks import ParameterBlock
 from torchdmol.inverse.statistics.core import Core
+from torchdmol.inverse.statistics.thresholds import DECISION_SIGMAS
 from torchdmol.model.drawing.strokes import as_complex, as_pairs
 from torchdmol.model.specimen import Specimen
 
-PLACEMENT, TIPS = "a shift or turn of the outline", "a shift of the tips"
+PLACEMENT, TIPS, DIMENSIONS = "a shift or turn of the outline", "a shift of the tips", "the drawn sizes"
+_FURTHEST_SIZE = 14.0  # standard deviations
 # How well a picture shows each, as a share of the reach. Where a crack meets an edge is plainer than its tip.
 _PLACEMENT_STD, _TIP_STD, _MOUTH_STD = 0.03, 0.05, 0.02
 _ROOM, _ROOM_IN_CELL = 0.4, 0.3  # of the margin, and of the mesh's own room: how far one unknown may move
@@ -69,6 +75,52 @@ class Tips(GeometryBlock):
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
+class Dimensions(GeometryBlock):
+    """The values are lengths: each size less its ``drawn (k,)`` one, which has ``tolerances (k,)``."""
+
+    drawn: Tensor
+    tolerances: Tensor
+
+    @classmethod
+    def of(cls, sizes: Sequence[Size]) -> "Dimensions":
+        """The sizes as they are drawn."""
+        drawn, stds = (
+            torch.tensor([(size.drawn, size.std) for size in sizes], dtype=torch.float64).view(-1, 2).T
+        )
+        return cls(
+            name=DIMENSIONS,
+            source="dimensions",
+            unit=5 * max((size.std for size in sizes), default=1.0),
+            values=0 * drawn,
+            anchor=0 * drawn,
+            std=stds,
+            can_be_overruled=True,
+            labels=tuple(size.label for size in sizes),
+            drawn=drawn,
+            tolerances=stds,
+        )
+
+    def estimates(self, covariance: Tensor) -> dict[str, Estimate]:
+        """Each size as it is in the specimen."""
+        return estimates(self.labels, self.drawn + self.values, covariance.diagonal().sqrt())
+
+    def warnings(self, covariance: Tensor) -> list[str]:
+        """The sizes that the data puts beyond their tolerance."""
+        rows = zip(self.estimates(covariance).items(), self.drawn, self.tolerances, strict=True)
+        return [
+            f"The data puts {label} at {value:.4g} ± {std:.2g}, where the drawing has {drawn:.4g}. The "
+            "result follows the data. Measure it: yielding or a flaw there can look the same."
+            for (label, (value, std)), drawn, tolerance in rows
+            if abs(value - drawn) > DECISION_SIGMAS * tolerance
+        ]
+
+    @property
+    def is_at_limit(self) -> bool:
+        """Whether some size has gone as far from the drawing as the mesh follows."""
+        return bool((self.values.abs() > 0.99 * _FURTHEST_SIZE * self.tolerances).any())
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
 class SpecimenGeometry(Geometry):
     """The drawing that was ``given``, and ``meshed`` at the anchor. The ``reach`` is its ``reach_of``."""
 
@@ -83,6 +135,7 @@ class SpecimenGeometry(Geometry):
         sections: tuple[Section, ...] = (),
         refine_placement: bool | str = False,
         refine_tips: bool | str = False,
+        sizes: Sequence[Size] = (),
     ) -> "SpecimenGeometry":
         """A drawing as it is given. What is refined by ``auto`` is optional."""
         reach, freedom, count = reach_of(specimen), TipFreedom(specimen), len(specimen.tips)
@@ -90,6 +143,7 @@ class SpecimenGeometry(Geometry):
         still, unmoved = (torch.zeros(size, dtype=torch.float64) for size in (3, len(slides)))
         placement = Placement(
             name=PLACEMENT,
+            source="placement",
             free=bool(refine_placement),
             optional=refine_placement == "auto",
             unit=0.2 * reach,
@@ -104,6 +158,7 @@ class SpecimenGeometry(Geometry):
         )
         tips = Tips(
             name=TIPS,
+            source="tips",
             free=bool(refine_tips),
             optional=refine_tips == "auto",
             unit=0.2 * reach,
@@ -115,7 +170,8 @@ class SpecimenGeometry(Geometry):
             freeing_key="specimen.refine_tips=true",
             freedom=freedom,
         )
-        return cls(blocks=(placement, tips), given=specimen, meshed=Meshed(specimen, sections), reach=reach)
+        meshed = Meshed(specimen, sections, sizes=tuple(sizes))
+        return cls(blocks=(placement, tips, Dimensions.of(sizes)), given=specimen, meshed=meshed, reach=reach)
 
     @property
     def placement(self) -> Placement:
@@ -128,6 +184,12 @@ class SpecimenGeometry(Geometry):
         """Where the tips and the mouths of the cracks are."""
         assert isinstance(self.blocks[1], Tips)
         return self.blocks[1]
+
+    @property
+    def dimensions(self) -> Dimensions:
+        """The sizes of the drawing."""
+        assert isinstance(self.blocks[2], Dimensions)
+        return self.blocks[2]
 
     def motion(self) -> tuple[complex, complex]:
         """The a and b of z → a z + b, from the drawing to the data."""
@@ -143,7 +205,7 @@ class SpecimenGeometry(Geometry):
     @cached_property
     def space(self) -> BodySpace:
         """The fields on the mesh where it is now."""
-        key = ("space", *self.placement.values.tolist(), *self.tips.values.tolist())
+        key = ("space", *torch.cat([block.values for block in self.blocks]).tolist())
         return self.meshed.shared.setdefault(key, BodySpace(self.meshed, self._mesh(), self._weights()))
 
     @cached_property
@@ -156,7 +218,7 @@ class SpecimenGeometry(Geometry):
 
     @cached_property
     def specimen(self) -> Specimen:
-        """The drawing where it is now."""
+        """The drawing where it is now. It keeps its drawn sizes."""
         drawing = self._drawing(self.tips.values)
         return drawing.placed(*self.motion()) if self.placement.values.any() else drawing
 
@@ -175,20 +237,32 @@ class SpecimenGeometry(Geometry):
         lengths = {"exclude_radius": self.core.inner, "exclude_faces": self.exclude_faces}
         return usable_in(self.meshed.specimen, drawn, **lengths, margin=self._band)
 
+    def edge_distance(self, points: Tensor) -> Tensor:
+        """From each of ``points (M, 2)`` to the nearest free edge or crack, ``(M,)``."""
+        plan = self.specimen.plan
+        lines = shapely.segmentize(plan.lines[plan.of_kind("free", "crack")], plan.size / 4000)
+        return torch.from_numpy(KDTree(shapely.get_coordinates(lines)).query(points.numpy())[0])
+
     def limits(self) -> dict[str, Tensor]:
         """The bounds ``(2, k)`` of each free block's next step."""
-        sides, free = torch.tensor([[-1], [1]]), (block for block in self.blocks if block.size)
-        return {block.name: block.anchor - block.values + sides * self._room(block) for block in free}
+        sides, sizes = torch.tensor([[-1], [1]]), self.dimensions
+        found = {each.name: each.anchor - each.values + sides * self._room(each) for each in self._roaming}
+        return found | {DIMENSIONS: sides * _FURTHEST_SIZE * sizes.tolerances - sizes.values}
 
     def next_margin(self, is_hindered: Callable[[], bool]) -> float | None:
         """New room, while a lack of it hinders the fit. A settled margin only doubles, to keep the points."""
-        used = ((each.values - each.anchor).abs() / self._room(each) for each in self.blocks if each.size)
+        used = ((each.values - each.anchor).abs() / self._room(each) for each in self._roaming)
         is_cramped = any((share > _USED_UP).any() for share in used) and is_hindered()
         return min(2 * self.margin, 2 * self.least_margin, FIRST_MARGIN) if is_cramped else None
 
     @property
+    def _roaming(self) -> list[GeometryBlock]:
+        """The free blocks that need a margin. The sizes move so little that the field is just continued."""
+        return [block for block in (self.placement, self.tips) if block.size]
+
+    @property
     def _band(self) -> float:
-        return self.margin * self.reach * self.is_free
+        return self.margin * self.reach * bool(self._roaming)
 
     def _room(self, block: GeometryBlock) -> Tensor:
         room = torch.full_like(block.values, _ROOM * self._band)
@@ -203,7 +277,13 @@ class SpecimenGeometry(Geometry):
     def _mesh(self) -> BodyMesh:
         (turn, shift), tips = self.motion(), self.tips
         moves = tips.freedom.moves(tips.values.numpy()) - tips.freedom.moves(tips.anchor.numpy())
-        return stretched(self.meshed.mesh, turn * self.meshed.morph.points(moves) + shift)
+        points, swell = self.meshed.morph.points(moves), np.zeros(())
+        if (sizes := self.dimensions.values.numpy()).any():
+            points, swell = (
+                points + self.meshed.size_morph.points @ sizes,
+                self.meshed.size_morph.radii @ sizes,
+            )
+        return stretched(self.meshed.mesh, turn * points + shift, swell)
 
     def _weights(self) -> Tensor:
         """``(n, c)``. A force's line of action turns with the drawing."""

@@ -12,7 +12,9 @@ from torchdmol.forward.body.loading import singular_wedges
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.triangulation import Triangulation
 from torchdmol.inverse.bodies.specimen.cuts import Cuts
+from torchdmol.inverse.bodies.specimen.morph import SizeMorph
 from torchdmol.inverse.bodies.specimen.section import Section
+from torchdmol.inverse.bodies.specimen.sizes import Size
 from torchdmol.inverse.bodies.specimen.tips import TipMorph
 from torchdmol.model.specimen import Specimen
 
@@ -29,6 +31,7 @@ class Meshed:
 
     Attributes:
         elements: For a map, in place of the level: the size of its many quadratic triangles, as a count.
+        sizes: The drawing's uncertain sizes, which the mesh follows.
         shared: What was made on this mesh, by its inputs, for as long as some fit holds it.
     """
 
@@ -36,6 +39,7 @@ class Meshed:
     sections: tuple[Section, ...] = ()
     level: int = 0
     elements: int | None = None
+    sizes: tuple[Size, ...] = ()
     shared: WeakValueDictionary[Any, Any] = field(default_factory=WeakValueDictionary, init=False, repr=False)
 
     @cached_property
@@ -61,6 +65,11 @@ class Meshed:
     def morph(self) -> TipMorph:
         """How the mesh follows the tips."""
         return TipMorph(self.specimen, self.mesh.layout)
+
+    @cached_property
+    def size_morph(self) -> SizeMorph:
+        """How the mesh follows the sizes."""
+        return SizeMorph.of(self.specimen, self.mesh.layout, self.sizes)
 
     @cached_property
     def weights(self) -> np.ndarray:

@@ -10,12 +10,13 @@ from torch import Tensor
 
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.bodies.model import BodyModel, SingularCell
-from torchdmol.inverse.bodies.specimen import verdict
+from torchdmol.inverse.bodies.specimen import force_check, verdict
 from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem, cell_at_rest
 from torchdmol.inverse.bodies.specimen.field import SpecimenField, field_of
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.usable import specimen_grid
 from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.parameters.cutting_angle import CUTTING_ANGLE
 from torchdmol.inverse.parameters.load_factor import LoadFactor
 from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.result import Scatter, SpecimenFit
@@ -55,7 +56,10 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
 
     def triangle_changes(self) -> dict[str, Tensor]:
         """The derivative ``(T, 6, k)`` of ``triangle_stiffness`` by each block that changes it."""
-        return {STIFFNESS: self.stiffness.jacobian[self.geometry.meshed.mesh.layout.region]}
+        changes = {STIFFNESS: self.stiffness.jacobian}
+        if any(block.name == CUTTING_ANGLE for block in self.layout):
+            changes[CUTTING_ANGLE] = self.stiffness.turning_rate[..., None]
+        return {name: each[self.geometry.meshed.mesh.layout.region] for name, each in changes.items()}
 
     def forward(self) -> BodyProblem:
         """The forward problem. The model does not hold it, so its factors live only as long as a field."""
@@ -102,7 +106,25 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
 
     def warnings(self, term: Term) -> list[str]:
         """Where the force across the section is far from the line of action that was given."""
-        return verdict.direction_warnings(field_of(term)) if self.load else []
+        return force_check.direction_warnings(term) if self.load else []
+
+    def doubts(self, spread: Tensor) -> list[str]:
+        """A doubt if the sizes could not follow the data."""
+        doubt = (
+            "Not trusted: the data asks for sizes that are much further from the drawing than their "
+            "tolerance. Check the drawing and the data's scale. If the sizes are only roughly known, "
+            "raise specimen.dimension_std."
+        )
+        return [doubt] if self.geometry.dimensions.is_at_limit else []
+
+    def scale_doubts(self, term: Term, variance: float) -> list[str]:
+        """The reason, if there is one, why the force does not fix the scale, under that noise."""
+        return force_check.scale_doubts(term, self.tangent, variance) if self.is_scaled_by_force else []
+
+    @property
+    def is_scaled_by_force(self) -> bool:
+        """Whether the scale of the stiffness comes from the load cell, and not from a known modulus."""
+        return self.load is not None and self.load.stated_std is None
 
     def singular_cells(self, term: Term) -> list[SingularCell]:
         """The cell at each tip, sharp notch and junction."""

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from torchdmol.inverse.bodies.specimen import mesh_check
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.section import Section
+from torchdmol.inverse.bodies.specimen.sizes import sizes_of, workshop_std
 from torchdmol.inverse.bodies.specimen.suspects import suspects_in
 from torchdmol.inverse.bodies.specimen.usable import usable_in
 from torchdmol.inverse.observation.data import MIN_POINTS
@@ -53,7 +55,7 @@ class SpecimenProblem(Problem[SpecimenModel]):
     ) -> None:
         if measurement.is_strain:
             raise InputError("A specimen is fitted to displacements, not strains.")
-        on_cpu = Measurement(measurement.points.detach().cpu(), measurement.values.cpu())
+        on_cpu = measurement.revised(points=measurement.points.detach()).to("cpu")
         super().__init__(load, on_cpu, unknowns)
         unused = self.unknowns.changed("sectors", "initial", "refine_center", "refine_faces")
         warn_of_unused("to a specimen", **unused)
@@ -62,13 +64,12 @@ class SpecimenProblem(Problem[SpecimenModel]):
         if load.force is not None:
             self.resultants = on_cpu.points.new_tensor([load.force / require_thickness(specimen)])
         sections = () if load.force is None and load.section is None else (Section.of(specimen, load),)
-        inside = usable_in(
-            specimen, on_cpu.points, exclude_radius=exclude_radius, exclude_faces=exclude_faces
-        )
-        self.require_points(int(inside.sum()))
-        self._use(inside, may_rotate=True)
+        usable = partial(usable_in, specimen, exclude_radius=exclude_radius, exclude_faces=exclude_faces)
+        self._use(usable, may_rotate=True, thickness=specimen.thickness)
+        if (std := specimen.dimension_std) is None:
+            std = 0.0 if measurement.synthetic else workshop_std(specimen, measurement.millimetre)
         wishes = self.unknowns.refine_placement, self.unknowns.refine_tips
-        geometry = SpecimenGeometry.of(specimen, sections, *wishes)
+        geometry = SpecimenGeometry.of(specimen, sections, *wishes, sizes_of(specimen, std))
         self.geometry = replace(geometry, exclude_radius=exclude_radius, exclude_faces=exclude_faces)
         while (
             self.geometry.is_free

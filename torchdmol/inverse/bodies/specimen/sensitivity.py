@@ -57,6 +57,17 @@ def field_rates(
     return rates
 
 
+def second_order(body: BodyProblem, field: BodySolution) -> Rates:
+    """The response to the stress H σ + C : ½HᵀH, for H = ∇u less its mean rotation. The cells stay linear."""
+    gradient, areas = body.mesh.rule_gradient(field.nodal[:, None]), body.mesh.rule[1]
+    mean = torch.einsum("tq,tqijr->ijr", areas / areas.sum(), gradient)
+    gradient, matrix = gradient - (mean - mean.transpose(0, 1)) / 2, to_matrix(body.stiffness)[:, None]
+    stretching = matrix @ _voigt(_product(gradient.transpose(2, 3), gradient)) / 2
+    stress = _product(gradient, _tensor(matrix @ _voigt(gradient))) + _tensor(stretching)
+    in_cells = [torch.zeros_like(shapes[..., :1]) for shapes in body.cell_shapes]
+    return _response(body, body.mesh.nodal_forces(stress), in_cells)
+
+
 def _response(body: BodyProblem, forces: Tensor, in_cells: Sequence[Tensor]) -> Rates:
     """The response to K̇ u, given as ``forces (n, R)`` of the triangles and ``(E, d, R)`` of each cell."""
     for shapes, rim, inside in zip(body.cell_shapes, body.mesh.rims, in_cells, strict=True):

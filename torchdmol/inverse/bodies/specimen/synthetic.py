@@ -100,8 +100,9 @@ def specimen_floor(
 ) -> float:
     """The ``error_floor`` of a specimen. The cuts are unknown; the camera and the geometry are known."""
     points = points[usable_in(specimen, points)]
-    data = Measurement(points, true_solution(specimen, truth, load).displacement(points))
+    data = Measurement(points, true_solution(specimen, truth, load).displacement(points), synthetic=True)
     perfect = replace(unknowns or Unknowns(), camera="fixed", refine_placement=False, refine_tips=False)
+    perfect = replace(perfect, thermal_strain=0.0, thermal_strain_std=None)
     problem = SpecimenProblem(specimen, load, data, perfect)
     if not problem.has_scale:
         return math.inf

@@ -1,17 +1,13 @@
 """Crack tips as unknowns: the ways that each may move, and how the drawing and its mesh follow."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import laplacian
-from scipy.sparse.linalg import SuperLU, splu
 
 from torchdmol.forward.body.fence import NONE
-from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.triangulation import Triangulation
+from torchdmol.inverse.bodies.specimen.morph import Springs
 from torchdmol.model.drawing.plan import SMALLEST, Plan
 from torchdmol.model.drawing.strokes import Stroke, unit
 from torchdmol.model.specimen import Specimen
@@ -110,7 +106,7 @@ class TipMorph:
             return layout.points
         wedges, after = [layout.cells[cell] for cell in self.cells], self._vertices.copy()
         np.add.at(after, [*(w.vertex for w in wedges), *(w.rays[0].edge.last for w in wedges)], moves)
-        shifts = np.zeros(len(layout.points), complex)
+        shifts = np.zeros(len(fence.points), complex)
         shifts[self._pivots] = moves[len(wedges) :]
         for cell, wedge in zip(self.cells, wedges, strict=True):
             tip, pivot, rim = wedge.vertex, wedge.rays[0].edge.last, self._rim(cell)
@@ -124,10 +120,7 @@ class TipMorph:
             own, distance = own[distance.argsort()], np.sort(distance)
             held = np.isin(own, on_rims) | (own == own[-1])
             shifts[own] = np.interp(distance, distance[held], shifts[own[held]])
-        if len(shifts) > (count := len(fence.points)):
-            inner, coupling = self._springs
-            shifts[count:] = -inner.solve(coupling @ shifts[:count])
-        return layout.points + shifts
+        return layout.points + self._springs.followed(shifts)
 
     @cached_property
     def _pivots(self) -> list[int]:
@@ -140,21 +133,5 @@ class TipMorph:
         return np.unique(fence.ends[fence.cell == cell])
 
     @cached_property
-    def _springs(self) -> tuple[SuperLU, coo_array]:
-        """Short sides are stiff, so that small triangles keep their shape."""
-        layout, count = self._layout, len(self._layout.fence.points)
-        one, other = layout.corners.ravel(), np.roll(layout.corners, 1, 1).ravel()
-        weights = np.abs(layout.points[one] - layout.points[other]) ** -2
-        links = coo_array((weights, (one, other)), shape=(len(layout.points),) * 2)
-        matrix = laplacian(links + links.T).tocsc().astype(complex)
-        return splu(matrix[count:, count:]), matrix[count:, :count]
-
-
-def stretched(mesh: BodyMesh, points: np.ndarray) -> BodyMesh:
-    """The mesh with its vertices moved to other points. Every arc keeps its radius."""
-    layout = mesh.layout
-    old, new = (
-        np.abs(each[layout.corners] - each[np.roll(layout.corners, -1, 1)]) for each in (mesh.points, points)
-    )
-    sweeps = 2 * np.arcsin(np.sin(layout.sweeps / 2) * new / old)
-    return BodyMesh(replace(layout, sweeps=sweeps), mesh.nodes, points)
+    def _springs(self) -> Springs:
+        return Springs(self._layout)

@@ -1,16 +1,11 @@
 """What a verdict needs to know of a specimen: where it fails, and what to try."""
 
-import math
-
 import shapely
-import torch
 from torch import Tensor
 
-from torchdmol.inverse.bodies.specimen.field import SpecimenField
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.statistics.verdict import NEAR
 
-_ASKEW = math.radians(30)
 _BESIDE = {
     "crack": ("a crack", "Check its path, and that its faces do not touch; raise data.exclude_faces"),
     "free": (
@@ -37,17 +32,3 @@ def place(geometry: SpecimenGeometry, point: Tensor) -> str:
         where, remedy = "inside a region", "Look there for a flaw, another material or bad data"
     x, y = point.tolist()
     return f"{where}, at ({x:.4g}, {y:.4g}). {remedy}."
-
-
-def direction_warnings(field: SpecimenField) -> list[str]:
-    """A warning if the force across the first section is far from the line of action that was given."""
-    body = field.body
-    along = torch.view_as_complex(body.space.weights[:, 0].contiguous().view(-1, 2))
-    reactions = torch.view_as_complex(body.matrix.times(field.solution.nodal[:, None]).view(-1, 2))
-    angle = math.remainder(float((reactions * along.conj()).sum().angle()), math.pi)
-    warning = (
-        f"The force across load.section lies {math.degrees(angle):.0f}° anticlockwise from the line of "
-        "action that was taken for the load cell. If that is not so in the test, the scale is wrong: set "
-        "load.direction_deg."
-    )
-    return [warning] if abs(angle) > _ASKEW else []

@@ -1,10 +1,12 @@
 """The stiffness that a joint model stands for, with its error bars."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from torch import Tensor
 
 from torchdmol.errors import InputError
+from torchdmol.inverse.budget import total
 from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.statistics.identifiability import (
     identifiability,
@@ -18,9 +20,10 @@ def require_scale(has_scale: bool) -> None:
         raise InputError("Give a load.force for at least one coupon, or a modulus in material.known.")
 
 
-def answer(model: JointModel, covariance: Tensor, plane: str) -> dict[str, Any]:
-    """The fields of a ``Forecast``, from the covariance ``(Q, Q)`` of the unknowns."""
-    spread = model.tangent @ covariance @ model.tangent.T
+def answer(model: JointModel, sources: Mapping[str, Tensor], plane: str) -> dict[str, Any]:
+    """The fields of a ``Forecast``, from the covariance ``(Q, Q)`` of the unknowns by source."""
+    spread = model.tangent @ total(sources) @ model.tangent.T
     jacobian = model.layout.embed(STIFFNESS, model.stiffness.jacobian.flatten(0, 1))
-    found = {"material": model.material, "covariance": jacobian @ covariance @ jacobian.T, "plane": plane}
+    sources = {name: jacobian @ each @ jacobian.T for name, each in sources.items()}
+    found = {"material": model.material, "covariance": total(sources), "sources": sources, "plane": plane}
     return found | identifiability(model.stiffness.x, spread, model.names)

@@ -6,6 +6,7 @@ condition on that line, so up to three laminae fit exactly. Each is tried, and t
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -26,14 +27,30 @@ _APART = 0.1  # relative gap between two answers
 _TIE = chi_squared(1, ALARM)
 
 
+class Rival(NamedTuple):
+    """Other coefficients ``(P, 6)`` that fit as well, and the region that differs most, in words."""
+
+    coefficients: Tensor
+    description: str
+
+    @property
+    def warning(self) -> str:
+        """What the user is told."""
+        return (
+            f"Another orthotropic stiffness fits these coupons as well: {self.description}. The less "
+            "anisotropic one is reported, with error bars that reach to the other. To rule one out, give "
+            "angle_deg in material.known, or add a coupon."
+        )
+
+
 def in_classes(
     loose: Misfit[JointModel],
     classes: Sequence[str],
     known: Sequence[Known | None],
     data: Sequence[DataSet],
     plane: str,
-) -> tuple[Misfit[JointModel], list[str]]:
-    """The best fit, or of equally good ones the least anisotropic; and a warning for each of the others."""
+) -> tuple[Misfit[JointModel], list[Rival]]:
+    """The best fit, or of equally good ones the least anisotropic; and the others."""
     fits = []
     for x in _starts(loose, classes, known):
         model = loose.model.with_blocks(
@@ -44,14 +61,13 @@ def in_classes(
     least = min(fit.chi_squared(variances) for fit in fits)
     tied = [fit for fit in fits if fit.chi_squared(variances) < least + _TIE]
     best, *others = sorted(tied, key=lambda fit: float(fit.model.stiffness.x[:, 2:].norm()))
-    seen, notes = [best.model.stiffness.x], []
+    seen, rivals = [best.model.stiffness.x], []
     for other in (fit.model for fit in others):
         if all((other.stiffness.x - x).norm() > _APART for x in seen):
             seen.append(other.stiffness.x)
-            notes.append(
-                _tie(other, int((other.stiffness.x - best.model.stiffness.x).norm(dim=1).argmax()), plane)
-            )
-    return best, notes
+            index = int((other.stiffness.x - best.model.stiffness.x).norm(dim=1).argmax())
+            rivals.append(Rival(other.stiffness.coefficients, _described(other, index, plane)))
+    return best, rivals
 
 
 def _starts(loose: Misfit[JointModel], classes: Sequence[str], known: Sequence[Known | None]) -> list[Tensor]:
@@ -71,11 +87,7 @@ def _starts(loose: Misfit[JointModel], classes: Sequence[str], known: Sequence[K
     return starts
 
 
-def _tie(model: JointModel, index: int, plane: str) -> str:
+def _described(model: JointModel, index: int, plane: str) -> str:
     constants = engineering_constants(coordinates.exp(model.stiffness.x[index]), plane=plane)
     values = ", ".join(f"{name} = {float(value):.4g}" for name, value in constants.items())
-    return (
-        f"Another orthotropic stiffness of {model.names[index]} fits these coupons as well: {values}. The "
-        "less anisotropic one is reported, and its error bars do not cover the other. To rule one out, give "
-        "angle_deg in material.known, or add a coupon."
-    )
+    return f"{model.names[index]} with {values}"

@@ -12,6 +12,7 @@ from torchdmol.inverse.parameters.stiffness import Stiffness
 from torchdmol.inverse.solve.gauss_newton import is_hindered
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.revision import Revision, fit_and_revise
+from torchdmol.inverse.statistics.nuisance import overrule_priors
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Known, Phase
 from torchdmol.inverse.workflows.coupons.axes import region_names
@@ -24,13 +25,14 @@ def loose_model(
     alone: Sequence[Misfit[SpecimenModel]],
     known: Sequence[Known | None],
     symmetry: str,
+    synthetic: Sequence[bool],
 ) -> JointModel:
     """A joint model with ``loose_phases`` of about the right size, and each coupon's own geometry."""
     scales = [_log_scale(each) for each in alone if each.model.load]
     scale = (
         sum(scales) / len(scales) if scales else float(coordinates.log_scale(alone[0].model.stiffness.x[0]))
     )
-    models = tuple(turned(each.model, coupon.angle_deg) for each, coupon in zip(alone, coupons, strict=True))
+    models = tuple(map(turned, (each.model for each in alone), coupons, synthetic))
     return JointModel(
         region_names(coupons), Stiffness.about(loose_phases(known, symmetry, scale), scale), models
     )
@@ -43,7 +45,9 @@ def roughly(model: JointModel, data: Sequence[DataSet]) -> Misfit[JointModel]:
 
 def settled(model: JointModel, data: Sequence[DataSet], tolerance: float = 1e-3) -> Misfit[JointModel]:
     """The best fit near a model, wherever that takes the geometries."""
-    return fit_and_revise(model, data, [_follow_geometry], tolerance=tolerance, rounds=10).exact()
+    return fit_and_revise(
+        model, data, [_follow_geometry, overrule_priors], tolerance=tolerance, rounds=10
+    ).exact()
 
 
 def _follow_geometry(misfit: Misfit[JointModel]) -> Revision[JointModel] | None:

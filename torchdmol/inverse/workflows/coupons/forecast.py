@@ -7,10 +7,12 @@ from dataclasses import replace
 from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem, known_by_region
 from torchdmol.inverse.bodies.specimen.synthetic import true_misfit
+from torchdmol.inverse.budget import NOISE, total
 from torchdmol.inverse.parameters.stiffness import Stiffness
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.solve.estimator import posterior
 from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.covariance import prior_sources
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Phase
 from torchdmol.inverse.synthetic import synthesize
@@ -64,9 +66,11 @@ def predict_errors(
             coupon.specimen, coupon.load, field, own_unknowns(coupon, unknowns), **coupon.exclusions
         )
         misfit, has_scale = true_misfit(problem, truth), has_scale or problem.has_scale
-        models.append(turned(misfit.model, coupon.angle_deg))
+        models.append(turned(misfit.model, coupon, is_synthetic=True))
         data.append(replace(misfit.data[0], assumed_variance=noise**2))
     require_scale(has_scale)
     model = JointModel(names, Stiffness.about(phases, float(coordinates.log_scale(x[0]))), tuple(models))
     information = Misfit.of(model, data).exact().information([noise**2 for noise in noises])
-    return Forecast(**answer(model, posterior(model, information), unknowns.plane))
+    gain = posterior(model, information)
+    priors = prior_sources(model, gain)
+    return Forecast(**answer(model, {NOISE: gain - total(priors), **priors}, unknowns.plane))

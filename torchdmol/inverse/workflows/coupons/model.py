@@ -7,17 +7,20 @@ import torch
 from torch import Tensor
 
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
+from torchdmol.inverse.parameters.cutting_angle import CuttingAngle
 from torchdmol.inverse.parameters.stiffness import STIFFNESS, Stiffness
 from torchdmol.inverse.solve.blocks import ParameterBlock
 from torchdmol.inverse.solve.model import Model, replaced
+from torchdmol.inverse.workflows.coupons.axes import angle_std
 from torchdmol.model.materials import Materials
+from torchdmol.model.series import Coupon
 
 
 @dataclass(frozen=True, eq=False)
 class JointModel(Model):
     """The ``stiffness`` of P regions by name, in the material's axes, and one coupon for each data set.
 
-    Of a coupon's own stiffness, only its ``angle_deg`` counts.
+    A coupon's own stiffness does not count. The last of its blocks is its ``CuttingAngle``.
     """
 
     names: tuple[str, ...]
@@ -57,9 +60,9 @@ class JointModel(Model):
         phases, models = dict(zip(self.names, self.stiffness.phases, strict=True)), []
         for each in self.coupons:
             own = tuple(phases[name] for name in each.names)
-            models.append(
-                each.with_blocks(replace(self.stiffness, phases=own, angle_deg=each.stiffness.angle_deg))
-            )
+            angle = cutting_angle(each)
+            turn = angle.stated + float(angle.values)
+            models.append(each.with_blocks(replace(self.stiffness, phases=own, angle_deg=turn)))
         return models
 
     def part(self, index: int) -> tuple[SpecimenModel, Tensor]:
@@ -80,9 +83,16 @@ class JointModel(Model):
         return Materials(dict(zip(self.names, self.stiffness.coefficients, strict=True)))
 
 
-def turned(model: SpecimenModel, angle_deg: float) -> SpecimenModel:
-    """A coupon whose material's x axis lies at that angle in its data."""
-    return model.with_blocks(replace(model.stiffness, angle_deg=angle_deg))
+def turned(model: SpecimenModel, coupon: Coupon, is_synthetic: bool) -> SpecimenModel:
+    """A coupon's model, with the angle of the material's x axis in its data as one more block."""
+    angle = CuttingAngle.of(coupon.angle_deg, angle_std(coupon, is_synthetic), model.like)
+    return replace(model, extras=(*model.extras, angle))
+
+
+def cutting_angle(model: SpecimenModel) -> CuttingAngle:
+    """The block that ``turned`` added."""
+    assert isinstance(model.extras[-1], CuttingAngle)
+    return model.extras[-1]
 
 
 def _own(index: int, name: str) -> str:

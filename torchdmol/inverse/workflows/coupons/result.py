@@ -1,11 +1,12 @@
 """What several coupons report together."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from torch import Tensor
 
-from torchdmol.inverse.result import Coefficients, SpecimenFit
+from torchdmol.inverse.result import Coefficients, Estimate, SpecimenFit
 from torchdmol.inverse.solve.termination import Termination
 from torchdmol.inverse.workflows.series.result import SeriesFit
 from torchdmol.model.materials import Materials
@@ -35,6 +36,7 @@ class Forecast(Coefficients[Materials]):
     free_combinations: tuple[str, ...]
     warnings: tuple[str, ...]
     curvature: Tensor | None = field(default=None, repr=False, kw_only=True)
+    sources: Mapping[str, Tensor] = field(default_factory=dict, repr=False, kw_only=True)
 
     @property
     def identifiable(self) -> bool:
@@ -56,6 +58,7 @@ class JointFit(Forecast):
         symmetry: The class that each region was fitted in.
         trusted: Every coupon is, and they agree.
         termination: Why the joint least-squares solve stopped.
+        angles_deg: The angle at which each coupon was cut. One that was held has the deviation 0.
         fits, series: Each coupon by itself, in its own data's axes; and its series, if it has one.
     """
 
@@ -65,6 +68,7 @@ class JointFit(Forecast):
     fits: tuple[SpecimenFit, ...]
     series: tuple[SeriesFit | None, ...]
     termination: str
+    angles_deg: tuple[Estimate, ...] = ()
 
     @property
     def converged(self) -> bool:

@@ -11,7 +11,9 @@ from torchdmol.errors import InputError
 from torchdmol.inverse.api import invert
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import known_by_region
-from torchdmol.inverse.parameters.imperfection import Imperfection
+from torchdmol.inverse.budget import MISMATCH, UNDETERMINED, added, total
+from torchdmol.inverse.parameters.cutting_angle import CuttingAngle
+from torchdmol.inverse.parameters.imperfection import Estimate, Imperfection
 from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.result import SpecimenFit
 from torchdmol.inverse.settings import Unknowns
@@ -19,13 +21,13 @@ from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.core import within
 from torchdmol.inverse.statistics.jackknife import QuantitiesOfInterest
-from torchdmol.inverse.statistics.nuisance import confounded, insignificant
+from torchdmol.inverse.statistics.nuisance import confounded, holding_sources, insignificant
 from torchdmol.inverse.statistics.symmetry import simplest_classes
 from torchdmol.inverse.statistics.thresholds import DECISION, HOLDING_RISE
-from torchdmol.inverse.statistics.verdict import Assessment
+from torchdmol.inverse.statistics.verdict import Assessment, scale_sources
 from torchdmol.inverse.workflows.coupons.answer import answer, require_scale
 from torchdmol.inverse.workflows.coupons.axes import own_unknowns, region_names
-from torchdmol.inverse.workflows.coupons.classes import in_classes
+from torchdmol.inverse.workflows.coupons.classes import Rival, in_classes
 from torchdmol.inverse.workflows.coupons.fitter import loose_model, roughly, settled
 from torchdmol.inverse.workflows.coupons.model import JointModel
 from torchdmol.inverse.workflows.coupons.result import Agreement, JointFit
@@ -42,7 +44,12 @@ def invert_together(coupons: Sequence[Coupon], *, unknowns: Unknowns | None = No
     region_names(coupons)
     fits: list[SpecimenFit | SeriesFit] = []
     for number, coupon in enumerate(coupons, 1):
-        options: dict[str, Any] = {"unknowns": own_unknowns(coupon, unknowns), **coupon.exclusions}
+        fields = [step.data for step in coupon.data] if isinstance(coupon.data, Sequence) else [coupon.data]
+        is_synthetic = all(isinstance(field, Measurement) and field.synthetic for field in fields)
+        options: dict[str, Any] = {
+            "unknowns": own_unknowns(coupon, unknowns, is_synthetic),
+            **coupon.exclusions,
+        }
         try:
             if coupon.data is None:
                 raise InputError("It has no data.")
@@ -63,30 +70,32 @@ def combine(
     series = tuple(fit if isinstance(fit, SeriesFit) else None for fit in fits)
     singles = tuple(fit for each in fits if isinstance(fit := getattr(each, "fit", each), SpecimenFit))
     require_scale(not all(fit.relative for fit in singles))
-    alone: list[Misfit[SpecimenModel]] = [Misfit.of(*fit.inputs) for fit in singles]
+    alone: list[Misfit[SpecimenModel]] = [Misfit.of(fit.inputs.model, fit.inputs.data) for fit in singles]
     notes: list[str] = []
     names, data = region_names(coupons), [each.data[0] for each in alone]
     known = known_by_region(names, unknowns)
-    loose = roughly(loose_model(coupons, alone, known, unknowns.symmetry), data)
+    synthetic = [fit.inputs.is_synthetic for fit in singles]
+    loose = roughly(loose_model(coupons, alone, known, unknowns.symmetry, synthetic), data)
     classes: Sequence[str] = [unknowns.first_symmetry] * len(names)
-    misfit, ties = in_classes(loose, classes, known, data, unknowns.plane)
-    covariance, of_interest = _assessed(misfit)
+    misfit, rivals = in_classes(loose, classes, known, data, unknowns.plane)
+    sources, of_interest = _assessed(misfit, singles)
     agreement = _agreement(misfit, alone)
     if unknowns.symmetry == "auto":
         model = misfit.model
-        classes, notes = simplest_classes(
-            names, model.stiffness.phases, model.tangent @ covariance @ model.tangent.T
-        )
-        misfit, ties = in_classes(misfit, classes, known, data, unknowns.plane)
-        covariance, of_interest = _assessed(misfit)
+        spread = model.tangent @ total(sources) @ model.tangent.T
+        classes, notes = simplest_classes(names, model.stiffness.phases, spread)
+        misfit, rivals = in_classes(misfit, classes, known, data, unknowns.plane)
+        sources, of_interest = _assessed(misfit, singles)
     if not agreement.agree:
-        covariance = covariance * agreement.chi_squared / agreement.freedom
-    model = misfit.model
-    notes += confounded(model, covariance, model.tangent)
+        sources = added(sources, {MISMATCH: total(sources) * (agreement.chi_squared / agreement.freedom - 1)})
+    model, covariance = misfit.model, total(sources)
+    angles, angle_notes = _angles(model, covariance)
+    notes += confounded(model, covariance, model.tangent) + angle_notes
     held, change = insignificant(misfit, covariance, of_interest, HOLDING_RISE)
-    found = answer(model, covariance + torch.outer(change, change), unknowns.plane)
+    found = answer(model, added(sources, holding_sources(held, change)), unknowns.plane)
+    if not found["free_combinations"]:
+        found = _with_rivals(found, rivals)
     doubts = _doubts(singles, agreement) + misfit.termination.doubts
-    notes += [] if found["free_combinations"] else ties
     found |= {"material": _held(misfit, held).material, "warnings": (*doubts, *found["warnings"], *notes)}
     symmetry = tuple(phase.reported_symmetry for phase in model.stiffness.phases)
     return JointFit(
@@ -97,13 +106,41 @@ def combine(
         fits=singles,
         series=series,
         termination=misfit.termination.value,
+        angles_deg=angles,
     )
 
 
-def _assessed(misfit: Misfit[JointModel]) -> tuple[Tensor, QuantitiesOfInterest]:
+def _assessed(
+    misfit: Misfit[JointModel], singles: Sequence[SpecimenFit]
+) -> tuple[dict[str, Tensor], QuantitiesOfInterest]:
     tangent = misfit.model.tangent
     of_interest = QuantitiesOfInterest([], tangent[tangent.norm(dim=1) > 1e-9])
-    return Assessment.of(misfit, of_interest).covariance, of_interest
+    unmodelled = scale_sources(misfit, [], [fit.inputs.scale_errors for fit in singles])
+    return added(Assessment.of(misfit, of_interest).sources, unmodelled), of_interest
+
+
+def _angles(model: JointModel, covariance: Tensor) -> tuple[tuple[Estimate, ...], list[str]]:
+    """Each coupon's cutting angle, and the warnings about them."""
+    angles, notes = [], []
+    for block in (block for block in model.blocks if isinstance(block, CuttingAngle)):
+        own = covariance[model.layout[block.name], model.layout[block.name]]
+        angles += list(block.estimates(own).values()) or [Estimate(block.stated, 0.0)]
+        notes += block.warnings(own)
+    return tuple(angles), notes
+
+
+def _with_rivals(found: dict[str, Any], rivals: Sequence[Rival]) -> dict[str, Any]:
+    """An answer that is not identifiable, if it has rivals. Each lies two deviations from it."""
+    sources = found["sources"]
+    for rival in rivals:
+        half = (rival.coefficients - found["material"].stiffness).flatten() / 2
+        sources = added(sources, {UNDETERMINED: torch.outer(half, half)})
+    return found | {
+        "sources": sources,
+        "covariance": total(sources),
+        "free_combinations": tuple(f"a change to {rival.description}" for rival in rivals),
+        "warnings": tuple(rival.warning for rival in rivals),
+    }
 
 
 def _agreement(misfit: Misfit[JointModel], alone: Sequence[Misfit[SpecimenModel]]) -> Agreement:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, fields, replace
 from typing import TypeVar
 
 from torchdmol.forward.fracture import Fracture, SingularPoint
-from torchdmol.inverse.result import Fit, SpecimenFit
+from torchdmol.inverse.result import Fit, Scatter, SpecimenFit
 
 Found = TypeVar("Found", bound=Fracture)
 
@@ -32,6 +32,9 @@ class TrackedFit(Fit):
             point = self.bent.fracture(reference_length=reference_length)[0]
             found = Fracture(**{each.name: getattr(point, each.name) for each in fields(Fracture)})
         return _doubted(found, self.direction_std)
+
+    def _tips(self) -> list[tuple[Fracture, Scatter | None]]:
+        return [(self.fracture(), self.scatter if self.bent is None else self.bent.scatters[0])]
 
 
 @dataclass(frozen=True)

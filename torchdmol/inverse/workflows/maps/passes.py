@@ -12,14 +12,17 @@ import torch
 from torch import Tensor
 
 from torchdmol.inverse.bodies.map.model import MapModel
+from torchdmol.inverse.bodies.specimen.geometry import DIMENSIONS
 from torchdmol.inverse.bodies.specimen.start import full_model
 from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.procedure.fitter import weigh_by_place
 from torchdmol.inverse.solve.gauss_newton import minimise
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import replaced
-from torchdmol.inverse.solve.revision import fit_and_revise
+from torchdmol.inverse.solve.revision import Check, fit_and_revise
 from torchdmol.inverse.solve.termination import Termination
 from torchdmol.inverse.statistics.noise import weigh_noise
+from torchdmol.inverse.statistics.nuisance import overrule_priors
 from torchdmol.inverse.statistics.outliers import readmitted, reject_outliers
 from torchdmol.inverse.workflows.maps.placement import can_be_placed, freed, held
 from torchdmol.inverse.workflows.maps.problem import MapProblem
@@ -69,7 +72,9 @@ def _refitted(
 ) -> tuple[Misfit[RegionModel], list[Tensor]]:
     """The fit with the values of those regions free that are beyond chance; and their masks."""
     cells, model, data = problem.cells, to_scale(problem, misfit), [readmitted(misfit)]
-    refitted = fit_and_revise(RegionModel.of(model, cells, masks), data, [reject_outliers, weigh_noise])
+    model = replace(model, geometry=model.geometry.freeing(DIMENSIONS))
+    checks: list[Check[RegionModel]] = [reject_outliers, weigh_by_place, weigh_noise, overrule_priors]
+    refitted = fit_and_revise(RegionModel.of(model, cells, masks), data, checks)
     if not all(keep := significant(refitted, cells)):
         masks = [mask for mask, is_kept in zip(masks, keep, strict=True) if is_kept]
         refitted = minimise(Misfit.of(RegionModel.of(model, cells, masks), refitted.data))

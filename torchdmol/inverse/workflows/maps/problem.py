@@ -28,6 +28,7 @@ def on_cells(geometry: SpecimenGeometry, count: int) -> SpecimenGeometry:
     settled = geometry.anchored().freeing()
     meshed = map_mesh(settled.meshed.specimen, settled.meshed.sections, count)
     radius = max((1.01 * cell.mesh.domain.mean_radius() for cell in meshed.mesh.cells), default=0.0)
+    meshed = replace(meshed, sizes=settled.meshed.sizes)
     return replace(settled, meshed=meshed, exclude_radius=max(geometry.exclude_radius, radius))
 
 

@@ -77,7 +77,7 @@ class RegionModel(MapModel):
             groups[:, index] = torch.stack([mask & ~rim, rim] if (mask & ~rim).any() else [mask, rim & ~mask])
         none = groups.new_zeros(2 * len(masks) * len(model.directions))
         own = {each.name: getattr(model, each.name) for each in fields(model)}
-        own["extras"] += (Imperfection(name=_OFFSETS, values=none, std=_STEP_STD),)
+        own["extras"] += (Imperfection(name=_OFFSETS, source="undetermined", values=none, std=_STEP_STD),)
         return cls(**own, groups=groups.flatten(0, 1))
 
     @cached_property

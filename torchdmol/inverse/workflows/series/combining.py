@@ -15,16 +15,17 @@ from torchdmol.errors import InputError
 from torchdmol.inverse.observation.data import MIN_POINTS
 from torchdmol.inverse.observation.rotation import without_rigid_motion
 from torchdmol.inverse.solve.misfit import Term
-from torchdmol.model.measurement import Measurement
+from torchdmol.model.measurement import Measurement, Surface
 
 _LEAST_SHARE = 0.4  # of the signal, that the steps which have a point must hold
 _SPACINGS = 2.0  # how far a residual may be carried
 
 
 class Gatherer:
-    """Gathers each step's field and residual onto the ``points (N, 2)`` of the weighted sum."""
+    """Gathers each step's field and residual onto the N points of the ``pilot``, for the weighted sum."""
 
-    def __init__(self, points: Tensor) -> None:
+    def __init__(self, pilot: Measurement) -> None:
+        self._pilot, points = pilot, pilot.points.detach()
         self.points, self._tree = points, KDTree(points.cpu().numpy())
         sample = points[:: 1 + len(points) // 2000].cpu().numpy()
         self._reach = _SPACINGS * float(torch.from_numpy(self._tree.query(sample, [5])[0]).median())
@@ -46,8 +47,11 @@ class Gatherer:
             "whole": weight * response,
         }
 
-    def combined(self, total: dict[str, Any]) -> Measurement:
-        """The combined field. A point that some steps lack takes the others' residual, scaled up."""
+    def combined(self, total: dict[str, Any]) -> dict[str, Any]:
+        """The combined field, as plain values for ``as_measurement``.
+
+        A point that some steps lack takes the others' residual, scaled up.
+        """
         share = total["present"] / total["whole"]
         keep = share[:, 0] > _LEAST_SHARE
         if keep.sum() < MIN_POINTS:
@@ -55,4 +59,14 @@ class Gatherer:
                 "The steps in use have too few points in common. Check that they share one frame."
             )
         points, values = self.points[keep], (total["field"] + total["residual"] / share)[keep]
-        return Measurement(points, without_rigid_motion(points, values))
+        kept = self._pilot.select(keep)
+        known = {"std": kept.std, "unit": kept.unit, "synthetic": kept.synthetic}
+        surface = kept.surface and list(kept.surface)
+        return {"points": points, "values": without_rigid_motion(points, values), "surface": surface, **known}
+
+
+def as_measurement(combined: dict[str, Any]) -> Measurement:
+    """The field that ``Gatherer.combined`` gave. An earlier release saved only its points and values."""
+    known = {name: combined[name] for name in ("std", "unit", "synthetic") if name in combined}
+    surface = combined.get("surface") and Surface(*combined["surface"])
+    return Measurement(combined["points"], combined["values"], **known).revised(surface=surface)

@@ -51,7 +51,7 @@ def series_warnings(rows: Sequence[StepResult], joined: Combination, preload_sou
             groups[row.used, row.reason.partition(":")[0]].append(number)
     for (is_used, kind), numbers in groups.items():
         listed = ", ".join(map(str, numbers[:_LISTED])) + (", ..." if len(numbers) > _LISTED else "")
-        what = "in use as of_interest, but would have been left out" if is_used else "left out"
+        what = "in use as asked, but would have been left out" if is_used else "left out"
         notes.append(f"{len(numbers)} step(s) {what} ({kind}): {listed}.")
     if preload_sought and joined.preload_std == 0:
         notes.append(

@@ -18,7 +18,8 @@ from torchdmol.inverse.result import Estimate, Fit, RefineStep, SpecimenFit
 from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns, warn_of_unused
 from torchdmol.inverse.workflows.maps.settings import MapSettings
 from torchdmol.inverse.workflows.series.checks import check_series
-from torchdmol.inverse.workflows.series.combining import Gatherer
+from torchdmol.inverse.workflows.series.combining import Gatherer, as_measurement
+from torchdmol.inverse.workflows.series.pairing import pairing_doubts
 from torchdmol.inverse.workflows.series.pilot import Pilot
 from torchdmol.inverse.workflows.series.response import Reading
 from torchdmol.inverse.workflows.series.result import Progress, SeriesFit, StepResult
@@ -138,7 +139,10 @@ class SeriesRun:
         )
         notes = series_warnings(rows, joined, self._preload is None)
         preload = None if math.isnan(joined.preload) else Estimate(joined.preload, joined.preload_std)
-        fit = replace(self._fit, warnings=(*self._fit.warnings, *notes))
+        judged = {k: each for k, each in selection.read.items() if self._use is None or k in self._use}
+        doubts = pairing_doubts(judged, [step.force for step in self._steps])
+        fit = self._fit
+        fit = replace(fit, trusted=fit.trusted and not doubts, warnings=(*doubts, *fit.warnings, *notes))
         return SeriesFit(fit, tuple(rows), data, load, preload, joined.shared_noise, tuple(self._refinement))
 
     def _start(self) -> Progress:
@@ -169,16 +173,20 @@ class SeriesRun:
     def _invert_step(self, index: int) -> Pilot:
         data = self._steps[index].read()
         fit = self._invert(self._loaded(self._steps[index].force), data)
-        fitter, points = self._fitter_for(fit), data.points.to(fit.data.points)
-        return Pilot(fitter, Gatherer(points[fitter.covers(points)]))
+        fitter = self._fitter_for(fit, data.w is not None)
+        data = fitter.in_plane(data)
+        return Pilot(fitter, Gatherer(data.select(fitter.covers(data.points))))
 
-    def _invert(self, load: Load, data: Measurement) -> Fit | SpecimenFit:
+    def _invert(self, load: Load, data: Measurement, weight: float = 1.0) -> Fit | SpecimenFit:
+        """``weight`` is the sum of those of the steps in the data, which all have the same thermal strain."""
         self._refinement = []
+        unknowns = replace(self._unknowns, thermal_strain=weight * self._unknowns.thermal_strain)
         on_step = self._refinement.append if self._method.map else None
-        return Stages.of(self._body, load, data, self._method).fits(on_step)[0]
+        return Stages.of(self._body, load, data, self._method._replace(unknowns=unknowns)).fits(on_step)[0]
 
-    def _fitter_for(self, fit: Fit | SpecimenFit) -> StepFitter:
-        return StepFitter(fit, self._unknowns)
+    def _fitter_for(self, fit: Fit | SpecimenFit, is_stereo: bool) -> StepFitter:
+        thickness = self._body.thickness if isinstance(self._body, Specimen) else None
+        return StepFitter(fit, self._unknowns, thickness, is_stereo)
 
     def _loaded(self, force: float | None, std: float = 0.0) -> Load:
         """A domain has no section. Nor has a specimen that takes its scale from a known modulus."""
@@ -238,14 +246,14 @@ class SeriesRun:
         state.total = {name: state.total.get(name, 0) + part for name, part in share.items()}
         state.summed += 1
         if state.summed == count:
-            state.stage, state.total = "fit", vars(self._tools().gatherer.combined(state.total))
+            state.stage, state.total = "fit", self._tools().gatherer.combined(state.total)
         return Progress("sum", state.summed, count)
 
     @cached_property
     def _combined(self) -> tuple[Measurement, Load]:
         joined, total = self._selection.combination, self._state.total
         force = None if math.isnan(joined.force) else joined.force
-        return Measurement(total["points"], total["values"]), self._loaded(force, joined.force_std)
+        return as_measurement(total), self._loaded(force, joined.force_std)
 
     @cached_property
     def _fit(self) -> Fit | SpecimenFit:
@@ -253,7 +261,7 @@ class SeriesRun:
         if self._method.map and self._selection.used == self._state.pilots[-1:] and not self._preload:
             return self._tools().fitter.earlier
         data, load = self._combined
-        return self._invert(load, data)
+        return self._invert(load, data, float(self._selection.combination.weights.sum()))
 
     @cached_property
     def _whole_tips(self) -> list[Any]:
@@ -268,7 +276,7 @@ class SeriesRun:
 
     @cached_property
     def _last_fitter(self) -> StepFitter:
-        return self._fitter_for(self._fit)
+        return self._fitter_for(self._fit, self._combined[0].surface is not None)
 
     def _finish(self) -> Progress:
         self._state.stage = "tips" if self._whole_tips else "done"

@@ -24,6 +24,7 @@ from torchdmol.inverse.observation.rotation import (
     with_floor,
     without_rigid_motion,
 )
+from torchdmol.inverse.observation.stereo import in_plane
 from torchdmol.inverse.parameters.imperfection import BUILDERS, Experiment
 from torchdmol.inverse.parameters.load_factor import LOAD_FACTOR
 from torchdmol.inverse.result import Fit, SpecimenFit
@@ -56,17 +57,26 @@ class StepFitter:
         covers: Gives the mask ``(M,)`` of the points that may be used.
     """
 
-    def __init__(self, fit: Fit | SpecimenFit, unknowns: Unknowns) -> None:
+    def __init__(
+        self, fit: Fit | SpecimenFit, unknowns: Unknowns, thickness: float | None, is_stereo: bool
+    ) -> None:
         model: BodyModel = fit.model
+        self._thickness = thickness
         self.earlier, self.covers, points = fit, model.geometry.anchored(LAST_MARGIN).covers, fit.data.points
         held = model.with_blocks(*(replace(block, free=False) for block in model.blocks))
         kept = tuple(block for block in held.extras if not (block.is_additive or block.name == LOAD_FACTOR))
-        experiment = Experiment(points, points.mean(0), unknowns, is_boundary_fitted=True)
+        unknowns = replace(unknowns, thermal_strain_std=0.0)  # its doubt is that of the sum
+        experiment = Experiment(points, points.mean(0), unknowns, True, is_stereo=is_stereo)
         self._model = replace(held, extras=(*kept, *(build(experiment) for build in BUILDERS)))
+
+    def in_plane(self, step: Measurement) -> Measurement:
+        """A step on the device of the fit, and in the specimen's own plane."""
+        return in_plane(step.to(self.earlier.data.points.device), self.covers, self._thickness)
 
     def fit(self, step: Measurement) -> Misfit[Any]:
         """Fit a step's boundary and camera, with its outliers rejected."""
-        points, given = (part.detach().to(self.earlier.data.points) for part in (step.points, step.values))
+        step = self.in_plane(step)
+        points, given = step.points.detach(), step.values.detach()
         covered = self.covers(points)
         if (count := int(covered.sum())) < MIN_POINTS:
             raise InputError(f"Only {count} of its points lie in the modelled part.")

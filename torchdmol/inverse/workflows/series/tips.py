@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import torch
 
+from torchdmol.forward.cell.modes import Spectrum
 from torchdmol.forward.fracture import Fracture, Intensity, fracture_parameters
 from torchdmol.forward.fracture_errors import LowModes, with_errors
 from torchdmol.inverse.solve.misfit import Misfit
@@ -32,7 +33,10 @@ def step_tips(
         ]
         weights = covariance[own, own] / steps / steps[:, None]
         tip = with_errors(
-            fracture_parameters(cell, **reference), fields, weights, reference.get("reference_deg")
+            fracture_parameters(cell, **reference),
+            map(Spectrum, fields),
+            weights,
+            reference.get("reference_deg"),
         )
         pairs = zip(tip.intensities, whole.intensities, strict=False)
         tip = replace(
