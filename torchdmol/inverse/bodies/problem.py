@@ -15,6 +15,7 @@ from torchdmol.inverse.budget import BENDING, FINITE_STRAIN
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.observation.rotation import linearise_rotation, typical_strain, with_floor
 from torchdmol.inverse.observation.stereo import in_plane
+from torchdmol.inverse.parameters.camera import Camera
 from torchdmol.inverse.parameters.imperfection import BUILDERS, Experiment, Imperfection
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.solve.misfit import Misfit, Term
@@ -89,6 +90,9 @@ class Problem(ABC, Generic[Body]):
         a fitted second-order term shows the field to be linear.
         """
         errors = {} if self.all.surface is None else {BENDING: self.all.surface.bending_std}
+        if self.experiment.is_real:
+            cameras = (block for block in term.model.layout if isinstance(block, Camera))
+            errors |= {camera.source: abs(camera.dilation) for camera in cameras}
         if self.has_finite_strain:
             blocks = (block for block in free_imperfections(term.model) if block.name == FINITE_STRAIN)
             share = min([1.0, *(float(block.values.abs()) for block in blocks)])

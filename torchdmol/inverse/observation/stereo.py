@@ -2,7 +2,8 @@
 
 The surface before and under load are each turned, about their centroids, until their best planes are level.
 That takes out a tilt of the specimen and any finite rotation out of its plane. What is left of w is bending,
-under which the face at +t/2 moves by −(t/2) ∇w more than the middle of the thickness does.
+under which the face at +t/2 moves by −(t/2) ∇w more than the middle of the thickness does. Only a
+uniform curvature is taken: finer waves of w are as likely to be thinning, or an error of the calibration.
 """
 
 from collections.abc import Callable
@@ -14,10 +15,11 @@ from torchdmol.inverse.observation.data import MIN_POINTS
 from torchdmol.inverse.observation.rotation import deformation_size
 from torchdmol.model.measurement import Measurement, Surface
 
-_POWERS = [(k, degree - k) for degree in range(4) for k in range(degree + 1)]  # of x and y, up to cubic
 _SAMPLE = 20_000
 _STRIPS = 4  # each way: the blocks that are left out in turn
-_PLATE_THEORY = 0.2  # the relative deviation of the correction, since a cubic w is only roughly right
+_PLATE_THEORY = (
+    0.2  # the relative deviation of the correction, since a uniform curvature is only roughly right
+)
 
 
 def in_plane(data: Measurement, usable: Callable[[Tensor], Tensor], thickness: float | None) -> Measurement:
@@ -36,14 +38,14 @@ def in_plane(data: Measurement, usable: Callable[[Tensor], Tensor], thickness: f
     after = torch.stack([_levelled(each, rows) for each in after.reshape(-1, *before.shape)]).view_as(after)
     points, moved = before[:, :2], after - before
     values, w = moved[..., :2], moved[..., 2].reshape(-1, len(points))[0]
-    cubic = _Cubic(points[rows])
-    slopes = cubic.gradient(points[rows], cubic.fit(before[rows, 2]))
+    shape, bend = _Polynomial(points[rows], 3), _Polynomial(points[rows], 2)
+    slopes = shape.gradient(points[rows], shape.fit(before[rows, 2]))
     bending_std = 0.0
     if thickness is not None:
-        whole = cubic.fit(w[rows])
-        values = values + thickness / 2 * cubic.gradient(points, whole)
-        doubts = [_PLATE_THEORY * whole, *(cubic.fit(w[rows], ~block) - whole for block in cubic.blocks())]
-        sizes = [deformation_size(points[rows], cubic.gradient(points[rows], each)) for each in doubts]
+        whole = bend.fit(w[rows])
+        values = values + thickness / 2 * bend.gradient(points, whole)
+        doubts = [_PLATE_THEORY * whole, *(bend.fit(w[rows], ~block) - whole for block in bend.blocks())]
+        sizes = [deformation_size(points[rows], bend.gradient(points[rows], each)) for each in doubts]
         field = deformation_size(points[rows], values.reshape(-1, *points.shape)[0, rows])
         bending_std = thickness / 2 * float(points.new_tensor(sizes).norm()) / max(field, 1e-300)
     surface = Surface(float(slopes.square().sum(1).mean().sqrt()), bending_std)
@@ -54,19 +56,20 @@ def in_plane(data: Measurement, usable: Callable[[Tensor], Tensor], thickness: f
 
 def _levelled(places: Tensor, rows: Tensor) -> Tensor:
     """``places (N, 3)``, turned by the least rotation that levels the best plane of those in ``rows``."""
-    middle, plane = places[rows].mean(0), _Cubic(places[rows, :2], terms=3)
+    middle, plane = places[rows].mean(0), _Polynomial(places[rows, :2], 1)
     (slope,) = plane.gradient(middle[None, :2], plane.fit(places[rows, 2]))
     turn = places.new_zeros(3, 3)
     turn[:2, 2] = slope * torch.atan(slope.norm()) / slope.norm().clamp(min=1e-300)
     return middle + (places - middle) @ torch.linalg.matrix_exp(turn - turn.T).T
 
 
-class _Cubic:
-    """Robust fits of a cubic, or of its first ``terms``, to values at ``points (N, 2)``."""
+class _Polynomial:
+    """Robust fits of a polynomial in x and y to values at ``points (N, 2)``."""
 
-    def __init__(self, points: Tensor, terms: int = len(_POWERS)) -> None:
+    def __init__(self, points: Tensor, degree: int) -> None:
         self._middle, self._scale = points.mean(0), points.std(0).clamp(min=1e-300)
-        self._places, self._powers = (points - self._middle) / self._scale, _POWERS[:terms]
+        self._places = (points - self._middle) / self._scale
+        self._powers = [(k, total - k) for total in range(degree + 1) for k in range(total + 1)]
         self._design = torch.stack(
             [self._places[:, 0] ** i * self._places[:, 1] ** j for i, j in self._powers], 1
         )

@@ -63,6 +63,11 @@ class Camera(Imperfection):
         return estimates(self.labels, self._motion, self.scales * covariance.diagonal().sqrt())
 
     @property
+    def dilation(self) -> float:
+        """d. The camera also magnifies the displacement itself by 1 + d, which u leaves out."""
+        return float(self._motion[0])
+
+    @property
     def _motion(self) -> Tensor:
         return self.usual + self.scales * self.values
 
@@ -83,6 +88,7 @@ def camera_at_rest(experiment: Experiment) -> Camera:
         std=1.0,
         labels=("dilation", "tilt_x", "tilt_y"),
         optional=True,
+        can_be_overruled=True,
         advice="If the data is from a stereo pair or a simulation, set data.camera=fixed",
         freeing_key="" if experiment.is_stereo else "data.camera=auto",
         origin=origin,

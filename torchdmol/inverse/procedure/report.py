@@ -11,7 +11,7 @@ from torch.nn.functional import pad
 
 from torchdmol.inverse.bodies.model import Body, BodyModel
 from torchdmol.inverse.bodies.problem import Problem
-from torchdmol.inverse.budget import added, total
+from torchdmol.inverse.budget import MISMATCH, added, total
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.observation.rotation import typical_strain
 from torchdmol.inverse.parameters.imperfection import Estimate, Imperfection
@@ -20,6 +20,7 @@ from torchdmol.inverse.procedure.fitter import Fitter, follow_geometry
 from torchdmol.inverse.procedure.plausibility import overlap_doubts, surface_doubts, unit_warnings
 from torchdmol.inverse.procedure.quantities import Quantities
 from torchdmol.inverse.ratios import FREE_SCALE
+from torchdmol.inverse.result import BaseFit
 from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.solve.revision import converge, fit_and_revise
 from torchdmol.inverse.solve.termination import Termination
@@ -28,10 +29,16 @@ from torchdmol.inverse.statistics.identifiability import identifiability
 from torchdmol.inverse.statistics.nuisance import (
     confounded,
     free_imperfections,
-    holding_sources,
     insignificant,
 )
-from torchdmol.inverse.statistics.verdict import Assessment, data_warnings, mismatch_findings, scale_sources
+from torchdmol.inverse.statistics.verdict import (
+    Assessment,
+    data_warnings,
+    patch_doubts,
+    pattern_finding,
+    scale_sources,
+    spread_warnings,
+)
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.stiffness import mean_modulus
 
@@ -67,15 +74,15 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
     free, (noise,) = total(sources), assessment.noises
     own = free[:size, :size]
     spread = quantities.tangent @ own @ quantities.tangent.T
-    held, change = insignificant(misfit, free, quantities.of_interest, model.holding_rise)
-    sources, last = added(sources, holding_sources(held, change)), _holding(misfit, held, change[:size])
+    held, change, uncorrected = insignificant(misfit, free, quantities.of_interest, model.holding_rise)
+    sources, last = added(sources, uncorrected), _holding(misfit, held, change[:size])
     termination = next(
         (each for each in (misfit.termination, *earlier) if not each.converged), last.termination
     )
     found = identifiability(model.stiffness.x, spread, model.names)
     if no_scale := model.scale_doubts(term, misfit.fitting_variances[0]):
         found["free_combinations"] = (FREE_SCALE, *found["free_combinations"])
-    reasons, notes = mismatch_findings(assessment, term.data, model.core, model.place)
+    reasons, notes = patch_doubts(term.data, model.place), spread_warnings(assessment, model.place)
     reasons = [*termination.doubts, *no_scale, *surface_doubts(problem.all), *reasons, *model.doubts(spread)]
     for number, rim in quantities.rims.items():
         reasons += [] if rim is None else overlap_doubts(quantities.cells[number], rim, free)
@@ -89,7 +96,7 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
         notes += block.warnings(own[model.layout[block.name]][:, model.layout[block.name]])
     jacobian = model.reported_jacobian()
     reported = {name: jacobian @ each[:size, :size] @ jacobian.T for name, each in sources.items()}
-    return last.model.result(
+    fit = last.model.result(
         last.terms[0],
         quantities.scatters(model, sources),
         **described(last, problem.unknowns.plane),
@@ -101,9 +108,20 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
         warnings=(*reasons, *notes),
         trusted=not reasons,
         termination=termination.value,
-        imperfections=_imperfections(model, last.model, held, own),
+        imperfections=_imperfections(model, last.model, held, own, total(sources)),
         inputs=Inputs(model, misfit.data, problem.all.synthetic, problem.scale_errors(term)),
     )
+    return _priced(fit, assessment, term.data, model) if assessment.pattern else fit
+
+
+def _priced(fit: BaseFit, assessment: Assessment, data: DataSet, model: BodyModel) -> BaseFit:
+    """A fit with a word on the pattern in its residual. It is not trusted if that is too large to price."""
+    assert assessment.pattern
+    price = next((line.relative_std for line in fit.budget if line.source == MISMATCH), 0.0)
+    is_priced, warning = pattern_finding(assessment.pattern, price, data, model.core, model.place)
+    doubts = sum(each.startswith("Not trusted") for each in fit.warnings)
+    warnings = (*fit.warnings[:doubts], warning, *fit.warnings[doubts:])
+    return replace(fit, trusted=fit.trusted and is_priced, warnings=warnings)
 
 
 def _unmodelled(
@@ -143,13 +161,17 @@ def _holding(misfit: Misfit[Body], held: Sequence[Imperfection], change: Tensor)
 
 
 def _imperfections(
-    free: BodyModel, last: BodyModel, held: Sequence[Imperfection], covariance: Tensor
+    free: BodyModel, last: BodyModel, held: Sequence[Imperfection], before: Tensor, after: Tensor
 ) -> dict[str, Estimate]:
-    """Each block's estimates: from the ``last`` fit, unless that held it. Those show why it was held."""
+    """Each block's estimates: from the ``last`` fit, unless that held it. Those show why it was held.
+
+    Args:
+        before, after: The covariance of the unknowns with every block free, and with the holding's change.
+    """
     names, found = {block.name for block in held}, dict[str, Estimate]()
     kept = [block for block in last.blocks if block.name not in names]
     for block in free_imperfections(free.with_blocks(*kept))[::-1]:
-        own = free.layout[block.name]
+        own, covariance = free.layout[block.name], before if block.name in names else after
         found = block.estimates(covariance[own, own]) | found
     radius = free.core.radius
     return found | ({"core_radius": Estimate(radius, 0.0)} if radius else {})

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Generic
+from typing import Any, Generic
 
 import torch
 from torch import Tensor
@@ -71,6 +71,11 @@ class Term:
     def unweighted_residual(self) -> Tensor:
         """The data less the prediction, ``(N, C)``."""
         return self.residual / self.data.whitened(torch.ones_like(self.residual))
+
+    @cached_property
+    def findings(self) -> dict[Any, Any]:
+        """Room for what several checks would each work out from this residual."""
+        return {}
 
     @cached_property
     def squares(self) -> float:

@@ -51,12 +51,18 @@ class Noise:
 
     @classmethod
     def of(cls, term: Term) -> "Noise":
-        """Estimate it from the residual."""
+        """Estimate it from the residual, once for each term."""
+        if cls not in term.findings:
+            term.findings[cls] = cls._estimate(term)
+        return cls(term, *term.findings[cls])
+
+    @staticmethod
+    def _estimate(term: Term) -> tuple[Grid, Tensor, Tensor]:
         residual, grid = term.residual[..., None], Grid(term.data.points)
         if not is_correlated(term.data.points, residual):
             white = term.squares / max(residual.numel() - term.linear.freedom, 0.05 * residual.numel())
             variances = residual.new_tensor([white, *[0] * len(grid.lengths)])
-            return cls(term, grid, variances, variances)
+            return grid, variances, variances
         fits = _match(*_band_powers(term, grid))
         variances = min(fits, key=lambda fit: fit[0])[1]
         main = int((variances.cumsum(0) < _MUCH_VARIANCE * variances.sum()).sum())
@@ -66,7 +72,7 @@ class Noise:
         if shares[:2].sum() > _SOME_WHITE or is_wrong:
             widest = min(widest, _WIDEST_WITH_WHITE)
         count = min(main + _FURTHER_LENGTHS, sum(length <= widest for length in grid.lengths))
-        return cls(term, grid, variances, min(fits[: max(count, 1)], key=lambda fit: fit[0])[1])
+        return grid, variances, min(fits[: max(count, 1)], key=lambda fit: fit[0])[1]
 
     @property
     def correlated(self) -> bool:

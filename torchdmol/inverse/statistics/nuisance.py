@@ -1,9 +1,9 @@
 """Imperfections of the test, which compete with the stiffness to explain the data."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from itertools import chain
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -23,6 +23,14 @@ _CONFOUNDED = 5.0  # a factor on an error bar that is always worth a word
 _COSTLY = 1.5  # the same, if the imperfection is unknown
 _SEEN = 0.02  # the least share of a prior variance that the data must remove to have a say
 _UNKNOWN = 0.3  # of the prior deviation
+
+
+class Holding(NamedTuple):
+    """The ``blocks`` to hold, the ``change (Z,)`` that this makes to the answer, and its square by source."""
+
+    blocks: list[Imperfection]
+    change: Tensor
+    sources: dict[str, Tensor]
 
 
 def free_imperfections(model: Model) -> list[Imperfection]:
@@ -62,12 +70,11 @@ def overrule_priors(misfit: Misfit[M]) -> Revision[M] | None:
 
 def insignificant(
     misfit: Misfit[M], covariance: Tensor, of_interest: QuantitiesOfInterest, most_rise: float
-) -> tuple[list[Imperfection], Tensor]:
+) -> Holding:
     """The optional imperfections that the data does not show even together, each as in a perfect test.
 
-    Correcting for them would only add noise. Also the change ``(Z,)`` of the answer that takes them out.
-    Wide error bars can hide one that plainly explains much of the residual, so the sum of squares may
-    rise by no more than the share ``most_rise``.
+    Correcting for them would only add noise. Wide error bars can hide one that plainly explains much of
+    the residual, so the sum of squares may rise by no more than the share ``most_rise``.
     """
     layout, offsets = misfit.model.layout, covariance.new_zeros(0)
     held, rows = [], list[int]()
@@ -86,15 +93,14 @@ def insignificant(
                 numbers, rows, offsets = [*numbers, *group], more, both
         held += [block.holding(numbers)] if numbers else []
     gain = estimator.gain[:, rows]
-    return held, -estimator.carry @ gain @ pseudo_inverse(gain[rows], 1e-12) @ offsets
-
-
-def holding_sources(held: Sequence[Imperfection], change: Tensor) -> dict[str, Tensor]:
-    """The covariance of the ``change (Z,)`` from ``insignificant``, shared evenly by the ``held``."""
+    changes = -estimator.carry @ gain @ pseudo_inverse(gain[rows], 1e-12) * offsets
+    change, effects = changes.sum(1), of_interest.watched @ changes
+    owners = [each.source or each.name for each in layout for _ in range(each.size)]
+    shares = (effects.sum(1) @ effects).clamp(min=0) + 1e-300
     sources: dict[str, Tensor] = {}
-    for block in held:
-        sources = added(sources, {block.source or block.name: torch.outer(change, change) / len(held)})
-    return sources
+    for row, share in zip(rows, shares / shares.sum(), strict=True):
+        sources = added(sources, {owners[row]: share * torch.outer(change, change)})
+    return Holding(held, change, sources)
 
 
 def confounded(model: Model, covariance: Tensor, tangent: Tensor) -> list[str]:

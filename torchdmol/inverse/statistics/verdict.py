@@ -20,7 +20,7 @@ from torchdmol.inverse.statistics.mismatch import mismatch_covariance
 from torchdmol.inverse.statistics.noise import Noise
 from torchdmol.inverse.statistics.outliers import in_patches
 from torchdmol.inverse.statistics.pattern import Pattern, find_pattern
-from torchdmol.inverse.statistics.thresholds import LARGEST_MISMATCH
+from torchdmol.inverse.statistics.thresholds import HIGHEST_PRICE, LARGEST_MISMATCH
 
 Place = Callable[[Tensor], str]  # says where a point (2,) lies, and what is likely to be wrong there
 
@@ -93,42 +93,45 @@ def scale_sources(
     return sources
 
 
-def mismatch_findings(
-    assessment: Assessment, data: DataSet, core: Core, place: Place
-) -> tuple[list[str], list[str]]:
-    """For one data set: the mismatches that are too large to price, and notes on those that were priced."""
-    reasons, notes, pattern, spread = list[str](), list[str](), assessment.pattern, assessment.spread
-    if pattern:
-        worst = pattern.place
-        for center in core.centers:  # one that fails badly is rejected, and shows only further out
-            inner = data.covered & ((data.all_points - center).norm(dim=1) < NEAR * core.reach)
-            worst = center if data.rejected[inner].double().mean() > _FAILED_CORE else worst
-        share = pattern.excess**0.5 / deformation_size(data.points, data.values)
-        DIAG.update(share=share, height=pattern.height, length=pattern.length / pattern.noise.grid.radius)
-        found = f"the residual has structure that noise does not explain, of {share:.2%} of the deformation"
-        if share > LARGEST_MISMATCH:
-            reasons.append(
-                f"Not trusted: {found}. The model is too wrong for the error bars to allow for it. It fails "
-                f"most {place(worst)}"
-            )
-        else:
-            notes.append(f"The error bars are widened, because {found}. The model fails most {place(worst)}")
-    if spread:
-        DIAG.update(factor=spread.factor, unsteady=spread.unsteady)
-    if spread and spread.unsteady and not pattern:
-        notes.append(
-            f"The error bars are widened: as blocks of data are left out, the answer moves "
-            f"{spread.factor:.2g} times as far as noise explains. The block that matters most lies "
-            f"{place(spread.place)}"
-        )
+def pattern_finding(
+    pattern: Pattern, price: float, data: DataSet, core: Core, place: Place
+) -> tuple[bool, str]:
+    """Whether a pattern is slight enough for its ``price``, a line of the budget, to hold; and its warning."""
+    worst = pattern.place
+    for center in core.centers:  # one that fails badly is rejected, and shows only further out
+        inner = data.covered & ((data.all_points - center).norm(dim=1) < NEAR * core.reach)
+        worst = center if data.rejected[inner].double().mean() > _FAILED_CORE else worst
+    share = pattern.excess**0.5 / deformation_size(data.points, data.values)
+    DIAG.update(share=share, height=pattern.height, price=price)
+    found = f"the residual has structure that noise does not explain, of {share:.2%} of the deformation"
+    if share <= LARGEST_MISMATCH and price <= HIGHEST_PRICE:
+        return True, f"The error bars are widened, because {found}. The model fails most {place(worst)}"
+    return False, (
+        f"Not trusted: {found}. The model is too wrong for the error bars to allow for that. It fails most "
+        f"{place(worst)}"
+    )
+
+
+def spread_warnings(assessment: Assessment, place: Place) -> list[str]:
+    """A note on an answer that depends on one part of the data, where no pattern explains that."""
+    if assessment.pattern or not (spread := assessment.spread) or not spread.unsteady:
+        return []
+    return [
+        f"The error bars are widened, because the answer moves {spread.factor:.2g} times as far as noise "
+        f"explains when blocks of data are left out. The block that matters most lies {place(spread.place)}"
+    ]
+
+
+def patch_doubts(data: DataSet, place: Place) -> list[str]:
+    """A doubt about a fit that left out large patches."""
     patches = in_patches(data)
-    if len(patches) > _LARGE_PATCHES * len(data.points):
-        middle = patches[(patches - patches.mean(0)).norm(dim=1).argmin()]
-        reasons.append(
-            f"Not trusted: the model fits only because {len(patches):,} neighbouring points were rejected. "
-            f"They lie {place(middle)}"
-        )
-    return reasons, notes
+    if len(patches) <= _LARGE_PATCHES * len(data.points):
+        return []
+    middle = patches[(patches - patches.mean(0)).norm(dim=1).argmin()]
+    return [
+        f"Not trusted: the model fits only because {len(patches):,} neighbouring points were rejected. "
+        f"They lie {place(middle)}"
+    ]
 
 
 def data_warnings(data: DataSet, probes: Tensor, areas: Tensor, reach: float, name: str) -> list[str]:

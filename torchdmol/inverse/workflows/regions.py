@@ -29,6 +29,9 @@ from torchdmol.inverse.statistics.symmetry import simplest_classes
 from torchdmol.inverse.statistics.verdict import Assessment
 from torchdmol.threads import LARGE_FIELD, threads
 
+_EXTREME = 1.0  # the χ² of a stiffness under its prior: about a factor of 50 between two of its moduli
+_FAR_BETTER = 0.8
+
 
 def fit_specimen(
     problem: SpecimenProblem, index: int, on_step: Callable[[RefineStep], None] | None = None
@@ -55,6 +58,8 @@ def estimate(
     """The estimate alone: with the imperfections fitted and the outliers rejected, on the first mesh."""
     fitter = fitter or Fitter(problem)
     misfit = fit_ratios(problem, index, fitter=fitter)
+    if misfit.model.stiffness.prior().value > _EXTREME:
+        misfit = _with_camera(problem, misfit)
     (term,), (variance,) = misfit.terms, misfit.working_variances
     is_white = not is_correlated(term.data.points, term.residual[..., None])
     data = replace(term.data, assumed_variance=variance, inflation=1.0 if is_white else FIRST_INFLATION)
@@ -75,6 +80,13 @@ def fit_ratios(
 
     start = Misfit.of(plain_model(problem), [replace(problem.data_set(index), inflation=inflation)])
     return minimise(start, tolerance=ROUGH, observer=observe)
+
+
+def _with_camera(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> Misfit[SpecimenModel]:
+    """The ratios fitted with the additive blocks, if that is far better. No stiffness mimics a large dilation."""
+    start = replace(plain_model(problem), extras=problem.additive_blocks())
+    other = minimise(Misfit.of(start, plain.data), tolerance=ROUGH, target_rms=_FAR_BETTER * plain.rms)
+    return other if other.rms < _FAR_BETTER * plain.rms else plain
 
 
 def _simplest(problem: SpecimenProblem, misfit: Misfit[SpecimenModel]) -> tuple[SpecimenModel, list[str]]:

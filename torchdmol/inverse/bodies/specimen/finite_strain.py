@@ -39,6 +39,7 @@ class FiniteStrain(Imperfection):
         return cls(
             name=FINITE_STRAIN,
             unit=2.0,
+            optional=True,
             values=fields.new_zeros(1),
             std=_PRIOR_STD,
             labels=("finite_strain_factor",),

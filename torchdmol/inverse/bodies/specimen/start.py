@@ -16,7 +16,9 @@ from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.parameters.load_factor import LoadFactor
 from torchdmol.inverse.parameters.stiffness import Stiffness
+from torchdmol.inverse.solve.blocks import ParameterBlock
 from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.model import replaced
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Known, Phase
 
@@ -66,7 +68,9 @@ def full_model(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> Specim
     x = plain.model.stiffness.x + log_ratio * plain.model.like.new_tensor(coordinates.SCALING)
     phases = admissible(problem, x, [problem.unknowns.first_symmetry] * len(x))
     stiffness = Stiffness.about(phases, float(coordinates.log_scale(x.mean(0))))
-    extras = (*load, *problem.additive_blocks())
+    extras: tuple[ParameterBlock, ...] = replaced(
+        (*load, *problem.additive_blocks()), tuple(block for block in plain.model.extras if block.is_additive)
+    )
     return SpecimenModel(stiffness=stiffness, geometry=problem.geometry, extras=extras)
 
 

@@ -21,7 +21,7 @@ from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.core import within
 from torchdmol.inverse.statistics.jackknife import QuantitiesOfInterest
-from torchdmol.inverse.statistics.nuisance import confounded, holding_sources, insignificant
+from torchdmol.inverse.statistics.nuisance import confounded, insignificant
 from torchdmol.inverse.statistics.symmetry import simplest_classes
 from torchdmol.inverse.statistics.thresholds import DECISION, HOLDING_RISE
 from torchdmol.inverse.statistics.verdict import Assessment, scale_sources
@@ -91,8 +91,8 @@ def combine(
     model, covariance = misfit.model, total(sources)
     angles, angle_notes = _angles(model, covariance)
     notes += confounded(model, covariance, model.tangent) + angle_notes
-    held, change = insignificant(misfit, covariance, of_interest, HOLDING_RISE)
-    found = answer(model, added(sources, holding_sources(held, change)), unknowns.plane)
+    held, _, uncorrected = insignificant(misfit, covariance, of_interest, HOLDING_RISE)
+    found = answer(model, added(sources, uncorrected), unknowns.plane)
     if not found["free_combinations"]:
         found = _with_rivals(found, rivals)
     doubts = _doubts(singles, agreement) + misfit.termination.doubts
