@@ -38,6 +38,7 @@ class BaseRun:
         std: ``(P, 6)``.
         engineering: For each of the P, ``E1, E2, G12, nu12, angle_deg``; likewise ``engineering_std``.
         imperfections: The ``value`` and the ``std`` of each that was fitted, by name.
+        budget: The ``source``, ``relative_std`` and ``advice`` of each line, largest first.
         steps, preload, preload_std, growth: Of a series: the file's entries of those names.
     """
 
@@ -64,6 +65,9 @@ class BaseRun:
     growth: tuple[dict[str, Any], ...] = ()
     converged: bool | None = field(default=None, kw_only=True)
     termination: str | None = field(default=None, kw_only=True)
+    grade: str | None = None
+    relative_bound: float | None = None
+    budget: tuple[dict[str, Any], ...] = ()
 
     @property
     def adam_l1_error(self) -> float | None:
@@ -238,6 +242,7 @@ def _shared(run: Mapping[str, Any], parts: Sequence[Mapping[str, Any]]) -> dict[
     adam, plain = run.get("adam"), ("misfit_rms", "noise_std", "correlation_length", "outliers", "l1_error")
     std = [[part["std"][name] for name in NAMES] for part in parts] if parts[0].get("std") else None
     flags = ("identifiable", "trusted", "converged", "termination")
+    verdict = run.get("verdict") or {}
     return {key: run.get(key) for key in (*plain, *flags, "preload", "preload_std")} | {
         "realization": run["realization"],
         "std": _tensor(std),
@@ -249,6 +254,12 @@ def _shared(run: Mapping[str, Any], parts: Sequence[Mapping[str, Any]]) -> dict[
         "warnings": tuple(run["warnings"]),
         "adam": adam
         and SavedAdam(_material(adam["phases"]), adam["iterations"], adam["seconds"], adam.get("l1_error")),
+        "grade": verdict.get("grade"),
+        "relative_bound": verdict.get("relative_bound"),
+        "budget": tuple(
+            line | {"relative_std": math.inf} if line["relative_std"] is None else line
+            for line in run.get("budget") or ()
+        ),
         "imperfections": run.get("imperfections") or {},
         "steps": tuple(run.get("steps", ())),
         "growth": tuple(run.get("growth", ())),

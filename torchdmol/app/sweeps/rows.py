@@ -77,6 +77,7 @@ def _rows(folder: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
         adam = run.get("adam") or run.get("map", {}).get("adam", {})
         row |= {f"adam_{key}": adam.get(key) for key in ("l1_error", "iterations")}
         row["warnings"], row["trusted"] = " | ".join(run["warnings"]) or None, run.get("trusted")
+        row |= {key: (run.get("verdict") or {}).get(key) for key in ("grade", "relative_bound")}
         if result["task"] == "plan":
             row["expected_error"] = run["relative_std"] if run["identifiable"] else None
         row |= {"agree": run["agreement"]["agree"]} if "agreement" in run else {}

@@ -25,6 +25,8 @@ _DETAILS = (
     "K_II_std",
     "T_std",
     "converged",
+    "grade",
+    "relative_bound",
 )
 
 
