@@ -24,7 +24,7 @@ def written(path, plane="stress", regions=REGIONS, **flags):
     material = Materials(regions, plane=plane)
     constants = [engineering_constants(row, plane=plane) for row in material.stiffness]
     run = {"material": material, "engineering": [{k: float(v) for k, v in c.items()} for c in constants]}
-    run |= {"relative": False, "coupons": (), "trusted": True, "identifiable": True} | flags
+    run |= {"relative": False, "coupons": (), "trusted": True, "grade": "good", "identifiable": True} | flags
     write_cards(path, SimpleNamespace(**run), plane, "MPa")
     return material
 

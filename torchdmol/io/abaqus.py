@@ -33,7 +33,9 @@ def write_cards(path: Path, run: SpecimenRun, plane: str, unit: str | None) -> N
         f"** X and Y are the axes of {'the material' if run.coupons else 'the data, with Y up'}.",
     ]
     if run.trusted is False:
-        lines.append("** NOT TRUSTED: the model did not explain the data. See the report's warnings.")
+        lines.append("** NOT TRUSTED: the error bars cannot be believed. See the report's warnings.")
+    if run.grade:
+        lines.append(f"** Grade of the fit: {run.grade}.")
     if run.identifiable is False:
         lines.append("** NOT IDENTIFIABLE: the data did not determine every constant. See the report.")
     taken: set[str] = set()
