@@ -1,13 +1,15 @@
 """The fitted imperfections, in words that an experimenter can act on."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 
 from torchdmol.app.display.formatting import estimate, number
-from torchdmol.app.display.units import Units, quantity
+from torchdmol.app.display.units import Units, labelled, quantity
 from torchdmol.io.results import Run, SpecimenRun
 
 _SEEN = 3.0  # standard deviations
 _DISTANCE_MM = 500  # a usual one for the camera, to put a strain into millimetres
+_SIZE = re.compile(r"(outline|holes|regions|hole_\d+|region_\d+)_(.+)")
 _TURNS = {
     "crack_turn_deg": "crack direction",
     "first_face_turn_deg": "first face",
@@ -40,6 +42,11 @@ def imperfection_rows(run: Run | SpecimenRun, units: Units) -> list[list[str]]:
         for k, tip in enumerate(run.tips, 1):
             names = [f"tip_{k}_shift_x", f"tip_{k}_shift_y"]
             row(f"tip {k} moved", names, units.length, f"[{_pair(tip['at'])}] fits")
+        rows += _size_rows(found, units)
+    row("thermal strain", ["thermal_strain"], None, "a uniform expansion since the reference image")
+    if "finite_strain_factor" in found:
+        factor = estimate(found["finite_strain_factor"]["value"], found["finite_strain_factor"]["std"])
+        rows.append(["finite strain factor", f"{factor}: 0 is a linear field, 1 is St Venant–Kirchhoff"])
     if "dilation" in found:
         dilation = found["dilation"]["value"]
         way = f"{number(abs(dilation) * _DISTANCE_MM, 2)} mm {'towards' if dilation > 0 else 'away from'}"
@@ -53,6 +60,16 @@ def imperfection_rows(run: Run | SpecimenRun, units: Units) -> list[list[str]]:
         factor = estimate(found["force_factor"]["value"], found["force_factor"]["std"])
         rows.append(["force", f"the known stiffness implies {factor} times load.force"])
     return rows
+
+
+def _size_rows(found: Mapping[str, Mapping[str, float]], units: Units) -> list[list[str]]:
+    """One row for each drawn shape, with all its sizes as they were fitted."""
+    shapes: dict[str, list[str]] = {}
+    for label, size in found.items():
+        if match := _SIZE.fullmatch(label):
+            shape, name = (part.replace("_", " ") for part in match.groups())
+            shapes.setdefault(shape, []).append(f"{name} {estimate(size['value'], size['std'])}")
+    return [[labelled(shape, units.length), "; ".join(sizes)] for shape, sizes in shapes.items()]
 
 
 def _pair(point: Sequence[float]) -> str:
