@@ -95,7 +95,8 @@ def test_what_is_not_resolved_is_grey(mapped):
 
 def test_the_report_and_tensorboard_show_the_map(mapped):
     page = (mapped / "report.html").read_text(encoding="utf-8")
-    assert page.count('alt="map"') == 1 and page.index('alt="map"') < page.index("region_1</th>")
+    assert page.count('alt="map"') == 1 and page.index('alt="map"') < page.index("Uncertainty budget")
+    assert page.index("region_1</th>") < page.index('alt="map"') < page.index("Where the regions are")
     assert steps_of(mapped, "adam/J") == list(range(30)) and steps_of(mapped, "refine/misfit_rms")
     assert "figures/map" in EventAccumulator(f"{mapped}/tensorboard").Reload().Tags()["images"]
 

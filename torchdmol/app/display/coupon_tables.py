@@ -4,11 +4,11 @@ from collections.abc import Mapping
 from typing import Any
 
 from torchdmol.app.display.formatting import Table, estimate, number, percent
+from torchdmol.app.display.rows import constant_names
 from torchdmol.app.display.series_tables import missing_steps
 from torchdmol.app.display.units import Units, labelled, quantity
 from torchdmol.io.results import Result, SpecimenRun
 
-_CONSTANTS = ("E1", "E2", "G12", "nu12")
 _ANSWERS = {True: "yes", False: "no", None: ""}
 
 
@@ -51,22 +51,22 @@ def _plan(result: Result, run: SpecimenRun) -> Table:
 
 def _alone(result: Result, run: SpecimenRun) -> Table:
     """The table of each coupon's own fit. Where that is not identifiable, no constants are shown."""
+    isotropic = all(each["regions"][0]["symmetry"] == "isotropic" for each in run.coupons)
+    keys = {name: key for name, key in constant_names(isotropic).items() if key != "angle_deg"}
     rows = []
     for place, each in enumerate(run.coupons, 1):
         values, stds = (each["regions"][0][key] for key in ("engineering", "engineering_std"))
-        cells = [estimate(values[key], stds[key]) if each["identifiable"] else "–" for key in _CONSTANTS]
+        cells = [estimate(values[key], stds[key]) if each["identifiable"] else "–" for key in keys.values()]
         answers = [_ANSWERS[each[key]] for key in ("identifiable", "trusted")]
-        rows.append(
-            [
-                f"{place}: {each['name']}",
-                f"{each['angle_deg']:g}",
-                *cells,
-                *answers,
-                str(len(each["warnings"])),
-            ]
-        )
+        rows.append([f"{place}: {each['name']}", *cells, *answers, str(len(each["warnings"]))])
     title = labelled("The base of each coupon by itself", Units.of(result).stress)
-    return Table(title, ["coupon", "cut at (°)", *_CONSTANTS, "identifiable", "trusted", "warnings"], rows)
+    return Table(title, ["coupon", *keys, "identifiable", "trusted", "warnings"], rows)
+
+
+def _cut(coupon: Mapping[str, Any]) -> str:
+    fitted = coupon.get("fitted_angle_deg") or {}
+    found = f"fitted as {estimate(fitted['value'], fitted['std'])}°" if fitted.get("std") else "held there"
+    return f"cut at {coupon['angle_deg']:g}°; {found}"
 
 
 def _agreement(run: SpecimenRun) -> Table:
@@ -75,4 +75,7 @@ def _agreement(run: SpecimenRun) -> Table:
     chance = "< 1e-12" if found["chance"] < 1e-12 else f"= {number(found['chance'], 2)}"
     test = f"χ² = {number(found['chi_squared'], 3)} for {found['freedom']} degrees of freedom, p {chance}"
     text = f"{_ANSWERS[found['agree']]}: {test}"
-    return Table("Coupons", [], [["they agree", text], ["each one's report", "coupons/NAME/report.html"]])
+    angles = [[f"{place}: {each['name']}", _cut(each)] for place, each in enumerate(run.coupons, 1)]
+    return Table(
+        "Coupons", [], [["they agree", text], *angles, ["each one's report", "coupons/NAME/report.html"]]
+    )

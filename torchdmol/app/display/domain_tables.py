@@ -1,7 +1,7 @@
 """The tables of a domain: its phases, and its singular point."""
 
 from torchdmol.app.display.formatting import Table, complex_number, estimate, number
-from torchdmol.app.display.rows import fracture_rows, material_tables, place, scale_rows, which
+from torchdmol.app.display.rows import BodyTables, fracture_rows, material_tables, place, scale_rows, which
 from torchdmol.app.display.units import Units, labelled
 from torchdmol.io.results import DomainResult, Run
 from torchdmol.model.stiffness import NAMES
@@ -9,11 +9,13 @@ from torchdmol.model.stiffness import NAMES
 _MOST_ROWS = 16
 
 
-def domain_tables(result: DomainResult) -> list[Table]:
+def domain_tables(result: DomainResult) -> BodyTables:
     """The tables of the first run's phases and singular point."""
     run, units = result.runs[0], Units.of(result)
-    unrefined = result.task == "invert" and run.std is None
-    return [*([_sectors(run, units)] if unrefined else _phases(result)), _singularity(result, units)]
+    points = [_singularity(result, units)]
+    if result.task == "invert" and run.std is None:
+        return BodyTables([_sectors(run, units)], [], points)
+    return BodyTables(*_phases(result), points)
 
 
 def crack_table(result: DomainResult) -> Table:
@@ -29,7 +31,7 @@ def crack_table(result: DomainResult) -> Table:
     return Table("Crack", [], [*rows, ["as keys", keys], *(["note", note] for note in crack["warnings"])])
 
 
-def _phases(result: DomainResult) -> list[Table]:
+def _phases(result: DomainResult) -> tuple[list[Table], list[Table]]:
     run = result.runs[0]
     stds = [None] * len(run.material.edges_deg) if run.edge_std_deg is None else run.edge_std_deg.tolist()
     edges = [estimate(edge, std, 360) for edge, std in zip(run.material.edges_deg, stds, strict=True)]
@@ -50,9 +52,10 @@ def _sectors(run: Run, units: Units) -> Table:
 
 def _singularity(result: DomainResult, units: Units) -> Table:
     run, fracture = result.runs[0], result.runs[0].fracture or {}
-    rows = [["exponents", ", ".join(complex_number(value) for value in result.exponents[2:6])]]
+    rows = fracture_rows(fracture, units)
     if run.center_std is not None and run.center_std.any():
         rows.append(["centre", place(run.center, run.center_std.tolist(), units)])
-    rows += fracture_rows(fracture, units) + scale_rows(result, "a modulus in material.known")
+    rows.append(["exponents", ", ".join(complex_number(value) for value in result.exponents[2:6])])
+    rows += scale_rows(result, "a modulus in material.known")
     kind = fracture.get("kind", "singular point").replace("_", " ")
     return Table(f"At the {kind}{which(result)}", [], rows)

@@ -4,12 +4,15 @@ import shlex
 
 from torchdmol.app.display.report import REPORT, figures_in
 from torchdmol.app.display.specimen_tables import SUGGESTION_NOTE, suggested_overrides
-from torchdmol.app.display.tables import result_tables, result_warnings, verdict
-from torchdmol.app.display.terminal import print_arguments, print_files, print_notes, print_table
+from torchdmol.app.display.tables import result_tables
+from torchdmol.app.display.terminal import print_arguments, print_files, print_notes, print_table, print_text
+from torchdmol.app.display.verdict import budget, verdict
+from torchdmol.app.display.warning_lists import warning_lists
 from torchdmol.app.folder import COUPONS, REGIONS_CONFIG, RESULT, RunFolder
 from torchdmol.io.export import is_step_output
 from torchdmol.io.results import load_result
 
+_COLOURS = {"fair": "yellow", "poor": "dark_orange", "failed": "red"}
 _FILES = {
     REPORT: "the tables and figures on one page",
     RESULT: "every number",
@@ -35,12 +38,18 @@ def present(folder: RunFolder, *, skipped: bool) -> int:
         return len(result.failures)
     if skipped:
         print("This run had already finished, so nothing was computed.")
-    for table in result_tables(result):
+    answer, others = result_tables(result)
+    for table in answer:
+        print_table(table)
+    if found := verdict(result):
+        print_text(f"Verdict: {found.grade}", found.text, f"bold {_COLOURS.get(found.grade, 'green')}")
+    if sources := budget(result):
+        print_table(sources.table(), sources.notes)
+    for warnings in warning_lists(result):
+        print_notes(warnings.title, warnings.notes, numbered=True)
+    for table in others:
         print_table(table)
     print_arguments("A drawing to start from", suggested_overrides(result), SUGGESTION_NOTE)
-    if found := verdict(result):
-        print_notes("Verdict", [found[1]], "bold green" if found[0] else "bold red")
-    print_notes("Warnings", result_warnings(result))
     files = {name: purpose for name, purpose in _FILES.items() if (folder.path / name).exists()}
     for path in filter(is_step_output, sorted(folder.path.glob("steps*.csv"))):
         files[path.name] = "each step, for a spreadsheet"

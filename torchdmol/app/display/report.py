@@ -8,7 +8,9 @@ import jinja2
 
 from torchdmol.app.config.schema import flatten
 from torchdmol.app.display.specimen_tables import SUGGESTION_NOTE, suggested_overrides
-from torchdmol.app.display.tables import result_tables, result_warnings, verdict
+from torchdmol.app.display.tables import result_tables
+from torchdmol.app.display.verdict import budget, verdict
+from torchdmol.app.display.warning_lists import places, warning_lists
 from torchdmol.io.files import write_text
 from torchdmol.io.results import Result
 
@@ -30,7 +32,7 @@ _CAPTIONS = {
     "stiffness": "Young's modulus of each material, by direction. A circle is isotropic.",
     "profiles": "The six coefficients against the angle about the centre.",
     "misfit": "The data, the model and their difference. Fine, even mottling is DIC noise. A larger pattern "
-    "means that the model misses something.",
+    "means that the model misses something, which widens the error bars or, if it is large, fails the fit.",
     "displacement": "The model's displacement.",
     "stress": "The model's stress. Colours saturate near a singular point.",
     "loss": "How the objective fell.",
@@ -57,14 +59,13 @@ def write_report(folder: Path, result: Result) -> None:
         autoescape=True,
         undefined=jinja2.StrictUndefined,
     )
-    figures = [
-        {
-            "name": path.stem,
-            "caption": _CAPTIONS[path.stem],
-            "data": base64.b64encode(path.read_bytes()).decode(),
-        }
-        for path in figures_in(folder)
-    ]
+    figures = {path: _figure(path) for path in figures_in(folder)}
+    warnings = []
+    for each in warning_lists(result):
+        maps = folder / each.folder / "misfit.png"
+        is_marked = places(each.notes) and maps.exists()
+        warnings.append((each, (figures.pop(maps, None) or _figure(maps)) if is_marked else None))
+    answer, tables = result_tables(result)
     settings = {
         key: value if isinstance(value, str) else json.dumps(value)
         for key, value in flatten(result.config).items()
@@ -76,11 +77,18 @@ def write_report(folder: Path, result: Result) -> None:
         else _TITLES[result.task],
         result=result,
         verdict=verdict(result),
-        warnings=result_warnings(result),
-        tables=result_tables(result),
+        answer=answer,
+        budget=budget(result),
+        warnings=warnings,
+        tables=tables,
         suggestion=suggested_overrides(result),
         suggestion_note=SUGGESTION_NOTE,
-        figures=figures,
+        figures=list(figures.values()),
         settings=settings,
     )
     write_text(folder / REPORT, page)
+
+
+def _figure(path: Path) -> dict[str, str]:
+    data = base64.b64encode(path.read_bytes()).decode()
+    return {"name": path.stem, "caption": _CAPTIONS[path.stem], "data": data}

@@ -1,40 +1,91 @@
 """Rows that the tables of a domain and of a specimen share."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from torchdmol.app.display.formatting import Table, estimate, number
 from torchdmol.app.display.units import Units, labelled, quantity
-from torchdmol.io.results import Result
+from torchdmol.inverse.ratios import FREE_SCALE
+from torchdmol.io.results import BaseRun, Result
 from torchdmol.model.stiffness import NAMES
 
 _ABREAST = 4
-_CONSTANTS = {"E1": "E1", "E2": "E2", "G12": "G12", "nu12": "nu12", "angle_deg": "axis 1 (°)"}
+_ISOTROPIC = {"E": "E1", "ν": "nu12"}
+_ORTHOTROPIC = {"E1": "E1", "E2": "E2", "G12": "G12", "ν12": "nu12", "axis 1 (°)": "angle_deg"}
+
+
+class BodyTables(NamedTuple):
+    """The tables of a body's engineering constants, of its coefficients, and of its singular points."""
+
+    constants: list[Table]
+    coefficients: list[Table]
+    points: list[Table]
+
+
+def has_scale(run: BaseRun) -> bool:
+    """Whether a force or a modulus fixes the size of the stiffness: for coupons, of at least one."""
+    coupons = [each.get("free_combinations", ()) for each in getattr(run, "coupons", ())]
+    return FREE_SCALE not in run.free_combinations and any(FREE_SCALE not in each for each in coupons or [()])
+
+
+def is_about_k(result: Result) -> bool:
+    """Whether the fit was given the whole stiffness, so that its answer is K."""
+    run = result.runs[0]
+    return result.task == "fracture" or (run.std is not None and not run.std.any() and not run.relative)
+
+
+def constant_names(isotropic: bool) -> dict[str, str]:
+    """The engineering constants to show, each with its key in a result."""
+    return _ISOTROPIC if isotropic else _ORTHOTROPIC
 
 
 def material_tables(
-    result: Result, parts: str, names: Sequence[str], first_rows: Mapping[str, Sequence[str]]
-) -> list[Table]:
-    """A column of constants for each of the named ``parts``, phases or regions, a few to a table."""
-    run, columns = result.runs[0], []
+    result: Result, parts: str, names: Sequence[str], last_rows: Mapping[str, Sequence[str]]
+) -> tuple[list[Table], list[Table]]:
+    """The engineering constants and the coefficients, with a column for each of the named ``parts``."""
+    run, constants, coefficients = result.runs[0], [], []
     for index, stiffness in enumerate(run.material.stiffness.tolist()):
-        std = [None] * 6 if run.std is None else run.std[index].tolist()
-        constants, constants_std = run.engineering[index], run.engineering_std[index]
-        columns.append(
-            [row[index] for row in first_rows.values()]
-            + [estimate(value, s, stiffness[0]) for value, s in zip(stiffness, std, strict=True)]
-            + [estimate(constants[key], constants_std.get(key), key == "angle_deg") for key in _CONSTANTS]
+        std = [0.0] * 6 if run.std is None else run.std[index].tolist()
+        values, stds = run.engineering[index], run.engineering_std[index]
+        constants.append(
+            {
+                name: "–" if values[key] is None else estimate(values[key], stds.get(key), key == "angle_deg")
+                for name, key in constant_names(_is_isotropic(stiffness, std)).items()
+            }
+            | {name: row[index] for name, row in last_rows.items()}
+        )
+        coefficients.append(
+            {name: estimate(a, s, stiffness[0]) for name, a, s in zip(NAMES, stiffness, std, strict=True)}
         )
     origin = {"invert": "found", "map": "found", "plan": "guessed"}.get(result.task, "given")
     axes = ", in the material's axes" if result.task == "plan" or result.config.get("coupons") else ""
-    title = labelled(f"{parts} {origin}{axes}", Units.of(result).stress)
+    unit = Units.of(result).stress
+    title = labelled(f"{parts} {origin}{axes}", unit)
     if run.std is not None:
         title += f", ± one {'expected ' if result.task == 'plan' else ''}standard deviation"
-    title += which(result)
-    labels, tables = [*first_rows, *NAMES, *_CONSTANTS.values()], []
+    return (
+        _abreast(title + which(result), [*_ISOTROPIC, *_ORTHOTROPIC, *last_rows], names, constants),
+        _abreast(labelled(f"Stiffness coefficients{axes}", unit) + which(result), NAMES, names, coefficients),
+    )
+
+
+def _is_isotropic(stiffness: Sequence[float], std: Sequence[float]) -> bool:
+    """Whether the coefficients are isotropic, and were not free to be otherwise, as a plan's guess is."""
+    (a11, a22, a33, a12, a13, a23), (s11, s22, _, _, s13, s23) = stiffness, std
+    return all(
+        abs(gap) < 1e-7 * a11 for gap in (a11 - a22, a11 - a12 - 2 * a33, a13, a23, s11 - s22, s13, s23)
+    )
+
+
+def _abreast(
+    title: str, labels: Sequence[str], names: Sequence[str], columns: Sequence[Mapping[str, str]]
+) -> list[Table]:
+    """The ``columns``, a few to a table, which has the rows that any of them fills."""
+    tables = []
     for first in range(0, len(columns), _ABREAST):
-        rows = zip(labels, *columns[first : first + _ABREAST], strict=True)
-        tables.append(Table(title, ["", *names[first : first + _ABREAST]], [list(row) for row in rows]))
+        some = slice(first, first + _ABREAST)
+        rows = [[label, *(column.get(label, "") for column in columns[some])] for label in labels]
+        tables.append(Table(title, ["", *names[some]], [row for row in rows if any(row[1:])]))
     return tables
 
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from torchdmol.app.display.formatting import Table, complex_number, number
-from torchdmol.app.display.rows import fracture_rows, material_tables, place, scale_rows, which
+from torchdmol.app.display.rows import BodyTables, fracture_rows, material_tables, place, scale_rows, which
 from torchdmol.app.display.units import Units, quantity
 from torchdmol.io.results import Result, SpecimenResult
 
@@ -20,7 +20,7 @@ _MOST_CORNERS = 6
 _EDGES = {"free": "free edges", "cut": "cuts", "crack": "cracks", "interface": "interfaces"}
 
 
-def specimen_tables(result: SpecimenResult) -> list[Table]:
+def specimen_tables(result: SpecimenResult) -> BodyTables:
     """The tables of the first run's regions, tips and other singular points."""
     run, units = result.runs[0], Units.of(result)
     chosen = ", chosen" if result.config["material"]["symmetry"] == "auto" else ""
@@ -32,7 +32,7 @@ def specimen_tables(result: SpecimenResult) -> list[Table]:
         points[-1].rows.extend(scale_rows(result, "load.force, or a modulus in material.known"))
     if (more := len(run.singular_points) - _MOST_CORNERS) > 0:
         points[-1].rows.append(["others", f"result.json has {more} more notches and junctions"])
-    return material_tables(result, "Regions", run.material.names, classes) + points
+    return BodyTables(*material_tables(result, "Regions", run.material.names, classes), points)
 
 
 def drawing_table(result: Result) -> Table:
@@ -63,7 +63,7 @@ def suggested_overrides(result: Result) -> list[str]:
 
 
 def _point(title: str, point: Mapping[str, Any], units: Units) -> Table:
-    rows = [["at", place(point["at"], point["at_std"], units)]]
+    rows = [*fracture_rows(point, units), ["at", place(point["at"], point["at_std"], units)]]
     if point["kind"] != "crack":
         rows.append(
             [
@@ -72,4 +72,4 @@ def _point(title: str, point: Mapping[str, Any], units: Units) -> Table:
                 or "none is singular",
             ]
         )
-    return Table(title, [], rows + fracture_rows(point, units))
+    return Table(title, [], rows)

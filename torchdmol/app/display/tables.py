@@ -1,28 +1,32 @@
-"""A result as tables and notes, for the terminal and the report alike."""
+"""A result as tables, for the terminal and the report alike."""
 
-from collections import Counter
 from collections.abc import Callable
 from statistics import median
 from typing import Any
 
-from torchdmol.app.display.coupon_tables import coupon_tables, coupon_warnings
+from torchdmol.app.display.coupon_tables import coupon_tables
 from torchdmol.app.display.domain_tables import crack_table, domain_tables
 from torchdmol.app.display.formatting import Table, number, percent
 from torchdmol.app.display.imperfections import imperfection_rows
 from torchdmol.app.display.map_tables import map_tables
-from torchdmol.app.display.rows import which
-from torchdmol.app.display.series_tables import missing_steps, series_tables
+from torchdmol.app.display.rows import is_about_k, which
+from torchdmol.app.display.series_tables import series_tables
 from torchdmol.app.display.specimen_tables import drawing_table, specimen_tables
 from torchdmol.app.display.units import Units, quantity
 from torchdmol.io.results import Result
 
 
-def result_tables(result: Result) -> list[Table]:
-    """All that a result has to show, from what was read to what was found."""
-    units, tables = Units.of(result), [_data(result), drawing_table(result), crack_table(result)]
+def result_tables(result: Result) -> tuple[list[Table], list[Table]]:
+    """The tables of the answer, which lead; and the others, from what was read to how well it was fitted."""
+    units, answer = Units.of(result), list[Table]()
+    tables = [_data(result), drawing_table(result), crack_table(result)]
     if result.runs:
-        tables += map_tables(result)
-        tables += specimen_tables(result) if result.has_specimen else domain_tables(result)
+        body = specimen_tables(result) if result.has_specimen else domain_tables(result)
+        if result.task == "forward" or is_about_k(result):
+            answer, others = body.points, body.constants + body.coefficients
+        else:
+            answer, others = body.constants, body.coefficients + body.points
+        tables += map_tables(result) + others
     tables += series_tables(result) + coupon_tables(result)
     if result.runs:
         tables += [
@@ -30,45 +34,7 @@ def result_tables(result: Result) -> list[Table]:
             _quality(result, units),
             _realizations(result),
         ]
-    return [table for table in tables if table.rows]
-
-
-def verdict(result: Result) -> tuple[bool, str] | None:
-    """Whether every realization is trusted, and a sentence that says so; ``None`` if that was not tested."""
-    tested = [run.trusted for run in result.runs if run.trusted is not None]
-    if not tested:
-        return None
-    agreement = getattr(result.runs[0], "agreement", None)
-    if agreement and not agreement["agree"]:
-        return False, "Not trusted: the coupons do not agree on one stiffness."
-    part = " at the last step in use" if result.series and result.task == "fracture" else ""
-    if all(tested):
-        reason = "the residual is noise, and the answer holds still as blocks of data are left out."
-        return True, f"Trusted{part}: {reason}"
-    some = part if len(tested) == 1 else f" in {tested.count(False)} of {len(tested)} realizations"
-    if endings := {str(run.termination) for run in result.runs if run.converged is False}:
-        return False, f"Not trusted{some}: the fit did not converge: {'; '.join(sorted(endings))}."
-    return False, f"Not trusted{some}: the model does not explain the data. The warnings say where."
-
-
-def result_warnings(result: Result) -> list[str]:
-    """Each warning once, with the number of realizations that gave it."""
-    counts: Counter[str] = Counter()
-    for run in result.runs:
-        if run.identifiable is False:
-            counts["Not identifiable: the data does not determine the whole answer."] += 1
-        counts.update(run.warnings)
-    total = len(result.runs)
-    notes = [
-        note if count == total else f"{note} ({count} of {total} realizations)"
-        for note, count in counts.items()
-    ]
-    if refusal := result.inspection.get("refusal"):
-        notes.append(f"A fit would be refused. {refusal}")
-    elif result.data.get("points_used") == 0:
-        notes.append("No point lies in the domain. Set domain.center and domain.radius to suit the data.")
-    notes += missing_steps(result.inspection) + coupon_warnings(result)
-    return notes + [f"Realization {index} failed: {cause}" for index, cause in result.failures.items()]
+    return answer, [table for table in tables if table.rows]
 
 
 def _data(result: Result) -> Table:

@@ -28,8 +28,8 @@ def progress(description: str, total: int | None, *, quiet: bool) -> tqdm:
     )
 
 
-def print_table(table: Table) -> None:
-    """A title, and the table under it."""
+def print_table(table: Table, notes: Sequence[str] = ()) -> None:
+    """A title, the table under it, and any notes under that."""
     box = rich.box.SIMPLE_HEAD if table.header else None
     grid = rich.table.Table(box=box, show_header=bool(table.header), show_edge=False, pad_edge=False)
     for index, name in enumerate(table.header or [""] * len(table.rows[0])):
@@ -40,12 +40,19 @@ def print_table(table: Table) -> None:
     with console.capture() as drawn:
         console.print(Padding(grid, (0, 0, 0, 2), expand=False))
     print(*(line.rstrip() for line in drawn.get().splitlines()), sep="\n")
+    _lines(console, notes)
 
 
-def print_notes(title: str, notes: Sequence[str], style: str = "bold yellow") -> None:
+def print_notes(title: str, notes: Sequence[str], *, numbered: bool = False) -> None:
     """A list of sentences, if there are any."""
     if notes:
-        _lines(_heading(title, style), (f"- {note}" for note in notes))
+        lines = (f"{f'{number}.' if numbered else '-'} {note}" for number, note in enumerate(notes, 1))
+        _lines(_heading(title, "bold yellow"), lines)
+
+
+def print_text(title: str, text: str, style: str) -> None:
+    """A title in that style, and a paragraph under it."""
+    _lines(_heading(title, style), [text])
 
 
 def print_arguments(title: str, arguments: Sequence[str], note: str) -> None:

@@ -17,6 +17,7 @@ from torch import Tensor
 from torchdmol.app.display.plots.shapes import FACE
 from torchdmol.app.display.plots.style import INK, canvas, styled
 from torchdmol.app.display.units import Units, labelled
+from torchdmol.app.display.warning_lists import marked_places
 from torchdmol.io.results import Result
 from torchdmol.io.sampling import FieldGrid, FieldMesh
 from torchdmol.model.drawing.strokes import as_complex
@@ -26,6 +27,7 @@ Overlay = Callable[[Axes], None]  # draws the body over a map. What it labels go
 
 _MOST_DOTS, _CELLS = 30_000, 200
 _EVEN_SAMPLES = 20_000
+_MARK = "#ffd84d"
 
 
 @styled
@@ -52,7 +54,10 @@ def misfit_figure(
     *,
     rigid: bool,
 ) -> Figure:
-    """A row for each component: measured, model, residual. With ``rigid``, rigid motion is taken out."""
+    """A row for each component: measured, model, residual. With ``rigid``, rigid motion is taken out.
+
+    The residuals carry the number of each warning that names a place.
+    """
     dots = _Dots(data.points)
     measured, residuals, unit = dots.pick(data.values), dots.pick(residual), Units.of(result).length
     names = ["εxx", "εyy", "γxy"] if data.is_strain else [labelled(name, unit) for name in "uv"]
@@ -69,6 +74,7 @@ def misfit_figure(
             dots.draw(axes, field, colours)
             overlay(axes)
             axes.set_title(f"{kind} {name}")
+        _mark_warnings(row[2], result)
         colour_bar(figure, row[1], scale)
         colour_bar(figure, row[2], gap_scale)
     if outliers is not None and len(outliers):
@@ -105,6 +111,16 @@ def data_figure(
     if (entries := panels[0, 0].get_legend_handles_labels())[0]:
         figure.legend(*entries, loc="outside lower center", ncols=6)
     return figure
+
+
+def _mark_warnings(axes: Axes, result: Result) -> None:
+    """A ring round each place, and the numbers beside it, so that the residual there stays in view."""
+    label: dict[str, Any] = {"textcoords": "offset points", "fontweight": "bold", "in_layout": False}
+    label["bbox"] = {"boxstyle": "round,pad=0.25", "facecolor": _MARK, "edgecolor": INK}
+    for place, numbers in marked_places(result).items():
+        for colour, width in ((INK, 3.5), (_MARK, 1.8)):
+            axes.plot(*place, "o", markersize=15, mfc="none", mec=colour, mew=width, zorder=5, clip_on=False)
+        axes.annotate(", ".join(map(str, numbers)), place, (9, 9), zorder=6, **label)
 
 
 class _Dots:
