@@ -15,13 +15,13 @@ from torchdmol.app.display.board import Board
 from torchdmol.app.display.plots import coupons, curves, drawing, maps, series, shapes, stiffness_map
 from torchdmol.app.display.plots.style import as_png
 from torchdmol.app.display.report import write_report
+from torchdmol.app.display.rows import has_scale
 from torchdmol.app.folder import RESULT, RunFolder
 from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.map_outputs import export_map
 from torchdmol.app.jobs.workers import shared_out
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
-from torchdmol.inverse.ratios import FREE_SCALE
 from torchdmol.inverse.result import AdamResult, RefineStep
 from torchdmol.inverse.workflows.maps.result import MapFit
 from torchdmol.io.abaqus import write_cards
@@ -111,7 +111,7 @@ def _export_regions(folder: Path, result: Result) -> None:
     write_regions(folder / "regions.csv", result.runs)
     if run.tips:
         write_tips(folder / "tips.csv", result.runs)
-    if FREE_SCALE not in run.free_combinations and result.task != "plan":
+    if has_scale(run) and result.task != "plan":
         write_cards(folder / "materials.inp", run, result.config["material"]["plane"], result.units["stress"])
 
 
