@@ -27,7 +27,7 @@ ADVICE = {
     "specimen.angle_std_deg to match.",
     "temperature": "Log the specimen's temperature, and give data.thermal_strain and "
     "data.thermal_strain_std.",
-    "camera": "Use a stereo pair or a telecentric lens, or a specimen with a hole or a notch.",
+    "camera": "Use a stereo pair or a telecentric lens, and keep the specimen in its plane.",
     "placement": "Show more of the specimen's edges, holes and notches in the window.",
     "tips": "Measure closer to the tips, with smaller subsets.",
     "load": "Calibrate the load cell and measure the thickness, then lower load.force_std and "
@@ -38,7 +38,7 @@ ADVICE = {
     FINITE_STRAIN: "Test at a lower strain. For a linear simulation, set data.finite_strain=false.",
     BENDING: "Align the grips, or measure both faces.",
     RESOLUTION: "Raise map.cells, or draw the regions and fit them with task=invert.",
-    MESH: "The finest mesh is too coarse for this data. Try a smaller domain.",
+    MESH: "The mesh is refined until this is slight. If it leads, try a smaller domain.",
     UNDETERMINED: "Give material.symmetry or material.known if you know them, or add a test under "
     "another load.",
 }

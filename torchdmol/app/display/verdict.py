@@ -83,8 +83,14 @@ def budget(result: Result) -> Budget | None:
         size = percent(std) if std >= 1e-5 else "< 0.001%"
         bars.append(Bar(line["source"], size, std / largest if std < largest else 1.0, line["advice"]))
     title = f"Uncertainty budget{which(result)}: one standard deviation of {_subject(result)}, by source"
-    is_exact = _is_scaled_by_force(result) and all(bar.source != "load" for bar in bars)
+    is_exact = _is_scaled_by_force(result) and not _states_load_std(result)
     return Budget(title, bars, [_EXACT_LOAD] if is_exact else [])
+
+
+def _states_load_std(result: Result) -> bool:
+    jobs = [result.config, *(result.config.get("coupons") or ())]
+    keys = ("load", "force_std"), ("specimen", "thickness_std")
+    return any((job.get(group) or {}).get(key) for job in jobs for group, key in keys)
 
 
 def _subject(result: Result, article: str = "the") -> str:

@@ -110,8 +110,8 @@ class BodyModel(Cored, Generic[G]):
         """The reason, if there is one, why a force that is to fix the scale does not, under that noise."""
         return []
 
-    def unmodelled(self) -> dict[str, Tensor]:
-        """The covariance ``(Q, Q)``, by source, of errors that this body's form of answer cannot show."""
+    def unmodelled(self, misfit: Misfit[Any]) -> dict[str, Tensor]:
+        """The covariance ``(Q, Q)``, by source, of what a fit of this model holds as exact."""
         return {}
 
     @property

@@ -130,7 +130,9 @@ def _unmodelled(
     """The covariance ``(Z, Z)``, by source, of the errors that no parameter stands for."""
     sources = scale_sources(misfit, readouts, [problem.scale_errors(misfit.terms[0])])
     more = sum(map(len, readouts))
-    return sources | {name: pad(each, (0, more, 0, more)) for name, each in misfit.model.unmodelled().items()}
+    return sources | {
+        name: pad(each, (0, more, 0, more)) for name, each in misfit.model.unmodelled(misfit).items()
+    }
 
 
 def described(misfit: Misfit[Body], plane: str) -> dict[str, Any]:

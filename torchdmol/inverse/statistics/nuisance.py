@@ -57,7 +57,13 @@ def overrule_priors(misfit: Misfit[M]) -> Revision[M] | None:
             own, stds = model.layout[block.name], block.std * torch.ones_like(block.values)
             shares = 1 - gain[own] / stds**2
             spread = shares * stds**2 + (actual - gain)[own].clamp(min=0)
-            score, k = torch.where(shares > _SEEN, block.values**2 / spread, 0).max(0)
+            is_tested = (
+                shares.new_zeros(block.count).index_fill(
+                    0, torch.tensor(list(chain(*block.groups)), device=shares.device), 1
+                )
+                > 0
+            )
+            score, k = torch.where(is_tested & (shares > _SEEN), block.values**2 / spread, 0).max(0)
             stds[k] = (block.values / shares)[k].abs()
             found.append((float(score), block, stds))
         return max(found, key=lambda each: each[0])

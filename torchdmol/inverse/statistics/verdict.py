@@ -96,7 +96,7 @@ def scale_sources(
 def pattern_finding(
     pattern: Pattern, price: float, data: DataSet, core: Core, place: Place
 ) -> tuple[bool, str]:
-    """Whether a pattern is slight enough for its ``price``, a line of the budget, to hold; and its warning."""
+    """Whether a pattern is so slight that its ``price`` in the budget holds; and its warning."""
     worst = pattern.place
     for center in core.centers:  # one that fails badly is rejected, and shows only further out
         inner = data.covered & ((data.all_points - center).norm(dim=1) < NEAR * core.reach)

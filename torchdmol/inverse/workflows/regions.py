@@ -83,7 +83,7 @@ def fit_ratios(
 
 
 def _with_camera(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> Misfit[SpecimenModel]:
-    """The ratios fitted with the additive blocks, if that is far better. No stiffness mimics a large dilation."""
+    """The ratios with the additive blocks free, if far better: no stiffness mimics a large dilation."""
     start = replace(plain_model(problem), extras=problem.additive_blocks())
     other = minimise(Misfit.of(start, plain.data), tolerance=ROUGH, target_rms=_FAR_BETTER * plain.rms)
     return other if other.rms < _FAR_BETTER * plain.rms else plain

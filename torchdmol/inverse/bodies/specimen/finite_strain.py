@@ -38,6 +38,7 @@ class FiniteStrain(Imperfection):
             fields = fields - field.body.shape_fields @ field.body.load_basis[0] @ resultants
         return cls(
             name=FINITE_STRAIN,
+            source=FINITE_STRAIN,
             unit=2.0,
             optional=True,
             values=fields.new_zeros(1),

@@ -22,7 +22,6 @@ from torchdmol.inverse.solve.model import replaced
 from torchdmol.inverse.solve.revision import Check, fit_and_revise
 from torchdmol.inverse.solve.termination import Termination
 from torchdmol.inverse.statistics.noise import weigh_noise
-from torchdmol.inverse.statistics.nuisance import overrule_priors
 from torchdmol.inverse.statistics.outliers import readmitted, reject_outliers
 from torchdmol.inverse.workflows.maps.placement import can_be_placed, freed, held
 from torchdmol.inverse.workflows.maps.problem import MapProblem
@@ -73,7 +72,7 @@ def _refitted(
     """The fit with the values of those regions free that are beyond chance; and their masks."""
     cells, model, data = problem.cells, to_scale(problem, misfit), [readmitted(misfit)]
     model = replace(model, geometry=model.geometry.freeing(DIMENSIONS))
-    checks: list[Check[RegionModel]] = [reject_outliers, weigh_by_place, weigh_noise, overrule_priors]
+    checks: list[Check[RegionModel]] = [reject_outliers, weigh_by_place, weigh_noise]
     refitted = fit_and_revise(RegionModel.of(model, cells, masks), data, checks)
     if not all(keep := significant(refitted, cells)):
         masks = [mask for mask, is_kept in zip(masks, keep, strict=True) if is_kept]

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import torch
@@ -12,17 +13,20 @@ from torch import Tensor
 
 from torchdmol.inverse.bodies.map.model import MapModel
 from torchdmol.inverse.bodies.map.triangles import Triangles
+from torchdmol.inverse.budget import RESOLUTION
 from torchdmol.inverse.parameters.imperfection import Imperfection
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.statistics.covariance import assess
 from torchdmol.inverse.statistics.thresholds import MOST_REGIONS, region_chi_squared
 from torchdmol.inverse.stiffness import coordinates
+from torchdmol.inverse.workflows.maps.resolution import cell_covariance
 from torchdmol.model.materials import Materials
 from torchdmol.model.specimen import BASE
 
 _LEAST_CONTRAST, _FEWEST_CELLS = math.log(1.1), 5
 _OFFSETS = "offsets of the regions"
 _SLACK = 2  # cells, by which an outline may yet move
+_IN_OR_OUT = 0.5  # the deviation of a share that is 0 or 1
 _STEP_STD = 1.0  # of the logarithm: it only holds what the data leaves free
 
 
@@ -108,6 +112,18 @@ class RegionModel(MapModel):
         """The derivative ``(T, 6, k)`` of ``triangle_stiffness`` by the common stiffness and the offsets."""
         own = torch.einsum("gt,tim->tigm", self.groups, self.rates @ self.directions.T).flatten(2)
         return super().triangle_changes() | {_OFFSETS: own}
+
+    def unmodelled(self, misfit: Misfit[Any]) -> dict[str, Tensor]:
+        """The price of the map's resolution: the cells along each outline may each be in or out."""
+        cells, (cores, rims) = (
+            Triangles(self.geometry.space.mesh),
+            self.groups.unflatten(0, (2, len(self.groups) // 2)) > 0,
+        )
+        stds = torch.zeros_like(cells.areas)
+        for core, rim in zip(cores, rims, strict=True):
+            contrast = self.fitted_values[core].mean(0).norm()
+            stds = stds.maximum(_IN_OR_OUT * contrast * cells.widened(rim, 1))
+        return {RESOLUTION: cell_covariance(misfit, cells, stds)} if stds.any() else {}
 
     @cached_property
     def _region_x(self) -> Tensor:

@@ -1,6 +1,7 @@
 """What a map can resolve."""
 
 import math
+from typing import Any
 
 import torch
 from scipy.spatial import KDTree
@@ -11,9 +12,11 @@ from torchdmol.inverse.bodies.map.model import MapModel
 from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.bodies.specimen.usable import specimen_grid
 from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.numerics import identity
 
 UNRESOLVED = 0.1  # a deviation of ln(factor)
 _SPACINGS, _SIDES = 8.0, 3.0  # the least diameter: in the data's spacing, and in sides of a cell
+_MOST_FREED = 200  # unknowns
 _PROBES, _AT_A_TIME, _NEAREST = 400, 2**22, 4
 
 
@@ -37,3 +40,24 @@ def uncertainty(misfit: Misfit[MapModel], cells: Triangles) -> tuple[Tensor, flo
     )
     weights = (torch.from_numpy(distances) + 1e-3 * diameter) ** -2
     return ((weights * torch.cat(logs)[nearest]).sum(1) / weights.sum(1)).exp(), diameter
+
+
+def cell_covariance(misfit: Misfit[Any], cells: Triangles, stds: Tensor) -> Tensor:
+    """The covariance ``(Q, Q)`` that the unknowns would gain if cells were free, with priors ``stds (T,)``.
+
+    The unknowns move by M θ to mimic a change θ of the cells, and the data still limits θ through what is
+    left, J θ. That gives M (JᵀJ/σ² + P)⁻¹ Mᵀ. The square of the step that the residual asks for is added.
+    """
+    (term,), (variance,), jacobian = misfit.terms, misfit.fitting_variances, MapJacobian(misfit)
+    (count, width), rows = misfit.model.values.shape, stds.nonzero()[:, 0]
+    seeds = rows[:: 1 + len(rows) * width // _MOST_FREED]
+    groups = stds.new_zeros(count, len(seeds))  # neighbours share an unknown, where there are many
+    groups[rows, KDTree(cells.centers[seeds].numpy()).query(cells.centers[rows].numpy())[1]] = stds[rows]
+    changes = torch.kron(groups, identity(width, stds)).view(count, width, -1)
+    parts = changes.split(max(1, _AT_A_TIME // max(term.residual.numel(), 4 * count)), -1)
+    normal = torch.cat([jacobian.adjoint(jacobian.apply(part)) for part in parts], -1).flatten(0, 1)
+    changes, pull = changes.flatten(0, 1), jacobian.adjoint(jacobian.unexplained(term.residual[..., None]))
+    gain = torch.linalg.pinv(changes.T @ normal / variance + identity(changes.shape[1], stds), hermitian=True)
+    mimicry = jacobian.mimicry(slice(None)).flatten(0, 1).T @ changes
+    step = mimicry @ gain @ changes.T @ pull.flatten(0, 1) / variance
+    return mimicry @ gain @ mimicry.T + step @ step.T
