@@ -39,7 +39,7 @@ def coupon_test(seed: int, shapes: tuple[str, ...] = SHAPES) -> Coupon:
     turn, thickness = cmath.exp(1j * random.uniform(0, math.tau)), random.uniform(1, 4)
     parts = drawing(random, shape, half)
     real = Specimen(**parts, thickness=thickness).placed(turn, 0)
-    truth, symmetry = _materials(random, real.names)
+    truth, symmetry = random_materials(random, real.names)
     modulus = float(directional_modulus(truth["base"], math.degrees(cmath.phase(turn)) + 90))
     force = STRAIN * modulus * 2 * half * thickness
     field = solve(real.whole(), truth, pull(turn, half, force, random.uniform(-0.03, 0.03)), tolerance=2e-4)
@@ -116,7 +116,7 @@ def pull(turn: complex, half: float, force: float, askew: float = 0.0) -> Load:
     )
 
 
-def _materials(random: np.random.Generator, names: tuple[str, ...]) -> tuple[Materials, str]:
+def random_materials(random: np.random.Generator, names: tuple[str, ...]) -> tuple[Materials, str]:
     """A metal, a lamina or any anisotropic solid, which the user fits in its own class or with none."""
     kind, modulus = random.integers(3), 10 ** random.uniform(3.5, 5.3)
 

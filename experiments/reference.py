@@ -47,10 +47,10 @@ def pulled(left, right, bottom, top, force):
     return Load(edges=[EdgeLoad([[left, y], [right, y]], force=[0, pull]) for y, pull in ends])
 
 
-def open_hole(x=40, y=52, force=5000, window=True, hole=True):
+def open_hole(x=40, y=52, force=5000, window=True, hole=True, radius=5):
     """The strip of ``LAMINA``, with its hole at (x, y)."""
     outline, seen = ({"rectangle": [x - a, y - b, x + a, y + b]} for a, b in ((18, 75), (20, 30)))
-    holes = [{"center": [x, y], "radius": 5}] if hole else []
+    holes = [{"center": [x, y], "radius": radius}] if hole else []
     specimen = Specimen(outline, holes=holes, window=seen if window else None, thickness=2)
     return specimen, Load(force=force, section=[[x - 18, y + 20], [x + 18, y + 20]])
 
@@ -78,22 +78,25 @@ def matchid():
     return specimen, Load(force=950, section=[[2, -14], [13, -14]])
 
 
-def clausthal():
-    """The measured steel strip of Tröger, Hartmann, Anton and Wessels."""
+def clausthal(inset=(0, 0), oversize=0):
+    """The measured steel strip of Tröger, Hartmann, Anton and Wessels.
+
+    Each end of the window is drawn in by its ``inset``, and ``oversize`` is added to the radius.
+    """
     specimen = Specimen(
         {"rectangle": [-20, 0.25, 100, 20.3]},
-        holes=[{"center": [39.76, 10.28], "radius": 4}],
-        window={"rectangle": [1, -1, 79, 22]},
+        holes=[{"center": [39.76, 10.28], "radius": 4 + oversize}],
+        window={"rectangle": [1 + inset[0], -1, 79 - inset[1], 22]},
         thickness=3.05,
     )
     return specimen, Load(force=6498.2, section=[[20, 0], [20, 21]])
 
 
-def adapt():
-    """ADAPT's measured steel coupon with two notches."""
+def adapt(inset=(0, 0), oversize=0):
+    """ADAPT's measured steel coupon with two notches. The arguments are as for ``clausthal``."""
     notches, window = (
-        [{"center": [x, 0], "radius": 15} for x in (-22.5, 22.5)],
-        {"rectangle": [-11, -9, 11, 9]},
+        [{"center": [x, 0], "radius": 15 + oversize} for x in (-22.5, 22.5)],
+        {"rectangle": [-11, inset[0] - 9, 11, 9 - inset[1]]},
     )
     specimen = Specimen({"rectangle": [-10, -50, 10, 50]}, holes=notches, window=window, thickness=1.5)
     return specimen, Load(section=[[-11, 0], [11, 0]])

@@ -24,12 +24,16 @@ STUDIES = (
     "meshes",
     "coupons",
     "cracked",
+    "workshop",
+    "flawed",
     "series",
     "together",
     "growing",
     "maps",
     "files",
+    "steel",
 )
+NEED_DATA = {"files", "steel"}
 
 
 def main():
@@ -40,16 +44,16 @@ def main():
         type=Path,
         help="a folder with another solver's two_phase.csv, three_phase.csv and interface_crack.csv",
     )
-    parser.add_argument("--data", type=Path, help="the folder of reference files, for the study of files")
+    parser.add_argument("--data", type=Path, help="the folder of reference files, for files and steel")
     parser.add_argument("--draws", type=int, help="for each row; default: as in docs/validation.md")
     parser.add_argument("--seed", type=int, default=2000, help="the first seed")
     parser.add_argument("--workers", type=int, default=os.cpu_count(), help="processes of one thread each")
     options = parser.parse_args()
     if unknown := set(options.names) - set(STUDIES):
         parser.error(f"unknown: {', '.join(sorted(unknown))}. Choose from {', '.join(STUDIES)}")
-    if "files" in options.names and options.data is None:
-        parser.error("the study of files needs --data")
-    for name in options.names or [each for each in STUDIES if each != "files" or options.data]:
+    if NEED_DATA & set(options.names) and options.data is None:
+        parser.error("the studies files and steel need --data")
+    for name in options.names or [each for each in STUDIES if each not in NEED_DATA or options.data]:
         start = time.perf_counter()
         for line in importlib.import_module(f"experiments.studies.{name}").run(options):
             print(line, flush=True)

@@ -13,7 +13,7 @@ import shapely
 import torch
 from scipy.ndimage import gaussian_filter
 
-from experiments.coupons import _materials
+from experiments.coupons import random_materials
 from experiments.imperfect import through_camera
 from experiments.skfem_coupon import Strip, build_mesh, polygon_of
 from torchdmol import Load, Materials, Measurement, Specimen, Unknowns
@@ -162,7 +162,7 @@ def workshop_test(seed: int, flaw: str | None = None) -> WorkshopTest:
     shape = shape if shape in suitable else suitable[seed // len(SHAPES) % len(suitable)]
     design = random_design(geometry, shape)
     errors = {name: geometry.normal(0, TOLERANCE) for name in design.sizes}
-    truth, symmetry = _materials(random, ("base",))
+    truth, symmetry = random_materials(random, ("base",))
     stiffness, width, thickness = truth["base"].numpy(), design.sizes["width"], random.uniform(1, 4)
     strain, thermal = random.uniform(1e-3, 3e-3), random.normal(0, THERMAL_STRAIN)
     if flaw == "finite strain":
@@ -199,7 +199,7 @@ def workshop_test(seed: int, flaw: str | None = None) -> WorkshopTest:
     drawn = Specimen(outline, holes=holes, window={"rectangle": design.window}, thickness=thickness)
     ends = [turn * complex(*design.xy(x, 0.92 * design.half_window)) + shift for x in (-width / 2, width / 2)]
     load = Load(force=pull * thickness, section=[[end.real, end.imag] for end in ends])
-    data = Measurement(torch.from_numpy(points), torch.from_numpy(seen + grid.noise(pattern)))
+    data = Measurement(torch.from_numpy(points), torch.from_numpy(seen + grid.noise(pattern)), unit="mm")
     return WorkshopTest(
         drawn.placed(turn, shift), load, data, Unknowns(symmetry=symmetry), truth, shape, errors, trace
     )

@@ -39,11 +39,16 @@ def coupons(seed=None):
 
 
 def draw(seed):
-    """The errors and the deviations of one pair, and its verdicts."""
+    """The errors of one pair, its deviations less the reach to any rival, and its verdicts."""
     fit = invert_together(coupons(seed), unknowns=UNKNOWNS)
     tied = any(warning.startswith("Another") for warning in fit.warnings)
-    verdicts = not any(each.identifiable for each in fit.fits), fit.identifiable, fit.agreement.agree, tied
-    return (fit.material.stiffness - LAMINA.stiffness)[0], fit.std[0], verdicts
+    verdicts = (
+        not any(each.identifiable for each in fit.fits),
+        fit.identifiable or tied,
+        fit.agreement.agree,
+        tied,
+    )
+    return (fit.material.stiffness - LAMINA.stiffness)[0], fit.sources["noise"].diagonal().sqrt(), verdicts
 
 
 def run(options):
@@ -60,7 +65,8 @@ def run(options):
         yield row(name, *(f"{value:.3g}" for value in values))
     alone, together, agree, tied = map(sum, zip(*verdicts, strict=True))
     yield (
-        f"\nOf {len(errors)} pairs, {alone} were undetermined alone, {together} determined together, and "
+        f"\nOf {len(errors)} pairs, {alone} were undetermined alone, {together} determined together "
+        f"up to a rival, and "
         f"{agree} said to agree; {tied} named a rival. "
         f"Covered: {coverage((errors / stds).abs().flatten().tolist())}."
     )

@@ -107,7 +107,7 @@ def test_only_a_material_that_was_held_isotropic_is_shown_as_e_and_nu(stored, sh
     [
         ("specimen", {}, 1),
         ("plan", {"known": [{"angle_deg": 0}]}, 1),
-        ("specimen", {"budget": [BUDGET[0] | {"source": "load"}]}, 0),
+        ("specimen", {"budget": [BUDGET[0] | {"source": "load"}]}, 1),  # a series' preload gives one too
         ("specimen", {"known": [{"E": 70000}]}, 0),
         ("specimen", {"relative": True, "free_combinations": [FREE_SCALE]}, 0),
         ("invert", {}, 0),
@@ -150,7 +150,10 @@ def test_a_joint_fit_shows_each_angle_and_the_places_in_a_coupon(stored, shown):
 
 def test_sizes_take_one_row_for_each_shape(stored, shown):
     names = ["hole_1_radius", "hole_1_fillet_1_radius", "outline_edge_2_slide", "region_1_radius"]
-    found = {name: {"value": 4.0, "std": 0.5} for name in [*names, "thermal_strain", "finite_strain_factor"]}
+    found = {
+        name: {"value": 4.0, "std": 0.5}
+        for name in [*names, "thermal_strain", "finite_rotation_factor", "finite_strain_factor"]
+    }
     out, _ = shown(stored("specimen", imperfections=found))
     assert re.search(r"hole 1 \(mm\) +radius 4.00 ± 0.50; fillet 1 radius 4.00 ± 0.50\n", out)
     for row in (

@@ -119,8 +119,9 @@ def test_the_truth_only_scores_the_demonstration(command):
     (run,) = load_result("run").runs
     assert "L¹ error" in reply.out and "--config-dir run experiment=regions" in reply.out
     assert 0 < run.l1_error < 0.06 and run.l1_error < run.adam_l1_error < 0.2
+    as_synthetic = ["specimen.dimension_std=0", "data.thermal_strain_std=0"]
     blind = ["--config-dir", "run", "experiment=regions", "output.figures=false"]
-    command(*blind, "task=map", "specimen.regions=null", *SMALL[:2], into="blind")
+    command(*blind, "task=map", "specimen.regions=null", *SMALL[:2], *as_synthetic, into="blind")
     assert columns("blind", *NAMES) == pytest.approx(columns("run", *NAMES), rel=1e-4)
     assert command(*blind, into="regions").status == 0
     assert [each["E1"] for each in load_result("regions").runs[0].engineering] == pytest.approx(

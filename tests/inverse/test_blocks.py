@@ -39,7 +39,8 @@ def assert_it_is_found(fit):
 def test_a_specimen_fits_the_new_block(add_block):
     given = strip("hole"), PULL, distorted(measured("hole", STEEL))
     without = invert(*given, unknowns=perfect(symmetry="isotropic"))
-    assert "lens_distortion" not in without.imperfections and not without.trusted
+    assert "lens_distortion" not in without.imperfections and "has structure" in without.warnings[0]
+    assert without.budget[0].source == "mismatch"
     add_block()
     fit = invert(*given, unknowns=perfect(symmetry="isotropic"))
     assert_it_is_found(fit)

@@ -28,9 +28,11 @@ def test_two_plain_coupons_determine_a_lamina_as_well_as_was_predicted():
     coupons = [cut_at(15), cut_at(140)]
     fit = invert_together(coupons, unknowns=ORTHOTROPIC)
     assert not any(each.identifiable for each in fit.fits)
-    assert fit.identifiable and fit.trusted and fit.agreement.agree and worst_score(fit, LAMINA) < 3.5
+    assert fit.trusted and fit.agreement.agree and not fit.identifiable and len(fit.free_combinations) == 1
+    noise = fit.sources["noise"].diagonal().sqrt()  # the rest reaches to a second lamina
+    assert ((fit.material["base"] - LAMINA).abs() < 3.5 * noise).all()
     forecast = predict_errors(coupons, GUESS, NOISE, points=1500, unknowns=ORTHOTROPIC)
-    assert torch.allclose(forecast.std, fit.std, rtol=0.2)
+    assert torch.allclose(forecast.std, noise, rtol=0.2)
     assert not predict_errors(coupons[:1], GUESS, NOISE, points=1500, unknowns=ORTHOTROPIC).identifiable
 
 
@@ -38,12 +40,15 @@ def test_two_plain_coupons_determine_a_lamina_as_well_as_was_predicted():
 def test_of_two_laminae_that_fit_exactly_the_other_is_named(seed):
     """Under the first noise, one descent ends on the rival. Under the second, each coupon alone strays."""
     fit = invert_together(together.coupons(seed), unknowns=together.UNKNOWNS)
-    assert fit.trusted and fit.agreement.agree and worst_score(fit, together.LAMINA["base"]) < 3.5
+    noise = fit.sources["noise"].diagonal().sqrt()
+    assert fit.trusted and fit.agreement.agree
+    assert ((fit.material["base"] - together.LAMINA["base"]).abs() < 3.5 * noise).all()
     (warning,) = fit.warnings
     rival = from_constants(
         {key: float(value) for key, value in re.findall(r"(\w+) = ([-+.\de]*\d)", warning)}
     )
     assert rival[0] > 2 * together.LAMINA["base"][0]
+    assert not fit.identifiable and fit.grade == "poor" and worst_score(fit, rival) < 2.1
     for angle in together.ANGLES:  # the strains under a stress along y
         ours, its = (to_matrix(rotate(a, angle)).inverse()[:, 1] for a in (together.LAMINA["base"], rival))
         assert (its - ours).norm() < 0.01 * ours.norm()

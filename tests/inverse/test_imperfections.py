@@ -74,7 +74,9 @@ def test_tip_direction_and_camera_are_found(crack):
 def test_each_can_be_switched_off_and_the_verdict_then_names_it(crack):
     points, values = crack
     guess = Domain(10, center=(0.4, 0), span_deg=CRACK)
-    fit = fit_field(guess, METAL, MEASURED, noisy(points, values), camera="fixed", widen_core=False)
+    fit = fit_field(
+        guess, METAL, MEASURED, noisy(points, values), camera="fixed", widen_core=False, thermal_strain_std=0
+    )
     assert fit.imperfections == {} and fit.domain.center == (0.4, 0) and fit.domain.span_deg == CRACK
     assert fit.trusted is False and any("near the centre" in note for note in fit.warnings)
     assert "domain.refine_center=true" in fit.warnings[0] and "data.camera=auto" in fit.warnings[0]
@@ -101,7 +103,10 @@ def test_k_scatters_as_its_error_bars_say(crack):
 def test_a_motion_that_the_data_does_not_show_only_widens_the_error_bars(crack):
     domain, data = Domain(10, span_deg=CRACK), noisy(*crack)
     free, fixed = (
-        fit_field(domain, METAL, MEASURED, data, camera=kind).fracture() for kind in ("auto", "fixed")
+        fit_field(
+            domain, METAL, MEASURED, data, camera=kind, thermal_strain_std=0, finite_strain=False
+        ).fracture()
+        for kind in ("auto", "fixed")
     )
     assert pytest.approx(fixed.K_I, abs=0.01 * fixed.K_I_std) == free.K_I
     assert free.K_I_std > 1.2 * fixed.K_I_std

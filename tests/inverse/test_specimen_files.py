@@ -2,6 +2,7 @@
 
 import cmath
 import math
+from dataclasses import replace
 from functools import cache
 
 import pytest
@@ -36,6 +37,11 @@ def test_an_open_hole_gives_all_six_coefficients():
 def test_so_it_does_through_a_dic_program():
     fit = invert(*open_hole(20, -30), shared_measurement("speckle/open_hole.csv", pixel_size=0.05))
     assert fit.trusted and worst_score(fit, LAMINA) < 3.5
+    averaging = fit.imperfections["subset_averaging"]  # of subsets of 31 pixels
+    assert (
+        averaging.value == pytest.approx((31 * 0.05) ** 2 / 24, abs=2 * averaging.std)
+        and averaging.std < 0.03
+    )
 
 
 def test_so_it_does_with_the_outline_off_and_a_dilation():
@@ -83,12 +89,22 @@ def test_five_steps_tell_more_than_the_last():
 
 @pytest.mark.slow
 def test_a_measured_series_that_yields():
-    series = invert_series(*reference.adapt(), steps_in("adapt"), unknowns=ISOTROPIC)
+    """The reference values are those of the face, so w is left out."""
+    steps = [replace(step, data=step.read().revised(z=None, w=None)) for step in steps_in("adapt")]
+    series = invert_series(*reference.adapt(), steps, unknowns=ISOTROPIC)
     (constants,) = series.fit.engineering_constants()
     assert constants["E1"].value == pytest.approx(196800, rel=0.02)
     assert constants["nu12"].value == pytest.approx(0.295, abs=0.02)
     assert all(step.used for step in series.steps[2:5]) and series.steps[0].reason.startswith("noise")
     assert all(step.reason.startswith("yielded") and not step.used for step in series.steps[6:])
+
+
+@pytest.mark.slow
+def test_the_same_series_as_a_stereo_one_is_trusted():
+    fit = invert_series(*reference.adapt(), steps_in("adapt"), unknowns=ISOTROPIC).fit
+    modulus = fit.engineering_constants()[0]["E1"]
+    assert fit.trusted and fit.relative_bound < 0.06 and "dilation" not in fit.imperfections
+    assert modulus.value == pytest.approx(196800, abs=3 * modulus.std)
 
 
 @pytest.mark.slow

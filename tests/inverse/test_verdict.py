@@ -40,6 +40,14 @@ def clean():
     return Measurement(points, williams(points, 800, 200, -150))
 
 
+def is_covered(fit):
+    tip = fit.fracture()
+    truth = {"K_I": 800, "K_II": 200, "T": -150}
+    return all(
+        abs(getattr(tip, name) - value) < 3 * getattr(tip, f"{name}_std") for name, value in truth.items()
+    )
+
+
 def noisy(clean, window):
     if window is None:
         return add_noise(clean, laboratory.NOISE_MM * math.sqrt(3) / float(clean.values.abs().max()))
@@ -53,27 +61,35 @@ def test_short_range_noise_is_trusted(clean, window):
 
 
 @pytest.mark.parametrize(("window", "height"), [(None, 0.6), ("box", 2)])
-def test_a_swell_is_found_and_placed(clean, window, height):
+def test_a_swell_is_found_placed_and_priced(clean, window, height):
     data = noisy(clean, window)
     swell = torch.exp(-(data.points - tensor([6.0, 6.0])).square().sum(1, keepdim=True) / 8)
     fit = fit_field(
         DOMAIN, METAL, MEASURED, data.with_values(data.values + 2 * height * laboratory.NOISE_MM * swell)
     )
-    assert fit.trusted is False and "has structure" in fit.warnings[0] and "inside a phase" in fit.warnings[0]
+    assert fit.trusted and "has structure" in fit.warnings[0] and "inside a phase" in fit.warnings[0]
+    assert "mismatch" in [line.source for line in fit.budget[:2]] and is_covered(fit)
     place = fit.warnings[0].split(" at (")[1].split(")")[0].split(",")
     assert math.dist(map(float, place), (6, 6)) < 2
 
 
-def test_error_bars_take_in_the_spread_between_blocks(clean):
+def test_a_slight_mismatch_widens_the_error_bars_and_a_gross_one_fails(clean):
     """The wrong Poisson's ratio pulls K one way on one side of the tip and the other way on the other."""
-    data, keys = noisy(clean, None), {"camera": "fixed", "widen_core": False}
-    right, wrong = (
+    data, keys = noisy(clean, None), {"camera": "fixed", "widen_core": False, "finite_strain": False}
+    right, wrong, gross = (
         fit_field(DOMAIN, Material.from_phases([{"E": 70_000, "nu": nu}]), MEASURED, data, **keys)
-        for nu in (0.3, 0.32)
+        for nu in (0.3, 0.32, -0.2)
     )
-    assert right.trusted and wrong.trusted is False
+    assert right.trusted and wrong.trusted and is_covered(wrong)
     assert wrong.fracture().K_I_std > 4 * right.fracture().K_I_std
-    assert any("as blocks of data are left out" in note for note in wrong.warnings)
+    assert wrong.warnings[0].startswith("The error bars are widened")
+    assert gross.grade == "failed" and gross.warnings[0].startswith("Not trusted")
+
+
+def test_a_tip_that_is_held_in_the_wrong_place_is_not_trusted(clean):
+    """K mimics nearly all of that, so the pattern is slight."""
+    fit = fit_field(Domain(14, center=(0.3, 0), span_deg=CRACK), METAL, MEASURED, noisy(clean, None))
+    assert not fit.trusted and "held fixed" in fit.warnings[0] and is_covered(fit)
 
 
 def test_a_half_empty_domain_is_pointed_out(clean):

@@ -16,6 +16,7 @@ Grade = Literal["good", "fair", "poor", "failed"]
 
 NOISE, MISMATCH, UNDETERMINED, MESH = "noise", "mismatch", "undetermined", "mesh"
 FINITE_STRAIN, BENDING, RESOLUTION, DIRECTION = "finite strain", "bending", "resolution", "crack direction"
+SUBSETS = "subset averaging"
 GOOD, FAIR = 0.03, 0.10  # the largest relative bounds
 _SLIGHT = 0.05  # of the whole: less than this of the stiffness's wide prior counts as noise
 
@@ -36,6 +37,7 @@ ADVICE = {
     MISMATCH: "The model does not explain all of the field. Look in the residual maps for yielding, contact, "
     "a flaw or an error of the drawing, and test at a lower load.",
     FINITE_STRAIN: "Test at a lower strain. For a linear simulation, set data.finite_strain=false.",
+    SUBSETS: "Correlate with smaller subsets, or with quadratic shape functions.",
     BENDING: "Align the grips, or measure both faces.",
     RESOLUTION: "Raise map.cells, or draw the regions and fit them with task=invert.",
     MESH: "The mesh is refined until this is slight. If it leads, try a smaller domain.",

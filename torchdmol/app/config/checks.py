@@ -22,6 +22,8 @@ def check_config(config: Config) -> None:
             "specimen.angle_deg cannot apply: it is for coupons and task=plan. One specimen's material is "
             "given and found in the data's axes."
         )
+    if config.specimen.angle_std_deg and config.task != "plan":
+        raise InputError("specimen.angle_std_deg cannot apply: it is for coupons and task=plan.")
 
 
 def _check_coupons(config: Config) -> None:

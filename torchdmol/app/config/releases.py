@@ -58,8 +58,6 @@ ADDED: dict[str, dict[str, Any]] = {
         "map.iterations": None,
         "map.lr": 0.03,
         **_NOTHING_ASSUMED,
-        "specimen.dimension_std": None,  # it had no specimens
-        "specimen.angle_std_deg": None,
     },
     "0.2.0": _NOTHING_ASSUMED,
 }

@@ -10,7 +10,13 @@ Rule = tuple[tuple[str, ...], str]  # keys or the starts of keys, and why they c
 
 _DRAWING = tuple(f"specimen.{name}" for name in ("holes", "cracks", "regions", "window", "loaded"))
 _LOAD_CELL = ("load.force", "load.section", "load.direction_deg")
-_NOT_GIVEN = {"domain.center": None, "load.boundary": "measured"}  # besides the schema's defaults
+# Besides the schema's defaults. A resumed job of an earlier release has the zeros.
+_NOT_GIVEN = {
+    "domain.center": None,
+    "load.boundary": "measured",
+    "specimen.dimension_std": 0,
+    "specimen.angle_std_deg": 0,
+}
 
 
 def check_scope(config: Config) -> None:

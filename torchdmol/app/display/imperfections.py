@@ -44,9 +44,14 @@ def imperfection_rows(run: Run | SpecimenRun, units: Units) -> list[list[str]]:
             row(f"tip {k} moved", names, units.length, f"[{_pair(tip['at'])}] fits")
         rows += _size_rows(found, units)
     row("thermal strain", ["thermal_strain"], None, "a uniform expansion since the reference image")
+    if "subset_averaging" in found:
+        factor = estimate(found["subset_averaging"]["value"], found["subset_averaging"]["std"])
+        rows.append(["subset averaging", f"{factor} times ∇²u: d²/24 for an affine subset of width d"])
     if "finite_strain_factor" in found:
-        factor = estimate(found["finite_strain_factor"]["value"], found["finite_strain_factor"]["std"])
-        rows.append(["finite strain factor", f"{factor}: 0 is a linear field, 1 is St Venant–Kirchhoff"])
+        turn, stretch = (estimate(**found[f"finite_{kind}_factor"]) for kind in ("rotation", "strain"))
+        rows.append(
+            ["finite strain factors", f"rotation {turn}; strain {stretch}. Both are 0 in a linear field"]
+        )
     if "dilation" in found:
         dilation = found["dilation"]["value"]
         way = f"{number(abs(dilation) * _DISTANCE_MM, 2)} mm {'towards' if dilation > 0 else 'away from'}"

@@ -87,7 +87,7 @@ class BodyModel(Cored, Generic[G]):
     def freeing_keys(self) -> str:
         """A sentence with the settings that would free the imperfections that are held, if any are."""
         blocks = (block for block in self.blocks if isinstance(block, Imperfection))
-        keys = [each.freeing_key for each in blocks if each.freeing_key and each.count and not each.free]
+        keys = [each.freeing_key for each in blocks if each.can_be_freed]
         return f" Try also: {' '.join(keys)}" if keys else ""
 
     def remeshed(self) -> Self:

@@ -13,13 +13,14 @@ from torchdmol.inverse.bodies.geometry import Geometry
 from torchdmol.inverse.bodies.model import Body
 from torchdmol.inverse.budget import BENDING, FINITE_STRAIN
 from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.observation.rotation import linearise_rotation, typical_strain, with_floor
+from torchdmol.inverse.observation.rotation import linearise_rotation, with_floor
 from torchdmol.inverse.observation.stereo import in_plane
 from torchdmol.inverse.parameters.camera import Camera
 from torchdmol.inverse.parameters.imperfection import BUILDERS, Experiment, Imperfection
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.solve.revision import Revision
+from torchdmol.inverse.statistics.bias import typical_strain
 from torchdmol.inverse.statistics.nuisance import free_imperfections
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
@@ -95,8 +96,8 @@ class Problem(ABC, Generic[Body]):
             errors |= {camera.source: abs(camera.dilation) for camera in cameras}
         if self.has_finite_strain:
             blocks = (block for block in free_imperfections(term.model) if block.name == FINITE_STRAIN)
-            share = min([1.0, *(float(block.values.abs()) for block in blocks)])
-            errors[FINITE_STRAIN] = share * typical_strain(term.data.points, term.data.values)
+            share = min([1.0, *(float(block.values.abs().max()) for block in blocks)])
+            errors[FINITE_STRAIN] = share * typical_strain(term)
         return errors
 
     def mesh_errors(self, misfit: Misfit[Body]) -> list[Tensor]:

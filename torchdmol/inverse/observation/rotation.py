@@ -69,11 +69,6 @@ def deformation_size(points: Tensor, values: Tensor) -> float:
     return float(without_rigid_motion(points, values).square().mean().sqrt())
 
 
-def typical_strain(points: Tensor, values: Tensor) -> float:
-    """The size of the deformation over that of the body. In a plain strip it is about the axial strain."""
-    return deformation_size(points, values) / float(points.var(0).mean().sqrt())
-
-
 def with_floor(data: DataSet, other_values: Tensor | None) -> DataSet:
     """Displacements with the least variance that their deformation gives, and their other reading."""
     least = (_NOISE_FLOOR * deformation_size(data.points, data.values)) ** 2

@@ -78,19 +78,18 @@ def camera_at_rest(experiment: Experiment) -> Camera:
     points, origin = experiment.points, experiment.origin
     low, high = points.amin(0), points.amax(0)
     half = float((high - low).max()) / 2
+    can_move = experiment.is_boundary_fitted and not experiment.is_stereo
     return Camera(
         name="motion towards the camera",
         source="camera",
-        free=experiment.unknowns.camera != "fixed"
-        and experiment.is_boundary_fitted
-        and not experiment.is_stereo,
+        free=can_move and experiment.unknowns.camera != "fixed",
         values=points.new_zeros(5),
         std=1.0,
         labels=("dilation", "tilt_x", "tilt_y"),
         optional=True,
         can_be_overruled=True,
         advice="If the data is from a stereo pair or a simulation, set data.camera=fixed",
-        freeing_key="" if experiment.is_stereo else "data.camera=auto",
+        freeing_key="data.camera=auto" if can_move else "",
         origin=origin,
         usual=torch.cat([points.new_zeros(3), (low + high) / 2 - origin]),
         scales=points.new_tensor([_USUAL_STRAIN, *[_USUAL_STRAIN / half] * 2, *[_AXIS_OFFSET * half] * 2]),

@@ -52,6 +52,11 @@ class Imperfection(ParameterBlock):
         return len(self.values)
 
     @property
+    def can_be_freed(self) -> bool:
+        """Whether the block is held, and a setting would free it."""
+        return bool(self.freeing_key and self.count and not self.free)
+
+    @property
     def groups(self) -> list[range]:
         """The numbers of the parameters that are tested, and held, together."""
         return [range(self.count)]

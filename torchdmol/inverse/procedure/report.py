@@ -13,7 +13,6 @@ from torchdmol.inverse.bodies.model import Body, BodyModel
 from torchdmol.inverse.bodies.problem import Problem
 from torchdmol.inverse.budget import MISMATCH, added, total
 from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.observation.rotation import typical_strain
 from torchdmol.inverse.parameters.imperfection import Estimate, Imperfection
 from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.procedure.fitter import Fitter, follow_geometry
@@ -24,6 +23,7 @@ from torchdmol.inverse.result import BaseFit
 from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.solve.revision import converge, fit_and_revise
 from torchdmol.inverse.solve.termination import Termination
+from torchdmol.inverse.statistics.bias import scale_sources, typical_strain
 from torchdmol.inverse.statistics.core import within
 from torchdmol.inverse.statistics.identifiability import identifiability
 from torchdmol.inverse.statistics.nuisance import (
@@ -36,7 +36,6 @@ from torchdmol.inverse.statistics.verdict import (
     data_warnings,
     patch_doubts,
     pattern_finding,
-    scale_sources,
     spread_warnings,
 )
 from torchdmol.model.measurement import Measurement
@@ -91,7 +90,7 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
     notes += [] if no_scale else model.warnings(term)
     if model.is_scaled_by_force and not no_scale:
         modulus = float(mean_modulus(model.stiffness.coefficients[0]))
-        notes += unit_warnings(modulus, typical_strain(term.data.points, term.data.values), problem.all)
+        notes += unit_warnings(modulus, typical_strain(term), problem.all)
     for block in free_imperfections(model):
         notes += block.warnings(own[model.layout[block.name]][:, model.layout[block.name]])
     jacobian = model.reported_jacobian()
@@ -116,9 +115,8 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
 
 def _priced(fit: BaseFit, assessment: Assessment, data: DataSet, model: BodyModel) -> BaseFit:
     """A fit with a word on the pattern in its residual. It is not trusted if that is too large to price."""
-    assert assessment.pattern
     price = next((line.relative_std for line in fit.budget if line.source == MISMATCH), 0.0)
-    is_priced, warning = pattern_finding(assessment.pattern, price, data, model.core, model.place)
+    is_priced, warning = pattern_finding(assessment, price, data, model.core, model.place)
     doubts = sum(each.startswith("Not trusted") for each in fit.warnings)
     warnings = (*fit.warnings[:doubts], warning, *fit.warnings[doubts:])
     return replace(fit, trusted=fit.trusted and is_priced, warnings=warnings)

@@ -4,6 +4,7 @@ The residual is smoothed over several lengths, and so is simulated short-range n
 same fit. A pattern stands out from that either as a whole, or in one place.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.statistics import thresholds
 from torchdmol.inverse.statistics.noise import Noise
 
+FAINT = 0.4  # a strength that noise has in a few fits of a hundred
 _SHORTEST = 0.04  # of the body's radius; a finer pattern hardly moves the answer
 
 
@@ -23,12 +25,14 @@ class Pattern(NamedTuple):
 
     Attributes:
         place, height: Where it is strongest ``(2,)``, and its size there in deviations of the smoothed noise.
+        strength: 1 where it just raises an alarm.
         length, excess: That of the smoothing, in cells; and the mean square that noise does not explain.
         noise: That of the data set, or of a sample of it.
     """
 
     place: Tensor
     height: float
+    strength: float
     length: float
     excess: float
     noise: Noise
@@ -36,13 +40,18 @@ class Pattern(NamedTuple):
 
 
 def find_pattern(
-    misfit: Misfit[M], model_errors: Sequence[Tensor] = (), noises: Sequence[Noise] = ()
+    misfit: Misfit[M],
+    model_errors: Sequence[Tensor] = (),
+    noises: Sequence[Noise] = (),
+    *,
+    faint: bool = False,
 ) -> Pattern | None:
     """The strongest pattern in the residuals, if any. Data that is better than its floor has none.
 
     Args:
         model_errors: For each data set, a known error ``(N, C)`` of the prediction, which is no pattern.
         noises: Those of the terms, where they are at hand.
+        faint: Where there is no pattern, give any that is too faint to raise an alarm.
     """
     sample, found = misfit.sample(), []
     for index, (term, variance) in enumerate(sample.weighed(sample.variances)):
@@ -54,6 +63,7 @@ def find_pattern(
             found += _patterns(
                 index, noises[index] if noises and sample is misfit else Noise.of(term), residual
             )
+    found = [pattern for pattern in found if pattern.strength > 1] or (found if faint else [])
     return max(found, key=lambda pattern: pattern.height, default=None)
 
 
@@ -68,12 +78,11 @@ def _patterns(index: int, noise: Noise, residual: Tensor) -> list[Pattern]:
         scores = residual.shape[1] * squares / squares[:, 1:].mean(1, keepdim=True)
         powers, peaks = scores.mean(0).log(), scores.amax(0)
         excess = powers[0] - powers[1:].mean()
-        widespread = (
-            excess > thresholds.PATTERN_SIGMAS * powers[1:].std() and excess.exp() > thresholds.PATTERN_POWER
-        )
-        if widespread or peaks[0] > thresholds.UNEVEN_NOISE * peaks[1:].mean() + thresholds.PEAK_MARGIN:
+        least = max(thresholds.PATTERN_SIGMAS * float(powers[1:].std()), math.log(thresholds.PATTERN_POWER))
+        highest = (thresholds.UNEVEN_NOISE - 1) * peaks[1:].mean() + thresholds.PEAK_MARGIN
+        if (strength := max(float(excess) / least, float((peaks[0] - peaks[1:].mean()) / highest))) > FAINT:
             means = grid.smoothed(fields[..., :1], length).square().mean()
             unexplained = float(means * (1 - squares[:, 1:].mean() / squares[:, 0].mean()).clamp(min=0))
             place = term.data.points[scores[:, 0].argmax()]
-            found.append(Pattern(place, float(peaks[0].sqrt()), length, unexplained, noise, index))
+            found.append(Pattern(place, float(peaks[0].sqrt()), strength, length, unexplained, noise, index))
     return found

@@ -1,6 +1,6 @@
 """Error bars that allow for all that the checks found, and whether the fit is to be trusted."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, cast
 
 import torch
@@ -9,14 +9,14 @@ from torch import Tensor
 
 from torchdmol.inverse.budget import MESH, MISMATCH, added, total
 from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.observation.rotation import deformation_size, without_rigid_motion
-from torchdmol.inverse.solve.estimator import Estimator
+from torchdmol.inverse.observation.rotation import deformation_size
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import M
+from torchdmol.inverse.statistics.bias import bias_covariance
 from torchdmol.inverse.statistics.core import Core, Cored, core_shift
 from torchdmol.inverse.statistics.covariance import by_source, widened
 from torchdmol.inverse.statistics.jackknife import LeaveOut, QuantitiesOfInterest, Spread
-from torchdmol.inverse.statistics.mismatch import mismatch_covariance
+from torchdmol.inverse.statistics.mismatch import held_error, mismatch_covariance
 from torchdmol.inverse.statistics.noise import Noise
 from torchdmol.inverse.statistics.outliers import in_patches
 from torchdmol.inverse.statistics.pattern import Pattern, find_pattern
@@ -24,7 +24,7 @@ from torchdmol.inverse.statistics.thresholds import HIGHEST_PRICE, LARGEST_MISMA
 
 Place = Callable[[Tensor], str]  # says where a point (2,) lies, and what is likely to be wrong there
 
-DIAG = {}
+_INTERVAL = 2.0  # standard deviations: the reported bound
 NEAR = 0.15  # of the reach
 _MANY_OUTLIERS, _LARGE_PATCHES = 0.03, 0.05  # of the points
 _GAP, _GAP_SPACINGS = 0.08, 2.5  # no point within this share of the reach, nor within so many spacings
@@ -33,12 +33,17 @@ _FAILED_CORE = 0.25  # the share of its points that were rejected
 
 
 class Assessment(NamedTuple):
-    """The covariance ``(Z, Z)`` of a fit's answer by source, and the findings that went into it."""
+    """The covariance ``(Z, Z)`` of a fit's answer by source, and the findings that went into it.
+
+    ``is_held_wrongly`` if an imperfection that the user holds explains the pattern, and moves the answer out
+    of its interval.
+    """
 
     sources: dict[str, Tensor]
     noises: list[Noise]
     pattern: Pattern | None
     spread: Spread | None
+    is_held_wrongly: bool
 
     @classmethod
     def of(
@@ -53,18 +58,28 @@ class Assessment(NamedTuple):
             mesh_errors: For each data set, an estimate ``(N, C)`` of the prediction's own error.
         """
         noises, readouts = [Noise.of(term) for term in misfit.terms], of_interest.readouts
-        pattern, sources = find_pattern(misfit, mesh_errors, noises), by_source(misfit, noises, readouts)
+        pattern, sources = (
+            find_pattern(misfit, mesh_errors, noises, faint=True),
+            by_source(misfit, noises, readouts),
+        )
         for index, error in enumerate(mesh_errors):
             sources = added(sources, {MESH: bias_covariance(misfit, readouts, index, error)})
         if pattern:
             sources[MISMATCH] = sources[MISMATCH] + mismatch_covariance(misfit, pattern, readouts)
+            pattern = pattern if pattern.strength > 1 else None
         if spread := LeaveOut(misfit, of_interest, noises).block_spread():
             before, weight = total(sources), 1 if pattern else spread.weight
             sources[MISMATCH] = sources[MISMATCH] + widened(before, weight * spread.covariance) - before
         if isinstance(misfit.model, Cored) and misfit.model.core.radius:
             shift = core_shift(cast(Misfit[Cored], misfit), of_interest)
             sources[MISMATCH] = sources[MISMATCH] + torch.outer(shift, shift)
-        return cls(sources, noises, pattern, spread)
+        is_held_wrongly = False
+        if pattern and (bias := held_error(misfit, pattern, readouts)) is not None:
+            watched = of_interest.watched
+            variances = (watched @ total(sources) * watched).sum(1)
+            is_held_wrongly = bool(((watched @ bias) ** 2 > _INTERVAL**2 * variances).any())
+            sources[MISMATCH] = sources[MISMATCH] + torch.outer(bias, bias)
+        return cls(sources, noises, pattern, spread, is_held_wrongly)
 
     @property
     def covariance(self) -> Tensor:
@@ -72,38 +87,23 @@ class Assessment(NamedTuple):
         return total(self.sources)
 
 
-def bias_covariance(misfit: Misfit[M], readouts: Sequence[Tensor], index: int, error: Tensor) -> Tensor:
-    """b bᵀ ``(Z, Z)``, for the change b that an ``error (N, C)`` in one data set makes to the answer."""
-    weights = Estimator(misfit, misfit.inflated(misfit.variances), readouts).weights(index)
-    bias = weights.adjoint(error[..., None])
-    return bias @ bias.T
-
-
-def scale_sources(
-    misfit: Misfit[M], readouts: Sequence[Tensor], errors: Sequence[Mapping[str, float]]
-) -> dict[str, Tensor]:
-    """The covariance ``(Z, Z)`` by source, for relative ``errors`` in each data set's deformation."""
-    sources: dict[str, Tensor] = {}
-    for index, (term, own) in enumerate(zip(misfit.terms, errors, strict=True)):
-        if own:
-            points = term.data.points
-            deformation = term.data.whitened(without_rigid_motion(points, term.field.at(points)))
-            unit = bias_covariance(misfit, readouts, index, deformation)
-            sources = added(sources, {name: share**2 * unit for name, share in own.items()})
-    return sources
-
-
 def pattern_finding(
-    pattern: Pattern, price: float, data: DataSet, core: Core, place: Place
+    assessment: Assessment, price: float, data: DataSet, core: Core, place: Place
 ) -> tuple[bool, str]:
     """Whether a pattern is so slight that its ``price`` in the budget holds; and its warning."""
+    pattern = assessment.pattern
+    assert pattern
     worst = pattern.place
     for center in core.centers:  # one that fails badly is rejected, and shows only further out
         inner = data.covered & ((data.all_points - center).norm(dim=1) < NEAR * core.reach)
         worst = center if data.rejected[inner].double().mean() > _FAILED_CORE else worst
     share = pattern.excess**0.5 / deformation_size(data.points, data.values)
-    DIAG.update(share=share, height=pattern.height, price=price)
     found = f"the residual has structure that noise does not explain, of {share:.2%} of the deformation"
+    if assessment.is_held_wrongly:
+        return False, (
+            f"Not trusted: {found}. Something that is held fixed explains it, and would change the answer. "
+            f"The model fails most {place(worst)}"
+        )
     if share <= LARGEST_MISMATCH and price <= HIGHEST_PRICE:
         return True, f"The error bars are widened, because {found}. The model fails most {place(worst)}"
     return False, (

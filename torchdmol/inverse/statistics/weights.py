@@ -4,8 +4,8 @@ The variance is a product of factors: one for the component, one for the distanc
 the uncertainty that the file states, and one for the part of the view. A kind of factor is used only if the
 residual shows it beyond chance, so a misleading column of uncertainties does no harm.
 
-A model's error is smooth, and must not pass for noise. So a factor has to show both in the residual and in
-its differences between neighbours.
+A model's error is smooth, and must not pass for noise. So a factor for a place has to show both in the
+residual and in its differences between neighbours.
 """
 
 import math
@@ -25,6 +25,7 @@ from torchdmol.inverse.statistics.thresholds import DECISION, WORTH_A_WEIGHT, ch
 _EDGE_BANDS = (1.5, 2.5, 3.5, 5.0, 8.0)  # in spacings of the points
 _PARTS = 5  # of the view, each way
 _FEWEST_POINTS, _MOST_WEIGHINGS = 200, 3
+_ABOVE_FLOOR = 10.0  # below this, the residual is the error of a solver's mesh
 _WIDEST = 25.0  # the ratio of a variance to the usual one
 _SETTLED = 0.15  # the root mean square change of the log weights that is not worth another fit
 _LARGEST_PATCH = 40.0  # points that count as one
@@ -36,7 +37,7 @@ def weigh_points(misfit: Misfit[M], edge_distance: Callable[[Tensor], Tensor]) -
     data = term.data
     if (
         data.weighings == _MOST_WEIGHINGS
-        or variance < data.least_variance
+        or variance < _ABOVE_FLOOR * data.least_variance
         or len(data.points) < _FEWEST_POINTS
     ):
         return None
@@ -64,6 +65,9 @@ def _variance_factors(term: Term, edge_distance: Callable[[Tensor], Tensor]) -> 
     by_component = _group_factors(squares.flatten(1), components, width, patch)
     squares, by_point = (squares / by_component).mean(2), torch.ones_like(data.all_points[:, 0])
     spacing = float((data.points - data.points[near[:, 0]]).norm(dim=1).median())
+    if data.stated_std is not None:  # it may differ between neighbours, whose differences would blur it
+        labels = (3 * (data.stated_std / data.stated_std.median()).log2()).round().clamp(-7, 7).long() + 7
+        by_point = _group_factors(squares[:1].expand(2, -1), labels[data.used], 15, patch / width)[labels]
     for labels in _groupings(data, edge_distance(data.all_points) / max(spacing, 1e-300)):
         left, groups = squares / by_point[data.used], int(labels.max()) + 1
         by_point = by_point * _group_factors(left, labels[data.used], groups, patch / width)[labels]
@@ -72,16 +76,13 @@ def _variance_factors(term: Term, edge_distance: Callable[[Tensor], Tensor]) -> 
 
 
 def _groupings(data: DataSet, from_edges: Tensor) -> list[Tensor]:
-    """Labels ``(M,)`` for each kind of factor."""
+    """Labels ``(M,)`` by the distance from the edges, and by the part of the view."""
     low, high = data.points.amin(0), data.points.amax(0)
     cells = ((data.all_points - low) / (high - low).clamp(min=1e-300) * _PARTS).long().clamp(0, _PARTS - 1)
-    found = [
+    return [
         torch.bucketize(from_edges, from_edges.new_tensor(_EDGE_BANDS)),
         cells[:, 0] * _PARTS + cells[:, 1],
     ]
-    if data.stated_std is None:
-        return found
-    return [(3 * (data.stated_std / data.stated_std.median()).log2()).round().clamp(-7, 7).long() + 7, *found]
 
 
 def _group_factors(squares: Tensor, labels: Tensor, groups: int, patch: float) -> Tensor:

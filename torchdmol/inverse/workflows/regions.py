@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from torchdmol.inverse.bodies.geometry import LAST_MARGIN
-from torchdmol.inverse.bodies.specimen.finite_strain import FiniteStrain
+from torchdmol.inverse.bodies.specimen.corrections import Correction, finite_strain, subset_averaging
 from torchdmol.inverse.bodies.specimen.meshed import FIRST_CHECKED_LEVEL
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
@@ -16,13 +16,14 @@ from torchdmol.inverse.bodies.specimen.start import (
     plain_model,
     scale_of,
 )
+from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.procedure.fitter import ROUGH, Fitter, follow_geometry
 from torchdmol.inverse.procedure.quantities import Quantities
 from torchdmol.inverse.procedure.report import report
 from torchdmol.inverse.ratios import specimen_as_ratios
 from torchdmol.inverse.result import RefineStep, SpecimenFit
 from torchdmol.inverse.solve.gauss_newton import minimise
-from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.statistics.noise import is_correlated
 from torchdmol.inverse.statistics.outliers import readmitted
 from torchdmol.inverse.statistics.symmetry import simplest_classes
@@ -41,8 +42,7 @@ def fit_specimen(
     with threads(large=len(problem.data) >= LARGE_FIELD):
         misfit = estimate(problem, index, fitter)
         model, data = follow_geometry(misfit, LAST_MARGIN) or (misfit.model, misfit.data)
-        if problem.has_finite_strain:
-            model = replace(model, extras=(*model.extras, FiniteStrain.of(misfit.terms[0])))
+        model = replace(model, extras=(*model.extras, *_corrections(problem, misfit.terms[0], data[0])))
         misfit = fitter.fit_fully(model.on_level(FIRST_CHECKED_LEVEL), [readmitted(misfit, data[0])])
         if problem.unknowns.symmetry == "auto":
             simpler, notes = _simplest(problem, misfit)
@@ -80,6 +80,15 @@ def fit_ratios(
 
     start = Misfit.of(plain_model(problem), [replace(problem.data_set(index), inflation=inflation)])
     return minimise(start, tolerance=ROUGH, observer=observe)
+
+
+def _corrections(problem: SpecimenProblem, term: Term, data: DataSet) -> list[Correction]:
+    """For a first fit, and the data of the next. Subsets that blur the field also correlate its noise."""
+    wanted = {
+        finite_strain: problem.has_finite_strain,
+        subset_averaging: problem.experiment.is_real and data.inflation > 1,
+    }
+    return [build(term, data.all_points[data.covered]) for build, is_wanted in wanted.items() if is_wanted]
 
 
 def _with_camera(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> Misfit[SpecimenModel]:

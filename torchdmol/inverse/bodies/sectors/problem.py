@@ -91,7 +91,9 @@ class InverseProblem(Problem[SectorModel]):
         if faces and faces != "auto" and self.domain.closed:
             raise InputError("domain.refine_faces needs faces, but domain.span_deg is not given.")
         free = bool(center and measured), bool(faces and measured and not self.domain.closed)
-        return SectorGeometry.of(self.domain, self.all.points, *free)
+        geometry = SectorGeometry.of(self.domain, self.all.points, *free)
+        fixed = () if measured else geometry.blocks  # they would move the boundary
+        return geometry.with_blocks(*(replace(block, freeing_key="") for block in fixed))
 
     def first_model(self, candidate: Candidate, center: Tensor | None = None) -> SectorModel:
         """A candidate on the coarsest mesh, with the prior about the coordinates ``center (6,)``."""

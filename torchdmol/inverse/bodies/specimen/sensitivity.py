@@ -58,14 +58,19 @@ def field_rates(
 
 
 def second_order(body: BodyProblem, field: BodySolution) -> Rates:
-    """The response to the stress H σ + C : ½HᵀH, for H = ∇u less its mean rotation. The cells stay linear."""
+    """The responses to the two stresses of second order in ``corrections``. The cells stay linear."""
     gradient, areas = body.mesh.rule_gradient(field.nodal[:, None]), body.mesh.rule[1]
     mean = torch.einsum("tq,tqijr->ijr", areas / areas.sum(), gradient)
     gradient, matrix = gradient - (mean - mean.transpose(0, 1)) / 2, to_matrix(body.stiffness)[:, None]
-    stretching = matrix @ _voigt(_product(gradient.transpose(2, 3), gradient)) / 2
-    stress = _product(gradient, _tensor(matrix @ _voigt(gradient))) + _tensor(stretching)
-    in_cells = [torch.zeros_like(shapes[..., :1]) for shapes in body.cell_shapes]
-    return _response(body, body.mesh.nodal_forces(stress), in_cells)
+    strain, stress = (gradient + gradient.transpose(2, 3)) / 2, _tensor(matrix @ _voigt(gradient))
+
+    def of_square(tensor: Tensor) -> Tensor:
+        return _tensor(matrix @ _voigt(_product(tensor.transpose(2, 3), tensor))) / 2
+
+    measure = of_square(strain) + (_product(strain, stress) + _product(stress, strain)) / 2
+    both = torch.cat([_product(gradient, stress) + of_square(gradient) - measure, measure], -1)
+    in_cells = [torch.zeros_like(shapes[..., :2]) for shapes in body.cell_shapes]
+    return _response(body, body.mesh.nodal_forces(both), in_cells)
 
 
 def _response(body: BodyProblem, forces: Tensor, in_cells: Sequence[Tensor]) -> Rates:

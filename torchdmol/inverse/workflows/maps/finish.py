@@ -53,10 +53,9 @@ def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], N
     final, masks, ending = refined(
         problem, replace(first, extras=problem.whole.additive_blocks()), data, observe
     )
-    cells = own["cells"] = Triangles(final.model.geometry.space.mesh)
-    return _answer(
-        problem, report(Fitter(problem.whole), final, ending), own, masks, *uncertainty(final, cells)
-    )
+    fit = report(Fitter(problem.whole), final, ending)
+    cells = own["cells"] = Triangles(fit.model.geometry.space.mesh)
+    return _answer(problem, fit, own, masks, *uncertainty(final, cells))
 
 
 def _unrefined(problem: MapProblem, misfit: Misfit[MapModel]) -> SpecimenFit:

@@ -12,7 +12,6 @@ import torch
 from torch import Tensor
 
 from torchdmol.inverse.bodies.map.model import MapModel
-from torchdmol.inverse.bodies.specimen.geometry import DIMENSIONS
 from torchdmol.inverse.bodies.specimen.start import full_model
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.procedure.fitter import weigh_by_place
@@ -71,7 +70,8 @@ def _refitted(
 ) -> tuple[Misfit[RegionModel], list[Tensor]]:
     """The fit with the values of those regions free that are beyond chance; and their masks."""
     cells, model, data = problem.cells, to_scale(problem, misfit), [readmitted(misfit)]
-    model = replace(model, geometry=model.geometry.freeing(DIMENSIONS))
+    # The map has already absorbed some of their error, so the sizes are only moved on clear evidence.
+    model = model.with_blocks(replace(model.geometry.dimensions, free=True, optional=True))
     checks: list[Check[RegionModel]] = [reject_outliers, weigh_by_place, weigh_noise]
     refitted = fit_and_revise(RegionModel.of(model, cells, masks), data, checks)
     if not all(keep := significant(refitted, cells)):
