@@ -78,3 +78,13 @@ def test_a_simulated_strain_that_suggests_it():
     data, load = measured("plain", STEEL), Load(force=FORCE / 1000, section=SECTION)
     (note,) = invert(strip("plain"), load, data.with_values(data.values / 1000), unknowns=FIXED).warnings
     assert "strain" in note and "kN" in note
+
+
+@pytest.mark.parametrize(("preload", "is_open"), [(FORCE, True), (0.0, False)])
+def test_a_crack_may_close_by_what_the_reference_images_load_had_opened(preload, is_open):
+    fields = {share: measured("crack", STEEL, seed=k) for k, share in enumerate((-0.4, -0.8))}
+    steps = [
+        Step(each.with_values(share * each.values), preload + share * FORCE) for share, each in fields.items()
+    ]
+    fit = invert_series(strip("crack"), Load(section=SECTION), steps, unknowns=FIXED, preload=preload).fit
+    assert fit.fracture()[0].K_I < 0 and fit.trusted == is_open

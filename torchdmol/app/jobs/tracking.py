@@ -15,6 +15,7 @@ from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
 from torchdmol.app.jobs.steps import as_tip, step_entry, step_scalars
 from torchdmol.errors import InputError, TorchDmolError
+from torchdmol.inverse.procedure.plausibility import since_preload
 from torchdmol.inverse.result import Fit, SpecimenFit
 from torchdmol.inverse.workflows.cracks.finding import NoCrackError
 from torchdmol.inverse.workflows.series.rows import NOT_CHOSEN
@@ -95,9 +96,10 @@ class Tracking:
 
     def _fit(self, index: int, data: Measurement) -> tuple[Fit | SpecimenFit, Record]:
         force, load = self._steps[index].force, self._setup.config.load
-        carried = None if force is None or load.section is None else force - (load.preload or 0)
+        change = None if force is None else force - (load.preload or 0)
         with collecting([]) as notes:
-            fit = self._tracker.fit(data, carried or None)
+            fit = self._tracker.fit(data, None if load.section is None else change or None)
+            fit = since_preload(fit, change, load.preload)
             return fit, fit_record(self._setup, fit, 0, notes)
 
 

@@ -1,16 +1,22 @@
 """Inputs that contradict the field, and answers that suggest a slip in the units."""
 
 import math
+from dataclasses import replace
+from typing import TypeVar
 
 import torch
 from torch import Tensor
 
 from torchdmol.forward.fracture_errors import LowModes
 from torchdmol.inverse.bodies.model import SingularCell
+from torchdmol.inverse.result import BaseFit
 from torchdmol.inverse.statistics.thresholds import ALARM_SIGMAS, OVERLAP, STEEPEST_SURFACE
 from torchdmol.model.drawing.strokes import spot
 from torchdmol.model.measurement import Measurement
 
+F = TypeVar("F", bound=BaseFit)
+
+_OVERLAP = "Not trusted: the faces of the crack overlap"
 _SOFTEST_MPA, _STIFFEST_MPA = 300.0, 1.3e6  # a thousandth of a hard ceramic's modulus; and beyond diamond's
 _RUBBERY, _FAINT = 0.05, 2e-5  # strains
 
@@ -42,11 +48,22 @@ def overlap_doubts(cell: SingularCell, rim: Tensor, covariance: Tensor) -> list[
     if -opening[0] <= max(ALARM_SIGMAS * std, OVERLAP * sliding[0].abs()):
         return []
     return [
-        f"Not trusted: the faces of the crack overlap behind its tip at {spot(complex(*domain.center))}, so "
-        "K_I is negative. Real faces would touch, which the model leaves out. Check the sign of the "
-        "displacements. Only if the reference image was taken under a higher load are the values right, as "
-        "changes since then."
+        f"{_OVERLAP} behind its tip at {spot(complex(*domain.center))}, so K_I is negative. Real faces would "
+        "touch, which the model leaves out. Check the sign of the displacements. Only if the reference image "
+        "was taken under a higher load are the values right, as changes since then; in a series, give "
+        "load.preload."
     ]
+
+
+def since_preload(fit: F, change: float | None, preload: float | None) -> F:
+    """The fit without a doubt about its faces, if the ``change`` of force only took back some ``preload``."""
+    others = [each for each in fit.warnings if not each.startswith(_OVERLAP)]
+    if len(others) == len(fit.warnings) or not (change and preload and -1.05 <= change / preload < 0):
+        return fit
+    note = "The load is below that of the reference image, so K_I is negative: it is the change since then."
+    return replace(
+        fit, trusted=not any(each.startswith("Not trusted") for each in others), warnings=(*others, note)
+    )
 
 
 def unit_warnings(modulus: float, strain: float, data: Measurement) -> list[str]:

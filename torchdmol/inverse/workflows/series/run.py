@@ -14,6 +14,7 @@ from typing import Any
 from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
+from torchdmol.inverse.procedure.plausibility import since_preload
 from torchdmol.inverse.result import Estimate, Fit, RefineStep, SpecimenFit
 from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns, warn_of_unused
 from torchdmol.inverse.workflows.maps.settings import MapSettings
@@ -141,7 +142,7 @@ class SeriesRun:
         preload = None if math.isnan(joined.preload) else Estimate(joined.preload, joined.preload_std)
         judged = {k: each for k, each in selection.read.items() if self._use is None or k in self._use}
         doubts = pairing_doubts(judged, [step.force for step in self._steps])
-        fit = self._fit
+        fit = since_preload(self._fit, joined.force, joined.preload)
         fit = replace(fit, trusted=fit.trusted and not doubts, warnings=(*doubts, *fit.warnings, *notes))
         return SeriesFit(fit, tuple(rows), data, load, preload, joined.shared_noise, tuple(self._refinement))
 
