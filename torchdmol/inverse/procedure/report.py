@@ -59,7 +59,7 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
     """Converge a fit that has passed its checks, and describe it in its body's own kind of result.
 
     The error bars are those with every imperfection free. An optional one that the data does not show is then
-    held, and the change that this makes is added to them. The fit has converged only if the solves here, and
+    held. Any part of the change that this makes which is beyond chance is added to them. The fit has converged only if the solves here, and
     the ``earlier`` ones that they do not repeat, all did.
     """
     problem, errors = fitter.problem, fitter.problem.mesh_errors(misfit)

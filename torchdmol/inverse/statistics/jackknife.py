@@ -18,6 +18,7 @@ from torchdmol.inverse.statistics import thresholds
 from torchdmol.inverse.statistics.noise import Noise
 
 _DRAWS = 48
+_RIDGE = 1e-8
 _HALVINGS = 3  # eight blocks
 
 
@@ -76,7 +77,9 @@ class _NormalEquations:
         if omitted is not None:
             part = self._columns.select(omitted)
             matrix, right = matrix - part.gram, right - part.adjoint(self._values[omitted])
-        factor = torch.linalg.cholesky(matrix[:k, :k])
+        factor, failed = torch.linalg.cholesky_ex(matrix[:k, :k])
+        if failed:  # a part of the boundary that only the omitted points saw is left with rounding
+            factor = torch.linalg.cholesky(matrix[:k, :k] + _RIDGE * torch.diag(self._matrix.diagonal()[:k]))
         mimic, linear = (torch.cholesky_solve(each, factor) for each in (matrix[:k, k:], right[:k]))
         normal, right = matrix[k:, k:] - matrix[k:, :k] @ mimic, right[k:] - matrix[k:, :k] @ linear
         linear[:, 0] += self._term.coefficients

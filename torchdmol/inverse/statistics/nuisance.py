@@ -26,7 +26,9 @@ _UNKNOWN = 0.3  # of the prior deviation
 
 
 class Holding(NamedTuple):
-    """The ``blocks`` to hold, the ``change (Z,)`` that this makes to the answer, and its square by source."""
+    """The ``blocks`` to hold, the ``change (Z,)`` that this makes to the answer, and what that adds to the
+    covariance, by source.
+    """
 
     blocks: list[Imperfection]
     change: Tensor
@@ -99,12 +101,17 @@ def insignificant(
                 numbers, rows, offsets = [*numbers, *group], more, both
         held += [block.holding(numbers)] if numbers else []
     gain = estimator.gain[:, rows]
-    changes = -estimator.carry @ gain @ pseudo_inverse(gain[rows], 1e-12) * offsets
-    change, effects = changes.sum(1), of_interest.watched @ changes
+    rates = -estimator.carry @ gain @ pseudo_inverse(gain[rows], 1e-12)
+    change, watched = rates @ offsets, of_interest.watched
+    effects = watched @ rates / (watched @ covariance * watched).sum(1, keepdim=True).clamp(min=1e-300).sqrt()
+    along = effects @ offsets @ effects  # the change along itself, for a unit of each held parameter
+    # The covariance already holds the scatter of the change by chance, so only its excess is added.
+    excess = (
+        (1 - along @ covariance[rows][:, rows] @ along / (along @ offsets) ** 2).nan_to_num().clamp(min=0)
+    )
     owners = [each.source or each.name for each in layout for _ in range(each.size)]
-    shares = (effects.sum(1) @ effects).clamp(min=0) + 1e-300
-    sources: dict[str, Tensor] = {}
-    for row, share in zip(rows, shares / shares.sum(), strict=True):
+    shares, sources = (along * offsets).clamp(min=0) + 1e-300, dict[str, Tensor]()
+    for row, share in zip(rows, excess * shares / shares.sum(), strict=True):
         sources = added(sources, {owners[row]: share * torch.outer(change, change)})
     return Holding(held, change, sources)
 
