@@ -11,35 +11,21 @@ from torch.nn.functional import pad
 
 from torchdmol.inverse.bodies.model import Body, BodyModel
 from torchdmol.inverse.bodies.problem import Problem
-from torchdmol.inverse.budget import MISMATCH, added, total
+from torchdmol.inverse.budget import added, total
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.parameters.imperfection import Estimate, Imperfection
 from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.procedure.fitter import Fitter, follow_geometry
-from torchdmol.inverse.procedure.plausibility import overlap_doubts, surface_doubts, unit_warnings
+from torchdmol.inverse.procedure.judgement import judged, priced
 from torchdmol.inverse.procedure.quantities import Quantities
-from torchdmol.inverse.ratios import FREE_SCALE
-from torchdmol.inverse.result import BaseFit
 from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.solve.revision import converge, fit_and_revise
 from torchdmol.inverse.solve.termination import Termination
-from torchdmol.inverse.statistics.bias import scale_sources, typical_strain
+from torchdmol.inverse.statistics.assessment import Assessment
+from torchdmol.inverse.statistics.bias import scale_sources
 from torchdmol.inverse.statistics.core import within
-from torchdmol.inverse.statistics.identifiability import identifiability
-from torchdmol.inverse.statistics.nuisance import (
-    confounded,
-    free_imperfections,
-    insignificant,
-)
-from torchdmol.inverse.statistics.verdict import (
-    Assessment,
-    data_warnings,
-    patch_doubts,
-    pattern_finding,
-    spread_warnings,
-)
+from torchdmol.inverse.statistics.nuisance import free_imperfections, insignificant
 from torchdmol.model.measurement import Measurement
-from torchdmol.model.stiffness import mean_modulus
 
 _HOLDING_ROUNDS = 4
 _HOLDING_TOLERANCE = 0.05**2  # in χ²: a twentieth of a standard deviation
@@ -59,8 +45,8 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
     """Converge a fit that has passed its checks, and describe it in its body's own kind of result.
 
     The error bars are those with every imperfection free. An optional one that the data does not show is then
-    held. Any part of the change that this makes which is beyond chance is added to them. The fit has converged only if the solves here, and
-    the ``earlier`` ones that they do not repeat, all did.
+    held, and what goes beyond chance in that change is added to them. The fit has converged only if the
+    solves here, and the ``earlier`` ones that they do not repeat, all did.
     """
     problem, errors = fitter.problem, fitter.problem.mesh_errors(misfit)
     if (model := misfit.model.canonical()) is not misfit.model:
@@ -71,55 +57,25 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
     assessment = Assessment.of(misfit, quantities.of_interest, errors)
     sources = added(assessment.sources, _unmodelled(problem, misfit, quantities.of_interest.readouts))
     free, (noise,) = total(sources), assessment.noises
-    own = free[:size, :size]
-    spread = quantities.tangent @ own @ quantities.tangent.T
     held, change, uncorrected = insignificant(misfit, free, quantities.of_interest, model.holding_rise)
     sources, last = added(sources, uncorrected), _holding(misfit, held, change[:size])
     termination = next(
         (each for each in (misfit.termination, *earlier) if not each.converged), last.termination
     )
-    found = identifiability(model.stiffness.x, spread, model.names)
-    if no_scale := model.scale_doubts(term, misfit.fitting_variances[0]):
-        found["free_combinations"] = (FREE_SCALE, *found["free_combinations"])
-    reasons, notes = patch_doubts(term.data, model.place), spread_warnings(assessment, model.place)
-    reasons = [*termination.doubts, *no_scale, *surface_doubts(problem.all), *reasons, *model.doubts(spread)]
-    for number, rim in quantities.rims.items():
-        reasons += [] if rim is None else overlap_doubts(quantities.cells[number], rim, free)
-    notes += [*found.pop("warnings"), *confounded(model, own, quantities.tangent)]
-    notes += data_warnings(term.data, *model.probes(), model.core.reach, model.part_name)
-    notes += [] if no_scale else model.warnings(term)
-    if model.is_scaled_by_force and not no_scale:
-        modulus = float(mean_modulus(model.stiffness.coefficients[0]))
-        notes += unit_warnings(modulus, typical_strain(term), problem.all)
-    for block in free_imperfections(model):
-        notes += block.warnings(own[model.layout[block.name]][:, model.layout[block.name]])
     jacobian = model.reported_jacobian()
     reported = {name: jacobian @ each[:size, :size] @ jacobian.T for name, each in sources.items()}
     fit = last.model.result(
         last.terms[0],
         quantities.scatters(model, sources),
         **described(last, problem.unknowns.plane),
-        **found,
+        **judged(problem, misfit, quantities, assessment, free, termination),
         covariance=total(reported),
         sources=reported,
         correlation_length=noise.length if noise.correlated else None,
-        identifiable=not found["free_combinations"],
-        warnings=(*reasons, *notes),
-        trusted=not reasons,
-        termination=termination.value,
-        imperfections=_imperfections(model, last.model, held, own, total(sources)),
+        imperfections=_imperfections(model, last.model, held, free, total(sources)),
         inputs=Inputs(model, misfit.data, problem.all.synthetic, problem.scale_errors(term)),
     )
-    return _priced(fit, assessment, term.data, model) if assessment.pattern else fit
-
-
-def _priced(fit: BaseFit, assessment: Assessment, data: DataSet, model: BodyModel) -> BaseFit:
-    """A fit with a word on the pattern in its residual. It is not trusted if that is too large to price."""
-    price = next((line.relative_std for line in fit.budget if line.source == MISMATCH), 0.0)
-    is_priced, warning = pattern_finding(assessment, price, data, model.core, model.place)
-    doubts = sum(each.startswith("Not trusted") for each in fit.warnings)
-    warnings = (*fit.warnings[:doubts], warning, *fit.warnings[doubts:])
-    return replace(fit, trusted=fit.trusted and is_priced, warnings=warnings)
+    return priced(fit, assessment, term.data, model) if assessment.pattern else fit
 
 
 def _unmodelled(

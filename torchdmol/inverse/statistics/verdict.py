@@ -1,90 +1,25 @@
-"""Error bars that allow for all that the checks found, and whether the fit is to be trusted."""
+"""What the residual and the points say against a fit, in words."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple, cast
+from collections.abc import Callable
 
 import torch
 from scipy.spatial import KDTree
 from torch import Tensor
 
-from torchdmol.inverse.budget import MESH, MISMATCH, added, total
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.observation.rotation import deformation_size
-from torchdmol.inverse.solve.misfit import Misfit
-from torchdmol.inverse.solve.model import M
-from torchdmol.inverse.statistics.bias import bias_covariance
-from torchdmol.inverse.statistics.core import Core, Cored, core_shift
-from torchdmol.inverse.statistics.covariance import by_source, widened
-from torchdmol.inverse.statistics.jackknife import LeaveOut, QuantitiesOfInterest, Spread
-from torchdmol.inverse.statistics.mismatch import held_error, mismatch_covariance
-from torchdmol.inverse.statistics.noise import Noise
+from torchdmol.inverse.statistics.assessment import Assessment
+from torchdmol.inverse.statistics.core import Core
 from torchdmol.inverse.statistics.outliers import in_patches
-from torchdmol.inverse.statistics.pattern import Pattern, find_pattern
 from torchdmol.inverse.statistics.thresholds import HIGHEST_PRICE, LARGEST_MISMATCH
 
 Place = Callable[[Tensor], str]  # says where a point (2,) lies, and what is likely to be wrong there
 
-_INTERVAL = 2.0  # standard deviations: the reported bound
 NEAR = 0.15  # of the reach
 _MANY_OUTLIERS, _LARGE_PATCHES = 0.03, 0.05  # of the points
 _GAP, _GAP_SPACINGS = 0.08, 2.5  # no point within this share of the reach, nor within so many spacings
 _UNCOVERED = 0.1  # of the area
 _FAILED_CORE = 0.25  # the share of its points that were rejected
-
-
-class Assessment(NamedTuple):
-    """The covariance ``(Z, Z)`` of a fit's answer by source, and the findings that went into it.
-
-    ``is_held_wrongly`` if an imperfection that the user holds explains the pattern, and moves the answer out
-    of its interval.
-    """
-
-    sources: dict[str, Tensor]
-    noises: list[Noise]
-    pattern: Pattern | None
-    spread: Spread | None
-    is_held_wrongly: bool
-
-    @classmethod
-    def of(
-        cls, misfit: Misfit[M], of_interest: QuantitiesOfInterest, mesh_errors: Sequence[Tensor] = ()
-    ) -> "Assessment":
-        """``by_source``, with the price of a pattern, of a spread between blocks, and of a widened core.
-
-        Chance shows a spread in one of fifty fits, and the whole of it would double their error bars. So
-        where the residual is noise, the spread only has its weight.
-
-        Args:
-            mesh_errors: For each data set, an estimate ``(N, C)`` of the prediction's own error.
-        """
-        noises, readouts = [Noise.of(term) for term in misfit.terms], of_interest.readouts
-        pattern, sources = (
-            find_pattern(misfit, mesh_errors, noises, faint=True),
-            by_source(misfit, noises, readouts),
-        )
-        for index, error in enumerate(mesh_errors):
-            sources = added(sources, {MESH: bias_covariance(misfit, readouts, index, error)})
-        if pattern:
-            sources[MISMATCH] = sources[MISMATCH] + mismatch_covariance(misfit, pattern, readouts)
-            pattern = pattern if pattern.strength > 1 else None
-        if spread := LeaveOut(misfit, of_interest, noises).block_spread():
-            before, weight = total(sources), 1 if pattern else spread.weight
-            sources[MISMATCH] = sources[MISMATCH] + widened(before, weight * spread.covariance) - before
-        if isinstance(misfit.model, Cored) and misfit.model.core.radius:
-            shift = core_shift(cast(Misfit[Cored], misfit), of_interest)
-            sources[MISMATCH] = sources[MISMATCH] + torch.outer(shift, shift)
-        is_held_wrongly = False
-        if pattern and (bias := held_error(misfit, pattern, readouts)) is not None:
-            watched = of_interest.watched
-            variances = (watched @ total(sources) * watched).sum(1)
-            is_held_wrongly = bool(((watched @ bias) ** 2 > _INTERVAL**2 * variances).any())
-            sources[MISMATCH] = sources[MISMATCH] + torch.outer(bias, bias)
-        return cls(sources, noises, pattern, spread, is_held_wrongly)
-
-    @property
-    def covariance(self) -> Tensor:
-        """That of all sources together."""
-        return total(self.sources)
 
 
 def pattern_finding(

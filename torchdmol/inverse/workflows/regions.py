@@ -24,10 +24,10 @@ from torchdmol.inverse.ratios import specimen_as_ratios
 from torchdmol.inverse.result import RefineStep, SpecimenFit
 from torchdmol.inverse.solve.gauss_newton import minimise
 from torchdmol.inverse.solve.misfit import Misfit, Term
+from torchdmol.inverse.statistics.assessment import Assessment
 from torchdmol.inverse.statistics.noise import is_correlated
 from torchdmol.inverse.statistics.outliers import readmitted
 from torchdmol.inverse.statistics.symmetry import simplest_classes
-from torchdmol.inverse.statistics.verdict import Assessment
 from torchdmol.threads import LARGE_FIELD, threads
 
 _EXTREME = 1.0  # the χ² of a stiffness under its prior: about a factor of 50 between two of its moduli

@@ -19,6 +19,7 @@ from torch import Tensor
 
 from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.inverse.bodies.geometry import FIRST_MARGIN, Geometry, GeometryBlock
+from torchdmol.inverse.bodies.specimen.dimensions import DIMENSIONS, Dimensions
 from torchdmol.inverse.bodies.specimen.meshed import Meshed
 from torchdmol.inverse.bodies.specimen.morph import stretched
 from torchdmol.inverse.bodies.specimen.section import Section
@@ -29,12 +30,10 @@ from torchdmol.inverse.bodies.specimen.usable import reach_of, singular_points, 
 from torchdmol.inverse.parameters.imperfection import Estimate, estimates
 from torchdmol.inverse.solve.blocks import ParameterBlock
 from torchdmol.inverse.statistics.core import Core
-from torchdmol.inverse.statistics.thresholds import DECISION_SIGMAS
 from torchdmol.model.drawing.strokes import as_complex, as_pairs
 from torchdmol.model.specimen import Specimen
 
-PLACEMENT, TIPS, DIMENSIONS = "a shift or turn of the outline", "a shift of the tips", "the drawn sizes"
-_FURTHEST_SIZE = 14.0  # standard deviations
+PLACEMENT, TIPS = "a shift or turn of the outline", "a shift of the tips"
 # How well a picture shows each, as a share of the reach. Where a crack meets an edge is plainer than its tip.
 _PLACEMENT_STD, _TIP_STD, _MOUTH_STD = 0.03, 0.05, 0.02
 _ROOM, _ROOM_IN_CELL = 0.4, 0.3  # of the margin, and of the mesh's own room: how far one unknown may move
@@ -72,52 +71,6 @@ class Tips(GeometryBlock):
         directions = self.freedom.directions[: len(self.labels) // 2]
         rows = torch.from_numpy(as_pairs(directions)).mT.flatten(0, 1)
         return estimates(self.labels, rows @ self.values, (rows @ covariance * rows).sum(1).sqrt())
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class Dimensions(GeometryBlock):
-    """The values are lengths: each size less its ``drawn (k,)`` one, which has ``tolerances (k,)``."""
-
-    drawn: Tensor
-    tolerances: Tensor
-
-    @classmethod
-    def of(cls, sizes: Sequence[Size]) -> "Dimensions":
-        """The sizes as they are drawn."""
-        drawn, stds = (
-            torch.tensor([(size.drawn, size.std) for size in sizes], dtype=torch.float64).view(-1, 2).T
-        )
-        return cls(
-            name=DIMENSIONS,
-            source="dimensions",
-            unit=5 * max((size.std for size in sizes), default=1.0),
-            values=0 * drawn,
-            anchor=0 * drawn,
-            std=stds,
-            can_be_overruled=True,
-            labels=tuple(size.label for size in sizes),
-            drawn=drawn,
-            tolerances=stds,
-        )
-
-    def estimates(self, covariance: Tensor) -> dict[str, Estimate]:
-        """Each size as it is in the specimen."""
-        return estimates(self.labels, self.drawn + self.values, covariance.diagonal().sqrt())
-
-    def warnings(self, covariance: Tensor) -> list[str]:
-        """The sizes that the data puts beyond their tolerance."""
-        rows = zip(self.estimates(covariance).items(), self.drawn, self.tolerances, strict=True)
-        return [
-            f"The data puts {label} at {value:.4g} ± {std:.2g}, where the drawing has {drawn:.4g}. The "
-            "result follows the data. Measure it: yielding or a flaw there can look the same."
-            for (label, (value, std)), drawn, tolerance in rows
-            if abs(value - drawn) > DECISION_SIGMAS * tolerance
-        ]
-
-    @property
-    def is_at_limit(self) -> bool:
-        """Whether some size has gone as far from the drawing as the mesh follows."""
-        return bool((self.values.abs() > 0.99 * _FURTHEST_SIZE * self.tolerances).any())
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -245,9 +198,9 @@ class SpecimenGeometry(Geometry):
 
     def limits(self) -> dict[str, Tensor]:
         """The bounds ``(2, k)`` of each free block's next step."""
-        sides, sizes = torch.tensor([[-1], [1]]), self.dimensions
+        sides = torch.tensor([[-1], [1]])
         found = {each.name: each.anchor - each.values + sides * self._room(each) for each in self._roaming}
-        return found | {DIMENSIONS: sides * _FURTHEST_SIZE * sizes.tolerances - sizes.values}
+        return found | {DIMENSIONS: self.dimensions.limits}
 
     def next_margin(self, is_hindered: Callable[[], bool]) -> float | None:
         """New room, while a lack of it hinders the fit. A settled margin only doubles, to keep the points."""

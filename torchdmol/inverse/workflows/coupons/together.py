@@ -19,13 +19,13 @@ from torchdmol.inverse.result import SpecimenFit
 from torchdmol.inverse.settings import Unknowns
 from torchdmol.inverse.solve.jacobian import pseudo_inverse
 from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.statistics.assessment import Assessment
 from torchdmol.inverse.statistics.bias import scale_sources
 from torchdmol.inverse.statistics.core import within
 from torchdmol.inverse.statistics.jackknife import QuantitiesOfInterest
 from torchdmol.inverse.statistics.nuisance import confounded, insignificant
 from torchdmol.inverse.statistics.symmetry import simplest_classes
 from torchdmol.inverse.statistics.thresholds import DECISION, HOLDING_RISE
-from torchdmol.inverse.statistics.verdict import Assessment
 from torchdmol.inverse.workflows.coupons.answer import answer, require_scale
 from torchdmol.inverse.workflows.coupons.axes import own_unknowns, region_names
 from torchdmol.inverse.workflows.coupons.classes import Rival, in_classes
