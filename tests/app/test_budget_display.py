@@ -160,9 +160,9 @@ def test_sizes_take_one_row_for_each_shape(stored, shown):
         r"outline \(mm\) +edge 2 slide",
         r"region 1 \(mm\) +radius",
         "thermal strain",
-        "strain factor",
     ):
         assert re.search(rf"{row} +4.00 ± 0.50", out)
+    assert "rotation 4.00 ± 0.50; strain 4.00 ± 0.50" in out
 
 
 def test_results_of_earlier_releases_have_no_grade_and_still_render(tmp_path, shown):

@@ -3,8 +3,10 @@
 import pytest
 import torch
 
-from tests.inverse.strips import LAMINA, PULL, clean, noise, perfect, strip, worst_score
-from torchdmol import invert
+from tests.inverse.strips import LAMINA, PULL, STEEL, clean, noise, perfect, strip, worst_score
+from tests.problems import williams
+from torchdmol import Domain, Load, Material, Measurement, fit_field, invert
+from torchdmol.inverse.synthetic import sensor_grid
 
 FIELD = clean("hole", LAMINA, points=5000)
 X, Y = FIELD.points.T
@@ -46,3 +48,13 @@ def test_a_stated_uncertainty_narrows_the_error_bars_as_far_as_theory_says():
     assert relative_variance(told, SCATTERED) == pytest.approx(16, rel=0.2)
     expected = float(deviation.pow(-2).mean().rsqrt())
     assert told.relative_bound / untold.relative_bound == pytest.approx(expected, rel=0.1)
+
+
+@pytest.mark.parametrize("count", [260, 500, 900])
+def test_few_points_with_even_noise_get_no_weights(count):
+    domain = Domain(10, span_deg=(-180, 180))
+    points = sensor_grid(domain, count)
+    for seed in range(4):
+        data = Measurement(points, williams(points, 800, 200, 0) + noise(points, seed))
+        (used,) = fit_field(domain, Material(STEEL), Load("measured"), data, camera="fixed").inputs.data
+        assert used.weights is None and used.component_weights is None

@@ -25,6 +25,8 @@ from torchdmol.inverse.statistics.thresholds import DECISION, WORTH_A_WEIGHT, ch
 _EDGE_BANDS = (1.5, 2.5, 3.5, 5.0, 8.0)  # in spacings of the points
 _PARTS = 5  # of the view, each way
 _FEWEST_POINTS, _MOST_WEIGHINGS = 200, 3
+_MOST_FITTED = 0.1  # of the values. A boundary with more unknowns makes the residual uneven by itself
+_SMALLEST_GROUP = 12  # points; the logarithm of fewer squares is far from normal
 _ABOVE_FLOOR = 10.0  # below this, the residual is the error of a solver's mesh
 _WIDEST = 25.0  # the ratio of a variance to the usual one
 _SETTLED = 0.15  # the root mean square change of the log weights that is not worth another fit
@@ -35,11 +37,10 @@ def weigh_points(misfit: Misfit[M], edge_distance: Callable[[Tensor], Tensor]) -
     """The check that renews the weights of one data set. ``edge_distance`` maps points to ``(M,)``."""
     (term,), (variance,) = misfit.terms, misfit.variances
     data = term.data
-    if (
-        data.weighings == _MOST_WEIGHINGS
-        or variance < _ABOVE_FLOOR * data.least_variance
-        or len(data.points) < _FEWEST_POINTS
-    ):
+    is_sparse = (
+        len(data.points) < _FEWEST_POINTS or term.linear.freedom > _MOST_FITTED * term.residual.numel()
+    )
+    if is_sparse or data.weighings == _MOST_WEIGHINGS or variance < _ABOVE_FLOOR * data.least_variance:
         return None
     by_point, by_component = _variance_factors(term, edge_distance)
     new = replace(
@@ -95,11 +96,12 @@ def _group_factors(squares: Tensor, labels: Tensor, groups: int, patch: float) -
     counts = torch.bincount(labels, minlength=groups).to(squares)
     sums = squares.new_zeros(2, groups).index_add(1, labels, squares)
     logs = (sums / counts.clamp(min=1)).clamp(min=1e-300).log()
-    logs = logs - (logs @ counts / counts.sum())[:, None]
+    counts = counts * (counts >= _SMALLEST_GROUP)
+    logs = logs - (logs @ counts / counts.sum().clamp(min=1))[:, None]
     agreed = torch.where(logs.prod(0) > 0, logs[0].sign() * logs.abs().amin(0), 0) * (counts > 0)
     precisions, freedom = counts / (2 * patch), int((counts > 0).sum()) - 1
     score = float(agreed.square() @ precisions)
-    if not freedom or score < chi_squared(freedom, DECISION) or agreed.max() - agreed.min() < WORTH_A_WEIGHT:
+    if freedom < 1 or score < chi_squared(freedom, DECISION) or agreed.max() - agreed.min() < WORTH_A_WEIGHT:
         return torch.ones_like(counts)
     scatter = agreed.square().clamp(min=(score - freedom) / float(precisions.sum()))
     return (agreed * scatter * precisions / (1 + scatter * precisions)).exp()
