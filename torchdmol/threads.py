@@ -63,13 +63,16 @@ def single_threaded(function: Callable[_Arguments, _Result]) -> Callable[_Argume
     return on_one_thread
 
 
-def map_matrices(function: Callable[[Tensor], Tensor], matrices: Tensor) -> Tensor:
-    """Stack a serial ``function`` of each of ``matrices (B, n, n)``, sharing them out between the cores."""
-    workers = min(len(matrices), allowed())
+def map_stacks(function: Callable[[Tensor], Tensor], matrices: Tensor) -> Tensor:
+    """A batched ``function`` of ``matrices (B, n, n)``, with one stack of two or more for each core.
+
+    This is for the likes of ``torch.linalg.eig``, which takes a batch but goes through it on one core.
+    """
+    workers = min(len(matrices) // 2, allowed())
     if workers < 2 or matrices.device.type != "cpu" or matrices.shape[-1] < _WORTH_A_WORKER:
-        return torch.stack([function(matrix) for matrix in matrices])
+        return function(matrices)
     with ThreadPoolExecutor(workers) as pool:
-        return torch.stack(list(pool.map(single_threaded(function), matrices.detach())))
+        return torch.cat(list(pool.map(single_threaded(function), matrices.detach().tensor_split(workers))))
 
 
 @contextmanager

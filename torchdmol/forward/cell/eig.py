@@ -6,7 +6,7 @@ from torch import Tensor
 from torchdmol.forward.cell.assembly import Pencil
 from torchdmol.forward.cell.translation import translations
 from torchdmol.numerics import identity, lu_solve
-from torchdmol.threads import map_matrices
+from torchdmol.threads import map_stacks
 
 
 def companion(pencil: Pencil) -> Tensor:
@@ -18,25 +18,28 @@ def companion(pencil: Pencil) -> Tensor:
 
 
 def boundary_stiffness(pencil: Pencil) -> Tensor:
-    """K = E0 S + E1ᵀ ``(B, n, n)``. On fine meshes the modes lose their rank: check the residual."""
-    stiffness = pencil.e0 @ map_matrices(_operator, companion(pencil)) + pencil.e1.mT
+    """K = E0 S + E1ᵀ ``(B, n, n)``. On fine meshes the modes lose their rank: check the residual.
+
+    The caller bounds the memory: ``solve_on`` gives as large a batch as ``memory_mb`` allows.
+    """
+    stiffness = pencil.e0 @ map_stacks(_operator, companion(pencil)) + pencil.e1.mT
     return (stiffness + stiffness.mT) / 2
 
 
-def _operator(matrix: Tensor) -> Tensor:
-    """S = Φ Γ Φ⁻¹ over the bounded modes.
+def _operator(matrices: Tensor) -> Tensor:
+    """S = Φ Γ Φ⁻¹ ``(B, n, n)`` over the bounded modes of companion ``matrices (B, 2n, 2n)``.
 
     γ = 0 is fourfold and defective, so ``eig`` returns noise for it. The n − 2 modes of largest real part
     are kept, and the two translations are added exactly. A conjugate pair enters as its real and imaginary
     parts.
     """
-    n = len(matrix) // 2
-    exponents, modes = torch.linalg.eig(matrix)
-    keep = exponents.real.argsort(stable=True)[n + 2 :]
-    exponents, modes = exponents[keep], modes[:n, keep]
-    modes = modes / torch.linalg.vector_norm(modes, dim=0)
+    n = matrices.shape[-1] // 2
+    exponents, modes = torch.linalg.eig(matrices)
+    keep = exponents.real.argsort(stable=True)[:, None, n + 2 :]
+    exponents, modes = exponents[:, None].gather(-1, keep), modes[:, :n].gather(-1, keep.expand(-1, n, -1))
+    modes = modes / torch.linalg.vector_norm(modes, dim=1, keepdim=True)
     shapes, rates = (
         torch.where(exponents.imag < 0, part.imag, part.real) for part in (modes, modes * exponents)
     )
-    rigid = translations(matrix[:n, :n])
-    return lu_solve(torch.cat([rigid, shapes], 1).T, torch.cat([0 * rigid, rates], 1).T).T
+    rigid = translations(matrices[0, :n, :n]).expand(len(matrices), -1, -1)
+    return lu_solve(torch.cat([rigid, shapes], -1).mT, torch.cat([0 * rigid, rates], -1).mT).mT

@@ -7,6 +7,7 @@ With Z the strain moments of the measured field z in each sector, M those of u[a
 So one forward solve gives both, with no adjoint and nothing differentiated through ``eig``.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, cast
 
@@ -22,7 +23,7 @@ from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.cell.solver import solve_on
 from torchdmol.inverse.bodies.galerkin.space import GalerkinSpace
 from torchdmol.inverse.energy.anchor import DisplacementAnchor, StrainAnchor
-from torchdmol.inverse.energy.function import EnergyFunction
+from torchdmol.inverse.energy.autograd_function import EnergyFunction, require_constant
 from torchdmol.inverse.energy.map_functional import SpecimenFunctional
 from torchdmol.inverse.settings import AdamSettings, SolverSettings
 from torchdmol.model.domain import Domain
@@ -47,8 +48,8 @@ class _EitherBody:
 class EnergyFunctional(_EitherBody):
     """J₀ of the stiffness of each sector, for use as a loss.
 
-    ``energy(a)`` maps ``(..., S, 6)`` to ``(...)``. It holds z fixed, is convex in ``a``, and has an exact
-    gradient. ``energy(a, renew=True)`` first anchors z to u[a], within the same solve; do that as ``a`` moves
+    ``energy(a)`` maps ``(..., S, 6)`` to ``(...)``. It holds z fixed, is convex in ``a``, and has exact
+    derivatives. ``energy(a, renew=True)`` first anchors z to u[a], in the same solve; do that as ``a`` moves
     (every step with Adam, between calls of ``step`` with L-BFGS), because z is most accurate near its anchor.
 
     Args:
@@ -71,6 +72,7 @@ class EnergyFunctional(_EitherBody):
         smoothing: float = AdamSettings.smoothing,
     ) -> None:
         self._solver = solver or SolverSettings()
+        require_constant("the measurement", measurement.points, measurement.values)
         data = measurement.within(domain)
         start = reference.stiffness.detach().to(data.points.device)
         self._reference = reference = Material(start.reshape(-1, *start.shape[-2:])[0], reference.edges_deg)
@@ -80,6 +82,7 @@ class EnergyFunctional(_EitherBody):
         self.mesh = resolution.mesh(domain, breaks, start.device, order=given.order, elements=given.elements)
         self.space = GalerkinSpace(Assembly(self.mesh))
         self.load = self._next_load = discretise(load, self.mesh)
+        require_constant("the load", self.load.displacement, self.load.traction, self.load.body)
         if self.load.batch:
             raise InputError("An inversion takes one load case, with no batch dimension.")
         self._sector, self._measured = reference.phase_at(self.mesh.middles), load.measured
@@ -126,6 +129,11 @@ class EnergyFunctional(_EitherBody):
         return _contract(stiffness, self._moments) / 2 - potential + self._constant, (
             self._moments - moments
         ) / 2
+
+    def potential(self) -> Callable[[Tensor], Tensor]:
+        """Π ``(...)`` as a differentiable function of the stiffness, under the present boundary values."""
+        settings = self.load, self._solver.backend, self._solver.memory_mb
+        return lambda a: solve_on(self.space.assembly, a[..., self._sector, :], *settings).potential_energy
 
     def hessian(self, stiffness: Tensor) -> Tensor:
         """∂²J₀/∂a² ``(6 S, 6 S)`` for one stiffness ``(S, 6)``. It does not depend on z."""

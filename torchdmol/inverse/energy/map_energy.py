@@ -6,6 +6,8 @@ holds the overall scale fixed, and finds it afterwards from the force.
 """
 
 import math
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from scipy.sparse import eye_array, kron
 from torch import Tensor
 
 from torchdmol.forward.body.solution import BodySolution
-from torchdmol.forward.body.sparse import factor_definite
+from torchdmol.forward.body.sparse import SparseSolve, factor_definite, multiply
 from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
@@ -77,6 +79,10 @@ class MapEnergy:
         gradient = (self._moments - own) / 2
         return (stiffness * gradient).sum((-1, -2)) + self._constant, gradient
 
+    def potential(self) -> Callable[[Tensor], Tensor]:
+        """Π ``(...)`` as a differentiable function of the stiffness, for the present cuts."""
+        return partial(self._potential, self._held)
+
     def solve(self, stiffness: Tensor, index: tuple[int, ...] = ()) -> BodySolution:
         """u[a] for one stiffness ``(T, 6)``, with the cuts of one member of the batch."""
         body = BodyProblem(self._space, stiffness.detach())
@@ -95,6 +101,14 @@ class MapEnergy:
         """Restore an anchor."""
         self._moments, self._constant = state["moments"], state["constant"]
         self._held, self._next, self._batch = state["held"], state["next"], state["constant"].shape
+
+    def _potential(self, given: Tensor, stiffness: Tensor) -> Tensor:
+        """½ uᵀK u for a stiffness ``(..., T, 6)``, where u agrees with ``given (..., n)`` on the cuts."""
+        batch, pattern = stiffness.shape[:-2], self._space.meshed.cuts.sparsity
+        values = torch.stack([BodyProblem(self._space, stiffness[at]).entries for at in np.ndindex(batch)])
+        given = given.expand(*batch, -1).reshape(len(values), -1)
+        nodal = given - SparseSolve.apply(values, multiply(pattern, values, given)[:, None], pattern)[:, 0]
+        return (nodal * multiply(pattern, values, nodal)).sum(-1).reshape(batch) / 2
 
     def _field(self, body: BodyProblem, given: Tensor) -> Tensor:
         """The nodal displacement ``(n,)`` with no force, that agrees with ``given (n,)`` on the cuts."""

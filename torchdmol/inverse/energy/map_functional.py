@@ -8,7 +8,7 @@ from torchdmol.errors import InputError
 from torchdmol.forward.body.loading import require_thickness
 from torchdmol.inverse.bodies.map.triangles import CELLS, Triangles, map_mesh
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
-from torchdmol.inverse.energy.function import EnergyFunction
+from torchdmol.inverse.energy.autograd_function import EnergyFunction, require_constant
 from torchdmol.inverse.energy.map_energy import SMOOTHING, MapEnergy
 from torchdmol.inverse.settings import SolverSettings
 from torchdmol.inverse.workflows.maps.problem import on_cells
@@ -42,6 +42,7 @@ class SpecimenFunctional:
         solver: SolverSettings | None = None,
         smoothing: float = SMOOTHING,
     ) -> None:
+        require_constant("the measurement", measurement.points, measurement.values)
         self._energy = _cell_energy(
             domain, load, measurement, reference, solver.elements if solver else None, smoothing
         )

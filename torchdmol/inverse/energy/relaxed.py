@@ -11,6 +11,7 @@ With F the forces of a unit change in each coefficient, the sensitivities are δ
 Fᵀe + O(e²). Its Jacobian, less the terms in r, is the symmetric matrix Fᵀ (HᵀW H + α K)⁻¹ HᵀW H K⁻¹F.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
@@ -21,7 +22,7 @@ from torchdmol.forward.cell.loading import pinned
 from torchdmol.inverse.bodies.galerkin.sensors import Sensors
 from torchdmol.inverse.bodies.galerkin.space import FactoredStiffness
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
-from torchdmol.inverse.energy.function import EnergyFunction
+from torchdmol.inverse.energy.autograd_function import EnergyFunction
 from torchdmol.inverse.energy.functional import EnergyFunctional
 from torchdmol.inverse.energy.sector_noise import SectorNoise
 from torchdmol.inverse.observation.rotation import deformation_size
@@ -94,6 +95,14 @@ class RelaxedEnergy:
             self._energy.load = load.clamped(load.displacement + torch.stack(shifts))
         gradient = torch.zeros_like(stiffness).index_add_(1, self._of_element, torch.stack(gradients))
         return torch.stack(values), gradient
+
+    def potential(self) -> Callable[[Tensor], Tensor]:
+        """There is none: z moves with the stiffness, so the Hessian is not that of Π. See ``curvature``."""
+
+        def refuse(stiffness: Tensor) -> Tensor:
+            raise NotImplementedError("The relaxed energy has no second derivative. Use EnergyFunctional.")
+
+        return refuse
 
     def curvature(self, index: int) -> Tensor:
         """The Gauss-Newton Hessian ``(6 S, 6 S)`` of one realization at the last evaluation."""

@@ -42,11 +42,16 @@ class BodyProblem:
         """Every ``cell_at_rest``."""
         return [cell_at_rest(self.mesh, self.stiffness, number) for number in range(len(self.mesh.cells))]
 
+    @property
+    def entries(self) -> Tensor:
+        """The values ``(M,)`` of K, in the order of its ``Sparsity``."""
+        cells = (cell.boundary_stiffness.flatten() for cell in self.cells)
+        return torch.cat([self.mesh.matrices(self.stiffness), *cells])
+
     @cached_property
     def matrix(self) -> Factored:
         """K, with the cuts held."""
-        cells = (cell.boundary_stiffness.flatten() for cell in self.cells)
-        return Factored(self.cuts.sparsity, torch.cat([self.mesh.matrices(self.stiffness), *cells]))
+        return Factored(self.cuts.sparsity, self.entries)
 
     @cached_property
     def shapes(self) -> Tensor:

@@ -13,7 +13,7 @@ from torch.nn.functional import grid_sample
 
 from torchdmol.inverse.bodies.map.model import cell_stiffness
 from torchdmol.inverse.energy.adam import AdamStage
-from torchdmol.inverse.energy.function import EnergyFunction
+from torchdmol.inverse.energy.autograd_function import EnergyFunction
 from torchdmol.inverse.energy.map_energy import SMOOTHING, MapEnergy
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.workflows.maps.problem import MapProblem
