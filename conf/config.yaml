@@ -2,6 +2,9 @@
 defaults:
   - schema
   - _self_
+  - optimizer: adam
+  - scheduler: default
+  - penalty: default
   - experiment: two_phase
   - solver: null
   - adam: null

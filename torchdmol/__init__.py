@@ -13,7 +13,16 @@ if TYPE_CHECKING:
     from torchdmol.inverse.api import fit_field, invert, invert_batch, invert_map
     from torchdmol.inverse.energy.functional import EnergyFunctional
     from torchdmol.inverse.energy.module import SectorStiffness
-    from torchdmol.inverse.energy.penalty import total_variation
+    from torchdmol.inverse.energy.partition import Partition
+    from torchdmol.inverse.energy.penalty import (
+        AdaptiveTV,
+        Tikhonov,
+        TotalVariation,
+        no_penalty,
+        total_variation,
+    )
+    from torchdmol.inverse.energy.plugins import Plugins
+    from torchdmol.inverse.energy.schedule import default_schedule
     from torchdmol.inverse.floor import error_floor
     from torchdmol.inverse.result import Fit, SpecimenFit
     from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns
@@ -40,6 +49,7 @@ __version__ = "0.3.0"
 __all__ = [
     "AccuracyWarning",
     "AdamSettings",
+    "AdaptiveTV",
     "Arc",
     "BodySolution",
     "Coupon",
@@ -58,6 +68,8 @@ __all__ = [
     "Material",
     "Materials",
     "Measurement",
+    "Partition",
+    "Plugins",
     "RefineSettings",
     "Result",
     "SectorStiffness",
@@ -69,9 +81,12 @@ __all__ = [
     "Specimen",
     "SpecimenFit",
     "Step",
+    "Tikhonov",
     "TorchDmolError",
+    "TotalVariation",
     "Unknowns",
     "add_noise",
+    "default_schedule",
     "error_floor",
     "fit_field",
     "fracture_parameters",
@@ -81,6 +96,7 @@ __all__ = [
     "invert_series",
     "invert_together",
     "load_result",
+    "no_penalty",
     "predict_errors",
     "read_field",
     "solve",
@@ -98,7 +114,10 @@ _HOMES = {
     "inverse.api": ["fit_field", "invert", "invert_batch", "invert_map"],
     "inverse.energy.functional": ["EnergyFunctional"],
     "inverse.energy.module": ["SectorStiffness"],
-    "inverse.energy.penalty": ["total_variation"],
+    "inverse.energy.partition": ["Partition"],
+    "inverse.energy.penalty": ["AdaptiveTV", "Tikhonov", "TotalVariation", "no_penalty", "total_variation"],
+    "inverse.energy.plugins": ["Plugins"],
+    "inverse.energy.schedule": ["default_schedule"],
     "inverse.floor": ["error_floor"],
     "inverse.result": ["Fit", "SpecimenFit"],
     "inverse.settings": ["AdamSettings", "RefineSettings", "SolverSettings", "Unknowns"],

@@ -9,6 +9,10 @@ class InputError(TorchDmolError, ValueError):
     """A problem description, a setting or a file cannot be used."""
 
 
+class PluginError(InputError):
+    """A user's own penalty failed, or gave something that cannot be used."""
+
+
 class SolverError(TorchDmolError, RuntimeError):
     """A computation failed its own accuracy check, so it has no answer to give."""
 

@@ -18,7 +18,7 @@ from torchdmol.app.lock import locked
 from torchdmol.errors import InputError
 from torchdmol.io.files import FORMAT_VERSION, read_json, remove_scratch, write_json, write_text
 
-JOB, RESULT, CHECKPOINT = "job.json", "result.json", "checkpoint.pt"
+JOB, RESULT, CHECKPOINT, CURVES = "job.json", "result.json", "checkpoint.pt", "adam.csv"
 COUPONS, REGIONS_CONFIG = "coupons", "experiment/regions.yaml"
 
 # These change no number beyond rounding. A data file is known by its digest, so it may move.
@@ -40,9 +40,10 @@ class Launch:
     Attributes:
         typed: The keys that its overrides set.
         sweep, number: The folder of its sweep, and its place there; ``None`` for a single run.
-        swept: The keys that differ between the jobs of its sweep.
+        swept: Its values of the keys that differ between the jobs of its sweep.
         threads: Its share of the cores, where jobs run side by side.
         quiet: Other jobs share the terminal, so there is to be no progress bar.
+        warnings: About the command, for the result to carry.
     """
 
     experiment: str | None = None
@@ -50,9 +51,10 @@ class Launch:
     typed: list[str] = field(default_factory=list)
     sweep: Path | None = None
     number: int | None = None
-    swept: list[str] = field(default_factory=list)
+    swept: dict[str, float | str] = field(default_factory=dict)
     threads: int | None = None
     quiet: bool = False
+    warnings: list[str] = field(default_factory=list)
 
 
 class RunFolder:
@@ -193,11 +195,11 @@ def differences(earlier: Mapping[str, Any], config: Config, data_sha256: str | N
     if "settings" not in earlier:
         return [f"its {JOB} is missing"]
     then = _binding(releases.completed(earlier["settings"], _release(earlier), config))
-    now = releases.settings_of(without_paths(config))
+    now = _binding(releases.settings_of(without_paths(config)))
     changes = [
-        f"{key} was {value} and is now {now.get(key, 'not a key')}"
-        for key, value in then.items()
-        if now.get(key) != value
+        f"{key} was {then.get(key, 'not a key')} and is now {now.get(key, 'not a key')}"
+        for key in then | now
+        if now.get(key) != then.get(key)
     ]
     if earlier.get("drawings_sha256", []) != drawing_digests(config):
         changes.insert(0, "a DXF file has changed")

@@ -8,6 +8,7 @@ from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.sectors.candidate import Candidate
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
+from torchdmol.inverse.energy.plugins import Plugins
 from torchdmol.inverse.procedure.fitter import Fitter
 from torchdmol.inverse.procedure.report import report
 from torchdmol.inverse.result import Fit, RefineStep, SpecimenFit
@@ -41,6 +42,7 @@ class InvertOptions(TypedDict, total=False):
     adam: AdamSettings | None
     refine: RefineSettings | None
     solver: SolverSettings | None
+    plugins: Plugins | None
     exclude_radius: float
     exclude_faces: float
 
@@ -78,20 +80,21 @@ def invert(
     adam: AdamSettings | None = None,
     refine: RefineSettings | None = None,
     solver: SolverSettings | None = None,
+    plugins: Plugins | None = None,
     exclude_radius: float = 0.0,
     exclude_faces: float = 0.0,
 ) -> Fit | SpecimenFit:
     """Find the phases, their stiffness and their interfaces from one field, on the device of the data.
 
     For a specimen, find the stiffness of each region, on the CPU. Its cuts are always fitted, and it warns
-    that it has no use for ``adam``, ``refine`` and ``solver``.
+    that it has no use for ``adam``, ``refine``, ``solver`` and ``plugins``.
 
     Args:
         exclude_radius, exclude_faces: Lengths: leave out a core round the centre, and a band along each face.
     """
     if measurement.values.ndim != 2:
         raise InputError("invert takes one field. For a batch of realizations, use invert_batch.")
-    method = Method(unknowns, adam, refine, solver, exclude_radius, exclude_faces)
+    method = Method(unknowns, adam, refine, solver, exclude_radius, exclude_faces, None, plugins)
     return Stages.of(domain, load, measurement, method).fits()[0]
 
 
@@ -113,12 +116,18 @@ def invert_batch(
     adam: AdamSettings | None = None,
     refine: RefineSettings | None = None,
     solver: SolverSettings | None = None,
+    plugins: Plugins | None = None,
     exclude_radius: float = 0.0,
     exclude_faces: float = 0.0,
 ) -> list[Fit] | list[SpecimenFit]:
-    """``invert`` for each of R realizations ``(R, N, 2)``. They share the Adam stage's batched solves."""
-    method = Method(unknowns, adam, refine, solver, exclude_radius, exclude_faces)
-    return Stages.of(domain, load, measurement, method).fits()
+    """``invert`` for each of R realizations ``(R, N, 2)``.
+
+    They share the Adam stage's batched solves, unless the optimiser or its schedule would mix them.
+    """
+    method = Method(unknowns, adam, refine, solver, exclude_radius, exclude_faces, None, plugins)
+    is_split = measurement.values.ndim == 3 and not method.takes_batches
+    batches = map(measurement.with_values, measurement.values) if is_split else [measurement]
+    return [fit for batch in batches for fit in Stages.of(domain, load, batch, method).fits()]
 
 
 @single_threaded
@@ -129,6 +138,7 @@ def invert_map(
     *,
     unknowns: Unknowns | None = None,
     settings: MapSettings | None = None,
+    plugins: Plugins | None = None,
     exclude_radius: float = 0.0,
     exclude_faces: float = 0.0,
     on_step: Callable[[RefineStep], None] | None = None,
@@ -136,7 +146,9 @@ def invert_map(
     """Map the stiffness of a specimen that has no regions. ``unknowns`` is about the common stiffness."""
     if not isinstance(specimen, Specimen) or measurement.values.ndim != 2:
         raise InputError("invert_map takes a Specimen, and one field with no batch.")
-    method = Method(unknowns, None, None, None, exclude_radius, exclude_faces, settings or MapSettings())
+    method = Method(
+        unknowns, None, None, None, exclude_radius, exclude_faces, settings or MapSettings(), plugins
+    )
     return Stages.of(specimen, load, measurement, method).fits(on_step)[0]
 
 

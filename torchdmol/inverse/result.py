@@ -45,6 +45,7 @@ class AdamResult:
     Attributes:
         seconds: The time of the whole batch up to this realization's last step.
         objective: J at each step, ``(iterations,)``; likewise ``energy`` (J₀) and ``total_variation``.
+        penalty, weight: The same for the penalty that was chosen, and its weight.
     """
 
     material: Material
@@ -53,6 +54,8 @@ class AdamResult:
     objective: Tensor
     energy: Tensor
     total_variation: Tensor
+    penalty: Tensor
+    weight: Tensor
     warnings: tuple[str, ...] = ()
 
 

@@ -20,12 +20,15 @@ from torchdmol.numerics import REAL
 
 @dataclass(frozen=True)
 class SavedAdam:
-    """The result of the first stage, Adam, sector by sector."""
+    """The result of the first stage, Adam, sector by sector; and the terms of its last step."""
 
     material: Material
     iterations: int
     seconds: float
     l1_error: float | None
+    energy: float | None = None
+    penalty: float | None = None
+    weight: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -253,7 +256,10 @@ def _shared(run: Mapping[str, Any], parts: Sequence[Mapping[str, Any]]) -> dict[
         "relative": run.get("relative", False),
         "warnings": tuple(run["warnings"]),
         "adam": adam
-        and SavedAdam(_material(adam["phases"]), adam["iterations"], adam["seconds"], adam.get("l1_error")),
+        and SavedAdam(
+            _material(adam["phases"]),
+            *map(adam.get, ("iterations", "seconds", "l1_error", "energy", "penalty", "weight")),
+        ),
         "grade": verdict.get("grade"),
         "relative_bound": verdict.get("relative_bound"),
         "budget": tuple(

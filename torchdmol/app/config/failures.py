@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections.abc import Iterable
 from dataclasses import asdict
 from difflib import get_close_matches
 from typing import NoReturn
@@ -69,6 +70,23 @@ def worth_retrying(cause: str | None) -> bool:
     return cause is not None and cause.startswith((_OUT_OF_MEMORY, _UNEXPECTED))
 
 
+def no_such_key(key: str) -> str:
+    """The message for a dotted key that the schema lacks."""
+    group, _, name = key.partition(".")
+    if name and isinstance(getattr(Config(), group, None), dict):
+        known = [f"{group}.{each}" for each in getattr(Config(), group)]
+        return f"There is no key {key}.{nearest(key, known)} For a keyword of the _target_, write +{key}."
+    return (
+        f"There is no key {key}.{nearest(key, flatten(asdict(Config())))} 'torchdmol --help' lists the keys."
+    )
+
+
+def nearest(key: str, known: Iterable[str]) -> str:
+    """A sentence, after a blank, that names the ``known`` keys most like ``key``; or nothing."""
+    close = get_close_matches(key, set(known), n=3, cutoff=0.7) or get_close_matches(key, set(known), n=1)
+    return f" Did you mean {' or '.join(close)}?" if close else ""
+
+
 def stop(message: str) -> NoReturn:
     """End the command from inside Hydra, which would dress up or swallow any other exception."""
     print(f"Error: {message}", file=sys.stderr)
@@ -92,9 +110,7 @@ def _bad_config(error: BaseException) -> str:
     if unknown and unknown[1] == "experiment":
         return "An experiment file must begin with the line: # @package _global_"
     if unknown:
-        close = get_close_matches(unknown[1], list(flatten(asdict(Config()))), n=3, cutoff=0.7)
-        guess = f" Did you mean {' or '.join(close)}?" if close else ""
-        return f"There is no key {unknown[1]}.{guess} 'torchdmol --help' lists the keys."
+        return no_such_key(unknown[1])
     text = re.sub(r"\n\s*(reference|object)_type=.*", "", text).strip()
     text = re.sub(r"\n\s*full_key: (\S*)", r" (key \1)", text).replace("Error merging override", "Cannot use")
     return re.sub(r"\w+ raised while composing config:\n", "", text)

@@ -22,6 +22,13 @@ _NOTHING_ASSUMED = {
     "data.thermal_strain_std": 0.0,
     "data.finite_strain": False,
 }
+_ADAM_WITH_TV = {
+    "optimizer._target_": "torch.optim.Adam",
+    "optimizer.lr": None,
+    "scheduler._target_": "torchdmol.default_schedule",
+    "penalty._target_": "torchdmol.AdaptiveTV",
+    "penalty.weight": None,
+}
 # Keys that the release did not have, each with the value that behaves as it did.
 ADDED: dict[str, dict[str, Any]] = {
     "0.1.0": {
@@ -58,8 +65,9 @@ ADDED: dict[str, dict[str, Any]] = {
         "map.iterations": None,
         "map.lr": 0.03,
         **_NOTHING_ASSUMED,
+        **_ADAM_WITH_TV,
     },
-    "0.2.0": _NOTHING_ASSUMED,
+    "0.2.0": _NOTHING_ASSUMED | _ADAM_WITH_TV,
 }
 
 # Defaults of the schema or of a shipped config that have changed, as (key, the release's, today's).
@@ -78,6 +86,7 @@ RUN_FIELDS: dict[str, Any] = {
     "verdict": None,
     "budget": [],
 }
+ADAM_FIELDS = ("energy", "penalty", "weight")  # likewise of a run's ``adam``; they are then null
 
 Settings = Mapping[str, str]  # JSON texts by dotted key, as job.json records them
 
@@ -114,7 +123,11 @@ def older_values(
 def completed_run(run: Mapping[str, Any]) -> dict[str, Any]:
     """A checkpoint's record of one realization, with the fields that its release did not write."""
     missing = {} if run.get("error") else {key: value for key, value in RUN_FIELDS.items() if key not in run}
-    return {**run, **deepcopy(missing)}
+    run = {**run, **deepcopy(missing)}
+    for holder in (run, run.get("map") or {}):
+        if holder.get("adam"):
+            holder["adam"] = dict.fromkeys(ADAM_FIELDS) | holder["adam"]
+    return run
 
 
 def with_values(config: schema.Config, values: Mapping[str, Any]) -> schema.Config:

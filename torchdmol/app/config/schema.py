@@ -191,6 +191,11 @@ class Config:
     noise: NoiseConfig = field(default_factory=NoiseConfig)
     solver: SolverConfig = field(default_factory=SolverConfig)
     adam: AdamConfig = field(default_factory=AdamConfig)
+    optimizer: dict[str, Any] = field(default_factory=lambda: {"_target_": "torch.optim.Adam", "lr": None})
+    scheduler: dict[str, Any] = field(default_factory=lambda: {"_target_": "torchdmol.default_schedule"})
+    penalty: dict[str, Any] = field(
+        default_factory=lambda: {"_target_": "torchdmol.AdaptiveTV", "weight": None}
+    )
     refine: RefineConfig = field(default_factory=RefineConfig)
     map: MapConfig = field(default_factory=MapConfig)
     fracture: FractureConfig = field(default_factory=FractureConfig)

@@ -10,6 +10,7 @@ Rule = tuple[tuple[str, ...], str]  # keys or the starts of keys, and why they c
 
 _DRAWING = tuple(f"specimen.{name}" for name in ("holes", "cracks", "regions", "window", "loaded"))
 _LOAD_CELL = ("load.force", "load.section", "load.direction_deg")
+_PLUGINS = ("optimizer.", "scheduler.", "penalty.")
 # Besides the schema's defaults. A resumed job of an earlier release has the zeros.
 _NOT_GIVEN = {
     "domain.center": None,
@@ -24,6 +25,8 @@ def check_scope(config: Config) -> None:
     _refuse(config, _for_specimen(config) if config.has_specimen() else _for_domain(config))
     if config.task not in ("map", "inspect"):
         _refuse(config, [(("map.",), f"it is for task=map, and this is task={config.task}.")])
+    if config.task not in ("invert", "map", "inspect"):
+        _refuse(config, [(_PLUGINS, f"task={config.task} has no Adam stage.")])
     if config.material.symmetry == "auto" and config.domain.has_boundary():
         raise InputError("material.symmetry=auto is for a whole specimen. For a domain, name the class.")
 
@@ -58,7 +61,7 @@ def _refuse(config: Config, rules: Iterable[Rule]) -> None:
     given = [
         key
         for key, value in flatten(asdict(config)).items()
-        if value not in (defaults[key], _NOT_GIVEN.get(key, defaults[key]), [])
+        if value not in (defaults.get(key), _NOT_GIVEN.get(key, defaults.get(key)), [])
     ]
     for keys, reason in rules:
         if stray := [key for key in given if key.startswith(keys)]:
@@ -88,7 +91,7 @@ def _for_specimen(config: Config) -> Iterator[Rule]:
         yield from _for_map(config)
     else:
         yield (
-            ("adam.", "refine.", "material.sectors", "material.initial"),
+            ("adam.", *_PLUGINS, "refine.", "material.sectors", "material.initial"),
             "a specimen's regions are fitted directly, with no sectors, starting guess or Adam stage.",
         )
     if config.task in ("invert", "fracture", "plan"):

@@ -9,7 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchdmol.app.config.schema import Config
+from torchdmol.app.config.plugins import plugins_of
+from torchdmol.app.config.schema import AdamConfig, Config, MapConfig
 from torchdmol.app.config.series import Series
 from torchdmol.errors import InputError
 from torchdmol.forward.api import solve
@@ -136,6 +137,13 @@ class Setup(ABC):
             "solver.tolerance was not used: it applies to task=forward, without solver.order or elements.": (
                 config.solver.tolerance is not None and (config.task != "forward" or self.mesh_given)
             ),
+            "adam.lr or map.lr was not used: optimizer.lr wins over it.": (
+                config.optimizer.get("lr") is not None
+                and (config.adam.lr, config.map.lr) != (AdamConfig.lr, MapConfig.lr)
+            ),
+            "adam.tv_weight was not used: penalty.weight wins over it.": (
+                None not in (config.adam.tv_weight, config.penalty.get("weight"))
+            ),
         }
         return [note for note, applies in notes.items() if applies] + (
             self.series.warnings if self.series else []
@@ -148,7 +156,8 @@ class Setup(ABC):
         settings = (
             MapSettings(**asdict(config.map), refine=config.refine.enabled) if config.task == "map" else None
         )
-        return Method(self.unknowns, map=settings, **self.exclusions)
+        plugins = plugins_of(config) if settings or not config.has_specimen() else None
+        return Method(self.unknowns, map=settings, plugins=plugins, **self.exclusions)
 
     @property
     def solver_options(self) -> dict[str, Any]:

@@ -8,7 +8,6 @@ from pathlib import Path
 from statistics import median
 
 from tensorboard.compat.proto.summary_pb2 import Summary
-from tensorboard.plugins.hparams.plugin_data_pb2 import HParamsPluginData
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
@@ -26,6 +25,8 @@ _HPARAMS = (
     "solver.backend",
     "adam.iterations",
     "adam.lr",
+    "optimizer._target_",
+    "penalty._target_",
     "refine.enabled",
 )
 
@@ -55,25 +56,27 @@ class Board:
         self._writer._get_file_writer().add_summary(summary, 0)
 
     def conclude(self, config: Config, launch: Launch, result: Result) -> None:
-        """Write the row of the HParams table. Every job of a sweep has the same columns."""
-        flat = flatten(asdict(config)) | {"experiment": launch.experiment}
-        chosen = {key: flat[key] for key in ("experiment", *launch.swept, *_HPARAMS) if key in flat}
-        plain = {
-            key: value if isinstance(value, int | float) else str(value) for key, value in chosen.items()
-        }
+        """Write the job's row of the HParams table.
+
+        The table's columns are not declared: TensorBoard would take them from one run, and lose what another
+        sweep in the same folder has varied. It then lists all scalars by name, so the final ones are repeated
+        under a name that comes first.
+        """
+        flat = flatten(asdict(config))
+        row = {"experiment": str(launch.experiment), **{key: flat[key] for key in _HPARAMS}, **launch.swept}
         metrics = {
-            "result/l1_error": [run.l1_error for run in result.runs],
-            "result/adam_l1_error": [run.adam_l1_error for run in result.runs],
-            "result/error_floor": [result.error_floor],
-            "result/misfit_rms": [run.misfit_rms for run in result.runs],
+            "l1_error": [run.l1_error for run in result.runs],
+            "adam_l1_error": [run.adam_l1_error for run in result.runs],
+            "error_floor": [result.error_floor],
+            "misfit_rms": [run.misfit_rms for run in result.runs],
         }
-        columns, *session = hparams(plain, dict.fromkeys(metrics, 0.0))
-        _put_first(columns, {"experiment", "noise.level", *launch.swept})
-        for summary in (columns, *session):
+        for summary in hparams(row, {})[1:]:
             self._writer._get_file_writer().add_summary(summary)
-        for tag, values in metrics.items():
+        for name, values in metrics.items():
             if known := [value for value in values if value is not None]:
-                self._waiting.append((tag, median(known), 0, time.time()))
+                self._waiting += [
+                    (f"{to}/{name}", median(known), 0, time.time()) for to in ("result", "HParams")
+                ]
         self.flush()
 
     def flush(self) -> None:
@@ -87,12 +90,3 @@ class Board:
         """End the run. What has not been flushed is dropped, as is the work that it describes."""
         if "_writer" in vars(self):
             self._writer.close()
-
-
-def _put_first(columns: Summary, keys: set[str]) -> None:
-    """The HParams table opens with five columns: those marked as differing, then the rest by name."""
-    plugin = columns.value[0].metadata.plugin_data
-    content = HParamsPluginData.FromString(plugin.content)
-    for column in content.experiment.hparam_infos:
-        column.differs = column.name in keys
-    plugin.content = content.SerializeToString()

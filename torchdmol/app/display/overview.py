@@ -8,7 +8,7 @@ from torchdmol.app.display.tables import result_tables
 from torchdmol.app.display.terminal import print_arguments, print_files, print_notes, print_table, print_text
 from torchdmol.app.display.verdict import budget, verdict
 from torchdmol.app.display.warning_lists import warning_lists
-from torchdmol.app.folder import COUPONS, REGIONS_CONFIG, RESULT, RunFolder
+from torchdmol.app.folder import COUPONS, CURVES, REGIONS_CONFIG, RESULT, RunFolder
 from torchdmol.io.export import is_step_output
 from torchdmol.io.results import load_result
 
@@ -16,6 +16,7 @@ _COLOURS = {"fair": "yellow", "poor": "dark_orange", "failed": "red"}
 _FILES = {
     REPORT: "the tables and figures on one page",
     RESULT: "every number",
+    CURVES: "each step of the Adam stage",
     "map.csv": "the stiffness at each data point",
     REGIONS_CONFIG: "the regions, as a config to edit and run",
     "phases.csv": "the phases, for a spreadsheet",

@@ -67,3 +67,9 @@ def budget_entries(found: Coefficients) -> Record:
     with collecting([]):  # the fracture parameters have given their warnings
         verdict = found.grade and {"grade": found.grade, "relative_bound": found.relative_bound}
         return {"verdict": verdict, "budget": [line._asdict() for line in found.budget]}
+
+
+def last_terms(energy: Tensor, penalty: Tensor, weight: Tensor) -> Record:
+    """The entries of the Adam stage's last step, from its curves ``(steps,)``."""
+    curves = {"energy": energy, "penalty": penalty, "weight": weight}
+    return {name: float(curve[-1]) if len(curve) else None for name, curve in curves.items()}

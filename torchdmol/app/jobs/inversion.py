@@ -9,24 +9,25 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+from torch import Tensor
+
 from torchdmol.app.config import releases
 from torchdmol.app.config.failures import cause_of, lacks_memory, worth_retrying
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.board import Board
 from torchdmol.app.display.terminal import progress
-from torchdmol.app.folder import RunFolder
+from torchdmol.app.folder import CURVES, RunFolder
 from torchdmol.app.jobs.cautions import collecting
+from torchdmol.app.jobs.descent_log import log_step, write_curves
 from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
 from torchdmol.app.jobs.workers import in_worker_processes, is_small
 from torchdmol.errors import SolverError
 from torchdmol.inverse.bodies.problem import Problem
-from torchdmol.inverse.energy.adam import AdamStage, AdamStep
+from torchdmol.inverse.energy.adam import AdamStage
 from torchdmol.inverse.result import Fit, RefineStep, SpecimenFit
 from torchdmol.inverse.workflows.stages import Stages
-from torchdmol.model.material import Material
-from torchdmol.model.materials import Materials
 
 Fitted = tuple[Fit | SpecimenFit, list[RefineStep]]
 
@@ -41,6 +42,7 @@ class _State:
     Attributes:
         runs: The record of each realization that has ended, well or not.
         batch, stage, notes: The realizations in hand, the state of their Adam stage, and its warnings.
+        curves: Each realization's steps of Adam; see ``log_step``.
         first: The first realization that ended well, whose fit the figures show, with its batch and stage.
     """
 
@@ -49,6 +51,7 @@ class _State:
     stage: dict[str, Any] | None = None
     notes: list[str] = field(default_factory=list)
     first: tuple[int, list[int], dict[str, Any] | None] | None = None
+    curves: dict[int, Tensor] = field(default_factory=dict)
 
 
 class Inversion:
@@ -72,11 +75,12 @@ class Inversion:
         if state.batch:
             self._attempt(state.batch)
         while waiting := [number for number in range(noise.realizations) if number not in state.runs]:
-            self._attempt(waiting[: noise.batch_size])
+            self._attempt(waiting[: noise.batch_size if self._method.takes_batches else 1])
         if state.first is None:
             if not any(worth_retrying(run["error"]) for run in state.runs.values()):
                 self._saver.discard()
             raise self._error or SolverError(state.runs[0]["error"])
+        write_curves(self._folder.path / CURVES, state.curves, state.runs)
         return [state.runs[number] for number in range(noise.realizations)]
 
     def first_fit(self) -> Fitted:
@@ -86,7 +90,7 @@ class Inversion:
             number, batch, saved = self._state.first
             steps: list[RefineStep] = []
             with collecting([]):
-                fit = self._prepare(batch, saved).finish(batch.index(number), steps.append)
+                fit = self._prepare(batch, saved).answer(batch.index(number), steps.append)
             self._first = fit, steps
         return self._first
 
@@ -114,7 +118,7 @@ class Inversion:
             with collecting(state.notes):
                 stages = self._prepare(batch, state.stage)
                 if stages.adam:
-                    self._descend(stages.problem, stages.adam)
+                    self._descend(stages.adam)
         except _FAILURES as error:
             if len(batch) == 1:
                 self._fail(batch[0], error)
@@ -129,13 +133,13 @@ class Inversion:
             stages.adam.load_state_dict(saved)
         return stages
 
-    def _descend(self, problem: Problem[Any], stage: AdamStage) -> None:
+    def _descend(self, stage: AdamStage) -> None:
         label = self._label("Adam", self._state.batch)
         with progress(label, stage.iterations, quiet=self._folder.launch.quiet) as bar:
             while not stage.done:
                 step = stage.step()
-                self._log(problem, step)
-                bar.set_postfix_str(f"J = {float(step.objective.mean()):.4g}", refresh=False)
+                log_step(self._setup, self._board, stage, step, self._state.batch, self._state.curves)
+                bar.set_postfix_str(f"J = {float(step.terms.objective.mean()):.4g}", refresh=False)
                 bar.update(step.iteration + 1 - bar.n)
                 if self._saver.due:
                     self._save(stage)
@@ -190,7 +194,7 @@ class Inversion:
         self, stages: Stages, index: int, on_step: Callable[[RefineStep], None]
     ) -> tuple[Fit | SpecimenFit, Record]:
         with collecting([*self._notes, *self._state.notes]) as notes:
-            fit = stages.finish(index, on_step)
+            fit = stages.answer(index, on_step)
             return fit, fit_record(self._setup, fit, self._state.batch[index], notes)
 
     def _keep(self, number: int, record: Record, fitted: Fitted | None = None) -> None:
@@ -210,24 +214,9 @@ class Inversion:
             self._state.stage = stage.state_dict()
         self._saver.save(vars(self._state))
 
-    def _log(self, problem: Problem[Any], step: AdamStep) -> None:
-        curves = {"J": step.objective, "J0": step.energy, "TV": step.total_variation}
-        columns = {name: values.tolist() for name, values in curves.items()}
-        columns["gradient_norm"] = step.gradient_norm.tolist()
-        columns |= self._errors(problem, step.material) if step.material else {}
-        for index in step.active.nonzero()[:, 0].tolist():
-            values = {name: column[index] for name, column in columns.items()}
-            self._board.log("adam", self._state.batch[index], step.iteration, {**values, "rate": step.rate})
-
     def _curves(self, problem: Problem[Any], step: RefineStep) -> dict[str, float]:
-        errors = {name: values[0] for name, values in self._errors(problem, step.material).items()}
-        return {"misfit_rms": step.misfit_rms, **errors}
-
-    def _errors(self, problem: Problem[Any], material: Material | Materials) -> dict[str, list[float]]:
-        truth = self._setup.material
-        if truth is None or self._method.map or not problem.has_scale:
-            return {}
-        return {"l1_error": material.l1_error(truth, self._setup.body).reshape(-1).tolist()}
+        error = None if self._method.map or not problem.has_scale else self._setup.error_of(step.material)
+        return {"misfit_rms": step.misfit_rms} | ({} if error is None else {"l1_error": error})
 
     def _label(self, stage: str, batch: list[int]) -> str:
         count = self._setup.config.noise.realizations

@@ -16,9 +16,10 @@ from torchdmol.app.config.checks import check_config
 from torchdmol.app.config.drawings import tidied
 from torchdmol.app.config.failures import cause_of, explain, stop, stopped_by
 from torchdmol.app.config.schema import Config
+from torchdmol.app.config.stray_keys import check_keys
 from torchdmol.app.folder import Launch, RunFolder
 from torchdmol.app.jobs.signals import Stopped, stoppable
-from torchdmol.app.sweeps.plan import is_parallel, swept_keys, task_overrides, thread_share, typed_keys
+from torchdmol.app.sweeps.plan import is_parallel, swept_values, task_overrides, thread_share, typed_keys
 from torchdmol.errors import InputError
 
 
@@ -43,7 +44,7 @@ def _launch(hydra: HydraConf) -> Launch:
         single,
         sweep=sweep,
         number=hydra.job.num,
-        swept=swept_keys(sweep),
+        swept=swept_values(sweep, overrides),
         threads=thread_share(hydra),
         quiet=is_parallel(hydra),
     )
@@ -84,6 +85,7 @@ def _fail(folder: RunFolder, cause: str) -> None:
 
 def _perform(composed: DictConfig, folder: RunFolder, moved_to: Path | None) -> bool:
     """Check the config, then import and run the task. Returns whether the job had already finished."""
+    folder.launch = replace(folder.launch, warnings=check_keys(composed, HydraConfig.get()))
     config = folder.as_begun(tidied(cast(Config, OmegaConf.to_object(composed))))
     check_config(config)
 

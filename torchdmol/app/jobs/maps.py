@@ -5,7 +5,8 @@ import torch
 from torch import Tensor
 
 from torchdmol.app.config.setup import Setup
-from torchdmol.app.jobs.entries import Record, merged
+from torchdmol.app.jobs.entries import Record, last_terms, merged
+from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.workflows.maps.result import MapFit
 
 
@@ -25,10 +26,22 @@ def fitted(setup: Setup, fit: MapFit, regions: list[Record]) -> Record:
         "uncertainty": None if fit.uncertainty is None else float(fit.cells.median(fit.uncertainty[:, None])),
         "resolved_share": None if resolved is None else float(areas[resolved].sum() / areas.sum()),
         "outlines": list(fit.outlines),
-        "adam": {"iterations": len(fit.history), "l1_error": error(fit.adam_stiffness)},
+        "adam": {
+            "iterations": len(fit.history),
+            "l1_error": error(fit.adam_stiffness),
+            **last_terms(fit.history[:, 1], fit.penalty, fit.weight),
+        },
     }
     places = [_place(fit, fit.labels == number) for number in range(len(regions))]
     return {"regions": merged(regions, places), "map": own, "l1_error": error(fit.stiffness)}
+
+
+def shape_errors(setup: Setup, cells: Triangles, stiffness: Tensor) -> Tensor:
+    """The L¹ error ``(R,)`` of maps ``(R, T, 6)`` that have no scale yet, once given that of the truth."""
+    truth = _true_stiffness(setup, cells.centers)
+    size = truth.abs().sum(-1) @ cells.areas
+    scaled = stiffness * (size / (stiffness.abs().sum(-1) @ cells.areas))[:, None, None]
+    return (scaled - truth).abs().sum(-1) @ cells.areas / size
 
 
 def _true_stiffness(setup: Setup, points: Tensor) -> Tensor:

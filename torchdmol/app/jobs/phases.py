@@ -15,6 +15,7 @@ from torchdmol.app.jobs.entries import (
     found_entries,
     fracture_entry,
     given_entries,
+    last_terms,
     merged,
 )
 from torchdmol.errors import SolverError
@@ -56,6 +57,7 @@ def fitted(setup: Setup, fit: Fit, warnings: list[str]) -> Record:
         "iterations": fit.adam.iterations,
         "seconds": fit.adam.seconds,
         "l1_error": None if fit.relative else setup.error_of(fit.adam.material),
+        **last_terms(fit.adam.energy, fit.adam.penalty, fit.adam.weight),
         "phases": _phases(fit.adam.material),
     }
     return {"phases": phases, **record, "adam": adam}

@@ -6,11 +6,14 @@ from dataclasses import asdict
 from functools import partial
 from typing import Any
 
+from torch import Tensor
+
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.board import Board
 from torchdmol.app.display.terminal import progress
 from torchdmol.app.folder import RunFolder
 from torchdmol.app.jobs.cautions import collecting
+from torchdmol.app.jobs.descent_log import TAGS
 from torchdmol.app.jobs.entries import Record, fracture_entry, point_entry
 from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
@@ -46,9 +49,13 @@ def invert_steps(setup: Setup, folder: RunFolder, board: Board, notes: list[str]
     record = _record(setup, series, notes)
     for step in record["steps"]:
         board.log("steps", 0, step["step"], step_scalars(step))
-    if isinstance(series.fit, MapFit):
-        for iteration, values in enumerate(series.fit.history.tolist()):
-            board.log("adam", 0, iteration, dict(zip(("J", "J0", "TV"), values, strict=True)))
+    fit, curves = series.fit, list[Tensor]()
+    if isinstance(fit, MapFit):
+        curves = [*fit.history.T, fit.penalty, fit.weight]
+    elif adam := fit.adam:
+        curves = [adam.objective, adam.energy, adam.total_variation, adam.penalty, adam.weight]
+    for iteration, values in enumerate(zip(*curves, strict=True)):
+        board.log("adam", 0, iteration, dict(zip(TAGS, map(float, values), strict=True)))
     for iteration, refined in enumerate(series.refinement):
         board.log("refine", 0, iteration, {"misfit_rms": refined.misfit_rms})
     return series, record

@@ -43,7 +43,10 @@ def _perform(config: Config, source: Source, folder: RunFolder) -> None:
         return
     setup = SpecimenSetup(config)
     coupons = set_up_coupons(setup, source)
-    with closing(Board(folder.path)) as board, collecting(setup.warnings) as notes:
+    with (
+        closing(Board(folder.path)) as board,
+        collecting([*folder.launch.warnings, *setup.warnings]) as notes,
+    ):
         if config.task == "plan":
             outcome = plan(setup, coupons, notes)
         else:
@@ -52,7 +55,10 @@ def _perform(config: Config, source: Source, folder: RunFolder) -> None:
 
 
 def _run(setup: Setup, folder: RunFolder) -> Outcome:
-    with closing(Board(folder.path)) as board, collecting(setup.warnings) as notes:
+    with (
+        closing(Board(folder.path)) as board,
+        collecting([*folder.launch.warnings, *setup.warnings]) as notes,
+    ):
         if setup.config.is_inversion():
             outcome = _invert(setup, folder, board, notes)
         elif setup.config.task == "fracture":

@@ -11,10 +11,7 @@ from torchdmol.app.display.formatting import percent
 from torchdmol.app.display.plots.style import INK, canvas, phase_colour, plain, styled
 from torchdmol.app.sweeps.rows import JobRows
 
-# Zhu and Huang (2025), Examples 4.3 and 4.4: the L¹ error by noise level, one draw each.
-PAPER = {"three_phase": {0.001: 7.201e-3}, "two_phase": {0.001: 3.602e-2, 0.003: 3.220e-2, 0.005: 3.792e-2}}
 _MOST_BARS = 40
-_ANOTHER_SPECIMEN = ("domain", "specimen", "load", "material.phases", "data.quantity")
 
 
 @styled
@@ -27,7 +24,7 @@ def error_figure(jobs: list[JobRows], keys: list[str]) -> Figure:
     if by_level:
         series: dict[str, list[JobRows]] = {}
         for job in sorted(jobs, key=lambda job: job.values("noise.level")[0]):
-            series.setdefault(_name(job, [key for key in keys if key != "noise.level"]), []).append(job)
+            series.setdefault(job_label(job, [key for key in keys if key != "noise.level"]), []).append(job)
         for index, (name, members) in enumerate(series.items()):
             levels = [job.values("noise.level")[0] for job in members]
             _draw(axes, levels, members, name or "median", phase_colour(index), "-")
@@ -38,23 +35,16 @@ def error_figure(jobs: list[JobRows], keys: list[str]) -> Figure:
         axes.set_xlabel("noise level δ")
     else:
         _draw(axes, list(range(len(jobs))), jobs, "median", phase_colour(0), "")
-        axes.set_xticks(range(len(jobs)), [_name(job, keys) for job in jobs], rotation=20, ha="right")
+        axes.set_xticks(range(len(jobs)), [job_label(job, keys) for job in jobs], rotation=20, ha="right")
     for place, job in enumerate(jobs):
-        level, experiment = job.values("noise.level")[0], job.rows[0]["experiment"]
-        if level in PAPER.get(experiment, {}) and not any(
-            key.startswith(_ANOTHER_SPECIMEN) for key in job.overrides
-        ):
-            error = 100 * PAPER[experiment][level]
-            axes.plot(
-                level if by_level else place, error, "D", color=INK, markerfacecolor="white", label="paper"
-            )
+        for error in job.values("paper_l1_error")[:1]:
+            at = job.values("noise.level")[0] if by_level else place
+            axes.plot(at, 100 * error, "D", color=INK, markerfacecolor="white", label="paper")
     if axes.get_yscale() == "linear":
         axes.set_ylim(bottom=0)
     axes.set(ylabel="L¹ error of the stiffness (%)", title="Error over the realizations")
     axes.grid()
-    handles, labels = axes.get_legend_handles_labels()
-    entries = dict(zip(labels, handles, strict=True))
-    figure.legend(entries.values(), entries, loc="outside lower center", ncols=3)
+    legend_below(figure, axes)
     return figure
 
 
@@ -66,7 +56,7 @@ def plan_figure(plans: list[JobRows], keys: list[str]) -> Figure:
     errors = [job.values("expected_error")[0] for job in plans]
     bars = axes.barh(range(len(plans)), [100 * error for error in errors], color=phase_colour(0))
     axes.bar_label(bars, list(map(percent, errors)), padding=3)
-    axes.set_yticks(range(len(plans)), [_name(job, keys) or f"job {job.name}" for job in plans])
+    axes.set_yticks(range(len(plans)), [job_label(job, keys) or f"job {job.name}" for job in plans])
     axes.invert_yaxis()
     axes.margins(x=0.12)
     axes.set(xlabel="expected error of the stiffness (%)", title="Plans, best first")
@@ -95,5 +85,13 @@ def _draw(
         )
 
 
-def _name(job: JobRows, keys: list[str]) -> str:
+def job_label(job: JobRows, keys: list[str]) -> str:
+    """A job by its values of these keys."""
     return plain(", ".join(f"{key}={job.overrides.get(key)}"[:40] for key in keys))
+
+
+def legend_below(figure: Figure, axes: Axes) -> None:
+    """One entry for each label on these axes, if there is any."""
+    handles, labels = axes.get_legend_handles_labels()
+    if entries := dict(zip(labels, handles, strict=True)):
+        figure.legend(entries.values(), entries, loc="outside lower center", ncols=3)

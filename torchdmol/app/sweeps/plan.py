@@ -1,8 +1,9 @@
 """The start of a sweep: its plan of jobs, and each job's share of the cores."""
 
 import itertools
+import math
 import os
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Any, ClassVar, cast
 
@@ -78,9 +79,16 @@ def read_plan(folder: Path) -> list[list[str]]:
     return read_json(folder / PLAN)["jobs"] if (folder / PLAN).exists() else []
 
 
-def swept_keys(folder: Path) -> list[str]:
-    """The keys that differ between the planned jobs."""
-    return varying([by_key(job) for job in read_plan(folder)])
+def swept_values(folder: Path, overrides: list[str]) -> dict[str, float | str]:
+    """One job's values of the keys that differ between the planned jobs: numbers, if they are in all."""
+    own, found = by_key(overrides), dict[str, float | str]()
+    jobs = [*map(by_key, read_plan(folder)), own]
+    for key in varying(jobs):
+        found[key] = own.get(key, "")
+        with suppress(ValueError):
+            if all(math.isfinite(float(job.get(key, ""))) for job in jobs):
+                found[key] = float(own[key])
+    return found
 
 
 def by_key(overrides: list[str]) -> dict[str, str]:

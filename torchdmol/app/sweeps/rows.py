@@ -1,11 +1,16 @@
 """The jobs of a sweep as rows, read from their files."""
 
+import csv
+import math
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
-from torchdmol.app.folder import JOB, RESULT
+from torchdmol.app.folder import CURVES, JOB, RESULT
 from torchdmol.app.sweeps.plan import by_key, read_plan
+from torchdmol.app.sweeps.published import published_error
 from torchdmol.errors import InputError
 from torchdmol.io.files import read_json
 
@@ -14,11 +19,24 @@ _FACTORS = ("K_I", "K_II", "T", "K_I_std", "K_II_std", "T_std")
 
 @dataclass(frozen=True)
 class JobRows:
-    """One job of a sweep: its overrides by key, and a row for each realization."""
+    """One job of a sweep: its overrides by key, a row for each realization, and its folder if it has one."""
 
     name: str
     overrides: dict[str, str]
     rows: list[dict[str, Any]]
+    folder: Path | None = None
+
+    @property
+    def curves(self) -> list[dict[str, list[float]]]:
+        """For each realization, the columns of ``adam.csv`` that have values. A blank is NaN."""
+        if self.folder is None or not (self.folder / CURVES).exists():
+            return []
+        with (self.folder / CURVES).open(encoding="utf-8", newline="") as file:
+            parts = [list(rows) for _, rows in groupby(csv.DictReader(file), itemgetter("realization"))]
+        return [
+            {name: [float(row[name] or math.nan) for row in rows] for name in rows[0] if rows[0][name]}
+            for rows in parts
+        ]
 
     def values(self, column: str) -> list[Any]:
         """The entries of a column that are present."""
@@ -40,7 +58,7 @@ def collect(folder: Path) -> list[JobRows]:
             rows = [_failed(str(error))]
         place = -1 if record["number"] is None else record["number"]
         jobs.pop((place, ""), None)
-        jobs[place, name] = JobRows(name, by_key(record["overrides"]), rows)
+        jobs[place, name] = JobRows(name, by_key(record["overrides"]), rows, path.parent)
     if not jobs:
         raise InputError(
             f"{folder} holds no jobs. Name the folder of a sweep, such as outputs/sweeps/FOLDER."
@@ -65,7 +83,7 @@ def _rows(folder: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
         ]
     result = read_json(folder / RESULT)
     common = {"experiment": result["experiment"], "noise.level": result["config"]["noise"]["level"]}
-    rows = []
+    rows, published = [], published_error(result["config"])
     for run in result["runs"]:
         row = {**common, "realization": run["realization"]}
         if run.get("error"):
@@ -75,7 +93,10 @@ def _rows(folder: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
         row |= {"status": "ok", "error_floor": result.get("error_floor"), "phases": len(parts)}
         row |= {key: run.get(key) for key in ("l1_error", "misfit_rms", "identifiable", "converged")}
         adam = run.get("adam") or run.get("map", {}).get("adam", {})
-        row |= {f"adam_{key}": adam.get(key) for key in ("l1_error", "iterations")}
+        row |= {
+            f"adam_{key}": adam.get(key) for key in ("l1_error", "iterations", "energy", "penalty", "weight")
+        }
+        row["paper_l1_error"] = published
         row["warnings"], row["trusted"] = " | ".join(run["warnings"]) or None, run.get("trusted")
         row |= {key: (run.get("verdict") or {}).get(key) for key in ("grade", "relative_bound")}
         if result["task"] == "plan":

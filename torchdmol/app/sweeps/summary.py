@@ -2,6 +2,7 @@
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from pathlib import Path
 from statistics import median
 
@@ -27,7 +28,13 @@ _DETAILS = (
     "converged",
     "grade",
     "relative_bound",
+    "adam_energy",
+    "adam_penalty",
+    "adam_weight",
+    "paper_l1_error",
 )
+_WEIGHTS = ("penalty.weight", "adam.tv_weight", "map.tv_factor")
+_DESCENT = ("optimizer", "scheduler", "adam.method", "adam.lr", "map.lr")
 
 
 def summarise(folder: Path) -> bool:
@@ -45,13 +52,9 @@ def summarise(folder: Path) -> bool:
     ]
     write_csv(folder / "summary.csv", rows)
     files = {"summary.csv": "one row for each job and realization"}
-    if plans or any(job.values("l1_error") for job in jobs):
-        from torchdmol.app.display.plots.style import as_png
-        from torchdmol.app.sweeps.figure import error_figure, plan_figure
-
-        figure = plan_figure(plans, keys) if plans else error_figure(jobs, keys)
-        write_bytes(folder / "summary.png", as_png(figure))
-        files["summary.png"] = "the expected error of each plan" if plans else "the error, with its spread"
+    for name, purpose, picture in _pictures(jobs, plans, keys):
+        write_bytes(folder / name, picture)
+        files[name] = purpose
     print_table(_table(sorted(jobs, key=lambda job: job.values("rank") or [math.inf]), keys))
     causes = Counter((job.name, cause) for job in jobs for cause in job.values("error"))
     print_notes(
@@ -60,6 +63,26 @@ def summarise(folder: Path) -> bool:
     )
     print_files(shown(folder), files, board=True)
     return not causes
+
+
+def _pictures(jobs: list[JobRows], plans: list[JobRows], keys: list[str]) -> Iterator[tuple[str, str, bytes]]:
+    """The name, the purpose and the content of each figure that this sweep has the numbers for."""
+    from torchdmol.app.display.plots.style import as_png
+    from torchdmol.app.sweeps.descents import l_curve_figure, optimizer_figure
+    from torchdmol.app.sweeps.figure import error_figure, plan_figure
+
+    if plans:
+        yield "summary.png", "the expected error of each plan", as_png(plan_figure(plans, keys))
+    elif any(job.values("l1_error") for job in jobs):
+        yield "summary.png", "the error, with its spread", as_png(error_figure(jobs, keys))
+    descended, others = (
+        [job for job in jobs if job.values("adam_weight")],
+        [key for key in keys if key not in _WEIGHTS],
+    )
+    if descended and others != keys:
+        yield "l_curve.png", "the penalty against the energy", as_png(l_curve_figure(descended, others))
+    if any(key.startswith(_DESCENT) for key in keys) and any(job.curves for job in descended):
+        yield "optimizers.png", "each descent by step and by time", as_png(optimizer_figure(descended, keys))
 
 
 def _table(jobs: list[JobRows], keys: list[str]) -> Table:
@@ -71,6 +94,8 @@ def _table(jobs: list[JobRows], keys: list[str]) -> Table:
         "range": ("l1_error", lambda values: f"{percent(min(values))}–{percent(max(values))}"),
         "floor": ("error_floor", lambda values: percent(values[0])),
         "Adam": ("adam_l1_error", lambda values: percent(median(values))),
+        "energy": ("adam_energy", lambda values: f"{median(values):.3e}"),
+        "penalty": ("adam_penalty", lambda values: f"{median(values):.3g}"),
         "misfit": ("misfit_rms", lambda values: f"{median(values):.2e}"),
         "E1 of base": ("base_E1", lambda values: number(median(values))),
         "K_I": ("K_I", lambda values: number(median(values))),
@@ -82,6 +107,8 @@ def _table(jobs: list[JobRows], keys: list[str]) -> Table:
     if planned:
         columns.pop("E1 of base", None)
         columns["identifiable"] = ("identifiable", lambda values: "yes" if all(values) else "no")
+    if not set(keys) & set(_WEIGHTS):
+        columns = {title: way for title, way in columns.items() if title not in ("energy", "penalty")}
     if all(len(job.rows) == 1 for job in jobs):
         columns.pop("range", None)
     rows = []

@@ -16,8 +16,9 @@ which is the likelihood of λ with x integrated out, is then stationary at λ = 
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.bodies.sectors.partition import jumps
-from torchdmol.inverse.energy.penalty import interface_lengths
+from torchdmol.inverse.energy.bound_penalty import BoundPenalty
+from torchdmol.inverse.energy.partition import Partition
+from torchdmol.inverse.stiffness import coordinates
 from torchdmol.model.domain import Domain
 from torchdmol.numerics import identity
 
@@ -33,12 +34,13 @@ class JumpPrior:
     A ``level`` has the shape of their batch. It counts from 0, the roundest, to ``SHARPEST`` and beyond.
 
     Attributes:
-        laplacian: ``(S, S)``, from a value in each sector to its excess over the mean of its neighbours.
+        bulges: ``(S, S)``, from a value in each sector to its excess over the mean of its neighbours.
     """
 
     def __init__(self, domain: Domain, like: Tensor) -> None:
-        self._jumps = jumps(domain, like.shape[-2], like)
-        self._lengths = interface_lengths(domain, like) / domain.mean_radius()
+        partition = Partition.of(domain, like)
+        self._jumps = partition.jumps(identity(like.shape[-2], like))
+        self._lengths = partition.lengths / domain.mean_radius()
         self.bulges = self._jumps.T @ self._jumps / 2
         self._levels = like.new_tensor(_LEVELS)
 
@@ -51,6 +53,10 @@ class JumpPrior:
     def unrounded(self, x: Tensor) -> Tensor:
         """The convex, unrounded TV Σ ℓⱼ tⱼ ``(...)``, which means the same at every level."""
         return (self._jumps @ x).norm(dim=-1) @ self._lengths
+
+    def of_stiffness(self, stiffness: Tensor) -> Tensor:
+        """The same for a stiffness ``(..., S, 6)``, with no gradient."""
+        return self.unrounded(coordinates.log(stiffness))
 
     def curvature(self, x: Tensor, level: Tensor) -> Tensor:
         """The Hessian B / λ ``(6 S, 6 S)`` of the quadratic that bounds TV, for one realization."""
@@ -70,3 +76,28 @@ class JumpPrior:
         """The weights (∂TV/∂t) / t ``(..., J)`` of the jumps in the quadratic that bounds TV."""
         sizes, rounding, concavity = self._sizes(x, level)
         return self._lengths / (sizes * (1 + concavity * (sizes - rounding)))
+
+
+class PenaltyPrior:
+    """Another penalty P in the place of TV. It takes the stiffness, and has no levels.
+
+    If P grows with the power p of a jump, then Σ tⱼ ∂P/∂tⱼ = p P, and the evidence asks for λ = γ / (p P).
+    """
+
+    def __init__(self, penalty: BoundPenalty) -> None:
+        self.penalty = penalty
+
+    def __call__(self, stiffness: Tensor, level: Tensor) -> Tensor:
+        return self.penalty(stiffness)
+
+    def curvature(self, stiffness: Tensor, index: int) -> Tensor:
+        """B / λ ``(6 S, 6 S)``, by the coordinates, at one realization's stiffness ``(S, 6)``."""
+        chain = torch.block_diag(*coordinates.exp_jacobian(coordinates.log(stiffness)))
+        return chain.T @ self.penalty.curvature(stiffness, index) @ chain
+
+    def weight(self, stiffness: Tensor, index: int, determined: Tensor) -> Tensor:
+        """The λ at which one realization's evidence is stationary, where γ is ``determined``."""
+        if self.penalty.is_absent:
+            return 0 * determined
+        pull = self.penalty.degree[index] * self.penalty(stiffness[None], index)[0]
+        return determined.clamp(min=1) / pull.clamp(min=self.penalty.rise(_LEVELS[-1][0])[index])

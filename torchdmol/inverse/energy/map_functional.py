@@ -81,20 +81,17 @@ def _cell_energy(
     return MapEnergy(geometry, data.select(geometry.covers(data.points)), start, smoothing)
 
 
-def cell_variation(
-    stiffness: Tensor, cells: Specimen | Triangles, count: int | None, rounding: float
-) -> Tensor:
-    """Σ length × Σᵢⱼ |jump of aᵢⱼ| ``(...)`` over the sides between the cells."""
-    cells = cells if isinstance(cells, Triangles) else _cells_of(cells, CELLS if count is None else count)
-    if stiffness.shape[-2] != len(cells):
+def cells_of(body: Specimen | Triangles, elements: int | None, count: int) -> Triangles:
+    """The cells of an energy with about so many ``elements``. A stiffness has ``count`` rows for them."""
+    cells = body if isinstance(body, Triangles) else _meshed(body, CELLS if elements is None else elements)
+    if count != len(cells):
         raise InputError(
-            f"The specimen has {len(cells)} cells, and the stiffness {stiffness.shape[-2]}. Give the "
+            f"The specimen has {len(cells)} cells, and the stiffness {count}. Give the "
             "`elements` of the energy's SolverSettings, or energy.cells in place of the specimen."
         )
-    steps = cells.jumps(stiffness)
-    return ((steps**2 + rounding**2).sqrt() - rounding if rounding else steps.abs()).sum(-1) @ cells.lengths
+    return cells
 
 
 @lru_cache(maxsize=4)
-def _cells_of(specimen: Specimen, count: int) -> Triangles:
+def _meshed(specimen: Specimen, count: int) -> Triangles:
     return Triangles(map_mesh(specimen, (), count).mesh)

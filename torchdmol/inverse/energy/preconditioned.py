@@ -14,6 +14,9 @@ Adam adds momentum, and shortens the entries that are long.
 The noise and the Hessian of Ĵ₀ are renewed every few steps. A realization has *arrived* at the first renewal
 that finds its noise no longer falling fast. From then on λ follows the evidence, and each renewal sharpens
 TV. Before that the residual is mostly the model's own, and the evidence would erase every jump.
+
+An optimiser with a line search needs the true gradient. It works in coordinates whitened by H + μ instead,
+and starts afresh at each renewal. Another penalty takes the place of TV. A given weight is η = noise × λ.
 """
 
 import math
@@ -25,10 +28,16 @@ from torch import Tensor
 
 from torchdmol.errors import SolverError
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
+from torchdmol.inverse.energy.adam import Terms
+from torchdmol.inverse.energy.bound_penalty import BoundPenalty
 from torchdmol.inverse.energy.functional import EnergyFunctional
-from torchdmol.inverse.energy.jump_prior import SHARPEST, JumpPrior
+from torchdmol.inverse.energy.jump_prior import SHARPEST, JumpPrior, PenaltyPrior
 from torchdmol.inverse.energy.module import SectorStiffness
+from torchdmol.inverse.energy.partition import Partition
+from torchdmol.inverse.energy.plugins import Plugins
 from torchdmol.inverse.energy.relaxed import RelaxedEnergy
+from torchdmol.inverse.energy.stepper import Stepper
+from torchdmol.inverse.settings import AdamSettings
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.orthotropy import distance_to_orthotropy
 from torchdmol.model.material import Material
@@ -58,6 +67,7 @@ class _State:
         weight: λ.
         age: The renewals since arriving, that one included. It is the level of TV.
         radius, objective: The trust radius, and J at the last step.
+        basis: ``(R, k S, k S)``, the whitened coordinates of an optimiser with a line search.
     """
 
     hessian: Tensor
@@ -65,10 +75,11 @@ class _State:
     age: Tensor
     radius: Tensor
     objective: Tensor
+    basis: Tensor | None = None
 
 
 class PreconditionedDescent:
-    """The objective and the update of ``adam.method=preconditioned``, for a model ``(R, S, k)``.
+    """The objective and the optimiser of ``adam.method=preconditioned``, for a model ``(R, S, k)``.
 
     Args:
         model: Isotropic or anisotropic. The latter serves for orthotropic unknowns too.
@@ -76,7 +87,14 @@ class PreconditionedDescent:
     """
 
     def __init__(
-        self, problem: InverseProblem, model: SectorStiffness, energy: EnergyFunctional, unit: Tensor
+        self,
+        problem: InverseProblem,
+        model: SectorStiffness,
+        energy: EnergyFunctional,
+        settings: AdamSettings,
+        plugins: Plugins,
+        partition: Partition,
+        unit: Tensor,
     ) -> None:
         self._problem, self._model, self._unit = problem, model, unit
         start = Material(model().detach(), problem.domain.sector_edges(problem.unknowns.sectors))
@@ -84,12 +102,17 @@ class PreconditionedDescent:
         self._energy = RelaxedEnergy(problem, energy, start)
         self._start = self._coordinates().detach().clone()
         self._start_precision = 1 / (problem.unknowns.sectors * _START_STD**2)
-        self._prior = JumpPrior(problem.domain, self._start)
-        self._optimizer = torch.optim.Adam(model.parameters(), betas=_BETAS, eps=_KNEE)
+        self._variation, penalty = JumpPrior(problem.domain, self._start), plugins.own_penalty
+        self._prior = self._variation if penalty is None else PenaltyPrior(BoundPenalty(penalty, partition))
+        self._given, weight = plugins.weight, torch.full_like(unit, _FIRST_WEIGHT)
+        if self._given is None and isinstance(self._prior, PenaltyPrior):
+            weight = weight * self._prior.penalty.equivalent(self._variation.of_stiffness)
+        groups, tuning = [([model.logarithm], 1.0)], {"betas": _BETAS, "eps": _KNEE}
+        self.stepper = Stepper(plugins, groups, settings.lr, settings.iterations, gain=_GAIN, tuning=tuning)
         size = self._start[0].numel()
         self._state = _State(
             hessian=unit.new_zeros(len(unit), size, size),
-            weight=torch.full_like(unit, _FIRST_WEIGHT),
+            weight=weight,
             age=torch.zeros_like(unit, dtype=torch.long),
             radius=torch.full_like(unit, _RADIUS),
             objective=torch.full_like(unit, math.inf),
@@ -111,10 +134,14 @@ class PreconditionedDescent:
         """Record the number of the iteration, before a step."""
         self._iteration = iteration
 
-    def terms(self, stiffness: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """J, Ĵ₀ and the convex TV, each ``(R,)``, of the model's stiffness ``(R, S, 6)``."""
-        state, renew, before = self._state, self._iteration % _RENEWAL == 0, self._energy.noise.clone()
+    def terms(self, stiffness: Tensor, is_new_step: bool) -> Terms:
+        """Those of the model's stiffness ``(R, S, 6)``, with Ĵ₀ as if W were 1, and η = noise × λ."""
+        state, before = self._state, self._energy.noise.clone()
+        renew = is_new_step and self._iteration % _RENEWAL == 0
         energy, x = self._energy(stiffness, renew=renew), self._coordinates()
+        self._stiffness = stiffness.detach()
+        if is_new_step:
+            self._energy.accept()
         if renew:
             if self._iteration > _RENEWAL:  # the first steps, which warm up, are slow anyway
                 state.age += self.arrived | (self._energy.noise > _FALLING * before)
@@ -124,33 +151,42 @@ class PreconditionedDescent:
         drift = (x - self._start).flatten(1).T
         if not self._problem.forced:  # the scale is then the known phase's, or none
             drift = coordinates.without_scaling(drift)
-        penalty = state.weight * self._prior(x, state.age)
-        penalty = penalty + self._start_precision * drift.square().sum(0) / 2
+        chosen = self._prior(x if self._prior is self._variation else stiffness, state.age)
+        penalty = state.weight * chosen + self._start_precision * drift.square().sum(0) / 2
         penalty = penalty + self._class_precision() * distance_to_orthotropy(x)[0].square().sum(-1) / 2
         penalty = penalty + (x * (self._blending() @ x)).sum((1, 2)) / 2
-        return energy + self._energy.noise * penalty, energy, self._prior.unrounded(x.detach())
+        objective, weight = energy + self._energy.noise * penalty, self._energy.noise * state.weight
+        weight = weight if self._given is None else torch.full_like(weight, self._given)
+        variation = self._variation.unrounded(x.detach())
+        return Terms(objective, energy * self._energy.unweighting, variation, chosen, weight)
 
-    def update(self, rate: float, objective: Tensor) -> None:
-        """One step of Adam, from the gradient of J over ``unit`` that the model holds."""
-        state, noise = self._state, self._energy.noise
-        rose = objective > state.objective + noise
-        state.radius = torch.where(rose, state.radius / 2, 1.25 * state.radius).clamp(max=_RADIUS)
-        state.objective = objective
-        for index, gradient in enumerate(torch.as_tensor(self._model.logarithm.grad)):
+    def precondition(self, objective: Tensor | None) -> Tensor | None:
+        """Put the damped Newton step in place of the model's gradient; or give a line search its basis."""
+        state, noise, gradients = self._state, self._energy.noise, torch.as_tensor(self._model.logarithm.grad)
+        if objective is not None:
+            rose = objective > state.objective + noise
+            state.radius = torch.where(rose, state.radius / 2, 1.25 * state.radius).clamp(max=_RADIUS)
+            state.objective = objective
+        if self.stepper.searches and (objective is None or self._iteration % _RENEWAL):
+            return state.basis
+        for index, gradient in enumerate(gradients):
             scaled = gradient.flatten() * self._unit[index] / noise[index]
-            step = _damped_step(self._curvatures(index)[0], scaled, state.radius[index])
-            gradient[:] = step.view_as(gradient)
-        self._optimizer.param_groups[0]["lr"] = _GAIN * rate
-        self._optimizer.step()
+            step, factor = _damped_step(self._curvatures(index)[0], scaled, state.radius[index])
+            if self.stepper.searches:  # alone in its batch. Its first trial is then this step
+                root = torch.linalg.solve_triangular(factor.T, identity(len(factor), factor), upper=True)
+                state.basis = (scaled @ root).abs().sum() * root[None]
+                self.stepper.restart()
+            else:
+                gradient[:] = step.view_as(gradient)
+        return state.basis
 
     def state_dict(self) -> dict[str, Any]:
-        """The optimiser's and the preconditioner's state, for a checkpoint taken between steps."""
+        """The preconditioner's state, for a checkpoint taken between steps."""
         tensors = {**vars(self._state), "weights": self._energy.weights, "noise": self._energy.noise}
-        return {"optimizer": self._optimizer.state_dict(), "preconditioner": tensors}
+        return {"preconditioner": {key: value for key, value in tensors.items() if value is not None}}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Restore a ``state_dict``."""
-        self._optimizer.load_state_dict(state["optimizer"])
         saved = {
             key: value.to(self._unit.device, copy=True) for key, value in state["preconditioner"].items()
         }
@@ -164,7 +200,7 @@ class PreconditionedDescent:
         """The curvature ``(R, S, S)`` that holds each poorly fitted sector between its neighbours."""
         weights = self._energy.weights
         poor = (1 - _POOR * weights / weights.amax(1, keepdim=True)).clamp(min=0) * self.arrived[:, None]
-        return self._prior.bulges.T @ (poor[:, :, None] * self._prior.bulges) / _BLEND_STD**2
+        return self._variation.bulges.T @ (poor[:, :, None] * self._variation.bulges) / _BLEND_STD**2
 
     def _class_precision(self) -> Tensor:
         """The precision ``(R,)`` of the prior that draws each realization to orthotropy."""
@@ -180,11 +216,16 @@ class PreconditionedDescent:
         if self._problem.known and self.held[index]:
             hessian = hessian + _HELD * hessian.diagonal().max() * self._across_known(x)
         state.hessian[index] = hessian
-        if state.age[index]:
+        if self._given is not None:
+            state.weight[index] = self._given / self._energy.noise[index]
+        elif state.age[index]:
             whole, bend = self._curvatures(index)
-            spread = _damped_step(whole, bend, math.inf)
+            spread = _damped_step(whole, bend, math.inf)[0]
             determined = len(whole) * (1 - 1 / len(x)) - spread.trace()
-            state.weight[index] = self._prior.weight(x, state.age[index], determined)
+            if isinstance(self._prior, PenaltyPrior):
+                state.weight[index] = self._prior.weight(stiffness, index, determined)
+            else:
+                state.weight[index] = self._prior.weight(x, state.age[index], determined)
 
     def _across_known(self, x: Tensor) -> Tensor:
         """The projection ``(6 S, 6 S)`` on the changes of x ``(S, 6)`` that ``material.known`` forbids."""
@@ -197,7 +238,10 @@ class PreconditionedDescent:
         """The Hessians ``(k S, k S)`` of the objective and of λ TV, by one realization's parameters."""
         state, parameters, symmetry = self._state, self._model.logarithm.data[index], self._model.symmetry
         x = coordinates.expand(parameters, symmetry)
-        bend = state.weight[index] * self._prior.curvature(x, state.age[index])
+        if isinstance(self._prior, PenaltyPrior):
+            bend = state.weight[index] * self._prior.curvature(self._stiffness[index], index)
+        else:
+            bend = state.weight[index] * self._prior.curvature(x, state.age[index])
         normals = distance_to_orthotropy(x)[1]
         across = torch.block_diag(*(normals[:, :, None] * normals[:, None, :]))
         blending = torch.kron(self._blending()[index], identity(6, x))
@@ -206,11 +250,11 @@ class PreconditionedDescent:
         return whole[kept][:, kept], bend[kept][:, kept]
 
 
-def _damped_step(hessian: Tensor, gradient: Tensor, radius: Tensor | float) -> Tensor:
-    """(H + μ)⁻¹ g for the least damping μ that leaves no entry longer than ``radius``."""
+def _damped_step(hessian: Tensor, gradient: Tensor, radius: Tensor | float) -> tuple[Tensor, Tensor]:
+    """(H + μ)⁻¹ g for the least damping μ that leaves no entry over ``radius``; and that Cholesky factor."""
     for damping in _DAMPINGS:
         factor, failed = torch.linalg.cholesky_ex(hessian + damping * identity(len(hessian), hessian))
         step = torch.cholesky_solve(gradient.reshape(len(hessian), -1), factor)
         if not failed and step.abs().max() <= radius:
-            return step
+            return step, factor
     raise SolverError("Adam met a curvature that is not finite. Lower adam.lr, or set adam.method=plain.")

@@ -48,6 +48,7 @@ class RelaxedEnergy:
     Attributes:
         weights: W ``(R, S)``.
         noise: ``(R,)``, the variance at a weight of one, over α. Ĵ₀ over this is about χ²/2.
+        unweighting: ``(R,)``, rᵀr / rᵀW r at the last evaluation. Ĵ₀ times this compares between runs.
     """
 
     def __init__(self, problem: InverseProblem, energy: EnergyFunctional, start: Material) -> None:
@@ -64,15 +65,20 @@ class RelaxedEnergy:
         self._gram = torch.kron(self._sensors.gram, identity(2, data.points)[None])
         self._alpha = len(data) * _SMOOTHING**2 / mean_modulus(start.stiffness).mean(-1)
         self.weights, self.noise = torch.ones_like(start.stiffness[..., 0]), torch.ones_like(self._alpha)
+        self.unweighting = torch.ones_like(self._alpha)
         self._last: list[_Linearisation] = []
 
     def __call__(self, stiffness: Tensor, *, renew: bool = False) -> Tensor:
         """Ĵ₀ ``(R,)``. With ``renew``, ``weights`` and ``noise`` are first estimated from the residual."""
         return EnergyFunction.apply(stiffness, self, renew)[0]
 
+    def accept(self) -> None:
+        """Move a measured boundary to the fit of the last evaluation. Trial points leave it where it is."""
+        self._energy.load = self._fitted
+
     @torch.no_grad()
     def evaluate(self, stiffness: Tensor, renew: bool) -> tuple[Tensor, Tensor]:
-        """Ĵ₀ ``(R,)`` and its gradient ``(R, S, 6)``. A measured boundary moves to its fit."""
+        """Ĵ₀ ``(R,)`` and its gradient ``(R, S, 6)``."""
         solution, space, sensors = self._energy.solve(stiffness), self._space, self._sensors
         residuals = self._residuals(solution.displacement(self._data.points))
         fields, moments = space.project(solution), space.assembly.moments
@@ -84,15 +90,15 @@ class RelaxedEnergy:
                 self._estimate_noise(index, self._without(shapes, residual, index)[0][..., 0])
             residual, shift = self._without(shapes, residual, index)
             weighted = self.weights[index, self._of_point, None, None] * residual
+            self.unweighting[index] = (residual.square().sum() / (weighted * residual).sum()).nan_to_num(1)
             gap = self._smoother(matrices, index).solve(sensors.spread(weighted))
             error = Samples(*(part[0] for part in space.samples(gap)))
             values.append((weighted * (residual - sensors.read(gap))).sum() / (2 * self._alpha[index]))
             gradients.append(moments(error, field) + moments(error, error) / 2)
             shifts.append(shift)
             self._last.append(_Linearisation(local, field))
-        if self._measured:
-            load = self._energy.load
-            self._energy.load = load.clamped(load.displacement + torch.stack(shifts))
+        load = self._energy.load
+        self._fitted = load.clamped(load.displacement + torch.stack(shifts)) if self._measured else load
         gradient = torch.zeros_like(stiffness).index_add_(1, self._of_element, torch.stack(gradients))
         return torch.stack(values), gradient
 

@@ -11,16 +11,17 @@ from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
-from torchdmol.inverse.energy.adam import AdamStage
+from torchdmol.inverse.energy.adam import AdamStage, Terms
 from torchdmol.inverse.energy.functional import EnergyFunctional
 from torchdmol.inverse.energy.module import SectorStiffness
+from torchdmol.inverse.energy.partition import Partition, overall_modulus
 from torchdmol.inverse.energy.plain import PlainDescent
+from torchdmol.inverse.energy.plugins import Plugins
 from torchdmol.inverse.energy.preconditioned import PreconditionedDescent
 from torchdmol.inverse.result import AdamResult
 from torchdmol.inverse.settings import AdamSettings, SolverSettings
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.model.material import Material
-from torchdmol.model.stiffness import mean_modulus
 
 _ROUGH_START = 20  # steps of the plain descent, where it stands in as the start of a refinement
 
@@ -37,6 +38,7 @@ class SectorAdam(AdamStage):
         problem: InverseProblem,
         settings: AdamSettings | None = None,
         solver: SolverSettings | None = None,
+        plugins: Plugins | None = None,
         *,
         as_start: bool = False,
     ) -> None:
@@ -60,51 +62,49 @@ class SectorAdam(AdamStage):
         )
         self._impose_known(range(problem.count))
         stiffness = self.model().detach()
-        self._modulus = _overall_modulus(stiffness)
+        partition, plugins = Partition.of(problem.domain, stiffness), plugins or Plugins()
+        self._modulus = partition.modulus
         unit = self.energy.solve(stiffness).strain_energy
         if not (unit > 0).all():
             raise InputError(
                 "The load deforms nothing, so the data cannot tell the stiffness. Check the load."
             )
-        self._descent = (
-            PreconditionedDescent(problem, self.model, self.energy, unit)
-            if preconditioned
-            else PlainDescent(self.model, self.energy, self.settings, self._modulus, unit)
-        )
-        schedule = self.settings.iterations, self.settings.lr, self.settings.tol
-        super().__init__([self.model.logarithm], unit, *schedule, began)
+        given = self.model, self.energy, self.settings, plugins, partition, unit
+        self._descent = PreconditionedDescent(problem, *given) if preconditioned else PlainDescent(*given)
+        limits = self.settings.iterations, self.settings.tol
+        super().__init__([self.model.logarithm], self._descent.stepper, unit, *limits, began)
 
     def results(self) -> list[AdamResult]:
         """The sectors as they stand, one result for each realization."""
         results = []
         for index, stiffness in enumerate(self._in_class()):
-            steps, seconds = int(self.steps[index]), float(self.seconds[index])
-            objective, energy, variation = self.history[:steps, :, index].T.clone()
-            material, notes = Material(stiffness, self._edges), tuple(self.warnings)
-            results.append(AdamResult(material, steps, seconds, objective, energy, variation, notes))
+            cost, notes = (int(self.steps[index]), float(self.seconds[index])), tuple(self.warnings)
+            results.append(AdamResult(Material(stiffness, self._edges), *cost, *self.terms_of(index), notes))
         return results
 
-    def state_dict(self) -> dict[str, Any]:
-        """All that is needed to continue exactly, as tensors and plain values."""
-        own = {"model": self.model.state_dict(), "energy": self.energy.state_dict()}
-        return own | self._descent.state_dict() | super().state_dict()
+    def _state(self) -> dict[str, Any]:
+        return {
+            "model": self.model.state_dict(),
+            "energy": self.energy.state_dict(),
+        } | self._descent.state_dict()
 
-    def load_state_dict(self, state: dict[str, Any]) -> None:
-        """Continue from a ``state_dict`` of the same problem and settings."""
+    def _load_state(self, state: dict[str, Any]) -> None:
         self.model.load_state_dict(state["model"])
         self._descent.load_state_dict(state)
         self.energy.load_state_dict(state["energy"])
-        super().load_state_dict(state)
 
-    def _terms(self, iteration: int) -> tuple[tuple[Tensor, Tensor, Tensor], Material]:
-        self._descent.prepare(iteration)
+    def _terms(self, renew: bool) -> tuple[Terms, Tensor]:
+        if renew:
+            self._descent.prepare(len(self.history))
         stiffness = shown = self.model()
         if not self.problem.forced:  # J₀ would otherwise fall just by softening everything
-            stiffness = stiffness * (self._modulus / _overall_modulus(stiffness))[:, None, None]
-        return self._descent.terms(stiffness), Material(shown.detach(), self._edges)
+            stiffness = stiffness * (self._modulus / overall_modulus(stiffness))[:, None, None]
+        return self._descent.terms(stiffness, renew), shown
 
-    def _update(self, rate: float, objective: Tensor) -> Tensor | None:
-        self._descent.update(rate, objective)
+    def _precondition(self, objective: Tensor | None) -> Tensor | None:
+        return self._descent.precondition(objective)
+
+    def _after_update(self) -> Tensor | None:
         self._impose_known(self._descent.held.nonzero()[:, 0].tolist())
         return self._descent.arrived if self._as_start else None
 
@@ -133,7 +133,3 @@ class SectorAdam(AdamStage):
             parameters[:] = coordinates.restrict(
                 x, symmetry, parameters[:, 4] if symmetry == "orthotropic" else None
             )
-
-
-def _overall_modulus(stiffness: Tensor) -> Tensor:
-    return mean_modulus(stiffness).log().mean(-1).exp()

@@ -11,10 +11,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torchdmol.inverse.bodies.sectors.partition import jumps
+from torchdmol.inverse.energy.bound_penalty import BoundPenalty
 from torchdmol.inverse.energy.functional import EnergyFunctional
 from torchdmol.inverse.energy.module import SectorStiffness
-from torchdmol.inverse.energy.penalty import interface_lengths
 from torchdmol.inverse.stiffness import coordinates
 
 _RADIUS = 0.2  # the longest Newton step in any one parameter
@@ -26,20 +25,19 @@ class Whitening:
     def __init__(self, model: SectorStiffness, energy: EnergyFunctional) -> None:
         self._model, self._energy = model, energy
         flat = model.logarithm.detach().flatten(1)
-        self.offset = torch.nn.Parameter(torch.zeros_like(flat))
         self._basis = flat.new_zeros(*flat.shape, flat.shape[1])
         self._best, self._lowest = flat.clone(), flat.new_full((len(flat),), torch.inf)
         self._hessians: list[Tensor] = []
 
-    def renew(self, weight: Tensor, rounding: Tensor) -> None:
+    def renew(self, penalty: BoundPenalty, weight: Tensor) -> None:
         """Go back to the best point since the last renewal, and take the Hessian there."""
         parameters = self._model.logarithm.data
         parameters[:] = self._best.view_as(parameters)
         self._lowest = torch.full_like(self._lowest, torch.inf)
-        self._hessians = [self._hessian(*each) for each in zip(parameters, weight, rounding, strict=True)]
+        self._hessians = [self._hessian(index, penalty, each) for index, each in enumerate(weight)]
 
-    def update(self, optimizer: torch.optim.Optimizer, objective: Tensor) -> None:
-        """Take one step of Adam on y, from the gradient that the model holds."""
+    def basis(self, objective: Tensor) -> Tensor:
+        """W ``(R, n, n)`` for a step from J = ``objective (R,)``, whose gradient the model holds."""
         parameters = self._model.logarithm
         flat, gradient = parameters.data.flatten(1), torch.as_tensor(parameters.grad).flatten(1)
         better = objective < self._lowest
@@ -48,10 +46,7 @@ class Whitening:
         if self._hessians:
             self._basis = torch.stack([_basis(*each) for each in zip(self._hessians, gradient, strict=True)])
             self._hessians = []
-        self.offset.data.zero_()
-        self.offset.grad = (gradient[:, None] @ self._basis)[:, 0]
-        optimizer.step()
-        flat += (self._basis @ self.offset.data[..., None])[..., 0]
+        return self._basis
 
     def state_dict(self) -> dict[str, Any]:
         """The whitening basis and the best point so far, for a checkpoint taken between steps."""
@@ -63,14 +58,12 @@ class Whitening:
             state[key].to(self._best) for key in ("basis", "best", "lowest")
         )
 
-    def _hessian(self, parameters: Tensor, weight: Tensor, rounding: Tensor) -> Tensor:
-        """The Hessian of J₀ plus that of the quadratic which bounds TV from above, over the strain energy."""
-        symmetry, domain = self._model.symmetry, self._energy.mesh.domain
+    def _hessian(self, index: int, penalty: BoundPenalty, weight: Tensor) -> Tensor:
+        """One realization's Hessian of J₀ plus the penalty's curvature, over the strain energy."""
+        parameters, symmetry = self._model.logarithm.data[index], self._model.symmetry
         x = coordinates.expand(parameters, symmetry)
-        stiffness, difference = coordinates.exp(x), jumps(domain, len(x), x)
-        bend = interface_lengths(domain, x)[:, None] / ((difference @ stiffness) ** 2 + rounding**2).sqrt()
-        penalty = torch.diag_embed(torch.einsum("js,jc,jt->stc", difference, bend, difference))
-        hessian = self._energy.hessian(stiffness) + weight * penalty.transpose(1, 2).reshape(x.numel(), -1)
+        stiffness = coordinates.exp(x)
+        hessian = self._energy.hessian(stiffness) + weight * penalty.curvature(stiffness, index)
         chain = torch.block_diag(
             *coordinates.exp_jacobian(x) @ coordinates.expand_jacobian(parameters, symmetry)
         )

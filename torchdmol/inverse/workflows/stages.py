@@ -8,6 +8,7 @@ from torchdmol.inverse.bodies.problem import Problem
 from torchdmol.inverse.bodies.sectors.problem import InverseProblem
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.energy.adam import AdamStage
+from torchdmol.inverse.energy.plugins import Plugins
 from torchdmol.inverse.energy.sector_adam import SectorAdam
 from torchdmol.inverse.result import RefineStep
 from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns, warn_of_unused
@@ -35,6 +36,12 @@ class Method(NamedTuple):
     exclude_radius: float = 0.0
     exclude_faces: float = 0.0
     map: MapSettings | None = None
+    plugins: Plugins | None = None
+
+    @property
+    def takes_batches(self) -> bool:
+        """Whether several realizations may go through the stages together."""
+        return self.plugins is None or self.plugins.takes_batches
 
 
 class Stages(NamedTuple):
@@ -47,22 +54,39 @@ class Stages(NamedTuple):
     @classmethod
     def of(cls, body: Domain | Specimen, load: Load, measurement: Measurement, method: Method) -> "Stages":
         """Check the problem, and make it ready."""
-        unknowns, adam, refine, solver, radius, faces, map = method
+        unknowns, adam, refine, solver, radius, faces, map, plugins = method
         lengths = {"exclude_radius": radius, "exclude_faces": faces}
         if isinstance(body, Domain):
             problem = InverseProblem(body, load, measurement, unknowns, **lengths)
             refine, solver = refine or RefineSettings(), solver or SolverSettings()
-            sectors = SectorAdam(problem, adam, solver, as_start=refine.enabled)
+            sectors = SectorAdam(problem, adam, solver, plugins, as_start=refine.enabled)
             return cls(problem, sectors, partial(fit_after_adam, sectors, refine, solver))
-        warn_of_unused("to a specimen", adam=adam, refine=refine, solver=solver)
+        warn_of_unused(
+            "to a specimen", adam=adam, refine=refine, solver=solver, plugins=None if map else plugins
+        )
         whole = SpecimenProblem(body, load, measurement, unknowns, **lengths)
         if map is None:
             return cls(whole, None, partial(fit_specimen, whole))
-        triangles = MapAdam(MapProblem(whole, map))
+        triangles = MapAdam(MapProblem(whole, map), plugins)
         return cls(whole, triangles, partial(map_after_adam, triangles))
+
+    def answer(self, index: int, on_step: OnStep | None = None) -> Any:
+        """``finish`` one realization. The steps include trials that were dropped, so the answer ends them."""
+        if on_step is None:
+            return self.finish(index, None)
+        steps: list[RefineStep] = []
+
+        def observe(step: RefineStep) -> None:
+            steps.append(step)
+            on_step(step)
+
+        fit = self.finish(index, observe)
+        if steps:
+            on_step(RefineStep(len(steps) + 1, steps[-1].stage, fit.misfit_rms, fit.material))
+        return fit
 
     def fits(self, on_step: OnStep | None = None) -> list[Any]:
         """Run all stages, and return each realization's result."""
         while self.adam and not self.adam.done:
             self.adam.step()
-        return [self.finish(index, on_step) for index in range(self.problem.count)]
+        return [self.answer(index, on_step) for index in range(self.problem.count)]

@@ -1,7 +1,7 @@
 """The first stage of a map: Adam on J₀ + η TV, for all realizations at once.
 
 η follows the least weight that would hold a uniform map against noise as large as the residual, so it falls
-as the fit improves.
+as the fit improves. Another penalty takes the place of TV, and a given η holds throughout.
 """
 
 import time
@@ -12,12 +12,17 @@ from torch import Tensor
 from torch.nn.functional import grid_sample
 
 from torchdmol.inverse.bodies.map.model import cell_stiffness
-from torchdmol.inverse.energy.adam import AdamStage
+from torchdmol.inverse.energy.adam import AdamStage, Terms
 from torchdmol.inverse.energy.autograd_function import EnergyFunction
+from torchdmol.inverse.energy.bound_penalty import BoundPenalty
 from torchdmol.inverse.energy.map_energy import SMOOTHING, MapEnergy
+from torchdmol.inverse.energy.partition import Partition
+from torchdmol.inverse.energy.plugins import Plugins
+from torchdmol.inverse.energy.stepper import Group, Stepper
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.workflows.maps.problem import MapProblem
 from torchdmol.model.measurement import Measurement
+from torchdmol.model.stiffness import mean_modulus
 
 _ROUNDING = 0.02
 _COMMON_RATE = 0.15  # that of the common stiffness, over that of the cells
@@ -28,8 +33,8 @@ _TV_MARGIN = 2.0  # Adam needs more than the least weight, to move what the data
 class MapAdam(AdamStage):
     """Adam on the stiffness of a map's triangles. It takes all of its steps."""
 
-    def __init__(self, problem: MapProblem) -> None:
-        began, self.problem = time.perf_counter(), problem
+    def __init__(self, problem: MapProblem, plugins: Plugins | None = None) -> None:
+        began, self.problem, plugins = time.perf_counter(), problem, plugins or Plugins()
         self._settings = problem.settings
         starts = [each.model for each in problem.uniform]
         self._start = torch.stack([model.stiffness.x[0] for model in starts])
@@ -45,14 +50,24 @@ class MapAdam(AdamStage):
         counts = ((count * sides / sides.prod().sqrt()).ceil().int().flip(0) + 1 for count in _GRIDS)
         self._grids = [torch.nn.Parameter(tangent.new_zeros(shape[0], shape[2], *each)) for each in counts]
         self._common = torch.nn.Parameter(tangent.new_zeros(len(starts), tangent.shape[1]))
-        self._optimizer = torch.optim.Adam(
-            [{"params": [self._own, *self._grids]}, {"params": [self._common]}], betas=(0.8, 0.99), eps=1e-12
+        first = self.stiffness().detach()
+        unit = torch.stack([self.energy.solve(each, (k,)).strain_energy for k, each in enumerate(first)])
+        self._penalty = plugins.own_penalty and BoundPenalty(
+            plugins.own_penalty, Partition.of(problem.cells, first)
         )
-        unit = torch.stack(
-            [self.energy.solve(each, (k,)).strain_energy for k, each in enumerate(self.stiffness().detach())]
+        self._finds_weight, self._weight = plugins.weight is None, torch.full_like(unit, plugins.weight or 0)
+        self._exchange = torch.ones_like(unit)
+        if self._penalty and self._finds_weight:
+            self._exchange = self._penalty.equivalent(
+                lambda a: problem.cells.variation(mean_modulus(a).log()[..., None], _ROUNDING)
+            )
+        cellwise: list[Tensor] = [self._own, *self._grids]
+        groups: list[Group] = [(cellwise, 1.0), ([self._common], _COMMON_RATE)]
+        steps = self._settings.steps
+        stepper = Stepper(
+            plugins, groups, self._settings.lr, steps, tuning={"betas": (0.8, 0.99), "eps": 1e-12}
         )
-        parameters: list[Tensor] = [self._own, *self._grids, self._common]
-        super().__init__(parameters, unit, self._settings.steps, self._settings.lr, 0.0, began)
+        super().__init__([*cellwise, self._common], stepper, unit, steps, 0.0, began)
 
     @property
     def values(self) -> Tensor:
@@ -71,33 +86,30 @@ class MapAdam(AdamStage):
         mean = (self.values[..., 0] @ areas / areas.sum())[:, None, None] * first
         return cell_stiffness(self.x, self.values - mean, self._settings.directions)
 
-    def state_dict(self) -> dict[str, Any]:
-        """All that is needed to continue exactly, as tensors and plain values."""
-        own = {"optimizer": self._optimizer.state_dict(), "energy": self.energy.state_dict()}
-        return (
-            own | {"parameters": [each.detach().clone() for each in self.parameters]} | super().state_dict()
-        )
-
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """Continue from a ``state_dict``. Release 0.2.0 saved a list ``history``, and no ``progress``."""
+        if "progress" not in state:
+            history = torch.stack(state["history"]) if state["history"] else self.history
+            progress = [history, 0 * self.steps, self.steps + len(history), self.seconds]
+            state = state | {"progress": progress, "warnings": []}
+        super().load_state_dict(state)
+
+    def _state(self) -> dict[str, Any]:
+        parameters = [each.detach().clone() for each in self.parameters]
+        return {"parameters": parameters, "energy": self.energy.state_dict()}
+
+    def _load_state(self, state: dict[str, Any]) -> None:
         for parameter, stored in zip(self.parameters, state["parameters"], strict=True):
             parameter.data = stored.clone()
-        self._optimizer.load_state_dict(state["optimizer"])
         self.energy.load_state_dict(state["energy"])
-        if "progress" in state:
-            super().load_state_dict(state)
-        elif state["history"]:
-            self.history = torch.stack(state["history"])
 
-    def _terms(self, iteration: int) -> tuple[tuple[Tensor, Tensor, Tensor], None]:
+    def _terms(self, renew: bool) -> tuple[Terms, Tensor]:
         stiffness, cells = self.stiffness(), self.problem.cells
-        energy = EnergyFunction.apply(stiffness, self.energy, True)[0]
+        energy = EnergyFunction.apply(stiffness, self.energy, renew)[0]
         variation = cells.variation(self.values, _ROUNDING)
-        chance = (self.energy.noise * stiffness.detach()).sum(-1, keepdim=True)
-        least = energy.new_tensor([cells.flattening_weight(each) for each in chance])
-        return (energy + _TV_MARGIN * self._settings.tv_factor * least * variation, energy, variation), None
-
-    def _update(self, rate: float, objective: Tensor) -> None:
-        for group, share in zip(self._optimizer.param_groups, (1, _COMMON_RATE), strict=True):
-            group["lr"] = share * rate
-        self._optimizer.step()
+        penalty = self._penalty(stiffness) if self._penalty else variation
+        if renew and self._finds_weight:
+            chance = (self.energy.noise * stiffness.detach()).sum(-1, keepdim=True)
+            least = energy.new_tensor([cells.flattening_weight(each) for each in chance])
+            self._weight = _TV_MARGIN * self._settings.tv_factor * least * self._exchange
+        return Terms(energy + self._weight * penalty, energy, variation, penalty, self._weight), stiffness

@@ -39,8 +39,9 @@ def map_after_adam(stage: MapAdam, index: int, on_step: Callable[[RefineStep], N
     model = MapModel(stiffness=common, geometry=problem.geometry, values=values, directions=directions)
     data = problem.data_set(index)
     first = to_scale(problem, Misfit.of(centred(model, cells), [data]))
-    history = stage.history[..., index]
-    own: dict[str, Any] = {"cells": cells, "adam_stiffness": first.triangle_stiffness, "history": history}
+    terms = stage.terms_of(index)
+    own: dict[str, Any] = {"cells": cells, "adam_stiffness": first.triangle_stiffness}
+    own |= {"history": torch.stack(terms[:3], 1), "penalty": terms.penalty, "weight": terms.weight}
     if not problem.whole.has_scale:
         own["adam_stiffness"] = first.triangle_stiffness / first.material.stiffness[0, 0]
     if not problem.settings.refine:

@@ -24,6 +24,7 @@ class MapFit(SpecimenFit):
         factor: ``(T,)``, each cell's mean modulus over the common one.
         adam_stiffness: ``(T, 6)``, the first stage's own map.
         history: J, J₀ and TV ``(steps, 3)`` of that stage.
+        penalty, weight: ``(steps,)``, the penalty that was chosen for it, and its weight.
         uncertainty, resolution: ``(T,)``, the deviation of ln(factor) in a disc round each cell, and the
             diameter of those discs. ``None`` without refinement.
         labels: ``(T,)``, the number of each cell's region among ``material.names``.
@@ -34,6 +35,8 @@ class MapFit(SpecimenFit):
     factor: Tensor
     adam_stiffness: Tensor
     history: Tensor
+    penalty: Tensor
+    weight: Tensor
     uncertainty: Tensor | None
     resolution: float | None
     labels: Tensor

@@ -14,6 +14,7 @@ from typing import Any
 from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
+from torchdmol.inverse.energy.plugins import Plugins
 from torchdmol.inverse.procedure.plausibility import since_preload
 from torchdmol.inverse.result import Estimate, Fit, RefineStep, SpecimenFit
 from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSettings, Unknowns, warn_of_unused
@@ -316,6 +317,7 @@ def invert_series(
     adam: AdamSettings | None = None,
     refine: RefineSettings | None = None,
     solver: SolverSettings | None = None,
+    plugins: Plugins | None = None,
     exclude_radius: float = 0.0,
     exclude_faces: float = 0.0,
 ) -> SeriesFit:
@@ -328,7 +330,7 @@ def invert_series(
         reference_length, reference_deg: As in ``fracture_parameters``, for the steps' tips.
         map: Fit a map, with these settings. The other keywords are as in ``invert``.
     """
-    method = Method(unknowns, adam, refine, solver, exclude_radius, exclude_faces, map)
+    method = Method(unknowns, adam, refine, solver, exclude_radius, exclude_faces, map, plugins)
     reference: dict[str, Any] = {"reference_length": reference_length, "reference_deg": reference_deg}
     run = SeriesRun(body, load, steps, method, use=use, preload=preload, **reference)
     while not run.done:

@@ -1,0 +1,2 @@
+_target_: torchdmol.no_penalty
+weight: null

@@ -1,0 +1,67 @@
+"""The groups ``optimizer``, ``scheduler`` and ``penalty``, as ``Plugins``.
+
+This is the only place that imports what a config names, and only a job that is about to run comes here.
+"""
+
+import inspect
+import sys
+from collections.abc import Callable, Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from hydra.errors import InstantiationException
+from hydra.utils import get_object, instantiate
+
+from torchdmol.app.config.failures import nearest
+from torchdmol.app.config.schema import Config
+from torchdmol.errors import InputError, TorchDmolError
+from torchdmol.inverse.energy.plugins import Plugins
+
+_OURS = {"optimizer": ["lr"], "scheduler": [], "penalty": ["weight"]}  # keys that every target may be given
+
+
+def plugins_of(config: Config) -> Plugins:
+    """Import each ``_target_``, and bind its keywords. A penalty that is a class is instantiated."""
+    if str(Path.cwd()) not in sys.path:  # last, so that a file of the user's hides no installed package
+        sys.path.append(str(Path.cwd()))
+    optimizer, scheduler, penalty = (_bound(group, getattr(config, group)) for group in _OURS)
+    try:
+        made = penalty() if isinstance(penalty.func, type) else penalty if penalty.keywords else penalty.func
+    except TypeError as error:
+        raise InputError(f"The penalty {config.penalty['_target_']} cannot be set up: {error}") from None
+    return Plugins(optimizer, scheduler, made, config.penalty.get("weight"))
+
+
+def _bound(group: str, node: Mapping[str, Any]) -> partial[Any]:
+    name = node.get("_target_")
+    keywords = {
+        key: value
+        for key, value in node.items()
+        if key not in ("_target_", "_partial_") and (group, key) != ("penalty", "weight")
+        if (key, value) != ("lr", None)
+    }
+    try:
+        target = get_object(name) if isinstance(name, str) else None
+        if not callable(target):
+            raise InputError(
+                f"{group}._target_ must name a class or a function, as module.name; got {name!r}."
+            )
+        _check_keys(group, target, keywords)
+        return partial(target, **instantiate(keywords, _convert_="all"))
+    except TorchDmolError:
+        raise
+    except (ImportError, ValueError, InstantiationException) as error:
+        raise InputError(
+            f"{group}._target_={name} cannot be loaded: {error.__cause__ or error!r}. Your own module must "
+            "be installed, on PYTHONPATH, or in the folder where you type the command."
+        ) from None
+
+
+def _check_keys(group: str, target: Callable[..., Any], keywords: Mapping[str, Any]) -> None:
+    parameters = inspect.signature(target).parameters
+    if any(each.kind is each.VAR_KEYWORD for each in parameters.values()):
+        return
+    for key in keywords.keys() - parameters.keys():
+        guess = nearest(f"{group}.{key}", [f"{group}.{name}" for name in (*_OURS[group], *parameters)])
+        raise InputError(f"There is no key {group}.{key} for {getattr(target, '__name__', target)}.{guess}")
