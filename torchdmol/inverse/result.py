@@ -9,6 +9,7 @@ from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 import torch
 from torch import Tensor
 
+from torchdmol.brief import Brief
 from torchdmol.errors import SolverError
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.modes import Spectrum
@@ -33,13 +34,15 @@ from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import engineering_constants
+from torchdmol.summary.answer import Answer, Summarised
+from torchdmol.summary.samples import Constraint
 
 MaterialT = TypeVar("MaterialT", Material, Materials)
 SolutionT = TypeVar("SolutionT", Solution, BodySolution)
 
 
 @dataclass(frozen=True)
-class AdamResult:
+class AdamResult(Brief, shown=("material", "iterations", "seconds")):
     """The first stage's own answer for one realization, sector by sector.
 
     Attributes:
@@ -77,7 +80,7 @@ class Scatter(Protocol):
         """The covariance ``(k, k)`` of the fit by source, in units of those steps."""
 
 
-class Coefficients(Generic[MaterialT]):
+class Coefficients(Summarised, Generic[MaterialT]):
     """A material of P phases or regions, whose coefficients stand first in a ``covariance``.
 
     That is the sum of the ``sources``, which the ``budget`` is drawn from.
@@ -133,6 +136,12 @@ class Coefficients(Generic[MaterialT]):
                 values = engineering_constants(stiffness, plane=self.plane)
             phases.append({name: self._estimate(value, stiffness, index) for name, value in values.items()})
         return phases
+
+    def _answer(self) -> Answer:
+        phases = self.engineering_constants()
+        values = [{name: each.value for name, each in phase.items()} for phase in phases]
+        stds = [{name: each.std for name, each in phase.items()} for phase in phases]
+        return Answer(type(self).__name__, self, values, stds, ())
 
     def _estimate(self, value: Tensor, stiffness: Tensor, phase: int) -> Estimate:
         if self.covariance is None:
@@ -204,16 +213,32 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
         """The fracture parameters at each singular point, and what their error bars came from."""
         raise NotImplementedError
 
+    @property
+    def _is_given(self) -> bool:
+        """Whether the whole stiffness was known, so that the answer is K."""
+        return not (self.std is None or self.std.any() or self.relative)
+
+    def _crack_tips(self) -> list[tuple[Fracture, Scatter]]:
+        """Those of the ``_tips`` that have a K with error bars."""
+        try:
+            return [(tip, scatter) for tip, scatter in self._tips() if scatter and tip.K is not None]
+        except SolverError:
+            return []
+
+    def _answer(self) -> Answer:
+        tips = [vars(tip) for tip, _ in self._crack_tips()] if self._is_given else []
+        return replace(super()._answer(), constraints=self._constraints(), tips=tips)
+
+    def _constraints(self) -> tuple[Constraint, ...]:
+        return () if self.model is None else self.model.stiffness.constraints
+
     def _budgeted(self) -> tuple[Tensor, dict[str, Tensor]]:
         """With the stiffness given, the budget is that of K_I and K_II at all tips."""
-        if self.std is None or self.std.any() or self.relative:
+        if not self._is_given:
             return super()._budgeted()
         values: list[complex] = []
         variances: dict[str, Tensor] = {}
-        try:
-            tips = [(tip, scatter) for tip, scatter in self._tips() if scatter and tip.K is not None]
-        except SolverError:
-            tips = []
+        tips = self._crack_tips()
         for number, (tip, scatter) in enumerate(tips):
             near = torch.view_as_real(
                 torch.tensor(

@@ -17,6 +17,7 @@ from torchdmol.model.measurement import Measurement
 from torchdmol.model.stiffness import NAMES
 
 _FACTORS = ("K_I", "K_II", "T", "T_upper", "T_lower")
+_TENSORS = ("strain_xx", "strain_yy", "gamma_xy", "stress_xx", "stress_yy", "stress_xy")
 _STEP_HEADERS = (b"step,file,force,used,reason,response,", b"step,file,force,found")
 
 
@@ -121,14 +122,29 @@ def write_vtu(
         cells, values["region"] = ("triangle", fields.triangles), fields.region + 1
     else:
         cells, values["phase"] = ("quad", _quads(fields)), np.tile(fields.phase + 1, len(fields.points))
-    names = ("strain_xx", "strain_yy", "gamma_xy", "stress_xx", "stress_yy", "stress_xy")
     values |= dict(
-        zip(names, np.concatenate([fields.strain, fields.stress], -1).reshape(-1, 6).T, strict=True)
+        zip(_TENSORS, np.concatenate([fields.strain, fields.stress], -1).reshape(-1, 6).T, strict=True)
     )
     with atomic(path) as scratch:
         meshio.Mesh(spatial(fields.points), [cells], point_data=values, cell_data=in_cells).write(
             scratch, "vtu"
         )
+
+
+def read_vtu(path: Path) -> tuple[FieldGrid | FieldMesh, dict[str, np.ndarray]]:
+    """What ``write_vtu`` was given. Each facet of a specimen counts as an element, with its own values."""
+    mesh = meshio.vtu.read(str(path))
+    values, (cells,) = mesh.point_data, mesh.cells
+    strain, stress = np.split(np.stack([values[name] for name in _TENSORS], 1), 2, 1)
+    fields = mesh.points[:, :2], values["displacement"][:, :2], strain, stress
+    if cells.type == "quad":
+        rays = cells.data[0, 1] - cells.data[0, 0]
+        points, displacement, strain, stress = (each.reshape(-1, rays, each.shape[1]) for each in fields)
+        return FieldGrid(points, displacement, strain, stress, values["phase"][:rays] - 1), {}
+    element = np.zeros(len(mesh.points), int)
+    element[cells.data] = np.arange(len(cells.data))[:, None]
+    by_element = {name: np.array(column) for name, (column,) in mesh.cell_data.items()}
+    return FieldMesh(*fields, values["region"] - 1, cells.data, element), by_element
 
 
 def _tip_row(tip: Mapping[str, Any], keys: Sequence[str]) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import math
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
@@ -14,8 +14,11 @@ from torchdmol.errors import InputError
 from torchdmol.io.files import read_json
 from torchdmol.model.material import Material
 from torchdmol.model.materials import Materials
+from torchdmol.model.specimen import BASE
 from torchdmol.model.stiffness import NAMES
 from torchdmol.numerics import REAL
+from torchdmol.summary.answer import Answer, Summarised
+from torchdmol.summary.samples import Constraint
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class SavedAdam:
 
 
 @dataclass(frozen=True, kw_only=True)
-class BaseRun:
+class BaseRun(Summarised):
     """The answer for one noise realization, with P phases or regions. What does not apply is ``None``.
 
     The attributes mean what those of a fit do. A deviation that the data leaves unbounded is infinite.
@@ -40,6 +43,7 @@ class BaseRun:
         imperfections: The ``value`` and the ``std`` of each that was fitted, by name.
         budget: The ``source``, ``relative_std`` and ``advice`` of each line, largest first.
         steps, preload, preload_std, growth: Of a series: the file's entries of those names.
+        constraints: For each of the P, its class and what was known of it, by the config.
     """
 
     realization: int
@@ -68,11 +72,20 @@ class BaseRun:
     grade: str | None = None
     relative_bound: float | None = None
     budget: tuple[dict[str, Any], ...] = ()
+    plane: str = "stress"
+    constraints: tuple[Constraint, ...] = ()
 
     @property
     def adam_l1_error(self) -> float | None:
         """The L¹ error of the stiffness after the first stage, Adam."""
         return None if self.adam is None else self.adam.l1_error
+
+    def _answer(self) -> Answer:
+        tips = getattr(self, "tips", None) or [getattr(self, "fracture", None) or {}]
+        is_given = self.adam is None if self.std is None else not self.std.any()
+        tips = [tip for tip in tips if is_given and tip.get("K_I") is not None]
+        title = f"{type(self).__name__} {self.realization}"
+        return Answer(title, self, self.engineering, self.engineering_std, self.constraints, tips)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -125,8 +138,8 @@ MaterialT = TypeVar("MaterialT", Material, Materials)
 
 
 @dataclass(frozen=True)
-class Result(Generic[RunT, MaterialT]):
-    """The contents of a ``result.json``.
+class Result(Summarised, Generic[RunT, MaterialT]):
+    """The contents of a ``result.json``. Its repr, table and samples are those of the first run.
 
     Attributes:
         exponents: The lowest exponents of the first run.
@@ -136,6 +149,7 @@ class Result(Generic[RunT, MaterialT]):
         error_floor: The Cramér–Rao floor of the L¹ error, where the truth and the noise are known.
         units: The names of the ``length`` and ``stress`` units, where they are known.
         data, solver, config, inspection, series: The file's entries of those names.
+        folder: Where the file was read from.
     """
 
     task: str
@@ -153,6 +167,7 @@ class Result(Generic[RunT, MaterialT]):
     config: dict[str, Any]
     inspection: dict[str, Any] = field(default_factory=dict)
     series: dict[str, Any] = field(default_factory=dict)
+    folder: Path | None = field(default=None, compare=False)
 
     @property
     def has_specimen(self) -> bool:
@@ -163,6 +178,21 @@ class Result(Generic[RunT, MaterialT]):
     def is_inversion(self) -> bool:
         """Whether the task found a stiffness from data."""
         return self.task in ("invert", "map")
+
+    def __repr__(self) -> str:
+        return super().__repr__() if self.runs else f"Result of task={self.task}, with no runs"
+
+    def _repr_html_(self) -> str | None:
+        return super()._repr_html_() if self.runs else None
+
+    def _answer(self) -> Answer:
+        if not self.runs:
+            raise InputError(f"This result of task={self.task} has no runs, so it has no stiffness.")
+        title, count = f"Result of task={self.task}", len(self.runs) + len(self.failures)
+        if count > 1:
+            doubtful = len(self.failures) + sum(run.trusted is False for run in self.runs)
+            title += f", first of {count} realizations" + (f" ({doubtful} failed)" if doubtful else "")
+        return replace(self.runs[0]._answer(), title=title)
 
 
 DomainResult = Result[Run, Material]
@@ -180,11 +210,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             input_sha256=record["input_sha256"],
             experiment=record.get("experiment"),
             exponents=tuple(complex(*pair) for pair in record.get("exponents") or ()),
-            runs=tuple(
-                _specimen_run(run) if "regions" in run else _run(run, record["config"]["domain"]["span_deg"])
-                for run in record["runs"]
-                if not run.get("error")
-            ),
+            runs=tuple(_configured(run, record["config"]) for run in record["runs"] if not run.get("error")),
             failures={run["realization"]: run["error"] for run in record["runs"] if run.get("error")},
             truth=_truth(record.get("truth")),
             error_floor=record.get("error_floor"),
@@ -194,6 +220,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             config=record["config"],
             inspection=record.get("inspection") or {},
             series=record.get("series") or {},
+            folder=file.absolute().parent,
         )
     except (KeyError, IndexError, TypeError, AttributeError) as error:
         raise InputError(f"{file} is not a whole result ({error!r}). Run the job again.") from None
@@ -202,6 +229,24 @@ def load_result(path: str | os.PathLike[str]) -> Result:
 def is_held(tip: Mapping[str, Any]) -> bool:
     """Whether a tip's place was taken as given, and not fitted."""
     return not any(tip["at_std"] or ())
+
+
+def _configured(entry: Mapping[str, Any], config: Mapping[str, Any]) -> Run | SpecimenRun:
+    """A run of either kind, with what the config says of its material."""
+    run = _specimen_run(entry) if "regions" in entry else _run(entry, config["domain"]["span_deg"])
+    keys, known = config["material"], {}
+    for given in () if run.covariance is None else keys["known"] or ():
+        constants = {key: value for key, value in given.items() if key not in ("at_deg", "region", "name")}
+        if isinstance(run, Run):
+            angle = torch.tensor(math.radians(float(given.get("at_deg", 0))), dtype=REAL)
+            known[int(run.material.phase_at(angle))] = constants
+        elif (name := str(given.get("region", given.get("name", BASE)))) in run.material.names:
+            known[run.material.names.index(name)] = constants
+    constraints = (
+        Constraint(part.get("symmetry") or keys["symmetry"], known.get(index, {}))
+        for index, part in enumerate(entry.get("regions") or entry["phases"])
+    )
+    return replace(run, plane=keys["plane"], constraints=tuple(constraints))
 
 
 def _run(run: Mapping[str, Any], span_deg: Sequence[float] | None) -> Run:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchdmol.brief import Brief
 from torchdmol.errors import InputError
 from torchdmol.model.outline import ANGLE_TOLERANCE, TURN, Continued, Curve, Outline, Polygon
 from torchdmol.numerics import REAL, as_number, as_real
@@ -31,7 +32,7 @@ class Position(NamedTuple):
     ny: Tensor
 
 
-class Domain:
+class Domain(Brief, shown=("center", "span_deg", "closed")):
     """The region round one singular point.
 
     Args:

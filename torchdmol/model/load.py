@@ -10,6 +10,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchdmol.brief import Brief
 from torchdmol.errors import InputError
 from torchdmol.model.domain import Position
 from torchdmol.model.drawing.shapes import Shape, as_points
@@ -128,7 +129,7 @@ class Arc(Conditions):
         return (phi - self.start) % (2 * math.pi) < self.width
 
 
-class Load:
+class Load(Brief, shown=("measured", "force")):
     """Boundary conditions and body force. The faces of a wedge or crack are always free.
 
     Args:

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchdmol.brief import Brief
 from torchdmol.errors import InputError
 from torchdmol.model.domain import Domain
 from torchdmol.model.outline import TURN
@@ -19,7 +20,7 @@ _TOLERANCE_DEG = 1e-7
 _FACE_TURN_DEG = 20  # more than a fit turns a face by
 
 
-class Material:
+class Material(Brief, shown=("stiffness", "edges_deg")):
     """Phases that meet along rays from the centre.
 
     Args:

@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchdmol.brief import Brief
 from torchdmol.errors import InputError
 from torchdmol.model.material import Material
 from torchdmol.model.specimen import BASE, Specimen
@@ -14,7 +15,7 @@ from torchdmol.model.stiffness import as_stiffness, from_constants
 from torchdmol.numerics import broadcast
 
 
-class Materials:
+class Materials(Brief, shown=("stiffness", "names")):
     """The stiffness of each region, by name.
 
     Args:

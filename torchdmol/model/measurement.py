@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torchdmol.brief import Brief
 from torchdmol.errors import InputError
 from torchdmol.model.domain import BOUNDARY_TOLERANCE, CENTER_TOLERANCE, Domain
 from torchdmol.model.units import METRES
@@ -24,7 +25,7 @@ class Surface(NamedTuple):
     bending_std: float
 
 
-class Measurement:
+class Measurement(Brief, shown=("points", "values", "is_strain", "unit")):
     """One full field, or a batch of noise realizations of it on the same points.
 
     Args:

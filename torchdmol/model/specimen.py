@@ -11,6 +11,7 @@ import shapely
 import torch
 from torch import Tensor
 
+from torchdmol.brief import Brief
 from torchdmol.errors import InputError
 from torchdmol.model.drawing.arrays import as_array
 from torchdmol.model.drawing.corners import Wedge, require_kept, require_room, too_small, wedges
@@ -32,7 +33,7 @@ class Tip(NamedTuple):
     wedge: Wedge
 
 
-class Specimen:
+class Specimen(Brief, shown=("names", "size", "thickness")):
     """Shapes are mappings, such as ``{"rectangle": [x0, y0, x1, y1]}``, in the data's coordinates.
 
     Args:

@@ -8,10 +8,9 @@ from torchdmol.app.display.units import Units, labelled, quantity
 from torchdmol.inverse.ratios import FREE_SCALE
 from torchdmol.io.results import BaseRun, Result
 from torchdmol.model.stiffness import NAMES
+from torchdmol.summary.answer import ISOTROPIC, ORTHOTROPIC
 
 _ABREAST = 4
-_ISOTROPIC = {"E": "E1", "ν": "nu12"}
-_ORTHOTROPIC = {"E1": "E1", "E2": "E2", "G12": "G12", "ν12": "nu12", "axis 1 (°)": "angle_deg"}
 
 
 class BodyTables(NamedTuple):
@@ -36,27 +35,17 @@ def is_about_k(result: Result) -> bool:
 
 def constant_names(isotropic: bool) -> dict[str, str]:
     """The engineering constants to show, each with its key in a result."""
-    return _ISOTROPIC if isotropic else _ORTHOTROPIC
+    return ISOTROPIC if isotropic else ORTHOTROPIC
 
 
 def material_tables(
     result: Result, parts: str, names: Sequence[str], last_rows: Mapping[str, Sequence[str]]
 ) -> tuple[list[Table], list[Table]]:
     """The engineering constants and the coefficients, with a column for each of the named ``parts``."""
-    run, constants, coefficients = result.runs[0], [], []
-    for index, stiffness in enumerate(run.material.stiffness.tolist()):
-        std = [0.0] * 6 if run.std is None else run.std[index].tolist()
-        values, stds = run.engineering[index], run.engineering_std[index]
-        constants.append(
-            {
-                name: "–" if values[key] is None else estimate(values[key], stds.get(key), key == "angle_deg")
-                for name, key in constant_names(_is_isotropic(stiffness, std)).items()
-            }
-            | {name: row[index] for name, row in last_rows.items()}
-        )
-        coefficients.append(
-            {name: estimate(a, s, stiffness[0]) for name, a, s in zip(NAMES, stiffness, std, strict=True)}
-        )
+    run, answer = result.runs[0], result._answer()
+    constants, coefficients = answer.constants(), answer.coefficients()
+    for index, column in enumerate(constants):
+        column |= {name: row[index] for name, row in last_rows.items()}
     origin = {"invert": "found", "map": "found", "plan": "guessed"}.get(result.task, "given")
     axes = ", in the material's axes" if result.task == "plan" or result.config.get("coupons") else ""
     unit = Units.of(result).stress
@@ -64,16 +53,8 @@ def material_tables(
     if run.std is not None:
         title += f", ± one {'expected ' if result.task == 'plan' else ''}standard deviation"
     return (
-        _abreast(title + which(result), [*_ISOTROPIC, *_ORTHOTROPIC, *last_rows], names, constants),
+        _abreast(title + which(result), [*ISOTROPIC, *ORTHOTROPIC, *last_rows], names, constants),
         _abreast(labelled(f"Stiffness coefficients{axes}", unit) + which(result), NAMES, names, coefficients),
-    )
-
-
-def _is_isotropic(stiffness: Sequence[float], std: Sequence[float]) -> bool:
-    """Whether the coefficients are isotropic, and were not free to be otherwise, as a plan's guess is."""
-    (a11, a22, a33, a12, a13, a23), (s11, s22, _, _, s13, s23) = stiffness, std
-    return all(
-        abs(gap) < 1e-7 * a11 for gap in (a11 - a22, a11 - a12 - 2 * a33, a13, a23, s11 - s22, s13, s23)
     )
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdmol.brief import Brief
 from torchdmol.errors import InputError
 from torchdmol.forward.body.locating import CHUNK, Located
 from torchdmol.forward.body.mesh import BodyMesh
@@ -18,7 +19,7 @@ from torchdmol.numerics import as_real
 
 
 @dataclass(frozen=True)
-class BodySolution:
+class BodySolution(Brief, shown=("specimen", "stiffness", "error_estimate")):
     """The field of one problem, or of a batch ``(...)`` of them. It is differentiable in stiffness and loads.
 
     Attributes:

@@ -9,6 +9,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torchdmol.brief import Brief
 from torchdmol.errors import InputError
 from torchdmol.forward.cell.assembly import Assembly, Samples, gradients
 from torchdmol.forward.cell.condensation import body_drive
@@ -26,7 +27,7 @@ _GATHER = 2**19  # numbers gathered at a time: about what the cache holds
 
 
 @dataclass(frozen=True)
-class Solution:
+class Solution(Brief, shown=("domain", "stiffness", "backend", "error_estimate")):
     """The field of one problem, or of a batch ``(...)`` of them. It is differentiable in stiffness and loads.
 
     Attributes:

@@ -11,6 +11,7 @@ from torchdmol.inverse.solve.blocks import ParameterBlock, Prior
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.phase import Phase
 from torchdmol.numerics import identity
+from torchdmol.summary.samples import Constraint
 
 STIFFNESS = "stiffness"
 PRIOR_STD = 4.0  # of the coordinates: a factor of about 50, so it only holds what the data leaves free
@@ -44,6 +45,14 @@ class Stiffness(ParameterBlock):
     def count(self) -> int:
         """The number of parameters that the symmetry classes and the known constants leave."""
         return sum(phase.tangent.shape[1] for phase in self.phases)
+
+    @property
+    def constraints(self) -> tuple[Constraint, ...]:
+        """The class of each phase, and what is known of it."""
+        return tuple(
+            Constraint(each.reported_symmetry, each.known.constants if each.known else {})
+            for each in self.phases
+        )
 
     @cached_property
     def x(self) -> Tensor:

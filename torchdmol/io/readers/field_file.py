@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from torchdmol.brief import Brief
 from torchdmol.io.readers.table import Array
 
 if TYPE_CHECKING:
@@ -10,7 +11,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class FieldFile:
+class FieldFile(Brief, shown=("points", "format", "unit", "y_direction")):
     """The valid points of a file, with y up and in one length unit, and how they were understood.
 
     Attributes:

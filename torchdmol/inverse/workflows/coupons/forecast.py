@@ -73,4 +73,4 @@ def predict_errors(
     information = Misfit.of(model, data).exact().information([noise**2 for noise in noises])
     gain = posterior(model, information)
     priors = prior_sources(model, gain)
-    return Forecast(**answer(model, {NOISE: gain - total(priors), **priors}, unknowns.plane))
+    return Forecast(**answer(model, {NOISE: gain - total(priors), **priors}, unknowns.plane, coupons))

@@ -1,7 +1,7 @@
 """What several coupons report together."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 from torch import Tensor
@@ -9,7 +9,11 @@ from torch import Tensor
 from torchdmol.inverse.result import Coefficients, Estimate, SpecimenFit
 from torchdmol.inverse.solve.termination import Termination
 from torchdmol.inverse.workflows.series.result import SeriesFit
+from torchdmol.model.load import Load
 from torchdmol.model.materials import Materials
+from torchdmol.model.specimen import Specimen
+from torchdmol.summary.answer import Answer
+from torchdmol.summary.samples import Constraint
 
 
 class Agreement(NamedTuple):
@@ -21,6 +25,14 @@ class Agreement(NamedTuple):
     agree: bool
 
 
+class Drawing(NamedTuple):
+    """A specimen, the section and the force of its load, and the direction of the material's x axis."""
+
+    specimen: Specimen
+    load: Load
+    angle_deg: float = 0.0
+
+
 @dataclass(frozen=True)
 class Forecast(Coefficients[Materials]):
     """The stiffness of P regions in the material's axes, with the error bars that some coupons give it.
@@ -28,6 +40,8 @@ class Forecast(Coefficients[Materials]):
     Attributes:
         covariance: ``(6 P, 6 P)``.
         free_combinations: Those of the coefficients that are left undetermined, in words.
+        constraints: The class of each region, and what is known of it.
+        drawings: What the figures show of each coupon.
     """
 
     material: Materials
@@ -37,6 +51,8 @@ class Forecast(Coefficients[Materials]):
     warnings: tuple[str, ...]
     curvature: Tensor | None = field(default=None, repr=False, kw_only=True)
     sources: Mapping[str, Tensor] = field(default_factory=dict, repr=False, kw_only=True)
+    constraints: tuple[Constraint, ...] = field(default=(), kw_only=True)
+    drawings: tuple[Drawing, ...] = field(default=(), kw_only=True)
 
     @property
     def identifiable(self) -> bool:
@@ -48,6 +64,9 @@ class Forecast(Coefficients[Materials]):
         """Σ std / Σ |coefficient|: one figure to choose a test by."""
         assert self.std is not None
         return float(self.std.sum() / self.material.stiffness.abs().sum())
+
+    def _answer(self) -> Answer:
+        return replace(super()._answer(), constraints=self.constraints)
 
 
 @dataclass(frozen=True)

@@ -93,7 +93,7 @@ def combine(
     angles, angle_notes = _angles(model, covariance)
     notes += confounded(model, covariance, model.tangent) + angle_notes
     held, _, uncorrected = insignificant(misfit, covariance, of_interest, HOLDING_RISE)
-    found = answer(model, added(sources, uncorrected), unknowns.plane)
+    found = answer(model, added(sources, uncorrected), unknowns.plane, coupons)
     if not found["free_combinations"]:
         found = _with_rivals(found, rivals)
     doubts = _doubts(singles, agreement) + misfit.termination.doubts

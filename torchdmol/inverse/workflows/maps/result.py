@@ -14,6 +14,7 @@ from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.result import SpecimenFit
 from torchdmol.inverse.workflows.maps.resolution import UNRESOLVED
 from torchdmol.numerics import as_real
+from torchdmol.summary.samples import Constraint
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -49,6 +50,11 @@ class MapFit(SpecimenFit):
         """The mask ``(T,)`` of the cells that the load strained enough, and the data saw, to tell 10%."""
         return None if self.uncertainty is None else self.uncertainty < UNRESOLVED
 
+    @property
+    def motion(self) -> tuple[complex, complex]:
+        """The a and b of z → a z + b, which takes the ``outlines`` to their place in the data."""
+        return self.model.geometry.motion()
+
     def cell_at(self, points: Any) -> Tensor:
         """The number ``(N,)`` of the cell at each of ``points (N, 2)``, or of the nearest."""
         points = as_real(points, "The array of points", "cpu").detach()
@@ -60,3 +66,6 @@ class MapFit(SpecimenFit):
     def fracture(self, *, reference_length: float = 1.0) -> list[SingularPoint]:
         """None, since the stiffness at a tip itself is not resolved. Invert the regions to get K."""
         return []
+
+    def _constraints(self) -> tuple[Constraint, ...]:
+        return (*super()._constraints(), *map(Constraint, self.symmetry[1:]))

@@ -10,7 +10,7 @@ from torchdmol.errors import InputError
 from torchdmol.inverse.stiffness.coordinates import SCALING
 from torchdmol.numerics import REAL
 
-_DIRECTIONS = {"factor": 1, "isotropic": 2, "all": 6}
+DIRECTIONS = {"factor": 1, "isotropic": 2, "all": 6}
 _STEPS, _STEPS_TO_START = 60, 20
 
 
@@ -35,8 +35,8 @@ class MapSettings:
     refine: bool = True
 
     def __post_init__(self) -> None:
-        if self.free not in _DIRECTIONS:
-            raise InputError(f"map.free must be {' or '.join(_DIRECTIONS)}; got {self.free!r}.")
+        if self.free not in DIRECTIONS:
+            raise InputError(f"map.free must be {' or '.join(DIRECTIONS)}; got {self.free!r}.")
         if not (0 < self.tv_factor < math.inf and 0 < self.lr < math.inf and self.steps >= 0):
             raise InputError(
                 "map.tv_factor and map.lr must be positive, and map.iterations cannot be negative."
@@ -54,4 +54,4 @@ class MapSettings:
         """``(m, 6)``: the change of a cell's coordinates with each unknown. The first is ln(factor)."""
         rows = math.sqrt(3) * torch.eye(6, dtype=REAL)
         rows[0], rows[1, :2] = rows.new_tensor(SCALING), rows.new_tensor([SCALING[1], -SCALING[0]])
-        return rows[: _DIRECTIONS[self.free]]
+        return rows[: DIRECTIONS[self.free]]

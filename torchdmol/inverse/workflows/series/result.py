@@ -1,12 +1,13 @@
 """What a series reports."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from torchdmol.forward.fracture import Fracture
 from torchdmol.inverse.result import Estimate, Fit, RefineStep, SpecimenFit
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
+from torchdmol.summary.answer import Answer, Summarised
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class StepResult:
 
 
 @dataclass(frozen=True)
-class SeriesFit:
+class SeriesFit(Summarised):
     """The answer for all steps.
 
     Attributes:
@@ -55,6 +56,10 @@ class SeriesFit:
     preload: Estimate | None
     shared_noise: float
     refinement: tuple[RefineStep, ...] = ()
+
+    def _answer(self) -> Answer:
+        used = sum(step.used for step in self.steps)
+        return replace(self.fit._answer(), title=f"SeriesFit to {used} of {len(self.steps)} steps")
 
 
 class Progress(NamedTuple):
