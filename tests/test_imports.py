@@ -9,11 +9,11 @@ import pytest
 import torchdmol
 
 ROOT = Path(torchdmol.__file__).parent
-BASICS = {"errors", "numerics", "threads"}
+BASICS = {"brief", "errors", "numerics", "threads"}
 MODEL = {*BASICS, "model"}
 FORWARD = {*MODEL, "forward", "forward.cell", "forward.body", "forward.polynomials"}
 ENGINE = {*BASICS, "inverse.budget", "inverse.solve", "inverse.observation", "inverse.statistics.thresholds"}
-SHARED = {*FORWARD, *ENGINE} | {
+SHARED = {*FORWARD, *ENGINE, "summary"} | {
     f"inverse.{name}" for name in ("settings", "result", "ratios", "parameters", "statistics", "stiffness")
 }
 BODIES = {*SHARED, "inverse.bodies", "inverse.procedure"}
@@ -25,10 +25,13 @@ DISPLAY = {*LIBRARY, "app.config", "app.lock", "app.folder", "app.display"}
 ALLOWED = {
     "__init__": LIBRARY,
     "__main__": {"app"},
+    "brief": set(),
     "errors": set(),
     "numerics": BASICS,
     "threads": set(),
     "model": BASICS,
+    "summary": MODEL,
+    "plots": {"app.display"},
     "forward.cell": {*MODEL, "forward.polynomials"},
     "forward.body": FORWARD,
     "forward.polynomials": BASICS,
@@ -38,10 +41,17 @@ ALLOWED = {
     "inverse.observation": {*MODEL, *ENGINE},
     "inverse.statistics.thresholds": set(),
     "inverse.stiffness": {*MODEL, *ENGINE},
-    "inverse.parameters": {*MODEL, *ENGINE, "inverse.stiffness", "inverse.settings", "inverse.statistics"},
+    "inverse.parameters": {
+        *MODEL,
+        *ENGINE,
+        "inverse.stiffness",
+        "inverse.settings",
+        "inverse.statistics",
+        "summary",
+    },
     "inverse.statistics": SHARED - FORWARD | MODEL,
     "inverse.settings": FORWARD,
-    "inverse.result": {*FORWARD, *ENGINE, "inverse.parameters"},
+    "inverse.result": {*FORWARD, *ENGINE, "inverse.parameters", "summary"},
     "inverse.ratios": {*FORWARD, "inverse.result"},
     "inverse.bodies": SHARED,
     "inverse.procedure": {*SHARED, "inverse.bodies"},
@@ -49,7 +59,7 @@ ALLOWED = {
     "inverse.workflows": INVERSE,
     "inverse": INVERSE,
     "io.readers": MODEL,
-    "io": {*FORWARD, "io.readers"},
+    "io": {*FORWARD, "io.readers", "summary"},
     "app.config": LIBRARY,
     "app.lock": BASICS,
     "app.folder": {*LIBRARY, "app.config", "app.lock"},

@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,8 @@ from torch import Tensor
 
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.board import Board
-from torchdmol.app.display.plots import coupons, curves, drawing, maps, series, shapes, stiffness_map
+from torchdmol.app.display.plots import curves, drawing, maps, shapes
+from torchdmol.app.display.plots.catalogue import Subject, catalogue
 from torchdmol.app.display.plots.style import as_png
 from torchdmol.app.display.report import write_report
 from torchdmol.app.display.rows import has_scale
@@ -23,6 +23,7 @@ from torchdmol.app.jobs.workers import shared_out
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.result import AdamResult, RefineStep
+from torchdmol.inverse.workflows.coupons.result import Drawing
 from torchdmol.inverse.workflows.maps.result import MapFit
 from torchdmol.io.abaqus import write_cards
 from torchdmol.io.export import write_phases, write_regions, write_steps, write_tips, write_vtu
@@ -68,15 +69,16 @@ def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Boar
     if outcome.coupons is not None:
         if result.runs:
             _export_regions(folder.path, result)
-        figures = _coupon_figures(outcome.coupons, result)
+        drawings = {
+            name: Drawing(each.body, each.true_load, each.config.specimen.angle_deg)
+            for name, each in outcome.coupons.items()
+        }
+        figures = _drawn(Subject(result, coupons=drawings))
     elif outcome.solution is None:
         figures = _inspection_figures(setup, outcome, result)
     elif outcome.map is not None:
         _export_regions(folder.path, result)
-        fields = export_map(setup, outcome.map, folder.path, result)
-        figures = chain(
-            _map_figures(setup, outcome.map, result, fields), _figures(setup, outcome, result, fields)
-        )
+        figures = _figures(setup, outcome, result, export_map(setup, outcome.map, folder.path, result))
     else:
         figures = _figures(setup, outcome, result, _export(folder.path, outcome.solution, result))
     if setup.config.output.figures:
@@ -115,22 +117,6 @@ def _export_regions(folder: Path, result: Result) -> None:
         write_cards(folder / "materials.inp", run, result.config["material"]["plane"], result.units["stress"])
 
 
-def _coupon_figures(setups: Mapping[str, Setup], result: Result) -> Iterator[tuple[str, Figure]]:
-    yield "coupons", coupons.coupons_figure(setups, result)
-    if result.runs:
-        yield "stiffness", shapes.stiffness_figure(result)
-
-
-def _map_figures(
-    setup: Setup, fit: MapFit, result: Result, fields: FieldMesh
-) -> Iterator[tuple[str, Figure]]:
-    yield "map", stiffness_map.map_figure(fit, fields, result)
-    if setup.config.map.free != "factor":
-        yield "constants", stiffness_map.constants_figure(fit, fields, result)
-    if fit.uncertainty is not None or result.truth is not None:
-        yield "comparison", stiffness_map.comparison_figure(fit, fields, result, setup.body)
-
-
 def _inspection_figures(setup: Setup, outcome: Outcome, result: Result) -> Iterator[tuple[str, Figure]]:
     config, data, placed = setup.config, outcome.data, result.data["points_used"] is not None
     assert data is not None
@@ -150,29 +136,23 @@ def _inspection_figures(setup: Setup, outcome: Outcome, result: Result) -> Itera
 def _figures(
     setup: Setup, outcome: Outcome, result: Result, fields: FieldGrid | FieldMesh
 ) -> Iterator[tuple[str, Figure]]:
-    solution, run = outcome.solution, result.runs[0]
+    solution, data, residual = outcome.solution, outcome.data, outcome.residual
     assert solution is not None
-    overlay: maps.Overlay
-    if isinstance(solution, Solution):
-        yield "domain", shapes.domain_figure(solution.domain, result)
-        overlay = partial(shapes.draw_outline, domain=solution.domain, material=run.material)
-        if outcome.adam is not None:
-            yield "profiles", curves.profile_figure(solution.domain, result)
-    else:
-        yield "specimen", drawing.specimen_figure(solution.specimen, setup.true_load, result)
-        overlay = partial(drawing.draw_edges, specimen=solution.specimen)
-    if run.steps and result.is_inversion:
-        yield "response", series.response_figure(result)
-    if any(tip.get("K_I") is not None for step in run.steps for tip in step["tips"]):
-        yield "tips", series.tips_figure(result)
-    if run.growth:
-        yield "growth", series.growth_figure(result)
-    yield "stiffness", shapes.stiffness_figure(result)
-    yield "displacement", maps.displacement_figure(fields, overlay, result)
-    yield "stress", maps.stress_figure(fields, overlay, result)
-    if outcome.data is not None and outcome.residual is not None:
-        fitted = (outcome.data, outcome.residual, outcome.outliers)
-        yield "misfit", maps.misfit_figure(*fitted, overlay, result, rigid=setup.load.measured)
-    history = outcome.map.history if outcome.map else curves.history_of(outcome.adam)
-    if history is not None or outcome.steps:
-        yield "loss", curves.loss_figure(history, outcome.steps, run)
+    return _drawn(
+        Subject(
+            result,
+            body=solution.domain if isinstance(solution, Solution) else solution.specimen,
+            load=setup.true_load,
+            fields=lambda: fields,
+            misfit=None if data is None or residual is None else (data, residual, outcome.outliers),
+            rigid=setup.load.measured,
+            history=outcome.map.history if outcome.map else curves.history_of(outcome.adam),
+            steps=outcome.steps,
+            map=outcome.map,
+            true_body=setup.body if outcome.map else None,
+        )
+    )
+
+
+def _drawn(subject: Subject) -> Iterator[tuple[str, Figure]]:
+    return ((name, draw()) for name, draw in catalogue(subject).items())

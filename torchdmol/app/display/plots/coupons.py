@@ -7,26 +7,26 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.plots.drawing import draw_regions, draw_specimen
 from torchdmol.app.display.plots.style import GREEN, canvas, plain, styled
 from torchdmol.app.display.units import Units, labelled
+from torchdmol.inverse.workflows.coupons.result import Drawing
 from torchdmol.io.results import Result
 
 _ABREAST = 4
 
 
 @styled
-def coupons_figure(coupons: Mapping[str, Setup], result: Result) -> Figure:
+def coupons_figure(coupons: Mapping[str, Drawing], result: Result) -> Figure:
     """Draw the modelled part of each coupon, in its own data's coordinates."""
     columns, rows = min(len(coupons), _ABREAST), math.ceil(len(coupons) / _ABREAST)
     figure, unit = canvas(max(5.8, 2.9 * columns), 4.6 * rows + 0.8), Units.of(result).length
     entries: dict[str, Any] = {}
-    for index, (name, setup) in enumerate(coupons.items(), 1):
-        axes, angle = figure.add_subplot(rows, columns, index), setup.config.specimen.angle_deg
-        draw_regions(axes, setup.body)
-        draw_specimen(axes, setup.body, setup.true_load)
-        x0, y0, x1, y1 = setup.body.sheet.bounds
+    for index, (name, (specimen, load, angle)) in enumerate(coupons.items(), 1):
+        axes = figure.add_subplot(rows, columns, index)
+        draw_regions(axes, specimen)
+        draw_specimen(axes, specimen, load)
+        x0, y0, x1, y1 = specimen.sheet.bounds
         reach = cmath.rect(0.4 * min(x1 - x0, y1 - y0), math.radians(angle))
         ends = [complex(x0 + x1, y0 + y1) / 2 + side for side in (reach, -reach)]
         line = [end.real for end in ends], [end.imag for end in ends]

@@ -1,5 +1,8 @@
 """A map's cells in colour: the modulus with the regions' outlines, its uncertainty, and Adam's map."""
 
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
@@ -21,6 +24,7 @@ from torchdmol.inverse.workflows.maps.result import MapFit
 from torchdmol.io.results import Result
 from torchdmol.io.sampling import FieldMesh
 from torchdmol.model.drawing.shapes import Shape
+from torchdmol.model.materials import Materials
 from torchdmol.model.specimen import BASE, Specimen
 from torchdmol.model.stiffness import engineering_constants
 
@@ -29,8 +33,26 @@ _LEAST_REACH = 1.25  # of the colours, to either side of the common modulus: noi
 _TAIL = 0.001
 
 
+class SavedMap(NamedTuple):
+    """The attributes of a ``MapFit`` that a run's folder holds."""
+
+    stiffness: Tensor
+    uncertainty: Tensor | None
+    resolved: Tensor | None
+    resolution: float | None
+    outlines: Sequence[Mapping[str, Any]]
+    material: Materials
+    symmetry: Sequence[str | None]
+    plane: str
+    specimen: Specimen
+    motion: tuple[complex, complex]
+
+
+Map = MapFit | SavedMap
+
+
 @styled
-def map_figure(fit: MapFit, fields: FieldMesh, result: Result) -> Figure:
+def map_figure(fit: Map, fields: FieldMesh, result: Result) -> Figure:
     """The modulus, and beside it the uncertainty if there is one."""
     figure, panels = _panels(fields, result, 1 if fit.uncertainty is None else 2)
     modulus, scale = _constants(fit, fit.stiffness)["E1"], _modulus_scale(fit)
@@ -62,7 +84,7 @@ def comparison_figure(fit: MapFit, fields: FieldMesh, result: Result, given: Spe
 
 
 @styled
-def constants_figure(fit: MapFit, fields: FieldMesh, result: Result) -> Figure:
+def constants_figure(fit: Map, fields: FieldMesh, result: Result) -> Figure:
     """Maps of E2 (unless isotropic), G12 and ν12, where more than a stiffness factor was fitted."""
     constants = _constants(fit, fit.stiffness)
     moduli = ["G12"] if _is_isotropic(fit, result) else ["E2", "G12"]
@@ -82,7 +104,7 @@ def constants_figure(fit: MapFit, fields: FieldMesh, result: Result) -> Figure:
     return figure
 
 
-def _draw_uncertainty(figure: Figure, axes: Axes, fit: MapFit, fields: FieldMesh, result: Result) -> None:
+def _draw_uncertainty(figure: Figure, axes: Axes, fit: Map, fields: FieldMesh, result: Result) -> None:
     assert fit.uncertainty is not None and fit.resolved is not None and fit.resolution is not None
     values = 100 * fit.uncertainty.numpy()
     limits = min(values.min(), 100 * UNRESOLVED / 3), 100 * UNRESOLVED
@@ -103,7 +125,7 @@ def _panels(fields: FieldMesh, result: Result, count: int) -> tuple[Figure, np.n
 
 def _paint(
     axes: Axes,
-    fit: MapFit,
+    fit: Map,
     fields: FieldMesh,
     values: np.ndarray,
     scale: ScalarMappable,
@@ -117,9 +139,9 @@ def _paint(
     draw_edges(axes, fit.specimen)
 
 
-def _draw_outlines(axes: Axes, fit: MapFit, *, named: bool = False) -> None:
+def _draw_outlines(axes: Axes, fit: Map, *, named: bool = False) -> None:
     """Draw the regions' outlines, moved from the given drawing's frame and clipped to its edges."""
-    sheet, motion = fit.specimen.sheet, fit.model.geometry.motion()
+    sheet, motion = fit.specimen.sheet, fit.motion
     for entry in fit.outlines:
         shape = Shape.of({"polygon": entry["polygon"]}, entry["name"]).placed(*motion)
         area = shape.area(1e-3 * shape.size)
@@ -132,20 +154,20 @@ def _draw_outlines(axes: Axes, fit: MapFit, *, named: bool = False) -> None:
             )
 
 
-def _constants(fit: MapFit, stiffness: Tensor) -> dict[str, np.ndarray]:
+def _constants(fit: Map, stiffness: Tensor) -> dict[str, np.ndarray]:
     return {name: each.numpy() for name, each in engineering_constants(stiffness, plane=fit.plane).items()}
 
 
-def _is_isotropic(fit: MapFit, result: Result) -> bool:
+def _is_isotropic(fit: Map, result: Result) -> bool:
     return fit.symmetry[0] == "isotropic" and result.config["map"]["free"] != "all"
 
 
-def _modulus_title(fit: MapFit, result: Result) -> str:
+def _modulus_title(fit: Map, result: Result) -> str:
     name = "Young's modulus" if _is_isotropic(fit, result) else "E1, along the stiffer axis"
     return labelled(name, Units.of(result).stress)
 
 
-def _modulus_scale(fit: MapFit, name: str = "E1") -> ScalarMappable:
+def _modulus_scale(fit: Map, name: str = "E1") -> ScalarMappable:
     """A logarithmic colour scale, centred on the base region's modulus."""
     values, middle = _constants(fit, fit.stiffness)[name], float(_constants(fit, fit.material[BASE])[name])
     reach = max(np.exp(np.nanquantile(np.abs(np.log(values / middle)), 1 - _TAIL)), _LEAST_REACH)

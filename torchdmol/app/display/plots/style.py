@@ -6,6 +6,7 @@ from functools import wraps
 from typing import Any, ParamSpec
 
 import matplotlib
+from matplotlib.backend_bases import RendererBase
 from matplotlib.figure import Figure
 
 BLUE, ORANGE, GREEN, INK, GREY = "#0b6fb8", "#e08a1e", "#1a9873", "#1f2933", "#8a949e"
@@ -33,6 +34,19 @@ _STYLE: dict[Any, Any] = {
 _Arguments = ParamSpec("_Arguments")
 
 
+class StyledFigure(Figure):
+    """A figure that keeps the shared style when it is rendered, and shows in a notebook without pyplot."""
+
+    def draw(self, renderer: RendererBase) -> None:
+        with matplotlib.rc_context(_STYLE):
+            super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        content = io.BytesIO()
+        self.savefig(content, format="png", dpi="figure")
+        return content.getvalue()
+
+
 def styled(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
     """Make a figure under the shared style."""
 
@@ -46,7 +60,7 @@ def styled(draw: Callable[_Arguments, Figure]) -> Callable[_Arguments, Figure]:
 
 def canvas(width: float, height: float) -> Figure:
     """An empty figure of that size in inches."""
-    return Figure(figsize=(width, height), dpi=120, layout="constrained")
+    return StyledFigure(figsize=(width, height), dpi=120, layout="constrained")
 
 
 def phase_colour(index: int) -> str:
