@@ -196,10 +196,10 @@ def test_the_summary_is_rebuilt_from_what_is_there(command, swept):
     assert "holds no jobs" in command("summary", "nowhere", into=None).err
 
 
-@pytest.mark.parametrize(("overrides", "paper"), [({}, [[0.003, 3.22]]), ({"domain.radius": "1"}, [])])
-def test_the_plot_shows_median_floor_and_the_papers_own_case(overrides, paper):
-    common = {"experiment": "two_phase", "noise.level": 0.003, "error_floor": 0.021}
-    job = JobRows("0", overrides, [common | {"l1_error": error} for error in (0.01, 0.02, 0.06)])
+@pytest.mark.parametrize(("published", "paper"), [(0.0322, [[0.003, 3.22]]), (None, [])])
+def test_the_plot_shows_median_floor_and_the_papers_own_case(published, paper):
+    common = {"paper_l1_error": published, "noise.level": 0.003, "error_floor": 0.021}
+    job = JobRows("0", {}, [common | {"l1_error": error} for error in (0.01, 0.02, 0.06)])
     lines = {line.get_label(): line.get_xydata() for line in error_figure([job], []).axes[0].lines}
     assert lines["median"][0] == pytest.approx([0.003, 2]) and lines["Cramér–Rao floor (a mean)"][
         0, 1

@@ -123,3 +123,10 @@ def test_with_the_stiffness_given_the_budget_is_that_of_k():
 def test_settings_that_cannot_be_are_refused(keys):
     with pytest.raises(InputError, match=f"data.{next(iter(keys))}"):
         Unknowns(**keys)
+
+
+def test_rounding_in_the_parts_of_a_held_value_adds_nothing():
+    values = torch.tensor([1.0, 3.0], dtype=torch.float64)
+    parts = {"noise": values.new_tensor([1e-22, 9e-4]), "camera": values.new_tensor([-1e-22, 16e-4])}
+    lines = {line.source: line.relative_std for line in budget_lines(values, parts)}
+    assert lines == pytest.approx({"noise": 0.03 / 4, "camera": 0.04 / 4})

@@ -129,7 +129,8 @@ class Stepper:
             return value.detach() / self._scale
 
         closure()
-        self._optimizer.step(*([closure] if inspect.signature(self._optimizer.step).parameters else []))
+        takes_closure = len(inspect.signature(type(self._optimizer).step).parameters) > 1
+        self._optimizer.step(*([closure] if takes_closure else []))
         move()
         self._advance(float(objective))
 

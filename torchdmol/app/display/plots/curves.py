@@ -93,7 +93,7 @@ def loss_figure(history: Tensor | None, steps: Sequence[RefineStep], run: BaseRu
 
 
 def _draw_adam(panels: Sequence[Axes], objective: Tensor, energy: Tensor, variation: Tensor) -> None:
-    panels[0].plot(objective, color=BLUE, linewidth=2, label="J = J₀ + η TV")
+    panels[0].plot(objective, color=BLUE, linewidth=2, label="J, with the penalty")
     panels[0].plot(energy, "--", color=ORANGE, linewidth=1.5, label="J₀")
     if len(energy) and (energy > 0).all() and objective.max() > 10 * energy.min():
         panels[0].set_yscale("log")
