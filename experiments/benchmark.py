@@ -32,6 +32,7 @@ DEFAULT = (
     "steps",
     "williams",
     "energy",
+    "batch",
     "points",
     "kernel",
 )

@@ -6,7 +6,6 @@ import sys
 from pathlib import Path
 
 import pytest
-import torch
 
 import torchdmol
 
@@ -34,10 +33,6 @@ def test_python_page():
         [0.5444837368, 0.9085291898], abs=1e-5
     )
     assert names["fit"].material.edges_deg == pytest.approx((20, 150, 380), abs=0.5)
-    truth, domain, start = names["truth"], names["domain"], names["start"]
-    trained = torchdmol.Material(names["model"]().detach(), start.edges_deg)
-    assert trained.l1_error(truth, domain) < 0.7 * start.l1_error(truth, domain)
-    assert torch.isfinite(names["loss"])
     for fit in (names["found"], names["series"].fit):
         assert fit.material.l1_error(names["lamina"], names["strip"]) < 0.02
 

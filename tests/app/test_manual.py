@@ -1,6 +1,7 @@
 """The commands in the pages about the application, run as they stand but on small jobs."""
 
 import math
+import sys
 from dataclasses import asdict
 from pathlib import Path
 
@@ -186,3 +187,18 @@ def test_maps(command):
 @pytest.mark.parametrize("page", ["sweeps.md", "results.md"])
 def test_other_pages(command, page):
     follow(command, page)
+
+
+@pytest.mark.slow
+def test_optimizers(command, monkeypatch):
+    module = next(text for language, text in examples(DOCS / "optimizers.md") if language == "python")
+    Path("my_penalty.py").write_text(module, encoding="utf-8")
+    monkeypatch.setattr(sys, "path", [*sys.path])
+    names = follow(command, "optimizers.md")
+    assert Path("outputs/optimizers/optimizers.png").exists() and Path("outputs/weights/l_curve.png").exists()
+    assert load_result("outputs/huber").runs[0].adam.penalty > 0
+    truth, domain, start = names["truth"], names["domain"], names["start"]
+    assert names["fit"].material.l1_error(truth, domain) < 0.1
+    trained = Material(names["stiffness"], start.edges_deg)
+    assert (trained.l1_error(truth, domain) < 0.7 * start.l1_error(truth, domain)).all()
+    assert names["product"].sum() > 0  # J₀ is convex

@@ -38,6 +38,7 @@ template: |
   Sweeps, and going on after an interruption
     torchdmol -m noise.level=0.001,0.003,0.005 noise.realizations=8 hydra/launcher=joblib
     torchdmol -m experiment=plan specimen.angle_deg=0,30,60 specimen.holes.0.radius=2,6
+    torchdmol -m optimizer=adam,lbfgs refine.enabled=false
     torchdmol summary FOLDER                           rebuild the summary of a sweep
     torchdmol ... resume=true hydra.run.dir=FOLDER     for a sweep, hydra.sweep.dir=FOLDER
 
