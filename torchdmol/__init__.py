@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     from torchdmol.model.material import Material
     from torchdmol.model.materials import Materials
     from torchdmol.model.measurement import Measurement
+    from torchdmol.model.reading import Reading
     from torchdmol.model.series import Coupon, Step
     from torchdmol.model.specimen import Specimen
 
@@ -70,6 +71,7 @@ __all__ = [
     "Measurement",
     "Partition",
     "Plugins",
+    "Reading",
     "RefineSettings",
     "Result",
     "SectorStiffness",
@@ -136,6 +138,7 @@ _HOMES = {
     "model.material": ["Material"],
     "model.materials": ["Materials"],
     "model.measurement": ["Measurement"],
+    "model.reading": ["Reading"],
     "model.series": ["Coupon", "Step"],
     "model.specimen": ["Specimen"],
 }

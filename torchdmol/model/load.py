@@ -1,6 +1,5 @@
 """What acts on the body: conditions on the boundary, a body force, and the load cell's reading."""
 
-import cmath
 import copy
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -13,9 +12,9 @@ from torch import Tensor
 from torchdmol.brief import Brief
 from torchdmol.errors import InputError
 from torchdmol.model.domain import Position
-from torchdmol.model.drawing.shapes import Shape, as_points
-from torchdmol.model.drawing.strokes import Stroke
+from torchdmol.model.drawing.shapes import Shape
 from torchdmol.model.formula import Formula
+from torchdmol.model.reading import FORCE, Reading, as_line
 from torchdmol.numerics import as_number, as_real, broadcast
 
 Component = float | str | Tensor | Callable[[Position], Any] | None
@@ -104,7 +103,7 @@ class EdgeLoad(Conditions):
         if self.is_total and self.traction and not self.traction.uniform:
             raise InputError("A force in load.edges is two numbers. For a formula, give a traction.")
         self.shape = Shape.of(on, name) if isinstance(on, Mapping) else None
-        self.strokes = self.shape.strokes if self.shape else [_line(on, name)]
+        self.strokes = self.shape.strokes if self.shape else [as_line(on, name)]
 
 
 class Arc(Conditions):
@@ -142,6 +141,11 @@ class Load(Brief, shown=("measured", "force")):
             gives a fit to a specimen its scale.
         section: Two points: a line that the whole force crosses.
         direction_deg: The force's line of action. By default it is normal to the section.
+        sections: In place of those two: any number of forces and moments on sections.
+
+    Attributes:
+        readings: The ``sections``, or the one that ``section`` stands for.
+        forces: What each load cell reads, by name, as far as that is known.
     """
 
     def __init__(
@@ -156,6 +160,7 @@ class Load(Brief, shown=("measured", "force")):
         force_std: float = 0.0,
         section: Any = None,
         direction_deg: float | None = None,
+        sections: Sequence[Reading] = (),
     ) -> None:
         self.measured = isinstance(displacement, str) and displacement == "measured"
         if self.measured and (arcs or edges or traction is not None):
@@ -169,8 +174,18 @@ class Load(Brief, shown=("measured", "force")):
         self.force_std = as_number(force_std, "load.force_std")
         if self.force == 0 or self.force_std < 0:
             raise InputError("load.force cannot be zero, and its deviation cannot be negative.")
-        self.section = None if section is None else _line(section, "load.section")
-        self._direction = None if direction_deg is None else as_number(direction_deg, "load.direction_deg")
+        self.forces = {} if self.force is None else {FORCE: self.force}
+        self.readings, self.section = tuple(sections), None
+        if not all(isinstance(reading, Reading) for reading in self.readings):
+            raise InputError("Each of the sections must be a Reading.")
+        if self.readings and (section is not None or direction_deg is not None):
+            raise InputError("load.sections takes the place of load.section and load.direction_deg.")
+        if self.readings and self.force is not None and FORCE not in self.cells:
+            raise InputError("load.force has no use: no reading of load.sections has force or moment: force.")
+        if section is not None:
+            turn = None if direction_deg is None else as_number(direction_deg, "load.direction_deg")
+            self.readings = (Reading(section, force=FORCE, direction_deg=turn, name="load.section"),)
+            self.section = self.readings[0].line
         if not all(isinstance(arc, Arc) for arc in self.arcs):
             raise InputError("Each of the arcs must be an Arc, such as Arc(0, 90, traction=[1, 0]).")
         self.rest = Arc(0, 360, displacement=(0, 0) if self.measured else displacement, traction=traction)
@@ -181,14 +196,32 @@ class Load(Brief, shown=("measured", "force")):
                 raise InputError(f"The arcs that start at {angles} overlap.")
 
     @property
-    def direction(self) -> complex:
-        """The unit vector along the force's line of action."""
-        if self.section is None:
+    def cells(self) -> tuple[str, ...]:
+        """The names of the load cells that the readings refer to."""
+        return tuple(dict.fromkeys(reading.cell for reading in self.readings if reading.cell))
+
+    @property
+    def amounts(self) -> list[float] | None:
+        """Each reading's force or moment. ``None`` if there is no reading, or a load cell is not known."""
+        if self.force is not None and not self.readings:
             raise InputError(
                 "load.force needs load.section: two points, on a line that the whole force crosses."
             )
-        normal = self.section.heading(0) + math.pi / 2
-        return cmath.exp(1j * (normal if self._direction is None else math.radians(self._direction)))
+        if not self.readings or set(self.cells) - set(self.forces):
+            return None
+        return [reading.amount(self.forces) for reading in self.readings]
+
+    @property
+    def sets_scale(self) -> bool:
+        """Whether some force or moment is known, and is not zero."""
+        return any(self.amounts or ())
+
+    @property
+    def direction(self) -> complex:
+        """The unit vector along the first force's line of action."""
+        if not self.readings:
+            raise InputError("This load has no section, and so no line of action.")
+        return self.readings[0].direction
 
     def with_measured_boundary(self) -> "Load":
         """A copy that keeps the body force and load cell, with the boundary displacement to be fitted."""
@@ -196,19 +229,13 @@ class Load(Brief, shown=("measured", "force")):
         other.measured, other.arcs, other.edges, other.rest = True, (), (), Load("measured").rest
         return other
 
-    def with_force(self, force: float, std: float = 0.0) -> "Load":
-        """A copy of the load with another reading of the load cell."""
-        other = copy.copy(self)
-        other.force, other.force_std = abs(force), std
+    def with_force(self, force: float | Mapping[str, float], std: float = 0.0) -> "Load":
+        """A copy with another reading of the load cell, or of each by name. ``std`` is the largest one's."""
+        other, cells = copy.copy(self), self.cells or (FORCE,)
+        other.forces = dict(force) if isinstance(force, Mapping) else {cells[0]: abs(force)}
+        other.force, other.force_std = max(map(abs, other.forces.values())), std
         return other
 
     def breaks(self) -> tuple[float, ...]:
         """The angles, in radians, at which the boundary condition changes."""
         return tuple(angle for arc in self.arcs for angle in (arc.start, arc.start + arc.width))
-
-
-def _line(points: Any, name: str) -> Stroke:
-    ends = as_points(points, name)
-    if len(ends) != 2 or ends[0] == ends[1]:
-        raise InputError(f"{name} must be two different points, as in [[0,5],[20,5]]; got {points}.")
-    return Stroke(*ends)

@@ -16,7 +16,8 @@ def tidied(config: Config) -> Config:
     A file that builds on another changes the form of a shape by setting the old form's keys to null.
     """
     config = deepcopy(config)
-    for edge in _edges(config):
+    readings = [each for keys in _groups(config, "load") for each in _mappings(keys.get("sections"))]
+    for edge in (*_edges(config), *readings):
         if True in edge:
             edge["on"] = edge.pop(True)
     for shape in _shapes(config):

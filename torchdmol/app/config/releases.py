@@ -29,6 +29,7 @@ _ADAM_WITH_TV = {
     "penalty._target_": "torchdmol.AdaptiveTV",
     "penalty.weight": None,
 }
+_NO_STANDARD_TESTS = {"load.sections": None}
 # Keys that the release did not have, each with the value that behaves as it did.
 ADDED: dict[str, dict[str, Any]] = {
     "0.1.0": {
@@ -66,8 +67,9 @@ ADDED: dict[str, dict[str, Any]] = {
         "map.lr": 0.03,
         **_NOTHING_ASSUMED,
         **_ADAM_WITH_TV,
+        **_NO_STANDARD_TESTS,
     },
-    "0.2.0": _NOTHING_ASSUMED | _ADAM_WITH_TV,
+    "0.2.0": _NOTHING_ASSUMED | _ADAM_WITH_TV | _NO_STANDARD_TESTS,
 }
 
 # Defaults of the schema or of a shipped config that have changed, as (key, the release's, today's).

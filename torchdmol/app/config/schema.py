@@ -65,6 +65,7 @@ class LoadConfig:
     force_std: float = 0.0
     section: Any = None
     direction_deg: float | None = None
+    sections: Any = None
     preload: float | None = None
 
 
