@@ -1,4 +1,4 @@
-"""A pulled strip in plane stress by scikit-fem, on curved cubic triangles. It uses nothing of torchdmol.
+"""A coupon in plane stress by scikit-fem, on curved cubic triangles. It uses nothing of torchdmol.
 
 The geometry is a shapely polygon whose arcs are very fine chords. Its boundary is divided by length and by
 curvature, the inside is a refined Delaunay triangulation, and the boundary's nodes are moved onto the arcs.
@@ -86,8 +86,8 @@ def _nearest(boundary: shapely.Geometry, places: np.ndarray) -> np.ndarray:
     return shapely.get_coordinates(shapely.shortest_line(boundary, shapely.points(places.T)))[::2].T
 
 
-class Strip:
-    """A strip along x (``axis`` 0) or y (1), clamped at its lower end, with a uniform traction on the other.
+class Plate:
+    """The finite elements of a mesh.
 
     A stiffness is a11, a22, a33, a12, a13, a23, for engineering shear strain. A nodal field is ``(2, N)``.
 
@@ -95,9 +95,63 @@ class Strip:
         places: The quadrature points ``(2, E, Q)``.
     """
 
-    def __init__(self, mesh: skfem.MeshTri2, axis: int) -> None:
+    def __init__(self, mesh: skfem.MeshTri2) -> None:
         self.basis = skfem.Basis(mesh, skfem.ElementTriP3(), intorder=6)
-        self.places, along = np.asarray(self.basis.global_coordinates()), mesh.p[axis]
+        self.places = np.asarray(self.basis.global_coordinates())
+
+    def equilibrium(self, stiffness, forces, held, imposed) -> tuple[np.ndarray, np.ndarray]:
+        """The nodal displacements and reactions ``(L, 2, N)`` in L load cases.
+
+        The mask ``held (2, N)`` takes its ``imposed (L, 2, N)`` displacements, which are zero elsewhere. The
+        rest takes its ``forces (L, 2, N)``.
+        """
+        matrix, free = self._matrix(_tensor(stiffness)), ~held.ravel()
+        loads, nodal = (np.reshape(each, (len(each), -1)).T.copy() for each in (forces, imposed))
+        nodal[free] = _factorised(matrix, free).solve((loads - matrix @ nodal)[free])
+        return nodal.T.reshape(forces.shape), (matrix @ nodal - loads).T.reshape(forces.shape)
+
+    def stress(self, stiffness, nodal: np.ndarray) -> np.ndarray:
+        """The linear stress ``(2, 2, E, Q)`` at the quadrature points."""
+        return np.einsum("ijkm...,km...->ij...", _tensor(stiffness), self._gradient(nodal))
+
+    def sampling(self, points: np.ndarray) -> scipy.sparse.csr_array:
+        """The matrix H that gives the field ``H @ nodal.T`` at ``points (P, 2)``."""
+        basis, mesh = self.basis, self.basis.mesh
+        cells = Triangulation(*mesh.p[:, : mesh.nvertices], mesh.t.T).get_trifinder()(*points.T)
+        if (cells < 0).any():
+            raise ValueError(f"The point {points[cells.argmin()]} lies outside the mesh.")
+        local = basis.mapping.invF(points.T[:, :, None], tind=cells, newton_tol=1e-9)[:, :, 0]
+        shapes = np.array([basis.elem.lbasis(local, k)[0] for k in range(basis.Nbfun)])
+        where = np.tile(np.arange(len(points)), len(shapes)), basis.element_dofs[:, cells].ravel()
+        return scipy.sparse.csr_array((shapes.ravel(), where), shape=(len(points), basis.N))
+
+    def _gradient(self, nodal: np.ndarray) -> np.ndarray:
+        return np.stack([self.basis.interpolate(part).grad for part in nodal])
+
+    def _internal(self, stress: np.ndarray) -> np.ndarray:
+        """The nodal forces ∫ σ_ij ∂_j v."""
+        form = skfem.LinearForm(lambda v, w: (w.row * v.grad).sum(0))
+        return np.stack([form.assemble(self.basis, row=row) for row in stress])
+
+    def _matrix(self, moduli: np.ndarray) -> scipy.sparse.csc_matrix:
+        """The matrix ∫ ∂_j v_i A_ijkm ∂_m u_k."""
+
+        def block(a):
+            form = skfem.BilinearForm(
+                lambda u, v, _: (v.grad * (a[:, 0] * u.grad[0] + a[:, 1] * u.grad[1])).sum(0)
+            )
+            return form.assemble(self.basis)
+
+        xx, xy, yy = (block(moduli[i, :, k]) for i, k in ((0, 0), (0, 1), (1, 1)))
+        return scipy.sparse.bmat([[xx, xy], [xy.T, yy]], "csc")
+
+
+class Strip(Plate):
+    """A strip along x (``axis`` 0) or y (1), clamped at its lower end, and pulled evenly at the other."""
+
+    def __init__(self, mesh: skfem.MeshTri2, axis: int) -> None:
+        super().__init__(mesh)
+        along = mesh.p[axis]
         low, high = (
             np.flatnonzero((abs(along[mesh.facets] - end) < 1e-9).all(0))
             for end in (along.min(), along.max())
@@ -134,10 +188,6 @@ class Strip:
                 return nodal
         raise RuntimeError("Newton's method did not converge. Lower the force.")
 
-    def stress(self, stiffness, nodal: np.ndarray) -> np.ndarray:
-        """The linear stress ``(2, 2, E, Q)`` at the quadrature points."""
-        return np.einsum("ijkm...,km...->ij...", _tensor(stiffness), self._gradient(nodal))
-
     def sensitivities(self, stiffness, nodal: np.ndarray, changes, body_forces) -> list[np.ndarray]:
         """The nodal δu for each change of stiffness, by K δu = −δK u, and each body force ``(2, E, Q)``."""
         work = skfem.LinearForm(lambda v, w: w.f * v)
@@ -145,37 +195,9 @@ class Strip:
         loads += [np.stack([work.assemble(self.basis, f=part) for part in force]) for force in body_forces]
         return list(map(self._solver(_tensor(stiffness)), loads))
 
-    def sampling(self, points: np.ndarray) -> scipy.sparse.csr_array:
-        """The matrix H that gives the field ``H @ nodal.T`` at ``points (P, 2)``."""
-        basis, mesh = self.basis, self.basis.mesh
-        cells = Triangulation(*mesh.p[:, : mesh.nvertices], mesh.t.T).get_trifinder()(*points.T)
-        if (cells < 0).any():
-            raise ValueError(f"The point {points[cells.argmin()]} lies outside the mesh.")
-        local = basis.mapping.invF(points.T[:, :, None], tind=cells, newton_tol=1e-9)[:, :, 0]
-        shapes = np.array([basis.elem.lbasis(local, k)[0] for k in range(basis.Nbfun)])
-        where = np.tile(np.arange(len(points)), len(shapes)), basis.element_dofs[:, cells].ravel()
-        return scipy.sparse.csr_array((shapes.ravel(), where), shape=(len(points), basis.N))
-
-    def _gradient(self, nodal: np.ndarray) -> np.ndarray:
-        return np.stack([self.basis.interpolate(part).grad for part in nodal])
-
-    def _internal(self, stress: np.ndarray) -> np.ndarray:
-        """The nodal forces ∫ σ_ij ∂_j v."""
-        form = skfem.LinearForm(lambda v, w: (w.row * v.grad).sum(0))
-        return np.stack([form.assemble(self.basis, row=row) for row in stress])
-
     def _solver(self, moduli: np.ndarray):
-        """The function from nodal forces to displacements, for the matrix ∫ ∂_j v_i A_ijkm ∂_m u_k."""
-
-        def block(a):
-            form = skfem.BilinearForm(
-                lambda u, v, _: (v.grad * (a[:, 0] * u.grad[0] + a[:, 1] * u.grad[1])).sum(0)
-            )
-            return form.assemble(self.basis)
-
-        xx, xy, yy = (block(moduli[i, :, k]) for i, k in ((0, 0), (0, 1), (1, 1)))
-        matrix = scipy.sparse.bmat([[xx, xy], [xy.T, yy]], "csc")[self._free][:, self._free]
-        factors = scipy.sparse.linalg.splu(matrix, "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+        """The function from nodal forces to displacements."""
+        factors = _factorised(self._matrix(moduli), self._free)
 
         def displacement(forces):
             nodal = np.zeros(forces.size)
@@ -183,6 +205,11 @@ class Strip:
             return nodal.reshape(2, -1)
 
         return displacement
+
+
+def _factorised(matrix: scipy.sparse.csc_matrix, free: np.ndarray) -> scipy.sparse.linalg.SuperLU:
+    options = {"SymmetricMode": True}
+    return scipy.sparse.linalg.splu(matrix[free][:, free], "MMD_AT_PLUS_A", 0, options=options)
 
 
 def _tensor(stiffness) -> np.ndarray:
