@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 
-from experiments import rigs
+from experiments import rigs, standard
 from experiments.standard import VARIANTS, standard_test
 from torchdmol.model.stiffness import isotropic, orthotropic, to_matrix
 
@@ -54,7 +54,7 @@ def test_a_crack_opens_as_the_k_of_astm_e399_has_it(rig, tip, heading, expected)
     faces = (tip - heading * r * (1 - 1j * side * rigs.CRACK_ANGLE) for side in (1, -1))
     upper, lower = (plate.sampling(np.c_[z.real, z.imag]) @ nodal.T @ [1, 1j] for z in faces)
     apparent = ((upper - lower) / heading).imag / (8 * np.sqrt(r / math.tau))
-    assert np.polyfit(r, apparent, 2)[-1] == pytest.approx(expected, rel=0.01)
+    assert np.polyfit(r, apparent, 1)[-1] == pytest.approx(expected, rel=0.01)
 
 
 @pytest.mark.parametrize("hand", [1, -1])
@@ -72,26 +72,25 @@ def test_each_load_cell_of_a_cruciform_reads_its_own_arms():
     assert forces == pytest.approx(np.eye(2), abs=2e-3)
 
 
-@pytest.mark.parametrize("seed", [1, 3, 5])
-def test_the_field_and_the_truth_of_a_cruciform_give_the_forces_in_the_datas_axes(seed):
-    """An arm's mean stress along it is its force over its area. The camera's dilation is the main error."""
+@pytest.mark.parametrize("seed", [0, 1, 3, 5])
+def test_the_field_and_the_truth_of_a_cruciform_give_the_forces_in_the_datas_axes(seed, monkeypatch):
+    """With no camera and no noise, an arm's mean stress along it is its force over its area."""
+    monkeypatch.setattr(standard, "through_camera", lambda random, points, displacement: displacement)
+    monkeypatch.setattr(standard.Grid, "noise", lambda grid, random: 0.0)
     test = standard_test("cruciform", seed)
-    truth, width, step = test.truth, test.sizes["width"], test.steps[0]
+    truth, width, (forces, field) = test.truth, test.sizes["width"], test.steps[0]
+    stiffness = truth.stiffness[[[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
     for quarter in (0, 1):
         arm = cmath.rect(1, math.radians(truth.turn_deg + 90 * quarter))
         z = (test.points - truth.at) @ [1, 1j] / arm
         gradients = [
-            np.linalg.lstsq(np.c_[test.points[part], np.ones(part.sum())], step.displacement[part])[0]
+            np.linalg.lstsq(np.c_[test.points[part], np.ones(part.sum())], field[part], rcond=None)[0]
             for part in (abs(side * z.real - 0.95 * width) < 0.15 * width for side in (1, -1))
         ]
         (xx, yx), (xy, yy), _ = np.mean(gradients, 0)
-        stiffness = truth.stiffness[[[0, 3, 4], [3, 1, 5], [4, 5, 2]]]
         stress = stiffness @ [xx, yy, xy + yx] @ [arm.real**2, arm.imag**2, 2 * arm.real * arm.imag]
-        column = "force x" if abs(arm.real) > abs(arm.imag) else "force y"
-        largest = max(step.forces.values())
-        assert stress * width * test.sizes["thickness"] == pytest.approx(
-            step.forces[column], abs=0.3 * largest
-        )
+        read = forces["force x" if abs(arm.real) > abs(arm.imag) else "force y"]
+        assert abs(stress * width * test.sizes["thickness"] - read) < 0.1 * max(forces.values())
 
 
 @pytest.mark.parametrize("name", VARIANTS)
