@@ -1,10 +1,15 @@
+import cmath
+import math
+
 import numpy as np
 import pytest
 import shapely
 
+from experiments.standard import standard_test
 from tests.shared_data import shared_file
-from torchdmol import Specimen, read_field
-from torchdmol.io.tracing import suggested_keys
+from torchdmol import Load, Specimen, read_field
+from torchdmol.inverse.bodies.specimen.section import Section
+from torchdmol.io.tracing import suggest
 
 
 def grid(step=0.4, jitter=0.0):
@@ -12,10 +17,23 @@ def grid(step=0.4, jitter=0.0):
     return points + jitter * step * np.random.default_rng(0).uniform(-1, 1, points.shape)
 
 
-def traced(points):
-    keys = suggested_keys(points, points * [1e-3, -3e-4] + 0.01 * points[:, ::-1] * [-1, 1])
-    parts = {key.split(".")[1]: value for key, value in keys.items() if key.startswith("specimen")}
-    return keys, Specimen(**parts)
+def traced(points, displacement=None):
+    """The keys and their specimen. A fit must take the section, or there must be a reason for having none."""
+    pulled = points * [1e-3, -3e-4] + 0.01 * points[:, ::-1] * [-1, 1]
+    keys, refusal = suggest(points, pulled if displacement is None else displacement)
+    specimen = Specimen(**{key.split(".")[1]: value for key, value in keys.items() if key != "load.section"})
+    if "load.section" in keys:
+        Section.of(specimen, Load(force=1, section=keys["load.section"]))
+    assert ("load.section" in keys) == ("specimen.window" in keys) == (refusal is None)
+    return keys, specimen
+
+
+def traced_test(name, seed):
+    """Also the truth, and the angle in degrees between the section and the true normal to the load."""
+    test = standard_test(name, seed)
+    keys, specimen = traced(test.points, test.steps[0].displacement)
+    angle = math.degrees(cmath.phase(np.diff(np.array(keys["load.section"]) @ [1, 1j])[0]))
+    return keys, specimen, test.truth, test.truth._replace(period_deg=180).misplacement((0, 0), angle)[1]
 
 
 @pytest.mark.parametrize(("step", "jitter"), [(0.4, 0), (0.4, 0.3), (0.13, 0)])
@@ -40,7 +58,7 @@ def test_other_forms_become_polygons():
 
 @pytest.mark.parametrize("points", [grid()[:20], grid()[:51], np.linspace([0, 0], [1, 2], 99)])
 def test_points_that_cover_no_area_suggest_nothing(points):
-    assert suggested_keys(points, points) is None
+    assert suggest(points, points) is None
 
 
 @pytest.mark.parametrize(
@@ -49,5 +67,52 @@ def test_points_that_cover_no_area_suggest_nothing(points):
 )
 def test_the_hole_in_a_reference_file(name, center):
     file = read_field(shared_file(name))
-    (hole,) = suggested_keys(file.points, file.displacement)["specimen.holes"]
+    (hole,) = traced(file.points, file.displacement)[0]["specimen.holes"]
     assert hole["center"] == pytest.approx(center, abs=0.1)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_disc_or_a_ring_is_round_and_is_cut_at_its_contacts(seed):
+    keys, specimen, truth, angle = traced_test("disc", seed)
+    outline, bores = keys["specimen.outline"], [2 * hole["radius"] for hole in keys.get("specimen.holes", ())]
+    assert outline["center"] == pytest.approx(truth.at, abs=0.2)
+    assert 0.9 < 2 * outline["radius"] / truth.sizes["diameter"] < 1
+    assert bores == pytest.approx([truth.sizes["bore"] + 2] if "bore" in truth.sizes else [], abs=2)
+    assert angle < 5 and len(specimen.plan.of_kind("cut")) == 2
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_turned_strip_is_a_rectangle_with_its_section_square_across_it(seed):
+    keys, specimen, truth, angle = traced_test("tension", seed)
+    cuts = [specimen.plan.strokes[cut].length / truth.sizes["width"] for cut in specimen.plan.of_kind("cut")]
+    assert len(keys["specimen.outline"]["polygon"]) == 4
+    assert angle < 0.5 and cuts == pytest.approx([0.92, 0.92], abs=0.07)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_cruciform_is_cut_at_four_arms_and_the_section_crosses_one(seed):
+    keys, specimen, truth, angle = traced_test("cruciform", seed)
+    crossed = shapely.LineString(keys["load.section"]) & specimen.sheet
+    assert len(specimen.plan.of_kind("cut")) == 4 and len(specimen.holes) == ("hole_diameter" in truth.sizes)
+    assert min(angle, 90 - angle) < 2 and crossed.length == pytest.approx(truth.sizes["width"], rel=0.2)
+
+
+@pytest.mark.parametrize("name", ["bend", "compact_tension", "iosipescu"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_specimen_that_is_not_pulled_from_end_to_end_gets_no_section(name, seed):
+    test = standard_test(name, seed)
+    keys, specimen = traced(test.points, test.steps[0].displacement)
+    assert "load.section" not in keys
+    assert shapely.contains_xy(specimen.solid, *test.points.T).mean() > 0.9
+
+
+def test_a_section_does_not_run_along_the_side_arms_of_a_cruciform():
+    points = np.mgrid[-20:20.1:0.4, -20:20.1:0.4].reshape(2, -1).T
+    keys, _ = traced(points[abs(points).min(1) < 13.8])
+    assert min(abs(x) for x, _ in keys["load.section"]) > 14
+
+
+@pytest.mark.parametrize(("name", "cuts"), [("cruciform", 4), ("compact_tension", 0), ("four_point_beam", 0)])
+def test_the_cuts_in_a_reference_file(name, cuts):
+    file = read_field(shared_file(f"specimens/{name}/step_1.csv"))
+    assert len(traced(file.points, file.displacement)[1].plan.of_kind("cut")) == cuts

@@ -9,7 +9,7 @@ from torchdmol.app.jobs.steps import listed_steps
 from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.workflows.cracks.finding import NoCrackError
-from torchdmol.io.tracing import suggested_keys
+from torchdmol.io.tracing import suggest
 from torchdmol.model.measurement import Measurement
 
 
@@ -27,7 +27,8 @@ def _body(setup: Setup, data: Measurement) -> Record | None:
         return _crack(setup)
     if config.has_body() or config.domain.center not in (None, [0, 0]):
         return None
-    return {"suggestion": suggested_keys(data.points.cpu().numpy(), data.values.cpu().numpy())}
+    keys, refusal = suggest(data.points.cpu().numpy(), data.values.cpu().numpy()) or (None, None)
+    return {"suggestion": keys} | ({"refusal": refusal} if refusal else {})
 
 
 def _crack(setup: DomainSetup) -> Record:
