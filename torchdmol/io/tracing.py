@@ -24,7 +24,6 @@ _GAP, _LEAST_HOLE = 2.0, 3.0  # radii, in spacings
 _STRAY = 1.5  # spacings: how far the points' ragged edge may lie from the shape that stands for it
 _INSET = 2.0  # spacings: from an end to its cut, and from a cut to the section
 _BOXY = 0.9  # the share of its box that a rectangle's points cover, holes aside
-_ARMPIT = 0.04  # of the convex hull: the least gap between two arms of a cruciform
 _UNEVEN = 1.0  # the largest scatter of the strain, over its mean, that counts as a plain pull
 _PLATEN = 0.1  # of a disc's diameter: the cap that is left out at each contact
 _STATIONS = (0.85, 0.15, 0.95, 0.05, 0.7, 0.3)  # of the window's length: where a section is tried
@@ -146,9 +145,11 @@ def _turned(polygon: shapely.Polygon, turn: complex) -> shapely.Polygon:
     return shapely.transform(polygon, lambda points: as_pairs(as_complex(points) * turn))
 
 
-def _is_cross(filled: shapely.Polygon) -> bool:
-    hull = filled.convex_hull
-    return int((shapely.area(shapely.get_parts(hull - filled)) > _ARMPIT * hull.area).sum()) == 4
+def _is_cross(filled: shapely.Polygon, spacing: float) -> bool:
+    """Whether the outline has four hollows, and leaves all four corners of its box empty."""
+    hollows = sum(_is_wide(gap, spacing / 2) for gap in shapely.get_parts(filled.convex_hull - filled))
+    corners = shapely.points(_vertices(filled.envelope))
+    return hollows == 4 and not shapely.dwithin(filled, corners, _LEAST_HOLE * spacing).any()
 
 
 def _square_ends(filled: shapely.Polygon, spacing: float) -> tuple[float, float]:
@@ -167,7 +168,7 @@ def _ends_and_window(filled: shapely.Polygon, spacing: float, *, is_disc: bool) 
     left, low, right, high = filled.bounds
     cap = _PLATEN * (right - left)
     left, right = (left + cap, right - cap) if is_disc else _square_ends(filled, spacing)
-    if _is_cross(filled):
+    if _is_cross(filled, spacing):
         (low, high), inset = _square_ends(_turned(filled, -1j), spacing), _INSET * spacing
     else:
         inset = -4 * spacing
@@ -231,7 +232,7 @@ def _outline(filled: shapely.Polygon, spacing: float, turn: complex) -> tuple[di
     are_round = all(
         each and core.distance(shapely.Point(each["center"])) > each["radius"] for each in notches
     )
-    if is_boxy and are_round and not _is_cross(filled):
+    if is_boxy and are_round and not _is_cross(filled, spacing):
         return _rectangle(filled.envelope, turn), notches
     return _polygon(_turned(filled, turn), spacing), []
 
