@@ -18,7 +18,7 @@ SHARED = {*FORWARD, *ENGINE, "summary"} | {
 }
 BODIES = {*SHARED, "inverse.bodies", "inverse.procedure"}
 INVERSE = {*BODIES, "inverse", "inverse.energy", "inverse.workflows"}
-LIBRARY = {*INVERSE, "io", "io.readers", "__init__"}
+LIBRARY = {*INVERSE, "io", "io.readers", "standard", "__init__"}
 DISPLAY = {*LIBRARY, "app.config", "app.lock", "app.folder", "app.display"}
 
 # What each part may import, besides itself. A file belongs to the longest name that covers it.
@@ -58,6 +58,7 @@ ALLOWED = {
     "inverse.energy": INVERSE,
     "inverse.workflows": INVERSE,
     "inverse": INVERSE,
+    "standard": FORWARD,
     "io.readers": MODEL,
     "io": {*FORWARD, "io.readers", "summary"},
     "app.config": LIBRARY,

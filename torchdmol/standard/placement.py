@@ -1,0 +1,222 @@
+"""``place``: a standard test, where the data has it."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import shapely
+
+from torchdmol.errors import InputError
+from torchdmol.model.drawing.shapes import Shape, as_points
+from torchdmol.model.drawing.strokes import as_pairs
+from torchdmol.model.load import EdgeLoad, Load
+from torchdmol.model.measurement import Measurement
+from torchdmol.model.reading import FORCE, Reading
+from torchdmol.model.specimen import Specimen
+from torchdmol.numerics import as_number
+from torchdmol.standard.cloud import Cloud
+from torchdmol.standard.definition import Box, Keys, StandardTest
+from torchdmol.standard.field import ANY_MATERIAL, FieldMatch
+from torchdmol.standard.outline import OutlineMatch
+from torchdmol.standard.pose import Pose
+from torchdmol.standard.search import search
+from torchdmol.standard.window import trimmed
+from torchdmol.threads import single_threaded
+
+_OVERHANG = 0.02  # of the size: how far a window passes the free edges
+_MOST_OUTSIDE, _MOST_UNEXPLAINED = 0.01, 0.5  # shares of the points, and of the deformation's mean square
+_SAME_FIELD = 0.1
+_DIAGONAL = math.radians(3)  # arms this close to 45° are nearest neither axis
+
+
+@dataclass(frozen=True)
+class Placed:
+    """A standard test in the data's axes.
+
+    Attributes:
+        window: In the test's own axes.
+        band: The width that the data lacks along the free edges; ``None`` if there is no data.
+        warnings: What is doubtful.
+    """
+
+    test: StandardTest
+    pose: Pose
+    window: Box
+    band: float | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def at(self) -> tuple[float, float]:
+        """Where the test's origin lies."""
+        return self.pose.at.real, self.pose.at.imag
+
+    @property
+    def turn_deg(self) -> float:
+        """The anticlockwise turn of the test's axes from the data's."""
+        return math.degrees(self.pose.angle)
+
+    @cached_property
+    def drawing(self) -> Keys:
+        """The keywords of ``Specimen``, which are also the ``specimen.*`` keys."""
+        keys = self.test.drawing | {"window": {"rectangle": list(self.window)}}
+        return {
+            key: self.pose.moved(value) if isinstance(value, list | dict) else value
+            for key, value in keys.items()
+        }
+
+    @cached_property
+    def specimen(self) -> Specimen:
+        """The drawing, with its window."""
+        return Specimen(**self.drawing)
+
+    @cached_property
+    def readings(self) -> list[Keys]:
+        """Those of the test's readings whose whole section lies in the window, in the test's axes."""
+        solid, window = Specimen(**self.test.drawing).solid, shapely.box(*self.window)
+        crossed = [(each, solid & shapely.LineString(each["on"])) for each in self.test.readings(self.window)]
+        return [reading for reading, line in crossed if line.length and window.contains(line)]
+
+    def sections(self, *, one_force: bool) -> list[Keys]:
+        """The entries of ``load.sections``. With ``one_force``, each load cell reads its share of that."""
+        entries = []
+        for reading in self.readings:
+            kind = "moment" if "moment" in reading else "force"
+            if not (one_force and isinstance(reading[kind], str)):
+                entries.append(reading)
+            elif (share := self.test.shares.get(reading[kind])) is not None:
+                scaled = {kind: FORCE, "factor": share * reading.get("factor", 1)} if share else {kind: 0}
+                entries.append(reading | scaled)
+        return self.pose.moved(entries)
+
+    def edges(self, force: float | Mapping[str, float]) -> list[Keys]:
+        """The entries of ``load.edges`` under one force, or under that of each load cell."""
+        if not isinstance(force, Mapping):
+            force = {cell: abs(force) * self.test.shares.get(cell, 1.0) for cell in self.test.edges}
+        entries = [(force[cell], edge) for cell, edges in self.test.edges.items() for edge in edges]
+        return self.pose.moved(
+            [edge | {"force": [f * part for part in edge["force"]]} for f, edge in entries]
+        )
+
+    def load(self, force: float | Mapping[str, float] | None = None, force_std: float = 0.0) -> Load:
+        """The load for the load cell's own force, or for each cell's by name. A series needs no ``force``.
+
+        With no data it also has the edges that make synthetic data.
+        """
+        one_force = force is not None and not isinstance(force, Mapping)
+        edges = self.edges(force) if force is not None and self.band is None else []
+        load = Load(
+            edges=[EdgeLoad(**entry) for entry in edges],
+            sections=[Reading(**entry) for entry in self.sections(one_force=one_force)],
+            force_std=force_std,
+        )
+        return load if force is None else load.with_force(force, force_std)
+
+
+@single_threaded
+def place(
+    test: StandardTest,
+    measurement: Measurement | None = None,
+    *,
+    at: Sequence[float] | None = None,
+    turn_deg: float | None = None,
+    strict: bool = True,
+) -> Placed:
+    """Find where a test lies in the data, from the points' outline and the field, and trim its window.
+
+    Args:
+        measurement: One field under load. With none, the test is laid out for synthetic data.
+        at, turn_deg: Where the test's origin lies, and its anticlockwise turn. What is given is held.
+        strict: Refuse a test that does not match the data, or that fits it in two ways with different
+            answers. Otherwise those are among the result's ``warnings``.
+    """
+    origin = None if at is None else complex(as_points([at], "test.at", 1)[0])
+    angle = None if turn_deg is None else math.radians(as_number(turn_deg, "test.turn_deg"))
+    whole = Specimen(**test.drawing).whole()
+    window = test.window.within(whole.sheet.buffer(_OVERHANG * whole.size).bounds)
+    if (
+        angle is not None
+        and len(test.edges) > 1
+        and abs(math.remainder(angle, math.pi)) > math.pi / 4 + _DIAGONAL
+    ):
+        angle = math.remainder(angle, math.tau / test.symmetry)  # each load cell keeps to the nearest axis
+    if measurement is None:
+        return Placed(test, Pose(origin or 0j, angle or 0.0), window.within(test.view))
+    cloud = Cloud.of(measurement)
+    outline = OutlineMatch(whole, _known(test.window, whole), cloud, origin, angle)
+    if origin is not None and angle is not None:
+        pose, faults = Pose(origin, angle), []
+        band = float(outline.refined(np.array([[origin.real, origin.imag, angle, cloud.spacing]]))[0, 3])
+    else:
+        pose, band, faults = _found(test, whole, outline)
+    placed = Placed(test, pose, trimmed(window, whole, cloud, pose, max(band, 0)), band)
+    mismatches = [
+        f"The test {test.name} does not match the data: {each}" for each in _mismatches(placed, outline)
+    ]
+    faults = mismatches[:1] or faults
+    if faults and strict:
+        raise InputError(f"{faults[0]} task=inspect draws the test over the data.")
+    if band > max(3 * cloud.spacing, 0.05 * outline.width):
+        faults.append(
+            f"The points stop {band:.3g} short of the drawn edges, which is much for DIC. If the specimen is "
+            "smaller than the test's sizes say, the moduli are too low."
+        )
+    return replace(placed, warnings=tuple(faults))
+
+
+def _known(window: Box, whole: Specimen) -> Box:
+    """The plane without the ends of the outline that the window leaves out, and all beyond them."""
+    ends = np.array(whole.sheet.bounds) + _OVERHANG * whole.size * np.array([1, 1, -1, -1])
+    return Box(*np.where(np.isfinite(window), ends, window).tolist())
+
+
+def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[Pose, float, list[str]]:
+    """The best pose, turned least of those that the symmetry allows; the band; and what speaks against it."""
+    loads = [Load(edges=[EdgeLoad(**entry) for entry in edges]) for edges in test.edges.values()]
+    field, period = FieldMatch(whole, loads, ANY_MATERIAL, outline.cloud), math.tau / test.symmetry
+
+    def least_turned(pose: Pose) -> Pose:
+        return Pose(pose.at, math.remainder(pose.angle, period)) if outline.angle is None else pose
+
+    def differ(one: Pose, other: Pose) -> bool:
+        nearest = one.angle + math.remainder(other.angle - one.angle, period)
+        return field.difference(one, Pose(other.at, nearest)) > _SAME_FIELD
+
+    best, band, rival = search(outline, field, 0j, differ)
+    pose, faults = least_turned(best), []
+    if (unexplained := field.agreement(best).unexplained) > _MOST_UNEXPLAINED:
+        faults.append(
+            f"The test {test.name} does not match the data: its loading leaves {unexplained:.0%} of the field "
+            "unexplained, at best. Check the kind of test, and the direction of the data's y. If the field is "
+            "mostly noise, give test.at and test.turn_deg."
+        )
+    if len(loads) > 1 and outline.angle is None and abs(pose.angle) > math.pi / 4 - _DIAGONAL:
+        rival = Pose(pose.at, pose.angle - math.copysign(period, pose.angle))
+    if rival is not None:
+        faults.append(
+            f"Two placements of the test fit the data, and give different answers: {pose}; and {rival}. Give "
+            "the keys of the right one."
+        )
+    return pose, band, faults
+
+
+def _mismatches(placed: Placed, outline: OutlineMatch) -> list[str]:
+    """What shows that the drawing is not that of the data."""
+    test, pose, window, cloud = placed.test, placed.pose, placed.window, outline.cloud
+    own, row = pose.own(cloud.points), np.array([[*placed.at, pose.angle, 0.0]])
+    spans = "The points span {:.4g} by {:.4g} in the test's axes.".format(*np.ptp(as_pairs(own), axis=0))
+    advice = f"{spans} Check the test's sizes and the data's unit."
+    if not (window.x0 < window.x1 and window.y0 < window.y1 and window.holds(own).any()):
+        return [f"no part of its window is in view, at {pose}. {advice}"]
+    found = []
+    if (share := outline.outside(row, cloud.points)[0, test.window.holds(own)].mean()) > _MOST_OUTSIDE:
+        found.append(f"{share:.0%} of the points lie where it has no material, at {pose}. {advice}")
+    if not placed.readings:
+        found.append(f"the points do not reach across any section whose load is known, at {pose}. {advice}")
+    holes = [Shape.of(hole, "A hole").strokes[0].start for hole in test.drawing.get("holes", ())]
+    tips = [complex(*crack[-1]) for crack in test.drawing.get("cracks", ())]
+    for name, places in (("hole", np.array(holes)), ("crack's tip", np.array(tips))):
+        if (test.window.holds(places) & ~window.holds(places)).any():
+            found.append(f"no such {name} is in view. Check its size, or leave it out.")
+    return found

@@ -1,0 +1,75 @@
+"""The pose that suits both the outline and the field, and any rival to it."""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from torchdmol.standard.field import FieldMatch
+from torchdmol.standard.outline import STEP, OutlineMatch
+from torchdmol.standard.pose import Pose
+
+# A pose's cost is the logarithm of the unexplained share of the field, plus these times:
+_OUTLINE = 5.0  # the share of the rim that is not along an edge
+_NOMINAL = 0.5  # what an isotropic material, loaded in the usual sense, leaves unexplained
+_OFF_CENTER = 0.03  # the distance of the view from the middle of the drawing, in the data's radii
+_EXACT = 1e-5  # an unexplained share below this is the error of the fields themselves
+_TIE = 0.1  # a smaller difference in cost decides nothing
+_POLISHED = 4
+
+
+class Found(NamedTuple):
+    """A pose, the ``band`` that the data lacks along the edges, and a pose that fits about as well."""
+
+    pose: Pose
+    band: float
+    rival: Pose | None
+
+
+def search(
+    outline: OutlineMatch, field: FieldMatch, middle: complex, differ: Callable[[Pose, Pose], bool]
+) -> Found:
+    """The edges propose poses. The field ranks them, and settles the motions that the edges leave free.
+
+    Args:
+        middle: The point of the drawing that the view is centred on, if nothing tells otherwise.
+        differ: Whether two poses would give different answers.
+    """
+    cloud = outline.cloud
+
+    def field_cost(row: np.ndarray) -> float:
+        unexplained, correlation = field.agreement(_pose(row))
+        nominal = correlation**2 * (1 if correlation > 0 else 0.5)
+        off_center = abs(_pose(row).own(np.array(cloud.center)) - middle) / cloud.radius
+        return math.log(unexplained + _EXACT) - _NOMINAL * nominal + _OFF_CENTER * off_center
+
+    def ranked(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        costs = np.array([field_cost(row) for row in rows]) - _OUTLINE * outline.score(rows)
+        return rows[np.argsort(costs)], np.sort(costs)
+
+    def polished(row: np.ndarray) -> np.ndarray:
+        for reach in STEP * cloud.radius * np.array([2, 0.4, 0.08]):
+            row = outline.refined(row[None])[0]
+            for motion in outline.loose_motions(row):
+                row = min(row + np.linspace(-reach, reach, 11)[:, None] * motion, key=field_cost)
+        return outline.refined(row[None])[0]
+
+    rows = ranked(outline.candidates())[0]
+    starts = [rows[0]]
+    for row in rows[1:]:
+        if len(starts) < _POLISHED and all(_apart(row, start, outline) for start in starts):
+            starts.append(row)
+    rows, costs = ranked(np.concatenate([[polished(row) for row in starts], rows]))
+    best = _pose(rows[0])
+    ties = (_pose(row) for row in rows[costs < costs[0] + _TIE] if _apart(row, rows[0], outline))
+    return Found(best, float(rows[0, 3]), next((pose for pose in ties if differ(best, pose)), None))
+
+
+def _pose(row: np.ndarray) -> Pose:
+    return Pose(complex(row[0], row[1]), float(row[2]))
+
+
+def _apart(one: np.ndarray, other: np.ndarray, outline: OutlineMatch) -> bool:
+    rim = outline.cloud.rim
+    return bool(abs(_pose(one).own(rim) - _pose(other).own(rim)).mean() > 2 * STEP * outline.cloud.radius)
