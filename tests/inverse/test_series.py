@@ -25,7 +25,7 @@ from torchdmol import (
     synthesize,
 )
 from torchdmol.inverse.workflows.series.elastic_range import reasons_against
-from torchdmol.inverse.workflows.series.response import Combination, Reading
+from torchdmol.inverse.workflows.series.response import Combination, StepRecord
 from torchdmol.inverse.workflows.series.run import SeriesRun
 from torchdmol.inverse.workflows.stages import Method
 
@@ -124,7 +124,7 @@ def test_each_step_of_a_domain_has_its_own_k():
 
 def readings(forces, responses, std=1e-3):
     return [
-        Reading(f, a, std, std, abs(a), 1.0, 1000, 0, 0.0) for f, a in zip(forces, responses, strict=True)
+        StepRecord(f, a, std, std, abs(a), 1.0, 1000, 0, 0.0) for f, a in zip(forces, responses, strict=True)
     ]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 import pytest
 import torch
 
-from torchdmol import Load, Measurement, Specimen, Unknowns
+from torchdmol import Load, Measurement, Reading, Specimen, Unknowns
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
@@ -67,8 +67,9 @@ def test_a_data_set_meets_several_conditions_on_its_load():
     """A normal force, a shear force and a moment, against the fitted stress summed along the section."""
     specimen, line = Specimen(**STRIP, holes=[{"center": [2, 0], "radius": 3}]), [[-10, 7], [10, 7]]
     points, readings = specimen_grid(specimen, 900), torch.tensor([50.0, -4.0, 30.0]).double()
-    normal = Section.of(specimen, Load(section=line))
-    sections = normal, replace(normal, translation=1), replace(normal, translation=7, rotation=1.0)
+    kinds = [{"force": 50}, {"force": -4, "direction_deg": 0}, {"moment": 30, "about": [0, 7]}]
+    load = Load(sections=[Reading(line, **each) for each in kinds])
+    sections = tuple(Section.of(specimen, load, number) for number in range(3))
     phase = Phase.near(coordinates.log(orthotropic(3e3, 1e3, 600, 0.3, angle_deg=25)), "anisotropic")
     model = SpecimenModel(
         stiffness=Stiffness.about((phase,), 7.0),

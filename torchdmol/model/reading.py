@@ -12,6 +12,7 @@ from torchdmol.model.drawing.strokes import Stroke
 from torchdmol.numerics import as_number, as_std
 
 FORCE = "force"  # the load cell of ``Load.force`` and ``Step.force``
+_KEYS = ("force", "moment", "factor", "direction_deg", "about", "std")
 
 
 class Reading(Brief, shown=("value", "factor", "is_moment")):
@@ -38,7 +39,7 @@ class Reading(Brief, shown=("value", "factor", "is_moment")):
         direction_deg: float | None = None,
         about: Any = None,
         std: float | None = None,
-        name: str = "a line of load.sections",
+        name: str = "A line of load.sections",
     ) -> None:
         self.name, self.line, self.is_moment = name, as_line(on, name), moment is not None
         if (force is None) == (moment is None):
@@ -51,7 +52,7 @@ class Reading(Brief, shown=("value", "factor", "is_moment")):
         if self.factor == 0:
             raise InputError("A factor in load.sections cannot be 0. For no force or moment, give that as 0.")
         self.std = abs(self.factor) * (as_std(std, "A std in load.sections") or 0.0)
-        self.about = None if about is None else complex(as_points([about], "about in load.sections")[0])
+        self.about = None if about is None else complex(as_points([about], "about in load.sections", 1)[0])
         normal = self.line.heading(0) + math.pi / 2
         angle = normal if direction_deg is None else math.radians(as_number(direction_deg, "direction_deg"))
         self.direction = cmath.exp(1j * angle)
@@ -64,6 +65,19 @@ class Reading(Brief, shown=("value", "factor", "is_moment")):
     def amount(self, forces: Mapping[str, float]) -> float:
         """The force or the moment, for these readings of the load cells."""
         return self.factor * (forces[self.value] if isinstance(self.value, str) else self.value)
+
+
+def readings_of(entries: Any) -> list[Reading]:
+    """The readings of ``load.sections``: a list of mappings with the keywords of ``Reading``, or ``None``."""
+    if not isinstance(entries, list | None):
+        raise InputError(f"load.sections must be a list, with square brackets round it; got {entries}.")
+    for entry in entries or ():
+        if not (isinstance(entry, Mapping) and {"on"} < set(entry) <= {"on", *_KEYS}):
+            raise InputError(
+                f"An entry of load.sections has `on`, and some of {', '.join(_KEYS)}, as in "
+                f"{{on:[[0,0],[0,20]],moment:force,factor:15}}; got {entry}."
+            )
+    return [Reading(**each, name=f"Entry {k} of load.sections") for k, each in enumerate(entries or (), 1)]
 
 
 def as_line(points: Any, name: str) -> Stroke:

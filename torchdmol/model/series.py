@@ -1,7 +1,7 @@
 """The parts of a whole test: the steps of a series, and the coupons of one material."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from torchdmol.errors import InputError
@@ -20,17 +20,25 @@ class Step:
             series is never held in memory. If it raises ``InputError``, only this step is lost.
         force: The load cell's reading, with its sign, if it is known.
         name: What messages call the step.
+        forces: Those of other load cells, by the names that the load's readings give them.
     """
 
     data: Measurement | Callable[[], Measurement]
     force: float | None = None
     name: str = ""
+    forces: Mapping[str, float | None] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         if not (isinstance(self.data, Measurement) or callable(self.data)):
             raise InputError("A Step takes a Measurement, or a function that gives one.")
         if self.force is not None:
             object.__setattr__(self, "force", as_number(self.force, "The force of a step"))
+        known = {
+            name: as_number(each, f"A step's {name}")
+            for name, each in self.forces.items()
+            if each is not None
+        }
+        object.__setattr__(self, "forces", known)
 
     def read(self) -> Measurement:
         """One field of displacements."""

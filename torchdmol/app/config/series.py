@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from typing import Any
@@ -10,6 +10,8 @@ from typing import Any
 from torchdmol.errors import InputError
 from torchdmol.io.readers import FieldFile, StepTable, read_field
 from torchdmol.io.readers.names import parse_name
+from torchdmol.io.readers.steps import in_newtons
+from torchdmol.model.reading import FORCE
 
 _VOTERS = 3
 _RANGE = re.compile(r"\s*(\d+)\s*(?:(-)\s*(\d+)?\s*)?", re.ASCII)
@@ -65,6 +67,21 @@ class Series:
             if any(isinstance(row.columns[name], int | float) for row in self.table.rows)
         }
         return next((numeric[key] for name in names if (key := parse_name(name).key) in numeric), None)
+
+    def forces(self, cells: Sequence[str]) -> list[dict[str, float | None]]:
+        """For each step, the named load cells' columns, in N if they state a unit."""
+        found: list[dict[str, float | None]] = [{} for _ in self.table.rows]
+        for cell in (each for each in cells if each != FORCE):
+            if (name := self.column(cell)) is None:
+                choices = [*[FORCE] * self.table.has_forces, *filter(self.column, self.table.units)]
+                raise InputError(
+                    f"load.sections names the column '{cell}', which is no column of numbers in the table of "
+                    f"steps. It has: {', '.join(choices) or 'none'}."
+                )
+            newtons = in_newtons(name, self.table.units[name])
+            for own, row in zip(found, self.table.rows, strict=True):
+                own[cell] = None if (value := row.columns[name]) is None else newtons * float(value)
+        return found
 
     @property
     def cycles(self) -> str | None:

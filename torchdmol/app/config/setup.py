@@ -112,8 +112,8 @@ class Setup(ABC):
     def steps(self) -> list[Step]:
         """The steps of the series. Each reads its file whenever it is needed."""
         assert self.series is not None
-        rows = enumerate(self.series.table.rows)
-        return [Step(partial(self._read_step, index), row.force, row.file) for index, row in rows]
+        rows = enumerate(zip(self.series.table.rows, self.series.forces(self.load.cells), strict=True))
+        return [Step(partial(self._read_step, k), row.force, row.file, forces) for k, (row, forces) in rows]
 
     @property
     def noise_level(self) -> float:

@@ -15,6 +15,7 @@ from torchdmol.io.readers.names import known_unit
 from torchdmol.model.load import EdgeLoad, Load
 from torchdmol.model.materials import Materials
 from torchdmol.model.measurement import Measurement
+from torchdmol.model.reading import FORCE, readings_of
 from torchdmol.model.specimen import BASE, Specimen, extent
 
 _LISTS = ("holes", "cracks", "regions", "loaded")
@@ -53,12 +54,17 @@ class SpecimenSetup(Setup):
                 f"in N/{unit}², which material.unit calls {keys.material.unit}. It converts nothing. To keep "
                 "the forces as they are written, take their unit out of the table's header."
             )
-        forced = keys.load.force or (table and table.has_forces and keys.load.section is not None)
+        forced = keys.load.force or keys.load.sections or (table and table.has_forces and keys.load.section)
         if forced and keys.material.unit == "MPa" and length and length != "mm":
             raise InputError(
                 f"The data's lengths are in {unit}, so the force gives moduli per {unit}², and "
                 "material.unit would call them MPa. Name their real unit there, and give specimen.thickness "
                 f"in {unit}; or bring the data to mm, with data.pixel_size and data.unit for pixels."
+            )
+        if not table and (columns := set(self.true_load.cells) - {FORCE}):
+            raise InputError(
+                f"load.sections names the column '{min(columns)}', and there is no table of steps. Give "
+                "data.steps, or a number in its place."
             )
         return self.true_load.with_measured_boundary()
 
@@ -74,6 +80,7 @@ class SpecimenSetup(Setup):
             force_std=keys.force_std,
             section=keys.section,
             direction_deg=keys.direction_deg,
+            sections=readings_of(keys.sections),
         )
 
     @cached_property

@@ -98,7 +98,7 @@ class Tracking:
         force, load = self._steps[index].force, self._setup.config.load
         change = None if force is None else force - (load.preload or 0)
         with collecting([]) as notes:
-            fit = self._tracker.fit(data, None if load.section is None else change or None)
+            fit = self._tracker.fit(data, change or None if self._setup.load.cells else None)
             fit = since_preload(fit, change, load.preload)
             return fit, fit_record(self._setup, fit, 0, notes)
 

@@ -5,8 +5,7 @@ measured: each renewal moves them by e. A multiple of the stiffness gives the sa
 holds the overall scale fixed, and finds it afterwards from the force.
 """
 
-import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -20,6 +19,7 @@ from torchdmol.forward.body.sparse import SparseSolve, factor_definite, multiply
 from torchdmol.inverse.bodies.map.triangles import Triangles
 from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
+from torchdmol.inverse.bodies.specimen.readings import matched
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.stiffness import COLUMNS, ROWS, mean_modulus
 from torchdmol.numerics import broadcast_shapes
@@ -88,10 +88,13 @@ class MapEnergy:
         body = BodyProblem(self._space, stiffness.detach())
         return body.solved(self._geometry.specimen, self._field(body, self._held[index]))
 
-    def carried(self, stiffness: Tensor, index: tuple[int, ...] = ()) -> float:
-        """The size of the force per thickness that this field sends across the section."""
-        body = BodyProblem(self._space, stiffness.detach())
-        return math.fabs(body.resultants[0] @ self._field(body, self._held[index]))
+    def lacking(self, stiffness: Tensor, amounts: Sequence[float], index: tuple[int, ...] = ()) -> float:
+        """The factor on one stiffness ``(T, 6)`` that meets the readings' ``amounts`` per thickness."""
+        body, sections = BodyProblem(self._space, stiffness.detach()), self._space.meshed.sections
+        carried = body.resultants @ self._field(body, self._held[index])
+        return (
+            1 / matched(sections, carried.new_tensor([amounts[each.number] for each in sections]), carried)[0]
+        )
 
     def state_dict(self) -> dict[str, Any]:
         """The current anchor, for a checkpoint."""

@@ -48,7 +48,7 @@ class SpecimenFunctional:
         )
         self.cells, self.solve = self._energy.cells, self._energy.solve
         self.state_dict, self.load_state_dict = self._energy.state_dict, self._energy.load_state_dict
-        self._force = load.force and load.force / require_thickness(domain)
+        self._amounts = [each / require_thickness(domain) for each in load.amounts or () if load.sets_scale]
 
     def __call__(self, stiffness: Tensor, *, renew: bool = False) -> Tensor:
         stiffness = as_stiffness(stiffness)
@@ -60,9 +60,9 @@ class SpecimenFunctional:
 
     def scale(self, stiffness: Tensor, index: tuple[int, ...] = ()) -> float:
         """The factor that makes one stiffness ``(T, 6)`` carry ``load.force``, in one member of a batch."""
-        if not self._force:
+        if not self._amounts:
             raise InputError("The scale needs load.force, load.section and specimen.thickness.")
-        return self._force / self._energy.carried(stiffness, index)
+        return self._energy.lacking(stiffness, self._amounts, index)
 
 
 def _cell_energy(

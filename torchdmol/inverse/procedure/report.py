@@ -52,13 +52,33 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
     if (model := misfit.model.canonical()) is not misfit.model:
         misfit = replace(Misfit.of(model, misfit.data), termination=misfit.termination)
     misfit = converge(misfit, fitter.observe)
-    model, (term,), size = misfit.model, misfit.terms, misfit.model.layout.size
+    model, size = misfit.model, misfit.model.layout.size
     quantities = Quantities.of(misfit, problem.has_scale)
     assessment = Assessment.of(misfit, quantities.of_interest, errors)
     sources = added(assessment.sources, _unmodelled(problem, misfit, quantities.of_interest.readouts))
-    free, (noise,) = total(sources), assessment.noises
+    free = total(sources)
     held, change, uncorrected = insignificant(misfit, free, quantities.of_interest, model.holding_rise)
     sources, last = added(sources, uncorrected), _holding(misfit, held, change[:size])
+    return assembled(problem, misfit, last, quantities, assessment, free, sources, held, earlier)
+
+
+def assembled(
+    problem: Problem[Body],
+    misfit: Misfit[Body],
+    last: Misfit[Body],
+    quantities: Quantities,
+    assessment: Assessment,
+    free: Tensor,
+    sources: dict[str, Tensor],
+    held: Sequence[Imperfection],
+    earlier: Sequence[Termination] = (),
+) -> Any:
+    """The result, from a ``misfit`` with every imperfection free, and the ``last`` one with some ``held``.
+
+    Args:
+        free, sources: The covariance ``(Z, Z)`` of the former; and that of the answer, by source.
+    """
+    model, (term,), size, noise = misfit.model, misfit.terms, misfit.model.layout.size, assessment.noises[0]
     termination = next(
         (each for each in (misfit.termination, *earlier) if not each.converged), last.termination
     )

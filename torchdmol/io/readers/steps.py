@@ -97,6 +97,11 @@ def _read(path: Path, decimal: str | None) -> StepTable:
     return StepTable(steps, unit, {name: names[j].unit for name, j in others.items()}, tuple(notes))
 
 
+def in_newtons(column: str, unit: str | None) -> float:
+    """The factor from the ``unit`` of a column of forces to N; 1 if it has none."""
+    return NEWTONS[_force_unit(Name(column, column, unit)) or "N"]
+
+
 def _rating(texts: Sequence[str]) -> int:
     keys = {_name(text).key for text in texts}
     return 0 if keys.isdisjoint(_FILE_KEYS) else 1 + (not keys.isdisjoint(_FORCE_KEYS))

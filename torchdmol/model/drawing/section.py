@@ -18,12 +18,14 @@ def lengthened(section: Stroke, size: float) -> Stroke:
     return Stroke(section.start - more, section.end + more)
 
 
-def cuts_on_left(plan: Plan, sheet: shapely.Geometry, section: Stroke) -> list[int]:
+def cuts_on_left(
+    plan: Plan, sheet: shapely.Geometry, section: Stroke, name: str = "load.section"
+) -> list[int]:
     """The cuts that act on the material to the left of the section. ``plan`` is split where the two meet.
 
     The sum of their reactions is the force across the section.
     """
-    slit, named = SNAP * plan.size, f"load.section, from {spot(section.start)} to {spot(section.end)},"
+    slit, named = SNAP * plan.size, f"{name}, from {spot(section.start)} to {spot(section.end)},"
     line = lengthened(section, plan.size).line(slit)
     crossed = [part for part in shapely.get_parts(line & sheet.buffer(-4 * slit)) if part.length > 0]
     if not crossed:

@@ -19,6 +19,7 @@ from torchdmol.io.results import Result
 from torchdmol.model.drawing.shapes import Shape, as_points
 from torchdmol.model.drawing.strokes import Stroke, as_pairs
 from torchdmol.model.load import Load
+from torchdmol.model.reading import FORCE
 from torchdmol.model.specimen import Specimen
 
 _MOST_DOTS = 20_000
@@ -50,8 +51,7 @@ def draw_specimen(axes: Axes, specimen: Specimen, load: Load) -> None:
     plan = specimen.plan
     for kind, style in _EDGES.items():
         _draw(axes, (plan.strokes[edge] for edge in plan.of_kind(kind)), path_effects=HALO, **style)
-    if load.section is not None:
-        _draw(axes, [load.section], path_effects=HALO, **_SECTION)
+    _draw(axes, [reading.line for reading in load.readings], path_effects=HALO, **_SECTION)
     for number, tip in enumerate(specimen.tips, 1):
         x, y = as_pairs(plan.vertices[tip.wedge.vertex])
         axes.plot(x, y, "o", color="white", mec=FACE, mew=1.5, ms=6, label="tip" if number == 1 else None)
@@ -79,8 +79,9 @@ def specimen_figure(specimen: Specimen, load: Load, result: Result, points: Tens
         dots = points.numpy()[:: -(-len(points) // _MOST_DOTS)]
         axes.plot(*dots.T, ".", color=GREY, markersize=1, markeredgewidth=0, label="data")
     draw_specimen(axes, specimen, load)
-    if load.section is not None and load.force is not None:
-        _draw_force(axes, load.section.at(0.5), 0.07 * specimen.size * load.direction)
+    for reading in load.readings:
+        if reading.value and not reading.is_moment and (load.force or reading.cell != FORCE):
+            _draw_force(axes, reading.line.at(0.5), 0.07 * specimen.size * reading.direction)
     if points is None:  # the view stays on the modelled part
         axes.autoscale_view()
         axes.set_autoscale_on(False)

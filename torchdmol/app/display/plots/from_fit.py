@@ -1,7 +1,5 @@
 """The subject of the figures, from a fit or a forecast in memory."""
 
-import cmath
-import math
 from dataclasses import fields, replace
 from functools import cache, partial
 from typing import Any
@@ -16,7 +14,6 @@ from torchdmol.inverse.workflows.maps.settings import DIRECTIONS
 from torchdmol.inverse.workflows.series.result import SeriesFit, StepResult
 from torchdmol.io.results import Result, Run, SpecimenRun
 from torchdmol.io.sampling import sample_fields, sample_specimen
-from torchdmol.model.drawing.strokes import as_pairs
 from torchdmol.model.load import Load
 
 
@@ -54,12 +51,12 @@ def _as_result(found: Fit | SpecimenFit | Forecast) -> Result:
 
 
 def _load(fit: SpecimenFit) -> Load:
-    """The section that the fit used. The figure shows only the direction of the force."""
-    for section in fit.model.geometry.meshed.sections[:1] if fit.model else ():
-        ends = [as_pairs(section.line.at(end)) for end in (0, 1)]
-        direction_deg = math.degrees(cmath.phase(section.translation))
-        return Load(section=ends, force=fit.model.load and 1.0, direction_deg=direction_deg)
-    return Load()
+    """The readings that the fit used. The figure shows only their lines, and the direction of a force."""
+    readings = [each.reading for each in fit.model.geometry.meshed.sections] if fit.model else []
+    load = Load(sections=readings)
+    return (
+        load.with_force(dict.fromkeys(load.cells or ["force"], 1.0)) if readings and fit.model.load else load
+    )
 
 
 def _of_series(series: SeriesFit) -> Subject:

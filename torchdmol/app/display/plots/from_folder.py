@@ -19,6 +19,7 @@ from torchdmol.io.results import Result, Run, SpecimenRun
 from torchdmol.io.sampling import FieldGrid, FieldMesh
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
+from torchdmol.model.reading import readings_of
 from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import NAMES
 
@@ -68,7 +69,10 @@ def _domain(keys: Mapping[str, Any], run: Run, fields: FieldGrid | FieldMesh | N
 def _drawing(specimen: Mapping[str, Any], load: Mapping[str, Any]) -> Drawing:
     return Drawing(
         Specimen(specimen["outline"], **{key: specimen[key] for key in _SHAPES if specimen[key]}),
-        Load(force=load["force"], section=load["section"], direction_deg=load["direction_deg"]),
+        Load(
+            **{key: load[key] for key in ("force", "section", "direction_deg")},
+            sections=readings_of(load.get("sections")),
+        ),
         float(specimen["angle_deg"]),
     )
 

@@ -18,7 +18,7 @@ from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.sensitivity import field_rates
 from torchdmol.inverse.bodies.specimen.space import PointSet
 from torchdmol.inverse.observation.data import DataSet
-from torchdmol.inverse.parameters.load_factor import LOAD_FACTOR, LoadFactor
+from torchdmol.inverse.parameters.load_factor import LOAD_FACTOR, READING_ERRORS, LoadFactor, ReadingErrors
 from torchdmol.inverse.solve.columns import Columns, ComponentSensors, Sensors
 from torchdmol.inverse.solve.misfit import Term
 from torchdmol.inverse.solve.model import LinearBlock
@@ -34,7 +34,7 @@ class SpecimenField:
 
     Attributes:
         changes: Gives, by block, the derivative ``(T, 6, k)`` of the triangles' stiffness.
-        load: ``None`` if the data's resultants are not to be met.
+        load, errors: ``None`` if the data's resultants are not to be met, or are each exact.
         points, rows, sensors: The located points, the mask of those in use, and their weighted sensors.
         loaded, basis, on_cuts: Φ f ``(K,)``, N ``(K, K − c)`` and β ``(K,)``.
     """
@@ -43,6 +43,7 @@ class SpecimenField:
     geometry: SpecimenGeometry
     changes: Changes
     load: LoadFactor | None
+    errors: ReadingErrors | None
     data: DataSet
     points: PointSet
     rows: Tensor
@@ -58,6 +59,7 @@ class SpecimenField:
         geometry: SpecimenGeometry,
         changes: Changes,
         load: LoadFactor | None,
+        errors: ReadingErrors | None,
         data: DataSet,
     ) -> "SpecimenField":
         """The field with γ at zero. Of a very large data set, only the points in use are located."""
@@ -68,9 +70,10 @@ class SpecimenField:
         if load:
             assert data.resultants is not None
             carriers, basis = body.load_basis
-            loaded = carriers @ (load.factor * data.resultants)
+            readings = data.resultants + (errors.scales @ errors.values if errors else 0)
+            loaded = carriers @ (load.sign * load.factor * readings)
         sensors = ComponentSensors.of(points.masked(rows, data.root_weights), data.component_weights)
-        return cls(body, geometry, changes, load, data, points, rows, sensors, loaded, basis, loaded)
+        return cls(body, geometry, changes, load, errors, data, points, rows, sensors, loaded, basis, loaded)
 
     @cached_property
     def solution(self) -> BodySolution:
@@ -110,6 +113,9 @@ class SpecimenField:
             if self.load:
                 fields = fields - body.shape_fields @ body.load_basis[0] @ resultants
         rates = dict(zip(sizes, fields.split(list(sizes.values()), -1), strict=True))
+        if self.load and self.errors:
+            carriers = body.load_basis[0] * self.load.sign * self.load.factor
+            rates[READING_ERRORS] = body.shape_fields @ carriers @ self.errors.scales
         return rates | ({LOAD_FACTOR: body.shape_fields @ self.loaded[:, None]} if self.load else {})
 
     def jacobian(self) -> dict[str, Columns]:

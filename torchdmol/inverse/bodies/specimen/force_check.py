@@ -27,8 +27,10 @@ class Resultant(NamedTuple):
 
     @classmethod
     def of(cls, term: Term) -> "Resultant":
-        """For a term of a ``SpecimenModel`` that has a load."""
+        """For a term of a ``SpecimenModel`` that has a load. Only a force that stands alone is examined."""
         field = field_of(term)
+        if [each.reading.is_moment for each in field.geometry.meshed.sections] != [False]:
+            return cls(0.0, 0.0)
         body, line = field.body, field.geometry.meshed.sections[0].line
         along = torch.view_as_complex(body.space.weights[:, 0].contiguous().view(-1, 2))
         reactions = torch.view_as_complex(body.matrix.times(field.solution.nodal[:, None]).view(-1, 2))
@@ -60,8 +62,7 @@ def scale_doubts(term: Term, tangent: torch.Tensor, variance: float) -> list[str
     if resultant.lever > _LONGEST_LEVER:
         return [
             f"{start}load.section carries a bending moment and next to no force, as between the inner "
-            "rollers of four-point bending. Take a section that the force crosses, or give a modulus in "
-            "material.known."
+            "rollers of four-point bending. Give that moment in load.sections, or use test=bend."
         ]
     if abs(resultant.angle) > _ACROSS:
         return [f"{start}The {resultant.direction}. Check load.direction_deg and load.section."]

@@ -159,15 +159,15 @@ class SpecimenGeometry(Geometry):
     def space(self) -> BodySpace:
         """The fields on the mesh where it is now."""
         key = ("space", *torch.cat([block.values for block in self.blocks]).tolist())
-        return self.meshed.shared.setdefault(key, BodySpace(self.meshed, self._mesh(), self._weights()))
+        return self.meshed.shared.setdefault(key, BodySpace(self.meshed, *self._placed()))
 
     @cached_property
     def velocity(self) -> MeshVelocity:
         """How the mesh moves with each unknown of the free blocks in turn."""
         step = _DIFFERENCE * self.reach
         steps = ((block, row) for block in self.blocks for row in step * torch.eye(block.size).double())
-        others = [self.with_blocks(block.moved(row)) for block, row in steps]
-        return MeshVelocity(self.space, step, [o._mesh() for o in others], [o._weights() for o in others])
+        others = [self.with_blocks(block.moved(row))._placed() for block, row in steps]
+        return MeshVelocity(self.space, step, [mesh for mesh, _ in others], [each for _, each in others])
 
     @cached_property
     def specimen(self) -> Specimen:
@@ -238,6 +238,9 @@ class SpecimenGeometry(Geometry):
             )
         return stretched(self.meshed.mesh, turn * points + shift, swell)
 
-    def _weights(self) -> Tensor:
-        """``(n, c)``. A force's line of action turns with the drawing."""
-        return torch.from_numpy(as_pairs(self.motion()[0] * self.meshed.weights)).mT.flatten(0, 1)
+    def _placed(self) -> tuple[BodyMesh, Tensor]:
+        """The mesh, and the weights ``(n, c)`` that sum its reactions to the readings. Those move with it."""
+        mesh, pairs = self._mesh(), zip(self.meshed.sections, self.meshed.shares, strict=True)
+        columns = [shares * each.motion(mesh.node_places, *self.motion()) for each, shares in pairs]
+        weights = np.reshape(columns, (len(columns), mesh.nodes.count)).T.astype(complex)
+        return mesh, torch.from_numpy(as_pairs(weights)).mT.flatten(0, 1)

@@ -72,7 +72,6 @@ class Meshed:
         return SizeMorph.of(self.specimen, self.mesh.layout, self.sizes)
 
     @cached_property
-    def weights(self) -> np.ndarray:
-        """Complex ``(n / 2, c)``: the ``Section.weights`` of each of the c sections."""
-        columns = [section.weights(self.mesh) for section in self.sections]
-        return np.reshape(columns, (len(columns), self.mesh.nodes.count)).T.astype(complex)
+    def shares(self) -> list[np.ndarray]:
+        """The ``Section.shares`` of each section."""
+        return [section.shares(self.mesh) for section in self.sections]

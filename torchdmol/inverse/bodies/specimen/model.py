@@ -10,14 +10,14 @@ from torch import Tensor
 
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.bodies.model import BodyModel, SingularCell
-from torchdmol.inverse.bodies.specimen import force_check, verdict
+from torchdmol.inverse.bodies.specimen import force_check, readings, verdict
 from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem, cell_at_rest
 from torchdmol.inverse.bodies.specimen.field import SpecimenField, field_of
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.usable import specimen_grid
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.parameters.cutting_angle import CUTTING_ANGLE
-from torchdmol.inverse.parameters.load_factor import LoadFactor
+from torchdmol.inverse.parameters.load_factor import LoadFactor, ReadingErrors
 from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.result import Scatter, SpecimenFit
 from torchdmol.inverse.solve.misfit import Term
@@ -67,7 +67,8 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
 
     def field(self, data: DataSet) -> SpecimenField:
         """The displacement, with the unknown part of the cuts' own at zero."""
-        return SpecimenField.of(self.forward(), self.geometry, self.triangle_changes, self.load, data)
+        errors = next((block for block in self.extras if isinstance(block, ReadingErrors)), None)
+        return SpecimenField.of(self.forward(), self.geometry, self.triangle_changes, self.load, errors, data)
 
     def limits(self) -> dict[str, Tensor]:
         """The bounds of the geometry's next step."""
@@ -119,7 +120,13 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
 
     def scale_doubts(self, term: Term, variance: float) -> list[str]:
         """The reason, if there is one, why the force does not fix the scale, under that noise."""
-        return force_check.scale_doubts(term, self.tangent, variance) if self.is_scaled_by_force else []
+        doubts = force_check.scale_doubts(term, self.tangent, variance) if self.is_scaled_by_force else []
+        return doubts or (readings.contradictions(term, self.with_errors) if self.load else [])
+
+    def with_errors(self, errors: ReadingErrors) -> Self:
+        """The model with these errors of its readings in place of its own."""
+        others = (block for block in self.extras if not isinstance(block, ReadingErrors))
+        return replace(self, extras=(*others, errors))
 
     @property
     def is_scaled_by_force(self) -> bool:

@@ -17,7 +17,7 @@ from torchdmol.inverse.bodies.problem import Problem
 from torchdmol.inverse.bodies.specimen import mesh_check
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
-from torchdmol.inverse.bodies.specimen.section import Section
+from torchdmol.inverse.bodies.specimen.readings import independent_sections
 from torchdmol.inverse.bodies.specimen.sizes import sizes_of, workshop_std
 from torchdmol.inverse.bodies.specimen.suspects import suspects_in
 from torchdmol.inverse.bodies.specimen.usable import usable_in
@@ -35,7 +35,7 @@ _KEPT_SHARE = 0.6  # of the points, that the first margin must leave
 
 
 class SpecimenProblem(Problem[SpecimenModel]):
-    """The cuts are always fitted. Of the load, only the load cell's reading and its section count.
+    """The cuts are always fitted. Of the load, only the readings count.
 
     Attributes:
         known: For each region, what is known of it.
@@ -61,9 +61,12 @@ class SpecimenProblem(Problem[SpecimenModel]):
         warn_of_unused("to a specimen", **unused)
         require_cuts(specimen, load)
         self.specimen, self.known = specimen, known_by_region(specimen.names, self.unknowns)
-        if load.force is not None:
-            self.resultants = on_cpu.points.new_tensor([load.force / require_thickness(specimen)])
-        sections = () if load.force is None and load.section is None else (Section.of(specimen, load),)
+        amounts, sections = load.amounts, independent_sections(specimen, load)
+        if amounts is not None:
+            thickness = require_thickness(specimen) if any(amounts) else 1.0
+            self.resultants = (
+                on_cpu.points.new_tensor([amounts[each.number] for each in sections]) / thickness
+            )
         usable = partial(usable_in, specimen, exclude_radius=exclude_radius, exclude_faces=exclude_faces)
         self._use(usable, may_rotate=True, thickness=specimen.thickness)
         if (std := specimen.dimension_std) is None:
@@ -86,7 +89,7 @@ class SpecimenProblem(Problem[SpecimenModel]):
     @property
     def has_scale(self) -> bool:
         """Whether a force or a known modulus sets the scale of the stiffness."""
-        return self.load.force is not None or self.knows_modulus
+        return self.load.sets_scale or self.knows_modulus
 
     @property
     def force_std(self) -> float:

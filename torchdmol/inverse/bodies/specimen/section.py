@@ -12,6 +12,7 @@ from torchdmol.model.drawing.plan import Plan
 from torchdmol.model.drawing.section import cuts_on_left, lengthened
 from torchdmol.model.drawing.strokes import Stroke, as_pairs
 from torchdmol.model.load import Load
+from torchdmol.model.reading import Reading
 from torchdmol.model.specimen import Specimen
 
 _SHORTFALL = 0.03  # of its length: by so much a section may miss an edge or a tip
@@ -21,44 +22,61 @@ _SHORTFALL = 0.03  # of its length: by so much a section may miss an edge or a t
 class Section:
     """A line that divides the specimen, in the drawing's own place, and what is measured across it.
 
-    The resultant is the work of the reactions on the left in the rigid motion z → translation + i rotation z.
-    So a force has a unit ``translation``, and a moment about c has ``rotation`` 1 and ``translation`` −i c.
+    The resultant is the work of the reactions on the left in a rigid motion: a unit translation for a force,
+    and a unit rotation for a moment.
 
     Attributes:
+        reading, number: What is measured, and its place among the load's readings.
         cuts, on_left: The lines ``(K,)`` of the drawing's cuts, and the mask of those on the left.
         splits_cuts: Whether the line ends in the middle of a cut.
+        middle, width: Of the material on the line.
     """
 
     line: Stroke
-    translation: complex
-    rotation: float
+    reading: Reading
+    number: int
     cuts: np.ndarray
     on_left: np.ndarray
     splits_cuts: bool
+    middle: complex
+    width: float
 
     @classmethod
-    def of(cls, specimen: Specimen, load: Load) -> "Section":
-        """The load cell's force. Refuses a line that the force can go round, unless it only just misses."""
-        direction, refusals = load.direction, []
-        assert load.section is not None
-        for line in _near_misses(specimen, load.section):
+    def of(cls, specimen: Specimen, load: Load, number: int = 0) -> "Section":
+        """That of one reading. Refuses a line that the force can go round, unless it only just misses."""
+        reading, refusals = load.readings[number], []
+        for line in _near_misses(specimen, reading.line):
             plan = _split(specimen.plan, line)
             cuts = plan.of_kind("cut")
             try:
-                on_left = np.isin(cuts, cuts_on_left(plan, specimen.sheet, line))
+                on_left = np.isin(cuts, cuts_on_left(plan, specimen.sheet, line, reading.name))
             except InputError as refusal:
-                refusals.append((line is not load.section, refusal))
+                refusals.append((line is not reading.line, refusal))
                 continue
             splits_cuts = len(cuts) > len(specimen.plan.of_kind("cut"))
-            return cls(line, direction, 0.0, plan.lines[cuts], on_left, splits_cuts)
+            crossed = line.line(plan.size) & specimen.sheet
+            middle = complex(*crossed.centroid.coords[0])
+            return cls(line, reading, number, plan.lines[cuts], on_left, splits_cuts, middle, crossed.length)
         raise min(refusals, key=lambda each: each[0])[1]
+
+    @property
+    def arm(self) -> float:
+        """What to divide the reading by, to compare it with forces: 1, or for a moment half the width."""
+        return self.width / 2 if self.reading.is_moment else 1.0
+
+    def motion(self, places: np.ndarray, turn: complex, shift: complex) -> np.ndarray:
+        """That rigid motion at complex ``places`` in the data, where the drawing's z is at turn z + shift."""
+        reading = self.reading
+        if not reading.is_moment:
+            return np.full_like(places, turn * reading.direction)
+        return 1j * (places - turn * (self.middle if reading.about is None else reading.about) - shift)
 
     def divide(self, plan: Plan) -> Plan:
         """The plan with a vertex where the section ends on a cut."""
         return _split(plan, self.line) if self.splits_cuts else plan
 
-    def weights(self, mesh: BodyMesh) -> np.ndarray:
-        """Complex ``(n / 2,)``: the resultant per unit of each node's reaction, on a divided plan.
+    def shares(self, mesh: BodyMesh) -> np.ndarray:
+        """``(n / 2,)``: how much of each node's reaction acts on the left, on a divided plan.
 
         A cut takes the side of the nearest cut of the drawing, since a crack's mouth may have slid along it.
         """
@@ -68,8 +86,7 @@ class Section:
             lengths = np.abs(mesh.node_places[nodes[:, :1]] - mesh.node_places[nodes[:, -1:]])
             middle = shapely.Point(as_pairs(plan.strokes[cut].at(0.5)))
             np.add.at(totals[int(self.on_left[shapely.distance(self.cuts, middle).argmin()])], nodes, lengths)
-        motion = self.translation + 1j * self.rotation * mesh.node_places
-        return totals[1] / totals.sum(0).clip(1e-300) * motion
+        return totals[1] / totals.sum(0).clip(1e-300)
 
 
 def _near_misses(specimen: Specimen, line: Stroke) -> Iterator[Stroke]:

@@ -14,7 +14,8 @@ from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.specimen.field import field_of
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
-from torchdmol.inverse.parameters.load_factor import LoadFactor
+from torchdmol.inverse.bodies.specimen.readings import matched
+from torchdmol.inverse.parameters.load_factor import LoadFactor, ReadingErrors
 from torchdmol.inverse.parameters.stiffness import Stiffness
 from torchdmol.inverse.solve.blocks import ParameterBlock
 from torchdmol.inverse.solve.misfit import Misfit
@@ -44,22 +45,33 @@ def loose_phases(knowns: Sequence[Known | None], symmetry: str, log_scale: float
     return tuple(phases)
 
 
-def scale_of(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> tuple[float, tuple[LoadFactor, ...]]:
-    """The logarithm of the factor that a ``plain_model``'s stiffness lacks; and the load's block, if any."""
+def scale_of(
+    problem: SpecimenProblem, plain: Misfit[SpecimenModel]
+) -> tuple[float, tuple[ParameterBlock, ...]]:
+    """The logarithm of the factor that a ``plain_model``'s stiffness lacks; and the load's blocks, if any."""
     pairs, field = zip(problem.known, plain.model.stiffness.x, strict=True), field_of(plain.terms[0])
     ratios = [known.log_ratio(row) for known, row in pairs if known and known.sets_scale]
     log_ratio, given = sum(ratios) / max(len(ratios), 1), plain.data[0].resultants
     if given is None:
         return log_ratio, ()
-    carried = float(given @ field.body.resultants @ field.solution.nodal / (given @ given))
-    if not abs(carried) > 0:
+    sections = problem.geometry.meshed.sections
+    stds = given.new_tensor([each.reading.std for each in sections]) / (problem.specimen.thickness or 1)
+    errors = (ReadingErrors.of(stds),) if stds.any() else ()
+    if not given.any():
+        return log_ratio, (
+            LoadFactor(values=given.new_zeros(1), std=1.0, free=False, stated_std=0.0),
+            *errors,
+        )
+    carried, signs = matched(sections, given, field.body.resultants @ field.solution.nodal)
+    if not carried > 0:
         raise InputError("The data shows no force across load.section. Check it, and load.direction_deg.")
-    stated, log_carried = problem.force_std, math.log(abs(carried))
-    load = LoadFactor(values=given.new_zeros(1), std=stated, free=stated > 0, sign=math.copysign(1, carried))
+    stated, log_carried = problem.force_std, math.log(carried)
+    load = LoadFactor(values=given.new_zeros(1), std=stated, free=stated > 0, sign=signs)
     if not ratios:
-        return -log_carried, (load,)
+        return -log_carried, (load, *errors)
     found = given.new_tensor([log_ratio + log_carried])
-    return log_ratio, (replace(load, values=found, std=_CHECKED_FORCE_STD, free=True, stated_std=stated),)
+    load = replace(load, values=found, std=_CHECKED_FORCE_STD, free=True, stated_std=stated)
+    return log_ratio, (load, *errors)
 
 
 def full_model(problem: SpecimenProblem, plain: Misfit[SpecimenModel]) -> SpecimenModel:

@@ -19,6 +19,7 @@ from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.meshed import FIRST_CHECKED_LEVEL
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
 from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem, require_cuts
+from torchdmol.inverse.bodies.specimen.readings import AGREEMENT, matched
 from torchdmol.inverse.bodies.specimen.section import Section
 from torchdmol.inverse.bodies.specimen.start import full_model
 from torchdmol.inverse.bodies.specimen.usable import usable_in
@@ -39,11 +40,11 @@ _INSIDE = 1e-7  # of the way to its triangle's middle: a node on a crack takes t
 def true_solution(
     specimen: Specimen, truth: Materials, load: Load, **options: Unpack[SolveOptions]
 ) -> BodySolution:
-    """``solve`` for the whole specimen if the load has edges, scaled to carry any ``load.force``."""
+    """``solve`` for the whole specimen if the load has edges, scaled to meet any readings."""
     if truth.stiffness.ndim != 2:
         raise InputError("Synthetic data for a specimen takes one material for each region, with no batch.")
     solution = solve(specimen.whole() if load.edges else specimen, truth, load, **options)
-    if load.force is None:
+    if not load.sets_scale:
         return solution
     if not specimen.plan.of_kind("cut"):
         raise InputError(
@@ -51,17 +52,28 @@ def true_solution(
             "there are none. Set load.force=null, and give the force in an entry of load.edges."
         )
     require_cuts(specimen, load)
-    force = abs(_force(specimen, truth, load, solution))
-    if not force > 1e-6 * float(solution.strain_energy / solution.nodal.abs().max()):
+    sections = tuple(Section.of(specimen, load, number) for number in range(len(load.readings)))
+    carried = _resultants(specimen, truth, sections, solution)
+    given, arms = carried.new_tensor(load.amounts), carried.new_tensor([each.arm for each in sections])
+    size, given = float((carried / arms).abs().max()), given / require_thickness(specimen)
+    if not size > 1e-6 * float(solution.strain_energy / solution.nodal.abs().max()):
         raise InputError("The load sends no force across load.section along load.direction_deg.")
-    factor = load.force / require_thickness(specimen) / force
+    factor = 1 / max(matched(sections, given, carried)[0], 1e-300)
+    gap, worst = ((factor * carried.abs() - given.abs()).abs() / arms).max(0)
+    if not gap < AGREEMENT * (given / arms).abs().max():
+        raise InputError(
+            f"No multiple of the load that load.edges or load.boundary applies gives all of load.sections. "
+            f"Number {int(worst) + 1} is furthest off."
+        )
     cells = tuple(cell.with_boundary(factor * cell.boundary_displacement) for cell in solution.cells)
     return replace(solution, nodal=factor * solution.nodal, cells=cells)
 
 
-def _force(specimen: Specimen, truth: Materials, load: Load, solution: BodySolution) -> float:
+def _resultants(
+    specimen: Specimen, truth: Materials, sections: tuple[Section, ...], solution: BodySolution
+) -> Tensor:
     body = (
-        _true_model(SpecimenGeometry.of(specimen, (Section.of(specimen, load),)), truth)
+        _true_model(SpecimenGeometry.of(specimen, sections), truth)
         .on_level(FIRST_CHECKED_LEVEL + 2)
         .forward()
     )
@@ -69,7 +81,7 @@ def _force(specimen: Specimen, truth: Materials, load: Load, solution: BodySolut
     places[mesh.nodes.table] = mesh.places + _INSIDE * (mesh.places.mean(1, keepdims=True) - mesh.places)
     points = torch.from_numpy(as_pairs(places[np.unique(body.cuts.sides)]))
     on_cuts = solution.at(Located.of(solution.mesh, points), "displacement").detach().flatten()
-    return float(body.resultants[0] @ body.shapes @ on_cuts)
+    return body.resultants @ body.shapes @ on_cuts
 
 
 def _true_model(geometry: SpecimenGeometry, truth: Materials) -> SpecimenModel:

@@ -4,8 +4,11 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import torch
+
 from torchdmol.inverse.bodies.specimen.field import field_of
 from torchdmol.inverse.bodies.specimen.model import SpecimenModel
+from torchdmol.inverse.bodies.specimen.readings import matched
 from torchdmol.inverse.bodies.specimen.start import FIRST_INFLATION, loose_phases
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.parameters.stiffness import Stiffness
@@ -28,7 +31,11 @@ def loose_model(
     synthetic: Sequence[bool],
 ) -> JointModel:
     """A joint model with ``loose_phases`` of about the right size, and each coupon's own geometry."""
-    scales = [_log_scale(each) for each in alone if each.model.load]
+    scales = [
+        _log_scale(each)
+        for each in alone
+        if each.model.load and torch.as_tensor(each.data[0].resultants).any()
+    ]
     scale = (
         sum(scales) / len(scales) if scales else float(coordinates.log_scale(alone[0].model.stiffness.x[0]))
     )
@@ -66,6 +73,5 @@ def _log_scale(misfit: Misfit[SpecimenModel]) -> float:
     (term,) = Misfit.of(replace(model, stiffness=Stiffness.about(phases), extras=additive), misfit.data).terms
     body = field_of(term).body
     assert model.load is not None and given is not None
-    return math.log(
-        abs(model.load.factor) * given.norm() / (body.resultants @ body.shapes @ term.coefficients).norm()
-    )
+    carried = body.resultants @ body.shapes @ term.coefficients
+    return math.log(model.load.factor / matched(model.geometry.meshed.sections, given, carried)[0])

@@ -129,6 +129,6 @@ class GrowingSpecimen:
 
 def load_at(load: Load, force: float | None) -> Load:
     """The load with one step's reading of the load cell, if there is a section to check it on."""
-    if force is None or load.section is None:
+    if force is None or not load.cells:
         return load
     return load.with_force(force, load.force_std) if force else Load("measured")

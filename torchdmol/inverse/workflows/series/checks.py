@@ -4,6 +4,7 @@ from torchdmol.errors import InputError
 from torchdmol.inverse.workflows.stages import Method
 from torchdmol.model.domain import Domain
 from torchdmol.model.load import Load
+from torchdmol.model.reading import FORCE
 from torchdmol.model.series import Step
 from torchdmol.model.specimen import Specimen
 
@@ -17,8 +18,10 @@ def check_series(
     method: Method,
 ) -> None:
     """Refuse arguments of ``invert_series`` that do not go together."""
-    if not (steps and all(isinstance(step, Step) for step in steps)):
-        raise InputError("A series takes a list of at least one Step.")
+    if any(reading.cell is None and reading.value for reading in load.readings):
+        raise InputError("In a series, each reading of load.sections names a column of the steps, or is 0.")
+    if set(load.cells) - {FORCE} and all(step.force is None for step in steps):
+        raise InputError(f"No step has all the forces that load.sections names: {', '.join(load.cells)}.")
     if load.force is not None:
         raise InputError("In a series each step has its own force, so load.force cannot be given as well.")
     if isinstance(body, Domain) and (not load.measured or load.body_force):

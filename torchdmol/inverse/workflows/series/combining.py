@@ -37,14 +37,16 @@ class Gatherer:
         sums = self.points.new_zeros(count + 1, 2).index_add(0, rows, term.unweighted_residual)
         return (sums / torch.bincount(rows, minlength=count + 1)[:, None])[:count]
 
-    def share(self, term: Term, weight: float, response: float) -> dict[str, Any]:
-        """What one step adds to each of the sums that ``combined`` takes."""
-        residual = self.residual(term)
+    def share(self, term: Term, weight: float | Tensor, response: float) -> dict[str, Any]:
+        """What one step adds to each of the sums that ``combined`` takes. Weights ``(k,)`` make k fields."""
+        residual, signal = self.residual(term), weight * response
+        if isinstance(weight, Tensor):
+            weight, signal = weight[:, None, None], abs(weight * response)[:, None, None]
         return {
             "field": weight * term.at(self.points),
             "residual": weight * residual.nan_to_num(),
-            "present": weight * response * residual[:, :1].isfinite().to(residual),
-            "whole": weight * response,
+            "present": signal * residual[:, :1].isfinite().to(residual),
+            "whole": signal,
         }
 
     def combined(self, total: dict[str, Any]) -> dict[str, Any]:
@@ -53,16 +55,17 @@ class Gatherer:
         A point that some steps lack takes the others' residual, scaled up.
         """
         share = total["present"] / total["whole"]
-        keep = share[:, 0] > _LEAST_SHARE
+        keep = share.view(-1, len(self.points)).amin(0) > _LEAST_SHARE
         if keep.sum() < MIN_POINTS:
             raise InputError(
                 "The steps in use have too few points in common. Check that they share one frame."
             )
-        points, values = self.points[keep], (total["field"] + total["residual"] / share)[keep]
+        points, values = self.points[keep], (total["field"] + total["residual"] / share)[..., keep, :]
         kept = self._pilot.select(keep)
         known = {"std": kept.std, "unit": kept.unit, "synthetic": kept.synthetic}
         surface = kept.surface and list(kept.surface)
-        return {"points": points, "values": without_rigid_motion(points, values), "surface": surface, **known}
+        fields = [without_rigid_motion(points, each) for each in values.view(-1, len(points), 2)]
+        return {"points": points, "values": torch.stack(fields).view_as(values), "surface": surface, **known}
 
 
 def as_measurement(combined: dict[str, Any]) -> Measurement:

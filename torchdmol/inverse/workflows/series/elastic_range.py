@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from torchdmol.inverse.statistics.thresholds import DECISION_SIGMAS, STEP_SIGMAS
-from torchdmol.inverse.workflows.series.response import Errors, Reading, column
+from torchdmol.inverse.workflows.series.response import Errors, StepRecord, column
 
 _WORSE, _WORSE_FOR_ITS_SIZE, _MANY_OUTLIERS = 2.0, 1.5, 0.25
 _SLACK = 0.002  # of the response: a smaller departure is not worth the loss of a step
@@ -15,7 +15,7 @@ _FEWEST_FOR_JITTER = 10
 _NORMAL = 1.4826  # a deviation, over the median size
 
 
-def reasons_against(readings: Sequence[Reading]) -> list[str | None]:
+def reasons_against(readings: Sequence[StepRecord]) -> list[str | None]:
     """The reason to leave out each step, in the order of the test; ``None`` for a step to use."""
     forces, responses = column(readings, "force"), column(readings, "response")
     errors = Errors.of(readings)
@@ -37,14 +37,14 @@ def reasons_against(readings: Sequence[Reading]) -> list[str | None]:
     return reasons
 
 
-def _misfits(readings: Sequence[Reading]) -> list[str | None]:
+def _misfits(readings: Sequence[StepRecord]) -> list[str | None]:
     """Reject steps whose residual outgrows the load, as model error does not, or with many outliers."""
     by_size = sorted(readings, key=lambda each: abs(each.response))
     usual = float(np.median([each.misfit_rms for each in by_size[: (len(by_size) + 2) // 3]]))
     lost = float(np.median([each.outliers / each.points for each in by_size[: (len(by_size) + 2) // 3]]))
     best = min(each.misfit_rms / abs(each.response) for each in readings)
 
-    def reason(step: Reading) -> str | None:
+    def reason(step: StepRecord) -> str | None:
         if step.misfit_rms > max(_WORSE * usual, _WORSE_FOR_ITS_SIZE * best * abs(step.response)):
             return f"misfit: its residual is {step.misfit_rms / usual:.2g} times that of the small steps"
         if step.outliers > (_MANY_OUTLIERS + lost) * step.points:

@@ -5,13 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from torchdmol.inverse.workflows.series.elastic_range import reasons_against
-from torchdmol.inverse.workflows.series.response import Reading
+from torchdmol.inverse.workflows.series.response import StepRecord
 
 _SHIFTS = (1, -1, 2, -2, 3, -3)
 _FEWEST = 3  # steps on a line: any two lie on one
 
 
-def pairing_doubts(read: Mapping[int, Reading], forces: Sequence[float | None]) -> list[str]:
+def pairing_doubts(read: Mapping[int, StepRecord], forces: Sequence[float | None]) -> list[str]:
     """A doubt if more steps are elastic with the forces shifted by whole rows, or if next to none is.
 
     Args:
@@ -41,7 +41,7 @@ def pairing_doubts(read: Mapping[int, Reading], forces: Sequence[float | None]) 
     return []
 
 
-def _elastic_count(read: Mapping[int, Reading], forces: Sequence[float | None], shift: int) -> int:
+def _elastic_count(read: Mapping[int, StepRecord], forces: Sequence[float | None], shift: int) -> int:
     """The number of steps in use if each had the force of the row ``shift`` above it; 0 if any slips."""
     given = np.array(forces, float)
     moved = [each._replace(force=given[k - shift]) for k, each in read.items() if 0 <= k - shift < len(given)]

@@ -8,7 +8,7 @@ from torch import Tensor
 from torchdmol.errors import InputError, SolverError
 from torchdmol.inverse.observation.rotation import deformation_size
 from torchdmol.inverse.workflows.series.combining import Gatherer
-from torchdmol.inverse.workflows.series.response import Reading
+from torchdmol.inverse.workflows.series.response import StepRecord
 from torchdmol.inverse.workflows.series.step_fit import NoDeformationError, StepFitter
 from torchdmol.model.series import Step
 
@@ -19,7 +19,7 @@ class Pilot(NamedTuple):
     fitter: StepFitter
     gatherer: Gatherer
 
-    def reading(self, step: Step) -> tuple[Reading, Tensor] | str:
+    def reading(self, step: Step) -> tuple[StepRecord, Tensor] | str:
         """A step's reading, with no ``common`` yet, and its residual ``(N, 2)``; or why it has none."""
         try:
             misfit = self.fitter.fit(step.read())
@@ -27,7 +27,7 @@ class Pilot(NamedTuple):
         except (InputError, SolverError) as error:
             return f"{'noise' if isinstance(error, NoDeformationError) else 'unreadable'}: {error}"
         (term,), (data,) = misfit.terms, misfit.data
-        reading = Reading(
+        reading = StepRecord(
             math.nan if step.force is None else step.force,
             *response,
             size=deformation_size(data.points, data.values),
@@ -35,10 +35,11 @@ class Pilot(NamedTuple):
             points=len(data.points),
             outliers=len(data.outliers),
             common=math.nan,
+            carried=(self.fitter.cell_readouts @ term.coefficients).tolist(),
         )
         return reading, self.gatherer.residual(term)
 
-    def share(self, step: Step, weight: float, response: float) -> dict[str, Any]:
+    def share(self, step: Step, weight: float | Tensor, response: float) -> dict[str, Any]:
         """Fit one step, and return what it adds to each of the sums that ``Gatherer.combined`` takes."""
         (term,) = self.fitter.fit(step.read()).exact().terms
         return self.gatherer.share(term, weight, response)

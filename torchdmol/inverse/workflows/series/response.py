@@ -17,13 +17,14 @@ _ROUNDS = 50
 _KNOWN_PRELOAD = 0.05  # of the largest force: a fitted one that is less sure than this is taken as zero
 
 
-class Reading(NamedTuple):
+class StepRecord(NamedTuple):
     """What fitting one step gave. ``force`` is NaN if it is not known.
 
     Attributes:
         response, std, white_std: Its size relative to the pilot; the deviation; that under white noise.
         size: The root mean square of its deformation.
         common: The covariance of its residual with that of the step before, or NaN.
+        carried: What each load cell would read for its field, but for the sense.
     """
 
     force: float
@@ -35,9 +36,10 @@ class Reading(NamedTuple):
     points: int
     outliers: int
     common: float
+    carried: Sequence[float] = ()
 
 
-def column(readings: Sequence[Reading], name: str) -> np.ndarray:
+def column(readings: Sequence[StepRecord], name: str) -> np.ndarray:
     """The attribute ``name`` of every reading, as an array ``(n,)``."""
     return np.array([getattr(each, name) for each in readings], float)
 
@@ -50,18 +52,18 @@ class Errors(NamedTuple):
     share: float
 
     @classmethod
-    def of(cls, readings: Sequence[Reading]) -> "Errors":
+    def of(cls, readings: Sequence[StepRecord]) -> "Errors":
         """The error covariance of the steps' responses."""
         std, white_std, small = column(readings, "std"), column(readings, "white_std"), _smaller(readings)
         return cls._shared(readings, (white_std * np.median((std / white_std)[small])) ** 2)
 
     @classmethod
-    def of_fields(cls, readings: Sequence[Reading]) -> "Errors":
+    def of_fields(cls, readings: Sequence[StepRecord]) -> "Errors":
         """The error covariance of the steps' displacements at one point."""
         return cls._shared(readings, np.array([each.misfit_rms**2 for each in readings]))
 
     @classmethod
-    def _shared(cls, readings: Sequence[Reading], variances: np.ndarray) -> "Errors":
+    def _shared(cls, readings: Sequence[StepRecord], variances: np.ndarray) -> "Errors":
         shares = np.array([each.common / each.misfit_rms**2 for each in readings])
         paired = [each for each, share in zip(readings, shares, strict=True) if np.isfinite(share)]
         shares = shares[np.isfinite(shares)]
@@ -75,7 +77,7 @@ class Errors(NamedTuple):
         return scaled - self.common * scaled.sum() / (1 + self.common * np.sum(1 / self.own)) / self.own
 
 
-def _smaller(readings: Sequence[Reading]) -> np.ndarray:
+def _smaller(readings: Sequence[StepRecord]) -> np.ndarray:
     """The mask of the half of the steps with the smaller responses. In others, model error mimics noise."""
     sizes = np.abs([each.response for each in readings])
     return sizes <= np.median(sizes)
@@ -101,7 +103,7 @@ class Combination:
     force_std: float = 0.0
 
     @classmethod
-    def of(cls, readings: Sequence[Reading], preload: float | None) -> "Combination":
+    def of(cls, readings: Sequence[StepRecord], preload: float | None) -> "Combination":
         """Weigh the steps. The preload is fitted unless it is given, or the forces are too alike."""
         forces, responses = column(readings, "force"), column(readings, "response")
         fields, largest = Errors.of_fields(readings), float(responses[np.abs(responses).argmax()])

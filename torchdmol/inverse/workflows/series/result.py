@@ -43,7 +43,8 @@ class SeriesFit(Summarised):
     Attributes:
         fit: The fit to the combined field: a weighted sum of the steps in use, as large as their largest.
             Its error bars and warnings are those of the whole series.
-        data, load: The combined field, and the load with the force that it carries.
+        data, load: The combined field, and the load with the force that it carries. Of the first sum, if
+            several load cells need more than one.
         preload: The force under which the reference image was taken; ``None`` without forces.
         shared_noise: The share of the noise's variance that all steps have in common.
         refinement: The steps that refined a map.

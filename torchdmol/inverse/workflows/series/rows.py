@@ -8,7 +8,7 @@ from typing import Any
 
 from torchdmol.forward.fracture import Fracture, Intensity, SingularPoint
 from torchdmol.inverse.result import Estimate
-from torchdmol.inverse.workflows.series.response import Combination, Reading
+from torchdmol.inverse.workflows.series.response import Combination, StepRecord
 from torchdmol.inverse.workflows.series.result import StepResult
 from torchdmol.model.series import Step
 
@@ -18,7 +18,7 @@ _LISTED = 12  # steps that a warning names
 
 def step_results(
     steps: Sequence[Step],
-    readings: Sequence[Reading | str],
+    readings: Sequence[StepRecord | str],
     reasons: Mapping[int, str],
     used: Sequence[int],
     joined: Combination | None,

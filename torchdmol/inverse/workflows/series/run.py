@@ -1,7 +1,8 @@
 """A series, one unit of work at a time, so that it can be watched, stopped and resumed.
 
 A pilot step is inverted alone. Every step is fitted with the pilot's stiffness, and judged by its response.
-The elastic ones are summed, and that sum is inverted like any single field.
+The elastic ones are summed, and that sum is inverted like any single field. Several load cells need as many
+sums; see ``load_cells``.
 """
 
 import math
@@ -11,6 +12,8 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
 
+import numpy as np
+import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError, SolverError
@@ -21,9 +24,16 @@ from torchdmol.inverse.settings import AdamSettings, RefineSettings, SolverSetti
 from torchdmol.inverse.workflows.maps.settings import MapSettings
 from torchdmol.inverse.workflows.series.checks import check_series
 from torchdmol.inverse.workflows.series.combining import Gatherer, as_measurement
+from torchdmol.inverse.workflows.series.load_cases import fit_load_cases
+from torchdmol.inverse.workflows.series.load_cells import (
+    forces_of,
+    projected,
+    separate_weights,
+    with_one_force,
+)
 from torchdmol.inverse.workflows.series.pairing import pairing_doubts
 from torchdmol.inverse.workflows.series.pilot import Pilot
-from torchdmol.inverse.workflows.series.response import Reading
+from torchdmol.inverse.workflows.series.response import StepRecord
 from torchdmol.inverse.workflows.series.result import Progress, SeriesFit, StepResult
 from torchdmol.inverse.workflows.series.rows import packed, series_warnings, step_results
 from torchdmol.inverse.workflows.series.selection import Selection
@@ -35,11 +45,12 @@ from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.series import Step
 from torchdmol.model.specimen import Specimen
-from torchdmol.numerics import as_number
+from torchdmol.numerics import REAL, as_number
 from torchdmol.threads import single_threaded
 
 _PILOT_SHARE = 0.6  # of the largest force, or of the way through a series that has none
 _PILOT_TRIES = 3
+_MOST_DOUBT = 0.03  # with more, no step could be told to have yielded
 
 
 @dataclass
@@ -48,10 +59,11 @@ class _State:
 
     Attributes:
         pilots: Those that have been tried; the last is in use.
-        readings: For each step so far, a ``Reading`` as a list, or the reason why there is none.
+        readings: For each step so far, a ``StepRecord`` as a list, or the reason why there is none.
         last: The residual of the step before.
         total, summed: See ``Gatherer.share``; and how many steps are in it.
         tips: For each step so far: its tips, ``packed``.
+        doubt: The relative deviation of the pilot's stiffness.
     """
 
     stage: str = "pilot"
@@ -61,6 +73,7 @@ class _State:
     total: dict[str, Any] = field(default_factory=dict)
     summed: int = 0
     tips: list[Any] = field(default_factory=list)
+    doubt: float = 0.0
 
 
 class SeriesRun:
@@ -78,9 +91,13 @@ class SeriesRun:
         reference_length: float = 1.0,
         reference_deg: float | None = None,
     ) -> None:
-        self._body, self._load, self._steps, self._method = body, load, list(steps), method
+        self._body, self._load, self._method, steps = body, load, method, list(steps)
+        if not (steps and all(isinstance(step, Step) for step in steps)):
+            raise InputError("A series takes a list of at least one Step.")
         self._unknowns, self._use = method.unknowns or Unknowns(), None if use is None else sorted(set(use))
         self._preload = None if preload is None else as_number(preload, "load.preload")
+        self._steps = with_one_force(steps, load.cells, self._preload or 0)
+        self._forces = forces_of(steps, load.cells) - (self._preload or 0) if len(load.cells) > 1 else None
         self._reference: dict[str, Any] = {"reference_length": reference_length}
         if isinstance(body, Domain):
             self._reference["reference_deg"] = reference_deg
@@ -116,8 +133,8 @@ class SeriesRun:
             yield from (partial(pilot.reading, step) for step in steps[len(state.readings) :])
         elif state.stage == "sum":
             pilot, selection = self._tools(), self._selection
-            for k in range(state.summed, len(selection.used)):
-                index, weight = selection.used[k], float(selection.combination.weights[k])
+            for index, row in list(zip(selection.used, self._weights, strict=True))[state.summed :]:
+                weight = torch.tensor(row.tolist(), dtype=REAL) if len(row) > 1 else float(row[0])
                 yield partial(pilot.share, steps[index], weight, selection.read[index].response)
         elif state.stage == "tips":
             fitter = self._last_fitter
@@ -134,13 +151,14 @@ class SeriesRun:
 
     def result(self) -> SeriesFit:
         """The series' answer, once the run is ``done``."""
-        selection, (data, load) = self._selection, self._combined
+        selection, (data, load) = self._selection, self._combined[0]
         joined = selection.combination
         rows = step_results(
             self._steps, selection.readings, selection.reasons, selection.used, joined, self._state.tips
         )
         notes = series_warnings(rows, joined, self._preload is None)
         preload = None if math.isnan(joined.preload) else Estimate(joined.preload, joined.preload_std)
+        preload = preload if self._forces is None else Estimate(self._preload or 0.0, 0.0)
         judged = {k: each for k, each in selection.read.items() if self._use is None or k in self._use}
         doubts = pairing_doubts(judged, [step.force for step in self._steps])
         fit = since_preload(self._fit, joined.force, joined.preload)
@@ -174,39 +192,50 @@ class SeriesRun:
 
     def _invert_step(self, index: int) -> Pilot:
         data = self._steps[index].read()
-        fit = self._invert(self._loaded(self._steps[index].force), data)
+        force = self._steps[index].force if self._forces is None else self._forces[index]
+        fit = self._invert(self._loaded(force), data)
+        self._state.doubt = min((fit.relative_bound or 0.0) / 2, _MOST_DOUBT)
         fitter = self._fitter_for(fit, data.w is not None)
+        if self._forces is not None and (lost := set(self._load.cells) - set(fitter.cells)):
+            raise InputError(
+                f"Equilibrium ties the reading of {min(lost)} to the others. Leave it out of load.sections."
+            )
         data = fitter.in_plane(data)
         return Pilot(fitter, Gatherer(data.select(fitter.covers(data.points))))
 
     def _invert(self, load: Load, data: Measurement, weight: float = 1.0) -> Fit | SpecimenFit:
-        """``weight`` is the sum of those of the steps in the data, which all have the same thermal strain."""
         self._refinement = []
+        return self._stages(load, data, weight).fits(self._refinement.append if self._method.map else None)[0]
+
+    def _stages(self, load: Load, data: Measurement, weight: float) -> Stages:
+        """``weight`` is the sum of those of the steps in the data, which all have the same thermal strain."""
         unknowns = replace(self._unknowns, thermal_strain=weight * self._unknowns.thermal_strain)
-        on_step = self._refinement.append if self._method.map else None
-        return Stages.of(self._body, load, data, self._method._replace(unknowns=unknowns)).fits(on_step)[0]
+        return Stages.of(self._body, load, data, self._method._replace(unknowns=unknowns))
 
     def _fitter_for(self, fit: Fit | SpecimenFit, is_stereo: bool) -> StepFitter:
         thickness = self._body.thickness if isinstance(self._body, Specimen) else None
         return StepFitter(fit, self._unknowns, thickness, is_stereo)
 
-    def _loaded(self, force: float | None, std: float = 0.0) -> Load:
+    def _loaded(self, force: float | np.ndarray | None, std: float = 0.0) -> Load:
         """A domain has no section. Nor has a specimen that takes its scale from a known modulus."""
-        if (
-            not force
-            or isinstance(self._body, Domain)
-            or (self._load.section is None and self._unknowns.known)
-        ):
+        is_unread = isinstance(self._body, Domain) or (not self._load.readings and self._unknowns.known)
+        if force is None or not np.any(force) or is_unread:
             return self._load
+        size = float(np.abs(force).max())
         stated = self._load.force_std / max(abs(step.force or 0) for step in self._steps)
-        return self._load.with_force(force, math.hypot(stated * force, std))
+        cells = (
+            dict(zip(self._load.cells, force.tolist(), strict=True))
+            if isinstance(force, np.ndarray)
+            else size
+        )
+        return self._load.with_force(cells, math.hypot(stated * size, std))
 
     def _tools(self) -> Pilot:
         if self._pilot is None:
             self._pilot = self._invert_step(self._state.pilots[-1])
         return self._pilot
 
-    def _take_reading(self, answer: tuple[Reading, Tensor] | str) -> Progress:
+    def _take_reading(self, answer: tuple[StepRecord, Tensor] | str) -> Progress:
         state = self._state
         if isinstance(answer, str):
             state.readings.append(answer)
@@ -236,12 +265,27 @@ class SeriesRun:
             state.stage, state.last = "sum", None
 
     @property
-    def _readings(self) -> list[Reading | str]:
-        return [each if isinstance(each, str) else Reading(*each) for each in self._state.readings]
+    def _readings(self) -> list[StepRecord | str]:
+        return [each if isinstance(each, str) else StepRecord(*each) for each in self._state.readings]
 
     @cached_property
     def _selection(self) -> Selection:
-        return Selection(self._readings, self._use, self._preload)
+        """Several load cells' preload is never fitted, and is already out of the steps' forces."""
+        if self._forces is None:
+            return Selection(self._readings, self._use, self._preload)
+        read = Selection(self._readings, None, None).read
+        read = projected(read, self._forces, self._state.pilots[-1], self._state.doubt) if read else read
+        return Selection([read.get(k, each) for k, each in enumerate(self._readings)], self._use, 0.0)
+
+    @cached_property
+    def _weights(self) -> np.ndarray:
+        """``(n, k)``: those of the steps in use, in each sum. A map takes one sum."""
+        selection, weights = self._selection, None
+        if self._forces is not None and not self._method.map:
+            weights = separate_weights(
+                [selection.read[k] for k in selection.used], self._forces[selection.used]
+            )
+        return selection.combination.weights[:, None] if weights is None else weights
 
     def _take_share(self, share: dict[str, Any]) -> Progress:
         state, count = self._state, len(self._selection.used)
@@ -252,18 +296,30 @@ class SeriesRun:
         return Progress("sum", state.summed, count)
 
     @cached_property
-    def _combined(self) -> tuple[Measurement, Load]:
-        joined, total = self._selection.combination, self._state.total
-        force = None if math.isnan(joined.force) else joined.force
-        return as_measurement(total), self._loaded(force, joined.force_std)
+    def _combined(self) -> list[tuple[Measurement, Load]]:
+        """Each sum, with the load that it carries."""
+        joined, data = self._selection.combination, as_measurement(self._state.total)
+        if self._forces is None:
+            return [
+                (data, self._loaded(None if math.isnan(joined.force) else joined.force, joined.force_std))
+            ]
+        fields = data.values.view(-1, len(data), 2)
+        forces = self._weights.T @ self._forces[self._selection.used]
+        return [(data.with_values(each), self._loaded(own)) for each, own in zip(fields, forces, strict=True)]
 
     @cached_property
     def _fit(self) -> Fit | SpecimenFit:
         """A map takes long, so it is not made again where the pilot is the only step in use."""
         if self._method.map and self._selection.used == self._state.pilots[-1:] and not self._preload:
             return self._tools().fitter.earlier
-        data, load = self._combined
-        return self._invert(load, data, float(self._selection.combination.weights.sum()))
+        cases = [
+            (load, data, float(weight))
+            for (data, load), weight in zip(self._combined, self._weights.sum(0), strict=True)
+        ]
+        if len(cases) == 1:
+            return self._invert(*cases[0])
+        stages = [self._stages(*case) for case in cases]
+        return fit_load_cases(stages[0].problem, [each.fits()[0] for each in stages])
 
     @cached_property
     def _whole_tips(self) -> list[Any]:
@@ -278,7 +334,7 @@ class SeriesRun:
 
     @cached_property
     def _last_fitter(self) -> StepFitter:
-        return self._fitter_for(self._fit, self._combined[0].surface is not None)
+        return self._fitter_for(self._fit, self._combined[0][0].surface is not None)
 
     def _finish(self) -> Progress:
         self._state.stage = "tips" if self._whole_tips else "done"
@@ -326,7 +382,8 @@ def invert_series(
     Args:
         load: With no force of its own. Its ``force_std`` is that of the largest step.
         use: The indices of the steps to take, in place of the elastic range.
-        preload: The force under the reference image, which is fitted unless it is given.
+        preload: The force under the reference image, which is fitted unless it is given. With several load
+            cells it is that of each, and 0 unless it is given.
         reference_length, reference_deg: As in ``fracture_parameters``, for the steps' tips.
         map: Fit a map, with these settings. The other keywords are as in ``invert``.
     """

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from torchdmol.inverse.workflows.series.elastic_range import reasons_against
-from torchdmol.inverse.workflows.series.response import Combination, Reading
+from torchdmol.inverse.workflows.series.response import Combination, StepRecord
 
 _SMALL_PILOT = 0.3  # of the largest step in use
 
@@ -14,14 +14,14 @@ _SMALL_PILOT = 0.3  # of the largest step in use
 class Selection:
     """The steps to use, from each one's reading or reason for none, and any user's choice and preload."""
 
-    readings: Sequence[Reading | str]
+    readings: Sequence[StepRecord | str]
     chosen: Sequence[int] | None
     preload: float | None
 
     @cached_property
-    def read(self) -> dict[int, Reading]:
+    def read(self) -> dict[int, StepRecord]:
         """The readings of the steps that have one, by index."""
-        return {index: each for index, each in enumerate(self.readings) if isinstance(each, Reading)}
+        return {index: each for index, each in enumerate(self.readings) if isinstance(each, StepRecord)}
 
     @cached_property
     def reasons(self) -> dict[int, str]:

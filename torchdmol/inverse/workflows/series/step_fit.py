@@ -15,7 +15,7 @@ from torchdmol.errors import InputError
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.bodies.geometry import LAST_MARGIN
 from torchdmol.inverse.bodies.model import BodyModel
-from torchdmol.inverse.bodies.specimen.field import SpecimenField
+from torchdmol.inverse.bodies.specimen.field import SpecimenField, field_of
 from torchdmol.inverse.observation.data import MIN_POINTS, DataSet
 from torchdmol.inverse.observation.rotation import (
     choose_rotation,
@@ -109,11 +109,31 @@ class StepFitter:
         return Term.of(self._model, 0, replace(data, assumed_variance=self.earlier.noise_std**2))
 
     @cached_property
-    def _readout(self) -> Tensor:
-        """``(K,)``: from the linear unknowns to the force across a section, or else to the field's size."""
+    def cells(self) -> dict[str, int]:
+        """For each load cell by name, the number of the first section that reads it."""
+        field = self._whole.field
+        sections = field.geometry.meshed.sections if isinstance(field, SpecimenField) else ()
+        names = [each.reading.cell for each in sections]
+        return {name: names.index(name) for name in names if name}
+
+    @cached_property
+    def cell_readouts(self) -> Tensor:
+        """``(L, K)``: from the linear unknowns to what each of the ``cells`` reads, but for its sense."""
         term = self._whole
-        if isinstance(term.field, SpecimenField) and len(term.field.body.resultants):
-            readout = term.field.body.resultants[0] @ term.field.body.shapes
+        if not self.cells:
+            return term.coefficients.new_zeros(0, len(term.coefficients))
+        field, rows = field_of(term), list(self.cells.values())
+        factors = term.coefficients.new_tensor(
+            [field.geometry.meshed.sections[k].reading.factor for k in rows]
+        )
+        return (self._thickness or 1) * field.body.resultants[rows] @ field.body.shapes / factors[:, None]
+
+    @cached_property
+    def _readout(self) -> Tensor:
+        """``(K,)``: from the linear unknowns to the load cells' reading, or else to the field's size."""
+        term = self._whole
+        if len(self.cell_readouts):
+            readout = (self.cell_readouts @ term.coefficients) @ self.cell_readouts
         else:
             shape = without_rigid_motion(term.data.points, term.data.values - term.residual)
             readout = term.linear.columns.adjoint(shape[..., None])[:, 0]

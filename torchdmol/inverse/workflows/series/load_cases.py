@@ -1,0 +1,128 @@
+"""One specimen under several loads: each field is fitted alone, and then all to one stiffness."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+from torchdmol.inverse.bodies.problem import Problem
+from torchdmol.inverse.bodies.specimen.model import SpecimenModel
+from torchdmol.inverse.budget import added, total
+from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.procedure.quantities import Quantities
+from torchdmol.inverse.procedure.report import assembled
+from torchdmol.inverse.ratios import specimen_as_ratios
+from torchdmol.inverse.result import SpecimenFit
+from torchdmol.inverse.solve.blocks import ParameterBlock
+from torchdmol.inverse.solve.gauss_newton import is_hindered
+from torchdmol.inverse.solve.misfit import Misfit
+from torchdmol.inverse.solve.model import Model, replaced
+from torchdmol.inverse.solve.revision import Revision, fit_and_revise
+from torchdmol.inverse.statistics.assessment import Assessment
+from torchdmol.inverse.statistics.bias import scale_sources
+from torchdmol.inverse.statistics.core import within
+from torchdmol.inverse.statistics.jackknife import QuantitiesOfInterest
+from torchdmol.inverse.statistics.nuisance import insignificant, overrule_priors
+from torchdmol.inverse.statistics.thresholds import HOLDING_RISE
+from torchdmol.numerics import identity
+
+
+@dataclass(frozen=True, eq=False)
+class LoadCases(Model):
+    """The ``first`` field's model. Each of the ``others`` has its own additive blocks, as of the camera."""
+
+    first: SpecimenModel
+    others: tuple[tuple[ParameterBlock, ...], ...]
+
+    @classmethod
+    def of(cls, models: Sequence[SpecimenModel], resultants: Tensor) -> "LoadCases":
+        """From each field's model and ``resultants (k, c)``. A reading has its sense where it is largest."""
+        first, loads = (
+            models[0].on_level(max(each.geometry.meshed.level for each in models)),
+            [each.load for each in models],
+        )
+        if first.load:
+            signs = torch.stack([each.sign * torch.ones_like(resultants[0]) for each in loads if each])
+            first = first.with_blocks(
+                replace(first.load, sign=signs.gather(0, resultants.abs().argmax(0)[None])[0])
+            )
+        others = (
+            tuple(replace(block, name=_own(k, block.name)) for block in model.extras if block.is_additive)
+            for k, model in enumerate(models[1:], 1)
+        )
+        return cls(first, tuple(others))
+
+    @cached_property
+    def blocks(self) -> tuple[ParameterBlock, ...]:
+        """Those of the first field lead, so that its unknowns keep their places."""
+        return (*self.first.blocks, *(block for own in self.others for block in own))
+
+    @property
+    def like(self) -> Tensor:
+        """A tensor of the model's type and device."""
+        return self.first.like
+
+    def with_blocks(self, *blocks: ParameterBlock) -> "LoadCases":
+        """The model with these blocks in place of those of the same names."""
+        return LoadCases(self.first.with_blocks(*blocks), tuple(replaced(own, blocks) for own in self.others))
+
+    def limits(self) -> dict[str, Tensor]:
+        """The bounds of the geometry's next step."""
+        return self.first.limits()
+
+    def part(self, index: int) -> tuple[SpecimenModel, Tensor]:
+        """One field's model, and the map ``(Q′, Q)`` to its own Q′ unknowns from all."""
+        shared = (block for block in self.first.extras if not block.is_additive)
+        model = replace(self.first, extras=(*shared, *self.others[index - 1])) if index else self.first
+        return model, torch.cat([self.layout.selector(block.name) for block in model.blocks])
+
+
+def fit_load_cases(problem: Problem[SpecimenModel], fits: Sequence[SpecimenFit]) -> SpecimenFit:
+    """The answer for all ``fits``, with the field and the K of the first, whose ``problem`` it is."""
+    data = [fit.inputs.data[0] for fit in fits]
+    model = LoadCases.of([fit.inputs.model for fit in fits], torch.stack([each.resultants for each in data]))
+    joint = _settled(model, [within(each, model.first) for each in data])
+    first = _first(joint)
+    quantities, size = Quantities.of(first, problem.has_scale), first.model.layout.size
+    (readout,), watched = quantities.of_interest
+    readouts = [readout, *(readout.new_zeros(0, len(term.coefficients)) for term in joint.terms[1:])]
+    to_first = torch.block_diag(joint.model.part(0)[1], identity(watched.shape[1] - size, watched))
+    of_interest = QuantitiesOfInterest(readouts, watched @ to_first)
+    assessment = Assessment.of(joint, of_interest)
+    sources = added(
+        assessment.sources, scale_sources(joint, readouts, [fit.inputs.scale_errors for fit in fits])
+    )
+    held, _, uncorrected = insignificant(joint, total(sources), of_interest, HOLDING_RISE)
+    model = joint.model.with_blocks(*held)
+    last = _first(_settled(model, [within(each, model.first) for each in joint.data])) if held else first
+    own = {name: to_first @ each @ to_first.T for name, each in added(sources, uncorrected).items()}
+    fit = assembled(
+        problem, first, last, quantities, assessment, to_first @ total(sources) @ to_first.T, own, held
+    )
+    doubts = [each for one in fits for each in one.warnings if each.startswith("Not trusted")]
+    fit = replace(
+        fit, trusted=fit.trusted and not doubts, warnings=tuple(dict.fromkeys([*doubts, *fit.warnings]))
+    )
+    return fit if problem.has_scale else specimen_as_ratios(fit)
+
+
+def _settled(model: LoadCases, data: Sequence[DataSet]) -> Misfit[LoadCases]:
+    return fit_and_revise(model, data, [_follow_geometry, overrule_priors], tolerance=1e-3, rounds=10).exact()
+
+
+def _follow_geometry(misfit: Misfit[LoadCases]) -> Revision[LoadCases] | None:
+    """Give the geometry new room, if a lack of it hinders the fit."""
+    if not is_hindered(misfit):
+        return None
+    first = replace(misfit.model.first, geometry=misfit.model.first.geometry.anchored())
+    return Revision(replace(misfit.model, first=first), misfit.data)
+
+
+def _first(joint: Misfit[LoadCases]) -> Misfit[SpecimenModel]:
+    return replace(Misfit.of(joint.model.first, joint.data[:1]).exact(), termination=joint.termination)
+
+
+def _own(index: int, name: str) -> str:
+    return f"{name} under load {index + 1}"
