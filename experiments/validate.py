@@ -26,6 +26,7 @@ STUDIES = (
     "cracked",
     "workshop",
     "flawed",
+    "standard",
     "series",
     "together",
     "growing",
