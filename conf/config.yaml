@@ -5,6 +5,7 @@ defaults:
   - optimizer: adam
   - scheduler: default
   - penalty: default
+  - test: null
   - experiment: two_phase
   - solver: null
   - adam: null

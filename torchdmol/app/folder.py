@@ -19,7 +19,7 @@ from torchdmol.errors import InputError
 from torchdmol.io.files import FORMAT_VERSION, read_json, remove_scratch, write_json, write_text
 
 JOB, RESULT, CHECKPOINT, CURVES = "job.json", "result.json", "checkpoint.pt", "adam.csv"
-COUPONS, REGIONS_CONFIG = "coupons", "experiment/regions.yaml"
+COUPONS, REGIONS_CONFIG, PLACED_CONFIG = "coupons", "experiment/regions.yaml", "experiment/placed.yaml"
 
 # These change no number beyond rounding. A data file is known by its digest, so it may move.
 _FREE_ON_RESUME = (

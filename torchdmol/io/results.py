@@ -151,7 +151,7 @@ class Result(Summarised, Generic[RunT, MaterialT]):
         truth: The true material of an inversion, where it is known.
         error_floor: The Cramér–Rao floor of the L¹ error, where the truth and the noise are known.
         units: The names of the ``length`` and ``stress`` units, where they are known.
-        data, solver, config, inspection, series: The file's entries of those names.
+        data, solver, config, inspection, series, test: The file's entries of those names.
         folder: Where the file was read from.
     """
 
@@ -171,6 +171,7 @@ class Result(Summarised, Generic[RunT, MaterialT]):
     inspection: dict[str, Any] = field(default_factory=dict)
     series: dict[str, Any] = field(default_factory=dict)
     folder: Path | None = field(default=None, compare=False)
+    test: dict[str, Any] = field(default_factory=dict)
 
     @property
     def has_specimen(self) -> bool:
@@ -223,6 +224,7 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             config=record["config"],
             inspection=record.get("inspection") or {},
             series=record.get("series") or {},
+            test=record.get("test") or {},
             folder=file.absolute().parent,
         )
     except (KeyError, IndexError, TypeError, AttributeError) as error:

@@ -23,6 +23,7 @@ _ANCHORS, _STATIONS, _PROBES, _REFINED = 32, 400, 120, 400  # points of the rim,
 _FACING = math.cos(math.radians(35))
 _OUTSIDE_COST = 5.0
 _LOOSE = 2e-3  # the share of a motion that is normal to the edges, below which they do not hold it
+MOST_OUTSIDE = 0.01  # the share of the points that may lie where the drawing has no material
 STEP = 0.12  # of the data's radius: poses that differ by less count as one
 
 
@@ -96,8 +97,8 @@ class OutlineMatch:
         return self._is_void[self._raster.nearest(own)] & self.known.holds(own)
 
     def refined(self, poses: np.ndarray, among: slice = slice(None)) -> np.ndarray:
-        """Gauss–Newton on the depths of the rim, damped so that a pose stays where the edges leave it free."""
-        poses, free = poses.copy(), np.ix_(range(len(poses)), self.free, self.free)
+        """Gauss–Newton on the depths of the rim, damped so that what the edges leave free stays put."""
+        poses, free = poses.copy(), np.ix_(np.arange(len(poses)), self.free, self.free)
         for slack in self.widest_band * np.array([1, 1, 0.5, 0.5, 0.25, 0, 0, 0]):
             residuals, weights, jacobian = self._residuals(poses, among, slack)
             weighted = (weights[..., None] * jacobian).swapaxes(1, 2) / weights.shape[1]
@@ -114,6 +115,14 @@ class OutlineMatch:
         matrix = (weights * jacobian.T) @ jacobian / len(weights)
         shares, vectors = eigh(matrix[free], self._metric(pose[None])[0][free])
         return vectors.T[shares < _LOOSE] @ np.eye(4)[self.free]
+
+    def band_warnings(self, band: float) -> list[str]:
+        """A warning, if a band this wide may mean that the drawing is too large."""
+        warning = (
+            f"The points stop {band:.3g} short of the drawn edges, which is much for DIC. If the specimen is "
+            "smaller than its sizes say, the moduli are too low."
+        )
+        return [warning] if band > max(3 * self.cloud.spacing, 0.05 * self.width) else []
 
     def _proposals(self) -> np.ndarray:
         cloud, band = self.cloud, self.widest_band / 3
@@ -133,7 +142,7 @@ class OutlineMatch:
         return poses[np.sort(np.unique(cells, axis=0, return_index=True)[1])]
 
     def _residuals(self, poses: np.ndarray, among: slice, slack: float) -> tuple[np.ndarray, ...]:
-        """The rim's depths less b ``(K, B)``, their Tukey weights ``(K, B)``, and the Jacobian ``(K, B, 4)``."""
+        """The rim's depths less b and their Tukey weights, ``(K, B)``; and the Jacobian ``(K, B, 4)``."""
         own, turn = _own(poses, self.cloud.rim[among]), np.exp(1j * poses[:, 2:3])
         nearest = self._nearest[self._raster.nearest(own)]
         normal = self._normals[nearest]

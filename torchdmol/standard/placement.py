@@ -9,24 +9,23 @@ import numpy as np
 import shapely
 
 from torchdmol.errors import InputError
-from torchdmol.model.drawing.shapes import Shape, as_points
+from torchdmol.model.drawing.shapes import Shape
 from torchdmol.model.drawing.strokes import as_pairs
 from torchdmol.model.load import EdgeLoad, Load
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.reading import FORCE, Reading
 from torchdmol.model.specimen import Specimen
-from torchdmol.numerics import as_number
 from torchdmol.standard.cloud import Cloud
 from torchdmol.standard.definition import Box, Keys, StandardTest
 from torchdmol.standard.field import ANY_MATERIAL, FieldMatch
-from torchdmol.standard.outline import OutlineMatch
-from torchdmol.standard.pose import Pose
+from torchdmol.standard.outline import MOST_OUTSIDE, OutlineMatch
+from torchdmol.standard.pose import Pose, held
 from torchdmol.standard.search import search
 from torchdmol.standard.window import trimmed
 from torchdmol.threads import single_threaded
 
 _OVERHANG = 0.02  # of the size: how far a window passes the free edges
-_MOST_OUTSIDE, _MOST_UNEXPLAINED = 0.01, 0.5  # shares of the points, and of the deformation's mean square
+_MOST_UNEXPLAINED = 0.5  # of the deformation's mean square
 _SAME_FIELD = 0.1
 _DIAGONAL = math.radians(3)  # arms this close to 45° are nearest neither axis
 
@@ -55,16 +54,12 @@ class Placed:
     @property
     def turn_deg(self) -> float:
         """The anticlockwise turn of the test's axes from the data's."""
-        return math.degrees(self.pose.angle)
+        return self.pose.turn_deg
 
     @cached_property
     def drawing(self) -> Keys:
         """The keywords of ``Specimen``, which are also the ``specimen.*`` keys."""
-        keys = self.test.drawing | {"window": {"rectangle": list(self.window)}}
-        return {
-            key: self.pose.moved(value) if isinstance(value, list | dict) else value
-            for key, value in keys.items()
-        }
+        return self.pose.moved(self.test.drawing | {"window": {"rectangle": list(self.window)}})
 
     @cached_property
     def specimen(self) -> Specimen:
@@ -87,7 +82,7 @@ class Placed:
                 entries.append(reading)
             elif (share := self.test.shares.get(reading[kind])) is not None:
                 scaled = {kind: FORCE, "factor": share * reading.get("factor", 1)} if share else {kind: 0}
-                entries.append(reading | scaled)
+                entries.append(reading | {key: value for key, value in scaled.items() if value != 1})
         return self.pose.moved(entries)
 
     def edges(self, force: float | Mapping[str, float]) -> list[Keys]:
@@ -131,8 +126,7 @@ def place(
         strict: Refuse a test that does not match the data, or that fits it in two ways with different
             answers. Otherwise those are among the result's ``warnings``.
     """
-    origin = None if at is None else complex(as_points([at], "test.at", 1)[0])
-    angle = None if turn_deg is None else math.radians(as_number(turn_deg, "test.turn_deg"))
+    origin, angle = held(at, turn_deg, "test")
     whole = Specimen(**test.drawing).whole()
     window = test.window.within(whole.sheet.buffer(_OVERHANG * whole.size).bounds)
     if (
@@ -146,7 +140,7 @@ def place(
     cloud = Cloud.of(measurement)
     outline = OutlineMatch(whole, _known(test.window, whole), cloud, origin, angle)
     if origin is not None and angle is not None:
-        pose, faults = Pose(origin, angle), []
+        pose, faults = Pose(origin, angle), list[str]()
         band = float(outline.refined(np.array([[origin.real, origin.imag, angle, cloud.spacing]]))[0, 3])
     else:
         pose, band, faults = _found(test, whole, outline)
@@ -157,12 +151,7 @@ def place(
     faults = mismatches[:1] or faults
     if faults and strict:
         raise InputError(f"{faults[0]} task=inspect draws the test over the data.")
-    if band > max(3 * cloud.spacing, 0.05 * outline.width):
-        faults.append(
-            f"The points stop {band:.3g} short of the drawn edges, which is much for DIC. If the specimen is "
-            "smaller than the test's sizes say, the moduli are too low."
-        )
-    return replace(placed, warnings=tuple(faults))
+    return replace(placed, warnings=(*faults, *outline.band_warnings(band)))
 
 
 def _known(window: Box, whole: Specimen) -> Box:
@@ -183,13 +172,13 @@ def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[
         nearest = one.angle + math.remainder(other.angle - one.angle, period)
         return field.difference(one, Pose(other.at, nearest)) > _SAME_FIELD
 
-    best, band, rival = search(outline, field, 0j, differ)
-    pose, faults = least_turned(best), []
+    best, band, rival = search(outline, field, differ)
+    pose, faults = _rounded(least_turned(best), whole.size), []
     if (unexplained := field.agreement(best).unexplained) > _MOST_UNEXPLAINED:
         faults.append(
-            f"The test {test.name} does not match the data: its loading leaves {unexplained:.0%} of the field "
-            "unexplained, at best. Check the kind of test, and the direction of the data's y. If the field is "
-            "mostly noise, give test.at and test.turn_deg."
+            f"The test {test.name} does not match the data: at best, its loading leaves {unexplained:.0%} of "
+            "the field unexplained. Check the kind of test. If the field is mostly noise, give test.at and "
+            "test.turn_deg."
         )
     if len(loads) > 1 and outline.angle is None and abs(pose.angle) > math.pi / 4 - _DIAGONAL:
         rival = Pose(pose.at, pose.angle - math.copysign(period, pose.angle))
@@ -201,6 +190,13 @@ def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[
     return pose, band, faults
 
 
+def _rounded(pose: Pose, size: float) -> Pose:
+    """The pose without the digits that would only clutter a config."""
+    places = 5 - math.floor(math.log10(size))
+    at = complex(round(pose.at.real, places), round(pose.at.imag, places))
+    return Pose(at, math.radians(round(pose.turn_deg, 3)))
+
+
 def _mismatches(placed: Placed, outline: OutlineMatch) -> list[str]:
     """What shows that the drawing is not that of the data."""
     test, pose, window, cloud = placed.test, placed.pose, placed.window, outline.cloud
@@ -210,7 +206,7 @@ def _mismatches(placed: Placed, outline: OutlineMatch) -> list[str]:
     if not (window.x0 < window.x1 and window.y0 < window.y1 and window.holds(own).any()):
         return [f"no part of its window is in view, at {pose}. {advice}"]
     found = []
-    if (share := outline.outside(row, cloud.points)[0, test.window.holds(own)].mean()) > _MOST_OUTSIDE:
+    if (share := outline.outside(row, cloud.points)[0, test.window.holds(own)].mean()) > MOST_OUTSIDE:
         found.append(f"{share:.0%} of the points lie where it has no material, at {pose}. {advice}")
     if not placed.readings:
         found.append(f"the points do not reach across any section whose load is known, at {pose}. {advice}")

@@ -28,19 +28,25 @@ class Found(NamedTuple):
 
 
 def search(
-    outline: OutlineMatch, field: FieldMatch, middle: complex, differ: Callable[[Pose, Pose], bool]
+    outline: OutlineMatch,
+    field: FieldMatch,
+    differ: Callable[[Pose, Pose], bool],
+    middle: complex = 0j,
+    *,
+    knows_load: bool = True,
 ) -> Found:
     """The edges propose poses. The field ranks them, and settles the motions that the edges leave free.
 
     Args:
-        middle: The point of the drawing that the view is centred on, if nothing tells otherwise.
         differ: Whether two poses would give different answers.
+        middle: The point of the drawing that the view is centred on, if nothing tells otherwise.
+        knows_load: The first field is that of the test's own loading.
     """
     cloud = outline.cloud
 
     def field_cost(row: np.ndarray) -> float:
         unexplained, correlation = field.agreement(_pose(row))
-        nominal = correlation**2 * (1 if correlation > 0 else 0.5)
+        nominal = knows_load * correlation**2 * (1 if correlation > 0 else 0.5)
         off_center = abs(_pose(row).own(np.array(cloud.center)) - middle) / cloud.radius
         return math.log(unexplained + _EXACT) - _NOMINAL * nominal + _OFF_CENTER * off_center
 

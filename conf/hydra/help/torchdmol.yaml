@@ -17,6 +17,10 @@ template: |
     torchdmol experiment=coupons                       two plain strips, fitted together
     torchdmol --config-dir my_conf experiment=mine     your own my_conf/experiment/mine.yaml
 
+  A standard test by name: tension, bend, compact_tension, iosipescu, disc or cruciform
+    torchdmol experiment=specimen data.path=field.csv load.force=3000 \
+        test=compact_tension test.width=50 test.thickness=5 test.crack_length=25
+
   Your own specimen: first a suggested drawing, then the fit
     torchdmol experiment=specimen data.path=field.csv task=inspect
     torchdmol experiment=specimen data.path=field.csv load.force=5000 specimen.thickness=2 \

@@ -44,7 +44,7 @@ def _check_coupons(config: Config) -> None:
     for name, own in configs.items():
         with about_coupon(name):
             if not own.has_specimen():
-                raise InputError("It needs specimen.outline, in its own entry or for all.")
+                raise InputError("It needs specimen.outline or a test, in its own entry or for all.")
             _check_job(own)
 
 
@@ -122,7 +122,12 @@ def _check_job(config: Config) -> None:
             "file so that you can place them.",
         ),
         (
+            bool(config.test) and (synthetic or task == "forward") and load.force is None,
+            "To solve a test, or to make synthetic data for it, give load.force.",
+        ),
+        (
             whole
+            and not config.test
             and (synthetic or task == "forward")
             and load.boundary in (None, "measured")
             and not (load.edges or load.traction or load.body_force or load.synthetic_boundary),

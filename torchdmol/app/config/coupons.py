@@ -47,9 +47,13 @@ def about_coupon(name: str) -> Iterator[None]:
 
 
 def _overridden(config: Config, entry: Mapping[str, Any]) -> Config:
-    if stray := [str(key) for key in entry if key not in ("name", "angle_deg", *_GROUPS)]:
-        raise InputError(f"An entry has name, angle_deg, specimen, load and data; got {', '.join(stray)}.")
-    groups = {}
+    if stray := [str(key) for key in entry if key not in ("name", "angle_deg", "test", *_GROUPS)]:
+        raise InputError(
+            f"An entry has name, angle_deg, specimen, test, load and data; got {', '.join(stray)}."
+        )
+    if not isinstance(sizes := entry.get("test") or {}, Mapping):
+        raise InputError("Its test must be a mapping of keys, as in test:{width:20}.")
+    groups: dict[str, Any] = {"test": {**config.test, **sizes}}
     for group in _GROUPS:
         own, shared = entry.get(group) or {}, getattr(config, group)
         if not isinstance(own, Mapping):

@@ -1,4 +1,4 @@
-"""The config that inverts the regions which a map has found."""
+"""Configs that a run writes for the user to edit: the regions that a map found, or a placed drawing."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -20,6 +20,11 @@ _HEAD = """\
 #   torchdmol --config-dir FOLDER_OF_THE_MAP experiment=regions
 # A polygon's vertex is [x, y, the radius that rounds it].
 """
+_PLACED_HEAD = """\
+# @package _global_
+# This job with its drawing, window and readings written out, in the data's coordinates. Edit them, and run
+#   torchdmol --config-dir FOLDER_OF_THIS_RUN experiment=placed
+"""
 _GROUPS = ("data", "load", "material", "fracture", "specimen")
 _SIMULATION = ("load.edges", "load.boundary", "load.traction", "load.body_force", "load.synthetic_boundary")
 
@@ -37,17 +42,30 @@ def regions_config(
     if simulated is not None:
         reader = ReaderConfig(path=str(simulated), y_direction="up", positions="undeformed")
         config = replace(config, data=replace(config.data, **asdict(reader)))
-    for key in ("path", "steps"):
-        if (path := getattr(config.data, key)) is not None:
-            changes[f"data.{key}"] = str(Path(at_home(path)).absolute())
-    keys, defaults = asdict(with_whole_paths(with_values(config, changes))), asdict(Config())
-    keys["data"]["points"] = defaults["data"]["points"]
-    tree: dict[str, Any] = {"task": "invert"}
-    for group in (*_GROUPS, "domain"):
-        if own := {key: value for key, value in keys[group].items() if value != defaults[group][key]}:
+    changes |= {"task": "invert", "data.points": Config().data.points}
+    return _HEAD + _as_yaml(with_values(config, changes), (*_GROUPS, "domain"))
+
+
+def placed_config(config: Config) -> str:
+    """YAML for the same job, with the drawing and the readings that its test or its placement gave."""
+    entries = config.coupons and [{k: v for k, v in each.items() if k != "test"} for each in config.coupons]
+    plain = replace(config, test={}, coupons=entries, resume=False)
+    return _PLACED_HEAD + _as_yaml(plain, list(vars(config)))
+
+
+def _as_yaml(config: Config, groups: Sequence[str]) -> str:
+    """The task, and what is not at its default in these groups, with absolute paths."""
+    keys, defaults = asdict(with_whole_paths(config)), asdict(Config())
+    for data in (keys["data"], *(entry.get("data") or {} for entry in keys["coupons"] or ())):
+        data |= {key: str(Path(at_home(data[key])).absolute()) for key in ("path", "steps") if data.get(key)}
+    tree: dict[str, Any] = {"task": config.task}
+    for group in groups:
+        own, usual = keys[group], defaults[group]
+        if own != usual and isinstance(usual, dict):
+            own = {key: value for key, value in own.items() if key not in usual or value != usual[key]}
+        if own != usual:
             tree[group] = own
-    text = yaml.safe_dump(_literal(tree), sort_keys=False, default_flow_style=None, allow_unicode=True)
-    return _HEAD + text
+    return yaml.safe_dump(_literal(tree), sort_keys=False, default_flow_style=None, allow_unicode=True)
 
 
 def _literal(value: Any) -> Any:

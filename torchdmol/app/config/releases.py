@@ -29,7 +29,7 @@ _ADAM_WITH_TV = {
     "penalty._target_": "torchdmol.AdaptiveTV",
     "penalty.weight": None,
 }
-_NO_STANDARD_TESTS = {"load.sections": None}
+_NO_STANDARD_TESTS = {"load.sections": None, "specimen.place": False}
 # Keys that the release did not have, each with the value that behaves as it did.
 ADDED: dict[str, dict[str, Any]] = {
     "0.1.0": {

@@ -49,6 +49,7 @@ class SpecimenConfig:
     angle_deg: float = 0.0
     dimension_std: float | None = None
     angle_std_deg: float | None = None
+    place: Any = False
 
 
 @dataclass
@@ -186,6 +187,7 @@ class Config:
     resume: bool = False
     domain: DomainConfig = field(default_factory=DomainConfig)
     specimen: SpecimenConfig = field(default_factory=SpecimenConfig)
+    test: dict[str, Any] = field(default_factory=dict)
     load: LoadConfig = field(default_factory=LoadConfig)
     material: MaterialConfig = field(default_factory=MaterialConfig)
     data: DataConfig = field(default_factory=DataConfig)
@@ -205,7 +207,7 @@ class Config:
 
     def has_specimen(self) -> bool:
         """Whether the body is a whole specimen, and not a domain."""
-        return self.specimen.outline is not None
+        return self.specimen.outline is not None or bool(self.test)
 
     def is_inversion(self) -> bool:
         """Whether the task finds a stiffness from data."""

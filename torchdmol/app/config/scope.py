@@ -10,6 +10,10 @@ Rule = tuple[tuple[str, ...], str]  # keys or the starts of keys, and why they c
 
 _DRAWING = tuple(f"specimen.{name}" for name in ("holes", "cracks", "regions", "window", "loaded"))
 _LOAD_CELL = ("load.force", "load.section", "load.direction_deg")
+_BUILT = (
+    *(f"specimen.{name}" for name in ("outline", "holes", "cracks", "window", "loaded", "place")),
+    *(f"load.{name}" for name in ("section", "direction_deg", "edges", "boundary", "traction", "synthetic")),
+)
 _PLUGINS = ("optimizer.", "scheduler.", "penalty.")
 # Besides the schema's defaults. A resumed job of an earlier release has the zeros.
 _NOT_GIVEN = {
@@ -81,8 +85,17 @@ def _for_domain(config: Config) -> Iterator[Rule]:
 def _for_specimen(config: Config) -> Iterator[Rule]:
     yield (
         ("domain.center", "domain.radius", "domain.polygon", "domain.span_deg", "domain.refine_faces"),
-        "specimen.outline makes this a job for a whole specimen. Start from experiment=specimen.",
+        f"{'test' if config.test else 'specimen.outline'} makes this a job for a whole specimen. Start from "
+        "experiment=specimen.",
     )
+    if config.test:
+        yield (
+            _BUILT,
+            "the test makes the drawing and the readings. Start from experiment=specimen. To change them, "
+            "edit experiment/placed.yaml in the folder of a run.",
+        )
+    if config.task == "forward" or config.data.is_synthetic():
+        yield ("specimen.place",), "it is for fitting or inspecting a file."
     yield ("load.arcs",), "on a specimen, give load.edges."
     yield ("fracture.reference_deg",), "on a specimen, each ray bisects its own wedge."
     yield ("device",), "a specimen is solved on the CPU."

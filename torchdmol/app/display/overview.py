@@ -1,6 +1,7 @@
 """What the terminal shows when a job ends."""
 
 import shlex
+from pathlib import Path
 
 from torchdmol.app.display.report import REPORT, figures_in
 from torchdmol.app.display.specimen_tables import SUGGESTION_NOTE, suggested_overrides
@@ -8,7 +9,7 @@ from torchdmol.app.display.tables import result_tables
 from torchdmol.app.display.terminal import print_arguments, print_files, print_notes, print_table, print_text
 from torchdmol.app.display.verdict import budget, verdict
 from torchdmol.app.display.warning_lists import warning_lists
-from torchdmol.app.folder import COUPONS, CURVES, REGIONS_CONFIG, RESULT, RunFolder
+from torchdmol.app.folder import COUPONS, CURVES, PLACED_CONFIG, REGIONS_CONFIG, RESULT, RunFolder
 from torchdmol.io.export import is_step_output
 from torchdmol.io.results import load_result
 
@@ -19,6 +20,7 @@ _FILES = {
     CURVES: "each step of the Adam stage",
     "map.csv": "the stiffness at each data point",
     REGIONS_CONFIG: "the regions, as a config to edit and run",
+    PLACED_CONFIG: "the drawing and the readings, as a config to edit and run",
     "phases.csv": "the phases, for a spreadsheet",
     "regions.csv": "the regions, for a spreadsheet",
     "tips.csv": "the crack tips, for a spreadsheet",
@@ -56,8 +58,8 @@ def present(folder: RunFolder, *, skipped: bool) -> int:
         files[path.name] = "each step, for a spreadsheet"
     if (folder.path / COUPONS).is_dir():
         files[f"{COUPONS}/"] = "the same for each coupon by itself"
-    if REGIONS_CONFIG in files:
-        files[REGIONS_CONFIG] += f": torchdmol --config-dir {shlex.quote(folder.shown)} experiment=regions"
+    for name in files.keys() & {REGIONS_CONFIG, PLACED_CONFIG}:
+        files[name] += f": torchdmol --config-dir {shlex.quote(folder.shown)} experiment={Path(name).stem}"
     if figures := figures_in(folder.path):
         files["*.png"] = ", ".join(path.stem for path in figures)
     print_files(folder.shown, files, board=result.is_inversion or bool(result.series and result.runs))

@@ -55,6 +55,28 @@ def drawing_table(result: Result) -> Table:
     return Table("Modelled part", [], rows)
 
 
+def standard_table(result: Result) -> Table:
+    """Where a named test lies, and the standard's formula beside our value."""
+    test, units = result.test, Units.of(result)
+    if not test:
+        return Table("Test", [], [])
+    (x, y), turn = test["at"], test["turn_deg"]
+    rows = [["placed", f"test.at=[{x:z.5g},{y:z.5g}] test.turn_deg={turn:z.2f}"]]
+    if found := test["handbook"]:
+        name, value, ours = found["quantity"], found["value"], found["ours"]
+        if name == "K_I":
+            texts = units.intensity(value), units.intensity(ours, found["ours_std"])
+        else:
+            name = "G in its axes" if name == "G_xy" else "E along it"
+            texts = quantity(number(value), units.stress), quantity(number(ours), units.stress)
+        rows += [
+            ["formula", f"{found['source']}, under a force of {number(found['force'])}"],
+            [f"{name}, by the formula", texts[0]],
+            [f"{name}, from the field", f"{texts[1]} ({abs(ours) / value - 1:+z.1%})"],
+        ]
+    return Table(f"Test: {test['name']}", [], rows)
+
+
 def suggested_overrides(result: Result) -> list[str]:
     """The traced drawing, as arguments for a shell."""
     keys = result.inspection.get("suggestion") or {}

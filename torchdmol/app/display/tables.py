@@ -11,7 +11,7 @@ from torchdmol.app.display.imperfections import imperfection_rows
 from torchdmol.app.display.map_tables import map_tables
 from torchdmol.app.display.rows import is_about_k, which
 from torchdmol.app.display.series_tables import series_tables
-from torchdmol.app.display.specimen_tables import drawing_table, specimen_tables
+from torchdmol.app.display.specimen_tables import drawing_table, specimen_tables, standard_table
 from torchdmol.app.display.units import Units, quantity
 from torchdmol.io.results import Result
 
@@ -19,7 +19,7 @@ from torchdmol.io.results import Result
 def result_tables(result: Result) -> tuple[list[Table], list[Table]]:
     """The tables of the answer, which lead; and the others, from what was read to how well it was fitted."""
     units, answer = Units.of(result), list[Table]()
-    tables = [_data(result), drawing_table(result), crack_table(result)]
+    tables = [standard_table(result), _data(result), drawing_table(result), crack_table(result)]
     if result.runs:
         body = specimen_tables(result) if result.has_specimen else domain_tables(result)
         if result.task == "forward" or is_about_k(result):

@@ -62,6 +62,7 @@ def _own(result: Result) -> list[str]:
         note if count == total else f"{note} ({count} of {total} realizations)"
         for note, count in counts.items()
     ]
+    notes += result.inspection.get("warnings", [])
     if refusal := result.inspection.get("refusal"):
         notes.append(f"A fit would be refused. {refusal}")
     elif result.data.get("points_used") == 0:

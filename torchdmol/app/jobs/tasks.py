@@ -19,6 +19,7 @@ from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.inspection import inspection_record
 from torchdmol.app.jobs.inversion import Inversion
 from torchdmol.app.jobs.outputs import Outcome, write_outputs
+from torchdmol.app.jobs.placement import placed, standard_record
 from torchdmol.app.jobs.records import fit_record, forward_record, job_record, solution_record, truth_record
 from torchdmol.app.jobs.series import invert_steps
 from torchdmol.app.jobs.tracking import Tracking
@@ -37,6 +38,7 @@ def perform(config: Config, source: Source, folder: RunFolder) -> None:
 
 
 def _perform(config: Config, source: Source, folder: RunFolder) -> None:
+    config = placed(config, source, folder)
     if config.coupons is None and config.task != "plan":
         kind = SpecimenSetup if config.has_specimen() else DomainSetup
         _run(kind(config, source.file, source.series), folder)
@@ -64,7 +66,8 @@ def _run(setup: Setup, folder: RunFolder) -> Outcome:
         elif setup.config.task == "fracture":
             outcome = _fracture(setup, folder, board, notes)
         else:
-            outcome = _forward(setup, notes) if setup.config.task == "forward" else _inspect(setup)
+            outcome = _forward(setup, notes) if setup.config.task == "forward" else _inspect(setup, folder)
+        outcome.record.update(standard_record(setup, outcome.record["runs"]))
         write_outputs(setup, outcome, folder, board)
     return outcome
 
@@ -131,10 +134,12 @@ def _fracture(setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -
     return _fitted(setup, fit, [fit_record(setup, fit, 0, notes)])
 
 
-def _inspect(setup: Setup) -> Outcome:
+def _inspect(setup: Setup, folder: RunFolder) -> Outcome:
     data = setup.noisy()
     found = inspection_record(setup, data)
-    placed = setup.config.has_body() and (found or {}).get("crack", True)
-    record = job_record(setup, int(setup.usable(data.points).sum()) if placed else None)
+    if found and folder.launch.warnings:
+        found["warnings"] = folder.launch.warnings
+    has_body = setup.config.has_body() and (found or {}).get("crack", True)
+    record = job_record(setup, int(setup.usable(data.points).sum()) if has_body else None)
     record["data"]["extent"] = torch.stack([data.points.amin(0), data.points.amax(0)], 1).tolist()
     return Outcome(record | {"inspection": found, "runs": []}, data=data)

@@ -1,0 +1,101 @@
+"""A named test, or a drawing that is to be placed, written out as ordinary keys in the data's coordinates."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from torchdmol.app.config.coupons import about_coupon, coupon_configs
+from torchdmol.app.config.plugins import named_test
+from torchdmol.app.config.schema import Config
+from torchdmol.app.config.setup import switch
+from torchdmol.app.config.source import Source
+from torchdmol.app.config.specimen import SpecimenSetup
+from torchdmol.errors import InputError
+from torchdmol.model.drawing.strokes import spot
+from torchdmol.standard import StandardTest, locate, place
+
+
+def written_out(config: Config, source: Source) -> tuple[Config, list[str]]:
+    """The config with nothing left to build or to place, and the warnings of that.
+
+    A ``test`` stays in it as a record, with its ``at`` and ``turn_deg``.
+    """
+    if config.coupons is not None:
+        return _coupons(config, source)
+    if config.test:
+        return _test(config, source)
+    return (config, []) if switch(config.specimen.place) is False else _drawing(config, source)
+
+
+def built_test(config: Config) -> StandardTest:
+    """The job's test. With no force, nothing depends on its thickness."""
+    given = {config.test.get("thickness"), config.specimen.thickness} - {None}
+    if len(given) > 1:
+        raise InputError("test.thickness and specimen.thickness differ. Give only the first.")
+    if "thickness" not in config.test or given:
+        return named_test(config.test | {"thickness": given.pop()} if given else config.test)
+    if config.task != "inspect" and (config.load.force or config.data.steps):
+        raise InputError("A force needs test.thickness, in the data's unit of length.")
+    test = named_test(config.test | {"thickness": 1.0})
+    return replace(test, drawing=test.drawing | {"thickness": None}, handbook=None)
+
+
+def _test(config: Config, source: Source) -> tuple[Config, list[str]]:
+    test, series, force = built_test(config), source.series, config.load.force
+    data = None if source.file is None else source.file.measurement()
+    held = {key: config.test.get(key) for key in ("at", "turn_deg")}
+    found = place(test, data, **held, strict=config.task != "inspect")
+    one_force = series is None or (series.table.has_forces and not any(map(series.column, test.edges)))
+    drawing: dict[str, Any] = {key: value or None for key, value in found.drawing.items()}
+    drawing["regions"] = [*(drawing.get("regions") or ()), *(config.specimen.regions or ())] or None
+    load = replace(
+        config.load,
+        sections=found.sections(one_force=one_force) or None,
+        edges=found.edges(force) if force and (data is None or config.task == "forward") else None,
+    )
+    warnings = list(found.warnings)
+    if (
+        data is not None
+        and one_force
+        and (unread := [cell for cell in test.edges if cell not in test.shares])
+    ):
+        warnings.append(
+            f"The force is taken as '{min(test.shares)}', and '{unread[0]}' as unknown. To use both, give "
+            "test.ratio, or a table of steps with those columns."
+        )
+    pose = {"at": list(found.at), "turn_deg": found.turn_deg}
+    return replace(
+        config, specimen=replace(config.specimen, **drawing), load=load, test=config.test | pose
+    ), warnings
+
+
+def _drawing(config: Config, source: Source) -> tuple[Config, list[str]]:
+    wish, setup = switch(config.specimen.place), SpecimenSetup(config)
+    held = {} if wish is True else wish
+    if not (isinstance(held, Mapping) and set(held) <= {"at", "turn_deg"}):
+        raise InputError(
+            f"specimen.place is true, false, or some of {{at:[x,y],turn_deg:angle}}; got {wish}."
+        )
+    assert source.file is not None
+    _ = setup.true_load  # its faults are named before its keys are moved
+    pose, warnings = locate(setup.body, source.file.measurement(), **held, strict=config.task != "inspect")
+    specimen = replace(config.specimen, **pose.moved(vars(config.specimen)) | {"place": False})
+    note = f"The drawing was turned by {pose.turn_deg:z.2f}°, and then shifted by {spot(pose.at)}."
+    load = replace(config.load, **pose.moved(vars(config.load)))
+    return replace(config, specimen=specimen, load=load), [note, *warnings]
+
+
+def _coupons(config: Config, source: Source) -> tuple[Config, list[str]]:
+    entries, warnings = [], []
+    for entry, (name, own) in zip(config.coupons, coupon_configs(config).items(), strict=True):
+        with about_coupon(name):
+            new, notes = written_out(own, source.coupons[name])
+        changes = {}
+        for group in ("specimen", "load") if new is not own else ():
+            shared = vars(getattr(config, group))
+            changes[group] = {
+                key: value for key, value in vars(getattr(new, group)).items() if value != shared[key]
+            }
+        entries.append({**entry, **changes, **({"test": new.test} if new.test else {})})
+        warnings += [f"Coupon {name}: {note}" for note in notes]
+    return (config if entries == config.coupons else replace(config, coupons=entries)), warnings
