@@ -13,8 +13,9 @@ from torchdmol.io.results import Result, SpecimenResult
 SUGGESTION_NOTE = (
     "These are the edges of the data, not of the specimen. DIC loses a band along every edge, so the outline "
     "is usually too small and the holes too large, which would bias every modulus: put in the sizes from "
-    "your drawing. The window and the section assume a load along the axis that is strained most. Cracks are "
-    "not traced. Use them with experiment=specimen, load.force and specimen.thickness."
+    "your drawing. The window and the section assume a pull or a push along the axis that is strained most; "
+    "in a cruciform the force is that of the arm which the section crosses. Cracks are not traced. Use them "
+    "with experiment=specimen, load.force and specimen.thickness."
 )
 _MOST_CORNERS = 6
 _EDGES = {"free": "free edges", "cut": "cuts", "crack": "cracks", "interface": "interfaces"}
