@@ -55,7 +55,8 @@ def suggest(points: np.ndarray, displacement: np.ndarray) -> Suggestion | None:
         turn *= 1j
     filled, z, u = _turned(filled, 1 / turn), z / turn, u / turn
     ends, window = _ends_and_window(filled, spacing, is_disc=disc is not None)
-    is_pulled = _mean_strain(z, u) < 0 if disc else _unevenness(z, u, window, spacing) < _UNEVEN
+    arms = 4 if _is_cross(filled, spacing) else 2
+    is_pulled = bool(disc) or arms == 4 or _unevenness(z, u, window, spacing) < _UNEVEN
     outline, notches = _outline(filled & ends if is_pulled else filled, spacing, turn)
     gaps = [gap for gap in map(shapely.Polygon, sheet.interiors) if _is_wide(gap, spacing)]
     holes = [_circle(_vertices(gap), spacing) or _polygon(gap, spacing) for gap in gaps]
@@ -67,7 +68,7 @@ def suggest(points: np.ndarray, displacement: np.ndarray) -> Suggestion | None:
     (left, low, right, high), shape = window.bounds, _rounded(_rectangle(window, turn), places)
     for x in left + (right - left) * np.array(_STATIONS):
         section = _rounded(as_pairs(turn * (x + 1j * np.array([low, high]))).tolist(), places)
-        if _divides(drawing | {"window": shape}, section, _INSET * spacing):
+        if _divides(drawing | {"window": shape}, section, arms, _INSET * spacing):
             return Suggestion(keys | {"specimen.window": shape, "load.section": section})
     return Suggestion(keys, _NO_SECTION)
 
@@ -156,7 +157,7 @@ def _square_ends(filled: shapely.Polygon, spacing: float) -> tuple[float, float]
     """The x between which the width no longer grows fast, as it does where the view cuts an end obliquely."""
     left, low, right, high = filled.bounds
     x = np.linspace(left, right, max(round((right - left) / spacing), 2) + 1)
-    widths = shapely.area(filled & shapely.box(x[:-1], low, x[1:], high)) / (x[1] - x[0])
+    widths = shapely.area(shapely.convex_hull(filled & shapely.box(x[:-1], low, x[1:], high))) / (x[1] - x[0])
     ahead = max(min(4, len(widths) // 4), 1)
     first, last = (int((w[ahead:] - w[:-ahead] < _STRAY * spacing).argmax()) for w in (widths, widths[::-1]))
     first, last = (bins if bins > 1 else 0 for bins in (first, last))  # one is only a ragged edge
@@ -209,15 +210,15 @@ def _unevenness(z: np.ndarray, u: np.ndarray, window: shapely.Polygon, spacing: 
     return max(ratios)
 
 
-def _divides(drawing: dict[str, Any], section: list[list[float]], clearance: float) -> bool:
-    """Whether a fit would take the drawing, and the section divides it and stays clear of its cuts."""
+def _divides(drawing: dict[str, Any], section: list[list[float]], arms: int, clearance: float) -> bool:
+    """Whether the drawing is valid, with one cut on each arm, and the section divides it clear of those."""
     try:
         specimen, line = Specimen(**drawing), Stroke(*as_complex(np.array(section)))
         cuts_on_left(specimen.plan, specimen.sheet, line)
     except InputError:
         return False
     cuts = specimen.plan.lines[specimen.plan.of_kind("cut")]
-    return not shapely.dwithin(cuts, shapely.LineString(section), clearance).any()
+    return len(cuts) == arms and not shapely.dwithin(cuts, shapely.LineString(section), clearance).any()
 
 
 def _outline(filled: shapely.Polygon, spacing: float, turn: complex) -> tuple[dict[str, Any], list[Any]]:
