@@ -7,7 +7,9 @@ import pytest
 import torch
 
 from tests.standard.fields import ALUMINIUM
-from torchdmol import InputError, Load, Materials, fracture_parameters, solve, standard, synthesize
+from torchdmol import InputError, Load, Materials, fracture_parameters, solve, standard
+from torchdmol.inverse.bodies.specimen.usable import specimen_grid
+from torchdmol.model.drawing.strokes import as_complex
 from torchdmol.standard import bend, compact_tension, cruciform, disc, iosipescu, tension
 
 FORCE = 1000.0
@@ -27,17 +29,18 @@ def solved(test, tolerance=2e-3, **pose):
     [
         lambda a: compact_tension(width=50, crack_length=50 * a, thickness=5),
         lambda a: bend(depth=20, span=80, crack_length=20 * a, thickness=5),
+        lambda a: bend(depth=20, span=160, crack_length=20 * a, thickness=5),
         lambda a: bend(depth=20, span=160, inner_span=80, crack_length=20 * a, thickness=5),
         lambda a: tension(width=20, crack_length=20 * a, thickness=5),
     ],
-    ids=["compact", "three points", "four points", "strip"],
+    ids=["compact", "three points", "long span", "four points", "strip"],
 )
 def test_k_agrees_with_the_standard(build, share):
     test = build(share)
     (tip,) = [
         point for point in fracture_parameters(solved(test, at=[7, -3], turn_deg=33)[1]) if point.is_tip
     ]
-    assert tip.K_I == pytest.approx(test.handbook.value(FORCE), rel=0.01)
+    assert pytest.approx(test.handbook.value(FORCE), rel=0.01) == tip.K_I
     assert abs(tip.K_II) < 2e-3 * tip.K_I
 
 
@@ -98,9 +101,9 @@ def test_each_reading_is_the_integral_of_the_stress(test):
     ],
 )
 def test_a_gauge_gives_the_modulus(test, modulus, tolerance):
-    placed = standard.place(test)
-    data = synthesize(placed.specimen, METAL, placed.load(FORCE), points=2000)
-    z, u = (torch.view_as_complex(each.contiguous()).numpy() for each in (data.points, data.values))
+    placed, solution = solved(test, tolerance=0.01)
+    points = specimen_grid(placed.specimen, 2000)
+    z, u = as_complex(points.numpy()), as_complex(solution.displacement(points).numpy())
     u[::97] += 0.1
     assert test.handbook.value(FORCE, z, u + 0.3 + 0.002j * z) == pytest.approx(modulus, rel=tolerance)
 

@@ -66,7 +66,7 @@ def test_what_is_given_is_held(strip):
         (tension(width=0.02, hole_diameter=0.006, thickness=2), "unit"),
         (tension(width=2000, hole_diameter=600, thickness=2), "unit"),
         (bend(depth=20, span=100, inner_span=60, thickness=2), "unexplained"),
-        (disc(diameter=50, thickness=2), ""),
+        (disc(diameter=40, thickness=2), "no material"),
     ],
 )
 def test_a_test_that_does_not_match(strip, test, cause):

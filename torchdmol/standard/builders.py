@@ -85,12 +85,7 @@ def bend(
     def contact(at: float, side: float, force: float) -> Keys:
         return {"on": [[at - clear / 5, side], [at + clear / 5, side]], "force": [0, force]}
 
-    if not crack:
-        formula = handbook.beam_theory(depth, span, 2 * inner, thickness)
-    elif inner:
-        formula = handbook.pure_bending_k(depth, lever, crack, thickness)
-    else:
-        formula = handbook.three_point_k(depth, span, crack, thickness)
+    formula = handbook.beam_theory(depth, span, 2 * inner, thickness)
     pushes = [contact(at, y, -1 / len(rollers)) for at in rollers]
     return StandardTest(
         name="bend",
@@ -104,7 +99,7 @@ def bend(
         view=Box(x0=-inner - 1.5 * depth, x1=inner + 1.5 * depth),
         readings=readings,
         edges={FORCE: [contact(-x, -y, 0.5), contact(x, -y, 0.5), *pushes]},
-        handbook=formula,
+        handbook=handbook.bend_k(depth, span, 2 * inner, crack, thickness) if crack else formula,
     )
 
 
@@ -117,18 +112,18 @@ def compact_tension(*, width: float, crack_length: float, thickness: float) -> S
             f"test.crack_length={crack_length:g} puts the tip between the pins. It runs from the load line, "
             f"and must be at least 0.2 of test.width={width:g}."
         )
-    pins = {s: {"center": [0, s * 0.275 * width], "radius": 0.125 * width} for s in (-1, 1)}
+    contacts = {s: {"center": [0, s * 0.4 * width], "radius": 0.06 * width} for s in (-1, 1)}
     return StandardTest(
         name="compact_tension",
         drawing={
             "outline": {"rectangle": [-0.25 * width, -0.6 * width, width, 0.6 * width]},
-            "holes": list(pins.values()),
+            "holes": [{"center": [0, s * 0.275 * width], "radius": 0.125 * width} for s in (-1, 1)],
             "cracks": [[[-0.26 * width, 0], [crack_length, 0]]],
             "thickness": thickness,
         },
         window=Box(x0=0.16 * width),
         readings=lambda _: [{"on": [[crack_length, 0], [1.02 * width, 0]], "force": FORCE}],
-        edges={FORCE: [{"on": pin, "force": [0, s]} for s, pin in pins.items()]},
+        edges={FORCE: [{"on": contact, "force": [0, s]} for s, contact in contacts.items()]},
         handbook=handbook.compact_k(width, crack_length, thickness),
     )
 

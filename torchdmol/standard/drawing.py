@@ -4,13 +4,11 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import shapely
 import torch
 from torch import Tensor
 
 from torchdmol.errors import InputError
 from torchdmol.model.domain import Position
-from torchdmol.model.drawing.strokes import as_pairs
 from torchdmol.model.load import Load
 from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
@@ -23,7 +21,6 @@ from torchdmol.standard.search import search
 from torchdmol.threads import single_threaded
 
 _DEGREE = 3  # of the trial displacements on the cuts
-_UNLIKE = 0.01  # a share of the points
 _KEYS = "'specimen.place={{at:[{0.real:.5g},{0.imag:.5g}],turn_deg:{1:.2f}}}'"
 
 
@@ -51,28 +48,17 @@ def locate(
         raise InputError(
             "To be placed, a drawing needs its specimen.window or specimen.loaded, in its own axes."
         )
-    cloud, whole = Cloud.of(measurement), specimen.whole()
+    cloud = Cloud.of(measurement)
     middle = complex(*specimen.sheet.centroid.coords[0])
-    outline = OutlineMatch(whole, Box(), cloud, *held(at, turn_deg, "specimen.place"))
+    outline = OutlineMatch(specimen, Box(), cloud, *held(at, turn_deg, "specimen.place"))
 
     def polynomials(at: Position) -> Tensor:
         x, y = (at.x - middle.real) / specimen.size, (at.y - middle.imag) / specimen.size
         terms = torch.stack([x**k * y ** (n - k) for n in range(1, _DEGREE + 1) for k in range(n + 1)])
         return (terms[:, None, :, None] * torch.eye(2)[:, None]).flatten(0, 1)
 
-    parts = [*whole.region_sheets, *(shape.area(cloud.spacing) for shape in specimen.loaded)]
-    lines = shapely.union_all(whole.plan.lines[whole.plan.of_kind("free", "crack")])
-
-    def differ(one: Pose, other: Pose) -> bool:
-        points = shapely.points(as_pairs(np.stack([one.own(cloud.points), other.own(cloud.points)])))
-        first, second = shapely.distance(lines, points)
-        unlike = abs(first - second) > 0.1 * outline.width
-        for part in parts:
-            unlike |= np.not_equal(*shapely.contains(part, points))
-        return bool(unlike.mean() > _UNLIKE)
-
     field = FieldMatch(specimen, [Load(polynomials)], ISOTROPIC, cloud)
-    pose, band, rival = search(outline, field, differ, middle, knows_load=False)
+    pose, band, rival = search(outline, field, outline.differ, middle, knows_load=False)
     row, faults = np.array([pose.at.real, pose.at.imag, pose.angle, band]), []
     if (share := outline.outside(row[None], cloud.points).mean()) > MOST_OUTSIDE:
         faults.append(

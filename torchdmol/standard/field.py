@@ -38,10 +38,16 @@ ANY_MATERIAL = (
 
 
 class Agreement(NamedTuple):
-    """The share of the deformation's mean square that is ``unexplained``; and the correlation with the
-    first field alone, which is negative under a reversed load."""
+    """How the measured deformation compares with the fields.
+
+    Attributes:
+        unexplained, unexplained_singly: The share of its mean square that the best combination of them
+            leaves; and that the best single material leaves, which no odd combination can bring down.
+        correlation: With the first field alone. It is negative under a reversed load.
+    """
 
     unexplained: float
+    unexplained_singly: float
     correlation: float
 
 
@@ -65,33 +71,32 @@ class FieldMatch:
         values = np.zeros((*inside.shape, sum(map(len, fields))), complex)
         values[inside.numpy()] = np.concatenate(fields).T
         self._values = values[tuple(distance_transform_edt(~inside.numpy(), return_indices=True)[1])]
-        self._is_sound = _smooth(cloud)
+        self._is_sound, self._materials = _smooth(cloud), len(materials)
 
     def agreement(self, pose: Pose) -> Agreement:
         """A robust fit at this pose."""
         own = pose.own(self.cloud.points)
         used = self._is_sound & shapely.intersects_xy(self._bounds, own.real, own.imag)
         if used.sum() < 4 * self._values.shape[-1]:
-            return Agreement(1.0, 0.0)
-        columns = np.c_[self.fields(own[used]), self.cloud.values[used] * np.exp(-1j * pose.angle)]
+            return Agreement(1.0, 1.0, 0.0)
+        columns = np.c_[self._fields(own[used]), self.cloud.values[used] * np.exp(-1j * pose.angle)]
         columns = deformation(own[used], columns)
         columns = columns / np.linalg.norm(columns, axis=0).clip(1e-300)
         fields, measured, weights = columns[:, :-1], columns[:, -1], np.ones(len(columns))
         for _ in range(2):
             weighted = fields.conj().T * weights
             matrix = (weighted @ fields).real + _RIDGE * np.eye(len(weighted))
-            misfit = abs(measured - fields @ np.linalg.solve(matrix, (weighted @ measured).real))
+            right = (weighted @ measured).real
+            misfit, total = (
+                abs(measured - fields @ np.linalg.solve(matrix, right)),
+                weights @ abs(measured) ** 2,
+            )
             weights = 1 / np.maximum(misfit / (_OUTLIER * np.median(misfit) + 1e-300), 1)
-        return Agreement(float(weights @ misfit**2), float(np.vdot(fields[:, 0], measured).real))
+        each = (slice(k, None, self._materials) for k in range(self._materials))
+        singly = max(right[k] @ np.linalg.solve(matrix[k, k], right[k]) for k in each) / max(total, 1e-300)
+        return Agreement(float(weights @ misfit**2), 1 - float(singly), float(right[0]))
 
-    def difference(self, one: Pose, other: Pose) -> float:
-        """How far the first field differs at the data's points between two poses, relatively, up to sign."""
-        z = self.cloud.points
-        both = [self.fields(pose.own(z))[:, 0] * np.exp(1j * pose.angle) for pose in (one, other)]
-        first, second = deformation(z, np.stack(both, 1)).T
-        return float(min(np.linalg.norm(first - s * second) for s in (1, -1)) / np.linalg.norm(first))
-
-    def fields(self, own: np.ndarray) -> np.ndarray:
+    def _fields(self, own: np.ndarray) -> np.ndarray:
         """Complex ``(M, F)``: each field at the points ``(M,)``, by bilinear interpolation."""
         at = as_pairs((own - self._raster.corner) / self._raster.pixel)
         cell = at.clip(0, np.array(self._values.shape[:2]) - 2).astype(int)

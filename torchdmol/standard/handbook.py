@@ -16,27 +16,24 @@ def compact_k(width: float, crack: float, thickness: float) -> Handbook:
     return _k("ASTM E399, compact specimen", shape / (thickness * math.sqrt(width)))
 
 
-def three_point_k(depth: float, span: float, crack: float, thickness: float) -> Handbook:
-    """ASTM E399's K for the bend specimen, to 0.5% for a span of four depths."""
-    a = crack / depth
-    shape = 1.5 * math.sqrt(a) * (1.99 - a * (1 - a) * (2.15 - 3.93 * a + 2.7 * a**2))
-    source = "ASTM E399, bend specimen" + (
-        "" if math.isclose(span, 4 * depth) else " (for a span of 4 depths)"
-    )
-    return _k(source, shape / ((1 + 2 * a) * (1 - a) ** 1.5) * span / (thickness * depth**1.5))
-
-
-def pure_bending_k(depth: float, lever: float, crack: float, thickness: float) -> Handbook:
-    """Tada's K for an edge crack under a moment of ``lever`` times the force, to 0.5%."""
-    angle = math.pi * crack / (2 * depth)
-    shape = (0.923 + 0.199 * (1 - math.sin(angle)) ** 4) * _secant_term(angle, crack)
-    return _k("Tada, edge crack in pure bending", 6 * lever / (thickness * depth**2) * shape)
+def bend_k(depth: float, span: float, inner_span: float, crack: float, thickness: float) -> Handbook:
+    """ASTM E399's K for three points on a span of four depths. Otherwise that of Guinea and others (1998)."""
+    a, stress = crack / depth, 1.5 * (span - inner_span) / (thickness * depth**2)
+    if not inner_span and math.isclose(span, 4 * depth, rel_tol=0.01):
+        source = "ASTM E399, bend specimen"
+        shape = (1.99 - a * (1 - a) * (2.15 - 3.93 * a + 2.7 * a**2)) / (1 + 2 * a)
+    else:
+        source = f"Guinea, Pastor, Planas and Elices, {'pure' if inner_span else 'three-point'} bending"
+        pure, four = 1.99 + 0.83 * a - 0.31 * a**2 + 0.14 * a**3, 1.9 + 0.41 * a + 0.51 * a**2 - 0.17 * a**3
+        shape = (pure if inner_span else pure + 4 * depth / span * (four - pure)) / (1 + 3 * a)
+    return _k(source, stress * math.sqrt(crack) * shape / (1 - a) ** 1.5)
 
 
 def edge_crack_k(width: float, crack: float, thickness: float) -> Handbook:
     """Tada's K for an edge crack in a strip whose ends are free to turn, to 0.5%."""
     angle = math.pi * crack / (2 * width)
-    shape = (0.752 + 2.02 * crack / width + 0.37 * (1 - math.sin(angle)) ** 3) * _secant_term(angle, crack)
+    shape = 0.752 + 2.02 * crack / width + 0.37 * (1 - math.sin(angle)) ** 3
+    shape *= math.sqrt(math.pi * crack * math.tan(angle) / angle) / math.cos(angle)
     return _k("Tada, edge crack in a strip with pinned ends", shape / (width * thickness))
 
 
@@ -81,10 +78,6 @@ def shear_gauge(ligament: float, thickness: float) -> Handbook:
 
 def _k(source: str, per_force: float) -> Handbook:
     return Handbook("K_I", source, lambda force, *_: force * per_force)
-
-
-def _secant_term(angle: float, crack: float) -> float:
-    return math.sqrt(math.pi * crack * math.tan(angle) / angle) / math.cos(angle)
 
 
 def _gauge(values: np.ndarray, term: np.ndarray, *others: np.ndarray) -> float | None:

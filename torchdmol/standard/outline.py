@@ -17,6 +17,7 @@ from torchdmol.model.drawing.strokes import as_pairs
 from torchdmol.model.specimen import Specimen
 from torchdmol.standard.cloud import Cloud
 from torchdmol.standard.definition import Box
+from torchdmol.standard.pose import Pose
 
 _PIXELS = 60_000
 _ANCHORS, _STATIONS, _PROBES, _REFINED = 32, 400, 120, 400  # points of the rim, of edges, of a score; poses
@@ -24,6 +25,7 @@ _FACING = math.cos(math.radians(35))
 _OUTSIDE_COST = 5.0
 _LOOSE = 2e-3  # the share of a motion that is normal to the edges, below which they do not hold it
 MOST_OUTSIDE = 0.01  # the share of the points that may lie where the drawing has no material
+_UNLIKE = 0.005  # a share of the points
 STEP = 0.12  # of the data's radius: poses that differ by less count as one
 
 
@@ -43,7 +45,7 @@ class Raster:
 
 
 class OutlineMatch:
-    """A whole specimen against a cloud. A pose is a row (x, y, angle, b), and K of them are ``(K, 4)``.
+    """A specimen against a cloud. A pose is a row (x, y, angle, b), and K of them are ``(K, 4)``.
 
     Args:
         known: The part of the plane in which the drawing is to be believed.
@@ -59,22 +61,25 @@ class OutlineMatch:
     ) -> None:
         self.known, self.cloud, self.at, self.angle = known, cloud, at, angle
         self.free = np.array([at is None, at is None, angle is None, True])
-        stations, normals = [], []
-        for stroke in (specimen.plan.strokes[edge] for edge in specimen.plan.of_kind("free")):
-            count = math.ceil(1500 * stroke.length / specimen.size)
+        whole, stations, normals = specimen.whole(), [], []
+        for stroke in (whole.plan.strokes[edge] for edge in whole.plan.of_kind("free")):
+            count = math.ceil(1500 * stroke.length / whole.size)
             t = (np.arange(count) + 0.5) / count
             stations.append(stroke.at(t))
             normals.append(-1j * np.exp(1j * (stroke.heading(0.5) + stroke.sweep * (t - 0.5))))
         is_known = known.holds(np.concatenate(stations))
         self._edge, self._normals = np.concatenate(stations)[is_known], np.concatenate(normals)[is_known]
-        self._raster = Raster(specimen.sheet.envelope.buffer(specimen.size / 30).bounds, _PIXELS)
+        self._raster = Raster(whole.sheet.envelope.buffer(whole.size / 30).bounds, _PIXELS)
         nodes = self._raster.nodes.ravel()
         tree = KDTree(as_pairs(self._edge), leafsize=64, compact_nodes=False)
         distances, self._nearest = tree.query(as_pairs(nodes))
-        inside = shapely.contains_xy(specimen.sheet, nodes.real, nodes.imag)
+        inside = shapely.contains_xy(whole.sheet, nodes.real, nodes.imag)
         self.width = 2 * float(distances[inside].max())
         self.widest_band = max(4 * cloud.spacing, 0.1 * self.width)
         self._is_void = ~inside & (distances > max(cloud.spacing, self._raster.pixel))
+        self._depths = np.minimum(distances, self.width / 4)
+        self._parts = [*whole.region_sheets[1:], *(shape.area(cloud.spacing) for shape in specimen.loaded)]
+        self._parts += list(shapely.buffer(whole.plan.lines[whole.plan.of_kind("crack")], self.width / 6))
 
     def candidates(self) -> np.ndarray:
         """Distinct poses ``(K, 4)`` that fit about as well as the best one."""
@@ -89,7 +94,10 @@ class OutlineMatch:
     def score(self, poses: np.ndarray, among: slice = slice(None), slack: float = 0.0) -> np.ndarray:
         """``(K,)``: at most 1, where all of the rim lies along edges."""
         along = self._residuals(poses, among, slack)[1].mean(1)
-        return along - _OUTSIDE_COST * self.outside(poses, self.cloud.points[: 2 * _PROBES]).mean(1)
+        points = self.cloud.points[: 2 * _PROBES]
+        return along - (
+            _OUTSIDE_COST * self.outside(poses, points) + ~self.known.holds(_own(poses, points))
+        ).mean(1)
 
     def outside(self, poses: np.ndarray, points: np.ndarray) -> np.ndarray:
         """The mask ``(K, M)`` of the points that lie clearly where there is no material."""
@@ -116,13 +124,21 @@ class OutlineMatch:
         shares, vectors = eigh(matrix[free], self._metric(pose[None])[0][free])
         return vectors.T[shares < _LOOSE] @ np.eye(4)[self.free]
 
+    def differ(self, one: Pose, other: Pose) -> bool:
+        """Whether two poses put an edge, crack, region or contact at different places in the data."""
+        own = np.stack([pose.own(self.cloud.points) for pose in (one, other)])
+        unlike = np.ptp(self._depths[self._raster.nearest(own)], axis=0) > self.width / 8
+        for part in self._parts:
+            unlike |= np.not_equal(*shapely.contains_xy(part, own.real, own.imag))
+        return bool(unlike.mean() > _UNLIKE)
+
     def band_warnings(self, band: float) -> list[str]:
         """A warning, if a band this wide may mean that the drawing is too large."""
         warning = (
             f"The points stop {band:.3g} short of the drawn edges, which is much for DIC. If the specimen is "
             "smaller than its sizes say, the moduli are too low."
         )
-        return [warning] if band > max(3 * self.cloud.spacing, 0.05 * self.width) else []
+        return [warning] if band > max(2.5 * self.cloud.spacing, 0.04 * self.width) else []
 
     def _proposals(self) -> np.ndarray:
         cloud, band = self.cloud, self.widest_band / 3

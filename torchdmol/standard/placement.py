@@ -26,7 +26,7 @@ from torchdmol.threads import single_threaded
 
 _OVERHANG = 0.02  # of the size: how far a window passes the free edges
 _MOST_UNEXPLAINED = 0.5  # of the deformation's mean square
-_SAME_FIELD = 0.1
+_SAME_TURN = math.radians(8)  # whose cosine is 0.99
 _DIAGONAL = math.radians(3)  # arms this close to 45° are nearest neither axis
 
 
@@ -138,7 +138,7 @@ def place(
     if measurement is None:
         return Placed(test, Pose(origin or 0j, angle or 0.0), window.within(test.view))
     cloud = Cloud.of(measurement)
-    outline = OutlineMatch(whole, _known(test.window, whole), cloud, origin, angle)
+    outline = OutlineMatch(Specimen(**test.drawing), _known(test.window, whole), cloud, origin, angle)
     if origin is not None and angle is not None:
         pose, faults = Pose(origin, angle), list[str]()
         band = float(outline.refined(np.array([[origin.real, origin.imag, angle, cloud.spacing]]))[0, 3])
@@ -168,13 +168,18 @@ def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[
     def least_turned(pose: Pose) -> Pose:
         return Pose(pose.at, math.remainder(pose.angle, period)) if outline.angle is None else pose
 
+    def known_loads(pose: Pose) -> set[tuple[object, ...]]:
+        own = as_pairs(pose.own(outline.cloud.rim))
+        readings = test.readings(test.window.within([*own.min(0), *own.max(0)]))
+        return {tuple(each.get(key) for key in ("force", "moment", "factor")) for each in readings}
+
     def differ(one: Pose, other: Pose) -> bool:
-        nearest = one.angle + math.remainder(other.angle - one.angle, period)
-        return field.difference(one, Pose(other.at, nearest)) > _SAME_FIELD
+        is_turned = abs(math.remainder(other.angle - one.angle, min(period, math.pi))) > _SAME_TURN
+        return is_turned or outline.differ(one, other) or known_loads(one) != known_loads(other)
 
     best, band, rival = search(outline, field, differ)
     pose, faults = _rounded(least_turned(best), whole.size), []
-    if (unexplained := field.agreement(best).unexplained) > _MOST_UNEXPLAINED:
+    if (unexplained := field.agreement(best).unexplained_singly) > _MOST_UNEXPLAINED:
         faults.append(
             f"The test {test.name} does not match the data: at best, its loading leaves {unexplained:.0%} of "
             "the field unexplained. Check the kind of test. If the field is mostly noise, give test.at and "

@@ -45,7 +45,7 @@ def search(
     cloud = outline.cloud
 
     def field_cost(row: np.ndarray) -> float:
-        unexplained, correlation = field.agreement(_pose(row))
+        unexplained, _, correlation = field.agreement(_pose(row))
         nominal = knows_load * correlation**2 * (1 if correlation > 0 else 0.5)
         off_center = abs(_pose(row).own(np.array(cloud.center)) - middle) / cloud.radius
         return math.log(unexplained + _EXACT) - _NOMINAL * nominal + _OFF_CENTER * off_center

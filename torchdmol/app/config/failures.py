@@ -73,6 +73,8 @@ def worth_retrying(cause: str | None) -> bool:
 def no_such_key(key: str) -> str:
     """The message for a dotted key that the schema lacks."""
     group, _, name = key.partition(".")
+    if group == "test":
+        return f"There is no key {key}. Name a test, as in test=tension; --cfg job then lists its sizes."
     if name and isinstance(getattr(Config(), group, None), dict):
         known = [f"{group}.{each}" for each in getattr(Config(), group)]
         return f"There is no key {key}.{nearest(key, known)} For a keyword of the _target_, write +{key}."
