@@ -194,4 +194,5 @@ def test_another_solvers_cruciform():
     fit = td.invert_series(CRUCIFORM, TWO_CELLS, steps).fit
     assert fit.trusted and fit.material.l1_error(truth, CRUCIFORM) < 0.01
     for step in steps:
-        assert (fit.std < td.invert(CRUCIFORM, TWO_CELLS.with_force(step.forces), step.data).std).all()
+        alone = td.invert(CRUCIFORM, TWO_CELLS.with_force(step.forces), step.data)
+        assert fit.relative_bound < alone.relative_bound

@@ -144,7 +144,11 @@ def fracture_parameters(
                 at=cell.domain.center,
                 is_tip=wedge.is_tip,
             )
-            for cell, wedge in zip(solution.cells, solution.mesh.layout.cells, strict=True)
+            for cell, wedge in zip(
+                map(solution.stressed_cell, range(len(solution.cells))),
+                solution.mesh.layout.cells,
+                strict=True,
+            )
         ]
     if solution.boundary_displacement.ndim != 1:
         raise InputError(

@@ -96,7 +96,15 @@ def _in_triangles(solution: BodySolution, steps: int) -> FieldMesh:
     )
     points = as_pairs(mesh.places @ mesh.element.shapes(local).T).reshape(-1, 2)
     triangles = _repeated(facets, len(mesh), len(local))
-    return FieldMesh(points, displacement, strain, stress, mesh.layout.region[owners], triangles, owners)
+    return FieldMesh(
+        points,
+        displacement,
+        strain,
+        stress,
+        solution.specimen.zone_materials[mesh.layout.region[owners]],
+        triangles,
+        owners,
+    )
 
 
 def _in_cell(solution: BodySolution, number: int, steps: int) -> FieldMesh:
@@ -104,11 +112,11 @@ def _in_cell(solution: BodySolution, number: int, steps: int) -> FieldMesh:
     phi = cell.mesh.angles(torch.linspace(-1, 1, steps + 1, dtype=REAL) * (1 - 10 * _INSET))
     scales = torch.linspace(0.03, 1, _CELL_RINGS, dtype=REAL) ** 1.7
     points = cell.domain.point(scales[:, None], phi[:, None]).reshape(-1, 2)
-    displacement, strain, stress = (getattr(cell, name)(points).numpy() for name in _QUANTITIES)
+    displacement, strain, stress = (solution.in_cell(number, points, name).numpy() for name in _QUANTITIES)
     each = len(points) // len(owners)
     triangles = _repeated(_facets(_CELL_RINGS, steps + 1), len(owners), each)
     element = owners.repeat(each)
-    region = solution.mesh.layout.region[element]
+    region = solution.specimen.zone_materials[solution.mesh.layout.region[element]]
     return FieldMesh(points.numpy(), displacement, strain, stress, region, triangles, element)
 
 

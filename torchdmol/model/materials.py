@@ -50,7 +50,7 @@ class Materials(Brief, shown=("stiffness", "names")):
         if set(given.names) != set(specimen.names):
             raise InputError(
                 f"The specimen has the regions {', '.join(specimen.names)}, but the materials are for "
-                f"{', '.join(given.names)}. Give one for each, with its name."
+                f"{', '.join(given.names)}. Give one for each, with its name, unless it is same_as another."
             )
         other = given.with_stiffness(given.stiffness[..., [given.names.index(n) for n in specimen.names], :])
         other.names = specimen.names

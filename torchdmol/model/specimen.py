@@ -21,7 +21,7 @@ from torchdmol.model.drawing.strokes import Stroke, as_complex, as_pairs, spot
 from torchdmol.numerics import as_number, as_std
 
 BASE = "base"
-_DRAWN = ("outline", "window", "holes", "loaded", "cracks", "regions", "names")
+_DRAWN = ("outline", "window", "holes", "loaded", "cracks", "regions", "zones")
 _GIVEN = ("thickness", "thickness_std", "dimension_std", *_DRAWN)
 
 
@@ -33,6 +33,13 @@ class Tip(NamedTuple):
     wedge: Wedge
 
 
+class Zone(NamedTuple):
+    """A region's own ``thickness``, and the name of the region whose ``material`` it has."""
+
+    thickness: float | None
+    material: str
+
+
 class Specimen(Brief, shown=("names", "size", "thickness")):
     """Shapes are mappings, such as ``{"rectangle": [x0, y0, x1, y1]}``, in the data's coordinates.
 
@@ -41,7 +48,7 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
         holes: Shapes that are cut out. One that crosses the outline is a notch.
         cracks: Polylines. An end inside the material is a tip.
         regions: Shapes with a ``name``, each of its own material. The rest is ``base``. Later ones lie on
-            top.
+            top. One may have its own ``thickness``, and be of the ``same_as`` another region's material.
         window: The part to model. Its edges through the material are cuts.
         loaded: Shapes to leave out round pins and contacts. Their edges are cuts too.
         thickness, thickness_std: Needed with a force; and one standard deviation of it.
@@ -49,7 +56,8 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
             holds them. ``None`` takes a workshop's for measured data, and 0 for synthetic data.
 
     Attributes:
-        names: Those of the regions, with ``base`` first.
+        names: Those of the regions that have a material of their own, with ``base`` first.
+        zones: Every region by name, in the order of the ``plan``'s labels.
         size: The diagonal of the box round the modelled part.
     """
 
@@ -76,8 +84,7 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
         self.holes = [Shape.of(*entry) for entry in _entries(holes, "holes")]
         self.loaded = [Shape.of(*entry) for entry in _entries(loaded, "loaded")]
         self.cracks = [_crack(*entry) for entry in _entries(cracks, "cracks")]
-        self.regions = [_region(*entry) for entry in _entries(regions, "regions")]
-        self.names = tuple(dict.fromkeys([BASE, *(name for name, _ in self.regions)]))
+        self.regions, self.zones = _regions(regions)
         self._lay_out()
 
     def revised(self, **parts: Any) -> "Specimen":
@@ -100,8 +107,8 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
 
     def with_regions(self, regions: Sequence[Mapping[str, Any]]) -> "Specimen":
         """A copy of the specimen with ``regions`` in place of its own."""
-        shapes = [_region(*entry) for entry in _entries(regions, "regions")]
-        return self.revised(regions=shapes, names=tuple(dict.fromkeys([BASE, *(name for name, _ in shapes)])))
+        shapes, zones = _regions(regions)
+        return self.revised(regions=shapes, zones=zones)
 
     def whole(self) -> "Specimen":
         """The whole specimen as it is in the testing machine, with nothing left out."""
@@ -117,10 +124,29 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
         return torch.as_tensor(shapely.contains_xy(self._padded, x, y), device=points.device)
 
     @cached_property
+    def names(self) -> tuple[str, ...]:
+        """The regions that have a material of their own."""
+        return tuple(name for name, zone in self.zones.items() if zone.material == name)
+
+    @cached_property
+    def zone_materials(self) -> np.ndarray:
+        """For each of the ``zones``, the number of its material among the ``names``."""
+        return np.array([self.names.index(zone.material) for zone in self.zones.values()])
+
+    @cached_property
+    def zone_thicknesses(self) -> np.ndarray:
+        """That of each of the ``zones`` over the specimen's. It multiplies the stiffness in the equations."""
+        return np.array(
+            [(zone.thickness or self.thickness or 1) / (self.thickness or 1) for zone in self.zones.values()]
+        )
+
+    @cached_property
     def region_sheets(self) -> list[shapely.Geometry]:
-        """The modelled part of each region."""
+        """The modelled part that is of each material."""
         sheets = dict.fromkeys(self.names, shapely.Polygon()) | {BASE: self.sheet}
-        for name, area in zip((name for name, _ in self.regions), self._region_areas, strict=True):
+        for name, area in zip(
+            (self.zones[name].material for name, _ in self.regions), self._region_areas, strict=True
+        ):
             sheets = {other: sheet - area for other, sheet in sheets.items()}
             sheets[name] |= self.sheet & area
         return list(sheets.values())
@@ -133,6 +159,8 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
 
     def _lay_out(self) -> None:
         """Find the edges, and refuse a drawing that cannot be meant."""
+        if self.thickness is None and any(zone.thickness for zone in self.zones.values()):
+            raise InputError("A region's own thickness needs specimen.thickness, for the rest.")
         flatness = FLATNESS * min(shape.size for shape in (self.outline, self.window) if shape)
         outline = self.outline.area(flatness)
         holes = [hole.area(flatness) for hole in self.holes]
@@ -168,7 +196,7 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
 
         labels = np.zeros(len(points), dtype=int)
         for (name, _), area in zip(self.regions, self._region_areas, strict=True):
-            labels[inside(area)] = self.names.index(name)
+            labels[inside(area)] = list(self.zones).index(name)
         unseen = inside(self.solid) | inside(self._left_out)
         return np.where(inside(self.sheet), labels, np.where(unseen, UNSEEN, VOID))
 
@@ -191,7 +219,7 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
     def _require_parts(self) -> None:
         """Refuse a region that has no material in the modelled part."""
         present = {side for edge in self.plan.edges for side in (edge.left, edge.right)}
-        for number, name in enumerate(self.names):
+        for number, name in enumerate(self.zones):
             if number not in present:
                 raise InputError(
                     f"The region {name} has no material in the modelled part, which covers "
@@ -256,7 +284,27 @@ def _crack(given: Any, name: str) -> np.ndarray:
     return points
 
 
-def _region(given: Any, name: str) -> tuple[str, Shape]:
-    if not isinstance(given, Mapping) or given.get("name") in (None, ""):
-        raise InputError(f"Give a name to {name}, as in {{name:weld,rectangle:[0,0,10,4]}}.")
-    return str(given["name"]), Shape.of({key: value for key, value in given.items() if key != "name"}, name)
+def _regions(entries: Any) -> tuple[list[tuple[str, Shape]], dict[str, Zone]]:
+    shapes, zones = [], {BASE: Zone(None, BASE)}
+    for given, label in _entries(entries, "regions"):
+        if not isinstance(given, Mapping) or given.get("name") in (None, ""):
+            raise InputError(f"Give a name to {label}, as in {{name:weld,rectangle:[0,0,10,4]}}.")
+        keys = dict(given)
+        name, thickness, other = str(keys.pop("name")), keys.pop("thickness", None), keys.pop("same_as", None)
+        if thickness is not None and (thickness := as_number(thickness, f"The thickness in {label}")) <= 0:
+            raise InputError(f"The thickness in {label} must be positive.")
+        zone = Zone(thickness, name if other is None else str(other))
+        if zones.setdefault(name, zone) != zone:
+            raise InputError(
+                f"All shapes of the region {name} need the same thickness and same_as, and base takes "
+                f"neither. Give {label} a name of its own."
+            )
+        shapes.append((name, Shape.of(keys, label)))
+    own = [name for name, zone in zones.items() if zone.material == name]
+    for name, zone in zones.items():
+        if zone.material not in own:
+            raise InputError(
+                f"The region {name} is same_as {zone.material}, which must have a material of its own: "
+                f"{' or '.join(own)}."
+            )
+    return shapes, zones

@@ -140,7 +140,7 @@ def _step(row: StepResult, run: Record) -> Record:
         for tip in row.tips
     ]
     return (
-        {key: getattr(row, key) for key in ("used", "reason", "misfit_rms", "points", "outliers")}
+        {key: getattr(row, key) for key in ("force", "used", "reason", "misfit_rms", "points", "outliers")}
         | estimate_entries("response", row.response)
         | estimate_entries("modulus_ratio", row.modulus_ratio)
         | {"tips": tips}

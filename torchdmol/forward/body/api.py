@@ -3,13 +3,12 @@
 import math
 
 import numpy as np
-import torch
 
 from torchdmol.errors import InputError
 from torchdmol.forward.body.adaptive import solve_to_tolerance
 from torchdmol.forward.body.loading import BodyLoad, apply_load, singular_wedges
 from torchdmol.forward.body.mesh import BodyMesh
-from torchdmol.forward.body.solution import BodySolution
+from torchdmol.forward.body.solution import BodySolution, thickness_ratios
 from torchdmol.forward.body.solver import solve_body
 from torchdmol.forward.body.triangulation import MAX_TRIANGLES, Triangulation
 from torchdmol.model.drawing.corners import Wedge
@@ -48,9 +47,10 @@ def solve_specimen(
 
     def on(mesh: BodyMesh) -> BodySolution:
         nonlocal backend
-        local = stiffness[..., torch.from_numpy(mesh.layout.region), :]
+        ratios = thickness_ratios(specimen, mesh)
+        local = stiffness[..., specimen.zone_materials[mesh.layout.region], :] * ratios[:, None]
         solution = solve_body(
-            specimen, mesh, local, BodyLoad.of(mesh, applied, load.body_force), backend, memory_mb
+            specimen, mesh, local, BodyLoad.of(mesh, applied, load.body_force, ratios), backend, memory_mb
         )
         backend = next((cell.backend for cell in solution.cells if cell.backend != backend), backend)
         return solution

@@ -42,6 +42,8 @@ def apply_load(specimen: Specimen, load: Load) -> tuple[Plan, list[Applied]]:
     """The plan, split where a condition ends, and what acts on which of its edges."""
     if load.arcs:
         raise InputError("load.arcs is for a domain. On a specimen, give load.edges.")
+    if load.body_force and (specimen.zone_thicknesses != 1).any():
+        raise InputError("load.body_force cannot be given where a region has a thickness of its own.")
     plan = specimen.plan
     plan = plan.split(
         [stroke for entry in load.edges for stroke in entry.strokes], plan.of_kind("free", "cut")
@@ -58,7 +60,8 @@ def apply_load(specimen: Specimen, load: Load) -> tuple[Plan, list[Applied]]:
             raise InputError(f"Two entries of load.edges overlap at {spot(plan.strokes[shared[0]].at(0.5))}.")
         factor = 1.0
         if entry.is_total:
-            factor = 1 / (require_thickness(specimen) * sum(plan.strokes[edge].length for edge in edges))
+            widths = (specimen.zone_thicknesses[plan.edges[k].left] * plan.strokes[k].length for k in edges)
+            factor = 1 / (require_thickness(specimen) * sum(widths))
         applied.append(Applied(entry, edges, factor))
     rest = [cut for cut in plan.of_kind("cut") if not any(cut in each.edges for each in applied)]
     if load.rest.displacement or load.rest.traction:
@@ -105,11 +108,13 @@ class BodyLoad:
     floating: Tensor
 
     @classmethod
-    def of(cls, mesh: BodyMesh, applied: Sequence[Applied], body_force: Vector | None = None) -> "BodyLoad":
-        """Interpolate displacements at the nodes, and integrate forces against the shape functions."""
+    def of(
+        cls, mesh: BodyMesh, applied: Sequence[Applied], body_force: Vector | None, ratios: Tensor
+    ) -> "BodyLoad":
+        """Interpolate displacements at the nodes, and integrate forces over the ``thickness_ratios (T,)``."""
         forces = [torch.zeros(mesh.size, dtype=REAL)]
         forces += [
-            a.factor * _edge_force(mesh, a.edges, a.conditions.traction)
+            a.factor * _edge_force(mesh, a.edges, a.conditions.traction, ratios)
             for a in applied
             if a.conditions.traction
         ]
@@ -167,9 +172,10 @@ def _scatter(mesh: BodyMesh, nodes: np.ndarray, values: Tensor) -> Tensor:
     return flat.new_zeros(*flat.shape[:-1], mesh.size).index_add(-1, unknowns, flat)
 
 
-def _edge_force(mesh: BodyMesh, edges: Sequence[int], traction: Vector) -> Tensor:
+def _edge_force(mesh: BodyMesh, edges: Sequence[int], traction: Vector, ratios: Tensor) -> Tensor:
     rule = gauss(mesh.order + 3, _CPU)
     nodes, at, speed, shapes = _on_edges(mesh, edges, rule.nodes)
+    speed = speed * ratios[mesh.layout.sides_on(edges)[0], None]
     forces = traction(at).unflatten(-2, speed.shape) * (speed * rule.weights)[..., None]
     return _scatter(mesh, nodes, shapes.T @ forces)
 

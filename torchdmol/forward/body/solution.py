@@ -1,6 +1,6 @@
 """A solved specimen: fields at any points, and the field of each cell."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -18,12 +18,25 @@ from torchdmol.model.stiffness import to_matrix
 from torchdmol.numerics import as_real
 
 
+def thickness_ratios(specimen: Specimen, mesh: BodyMesh) -> Tensor:
+    """Each triangle's thickness ``(T,)`` over the specimen's."""
+    return torch.from_numpy(specimen.zone_thicknesses[mesh.layout.region])
+
+
+def per_thickness(cell: Solution, ratios: Tensor) -> Solution:
+    """A cell whose stresses are those in its middle element, from its elements' thickness ``ratios (E,)``."""
+    ratio = ratios[len(ratios) // 2]
+    if ratio == 1:
+        return cell
+    return replace(cell, stiffness=cell.stiffness / ratio, boundary_stiffness=cell.boundary_stiffness / ratio)
+
+
 @dataclass(frozen=True)
 class BodySolution(Brief, shown=("specimen", "stiffness", "error_estimate")):
     """The field of one problem, or of a batch ``(...)`` of them. It is differentiable in stiffness and loads.
 
     Attributes:
-        stiffness: ``(..., T, 6)``, on each triangle.
+        stiffness: ``(..., T, 6)``, on each triangle, times its thickness over the specimen's.
         nodal: ``(..., n)``, the displacement of the nodes.
         cells: The field round each singular point, with its exponents. Crack tips come first.
         residual: ``(...)``, the largest relative residual of the equations that were solved.
@@ -63,12 +76,22 @@ class BodySolution(Brief, shown=("specimen", "stiffness", "error_estimate")):
         ]
         batch, width = parts[0].shape[:-2], parts[0].shape[-1]
         in_cells = [
-            getattr(cell, quantity)(points).reshape(*batch, -1, width)
+            self.in_cell(number, points, quantity).reshape(*batch, -1, width)
             if len(points)
             else parts[0][..., :0, :]
-            for cell, points in zip(self.cells, located.cell_points, strict=True)
+            for number, points in enumerate(located.cell_points)
         ]
         return located.gathered(torch.cat(parts, -2), in_cells)
+
+    def in_cell(self, number: int, points: Tensor, quantity: str) -> Tensor:
+        """The named ``quantity`` at ``points (K, 2)`` of one cell."""
+        cell, ratios = (
+            self.cells[number],
+            thickness_ratios(self.specimen, self.mesh)[self.mesh.owners[number]],
+        )
+        if quantity == "stress":
+            cell = replace(cell, stiffness=cell.stiffness / ratios[:, None])
+        return getattr(cell, quantity)(points)
 
     def in_triangles(self, triangles: np.ndarray, local: np.ndarray, quantity: str) -> Tensor:
         """The named ``quantity`` ``(..., K, C)`` at ``local (K, 2)`` coordinates in ``triangles (K,)``."""
@@ -79,9 +102,15 @@ class BodySolution(Brief, shown=("specimen", "stiffness", "error_estimate")):
         slopes = torch.from_numpy(mesh.gradients(mesh.element.slopes(local)[:, None], triangles)[0][:, 0])
         gradient = (slopes @ nodal).mT.flatten(-2)
         if quantity == "stress":
-            local_stiffness = to_matrix(self.stiffness[..., torch.from_numpy(triangles), :])
+            ratios = thickness_ratios(self.specimen, mesh)[triangles, None]
+            local_stiffness = to_matrix(self.stiffness[..., torch.from_numpy(triangles), :] / ratios)
             return (local_stiffness * voigt(gradient)[..., None, :]).sum(-1)
         return gradient if quantity == "gradient" else voigt(gradient)
+
+    def stressed_cell(self, number: int) -> Solution:
+        """One cell ``per_thickness``, from which its fracture parameters are read."""
+        ratios = thickness_ratios(self.specimen, self.mesh)
+        return per_thickness(self.cells[number], ratios[self.mesh.owners[number]])
 
     def rule_strain(self, mesh: BodyMesh | None = None) -> Tensor:
         """The strain ``(..., T, Q, 3)`` at the rule's points, or at those of another order's ``mesh``."""

@@ -23,7 +23,7 @@ def map_mesh(specimen: Specimen, sections: tuple[Section, ...], count: int) -> M
     """A drawing meshed with about so many triangles. Holes and cracks add some."""
     if not (isinstance(count, int) and FEWEST_CELLS <= count <= MOST_CELLS):
         raise InputError(f"A map takes from {FEWEST_CELLS} to {MOST_CELLS:,} cells; got {count}.")
-    if len(specimen.names) > 1:
+    if len(specimen.zones) > 1:
         raise InputError("A map finds the regions by itself. Leave out specimen.regions.")
     return Meshed(specimen, sections, elements=round(count / _SURPLUS))
 

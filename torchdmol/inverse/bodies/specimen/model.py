@@ -8,6 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from torchdmol.forward.body.solution import per_thickness, thickness_ratios
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.bodies.model import BodyModel, SingularCell
 from torchdmol.inverse.bodies.specimen import force_check, readings, verdict
@@ -51,15 +52,23 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
 
     @cached_property
     def triangle_stiffness(self) -> Tensor:
-        """The coefficients ``(T, 6)`` in each triangle."""
-        return self.stiffness.coefficients[self.geometry.meshed.mesh.layout.region]
+        """The coefficients ``(T, 6)`` in each triangle, times its thickness over the specimen's."""
+        return self._by_triangle(self.stiffness.coefficients[..., None])[..., 0]
 
     def triangle_changes(self) -> dict[str, Tensor]:
         """The derivative ``(T, 6, k)`` of ``triangle_stiffness`` by each block that changes it."""
         changes = {STIFFNESS: self.stiffness.jacobian}
         if any(block.name == CUTTING_ANGLE for block in self.layout):
             changes[CUTTING_ANGLE] = self.stiffness.turning_rate[..., None]
-        return {name: each[self.geometry.meshed.mesh.layout.region] for name, each in changes.items()}
+        return {name: self._by_triangle(each) for name, each in changes.items()}
+
+    def _by_triangle(self, values: Tensor) -> Tensor:
+        """``(T, 6, k)``, from ``values (P, 6, k)`` of the materials."""
+        specimen, mesh = self.geometry.given, self.geometry.meshed.mesh
+        return (
+            values[specimen.zone_materials[mesh.layout.region]]
+            * thickness_ratios(specimen, mesh)[:, None, None]
+        )
 
     def forward(self) -> BodyProblem:
         """The forward problem. The model does not hold it, so its factors live only as long as a field."""
@@ -137,7 +146,8 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
         """The cell at each tip, sharp notch and junction."""
         field, layout = field_of(term), self.layout
         mesh, cells = field.body.mesh, []
-        for solution, rim, wedge in zip(field.solution.cells, mesh.rims, mesh.layout.cells, strict=True):
+        for number, (rim, wedge) in enumerate(zip(mesh.rims, mesh.layout.cells, strict=True)):
+            solution = field.solution.stressed_cell(number)
             rates = (
                 layout.embed(each.name, field.rates[each.name][rim])
                 for each in layout
@@ -151,7 +161,9 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
 
     def cell_solution(self, number: int) -> Solution:
         """The solution in one cell, with its rim at zero."""
-        return cell_at_rest(self.geometry.space.mesh, self.triangle_stiffness, number)
+        mesh = self.geometry.space.mesh
+        ratios = thickness_ratios(self.geometry.given, mesh)[mesh.owners[number]]
+        return per_thickness(cell_at_rest(mesh, self.triangle_stiffness, number), ratios)
 
     def result(self, term: Term, scatters: tuple[Scatter | None, ...], **shared: Any) -> SpecimenFit:
         """The answer for a specimen, on the points that lie in it at its fitted place."""

@@ -15,6 +15,7 @@ class StepResult:
     """The result for one step of a series. What could not be found is ``None``.
 
     Attributes:
+        force: Of several load cells, the length of the vector of their forces, less the preload.
         reason: Why it is not used, as ``kind: details``. The kinds are ``unreadable``, ``noise``,
             ``no force``, ``yielded``, ``slipped``, ``misfit`` and ``not chosen``. A step that the user chose
             keeps its reason.
@@ -45,7 +46,7 @@ class SeriesFit(Summarised):
             Its error bars and warnings are those of the whole series.
         data, load: The combined field, and the load with the force that it carries. Of the first sum, if
             several load cells need more than one.
-        preload: The force under which the reference image was taken; ``None`` without forces.
+        preload: The force under which the reference image was taken; ``None`` unless one cell read it.
         shared_noise: The share of the noise's variance that all steps have in common.
         refinement: The steps that refined a map.
     """

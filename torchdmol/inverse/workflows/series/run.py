@@ -157,8 +157,8 @@ class SeriesRun:
             self._steps, selection.readings, selection.reasons, selection.used, joined, self._state.tips
         )
         notes = series_warnings(rows, joined, self._preload is None)
-        preload = None if math.isnan(joined.preload) else Estimate(joined.preload, joined.preload_std)
-        preload = preload if self._forces is None else Estimate(self._preload or 0.0, 0.0)
+        has_preload = self._forces is None and not math.isnan(joined.preload)
+        preload = Estimate(joined.preload, joined.preload_std) if has_preload else None
         judged = {k: each for k, each in selection.read.items() if self._use is None or k in self._use}
         doubts = pairing_doubts(judged, [step.force for step in self._steps])
         fit = since_preload(self._fit, joined.force, joined.preload)
