@@ -190,7 +190,8 @@ def test_a_sweep_over_optimizers_draws_curves_that_end_on_the_answers(command):
         adam = saved(f"run/{number}")["runs"][0]["adam"]
         assert by_step.lines[number].get_label() == f"optimizer={name}"
         assert by_step.lines[number].get_xydata()[-1] == pytest.approx([6, 100 * adam["l1_error"]])
-        assert by_time.lines[number].get_xdata()[-1] == adam["seconds"]
+        set_up = float(rows(f"run/{number}/adam.csv")[0]["seconds"])
+        assert by_time.lines[number].get_xdata()[-1] == adam["seconds"] - set_up
 
 
 @pytest.mark.slow

@@ -5,6 +5,7 @@ from statistics import median
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from torchdmol.app.display.plots.style import canvas, phase_colour, styled
 from torchdmol.app.sweeps.figure import job_label, legend_below
@@ -60,9 +61,10 @@ def optimizer_figure(jobs: list[JobRows], keys: list[str]) -> Figure:
         for curve in (each for each in job.curves if column in each):
             values = np.array(curve[column]) * (100 if column in _ERRORS else 1)
             for axes, along in zip(panels, ("step", "seconds"), strict=True):
-                axes.plot(curve[along], values, color=phase_colour(number), label=job_label(job, keys))
+                places = np.array(curve[along]) - (curve[along][0] if along == "seconds" else 0)
+                axes.plot(places, values, color=phase_colour(number), label=job_label(job, keys))
     panels[0].set(xlabel="step", ylabel=_ERRORS.get(column, column), title="By step")
-    panels[1].set(xlabel="seconds, for the whole batch", title="By time")
+    panels[1].set(xlabel="seconds since the first step, for the whole batch", title="By time")
     for axes in panels:
         _scale(axes, "y")
     legend_below(figure, panels[0])
@@ -75,5 +77,10 @@ def _scale(axes: Axes, which: str) -> None:
         low, high = getattr(axes.dataLim, f"interval{name}")
         if 0 < 4 * low < high:
             axes.set(**{f"{name}scale": "log"})
+            if 0.01 < low < high < 1000:  # plain numbers, in place of 4 × 10⁰
+                axis = getattr(axes, f"{name}axis")
+                axis.set(
+                    major_locator=LogLocator(subs=(1, 2, 5)), major_formatter="{x:g}", minor_formatter=""
+                )
     axes.margins(0.08)
     axes.grid()

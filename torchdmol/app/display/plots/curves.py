@@ -93,8 +93,8 @@ def loss_figure(history: Tensor | None, steps: Sequence[RefineStep], run: BaseRu
 
 
 def _draw_adam(panels: Sequence[Axes], objective: Tensor, energy: Tensor, variation: Tensor) -> None:
-    panels[0].plot(objective, color=BLUE, linewidth=2, label="J, with the penalty")
-    panels[0].plot(energy, "--", color=ORANGE, linewidth=1.5, label="J₀")
+    panels[0].plot(objective, color=BLUE, linewidth=2, label="objective J")
+    panels[0].plot(energy, "--", color=ORANGE, linewidth=1.5, label="energy J₀")
     if len(energy) and (energy > 0).all() and objective.max() > 10 * energy.min():
         panels[0].set_yscale("log")
     panels[0].set_title("Adam: objective")
