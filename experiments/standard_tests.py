@@ -12,14 +12,15 @@ from shapely.plotting import plot_polygon
 from torchdmol import Specimen, standard
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs" / "pictures"
+LABEL = {"facecolor": "white", "alpha": 0.8, "linewidth": 0, "pad": 0.5}
 # Each test, with its sizes as (name, one end, the other end, the offset of the dimension line).
 TESTS = {
     "tension": [
         (
             standard.tension(width=20, hole_diameter=7, length=56, thickness=1),
-            [("width", -10 - 28j, 10 - 28j, -12j), ("hole_diameter", -3.5, 3.5, 7j)],
+            [("width", -10 - 28j, 10 - 28j, -17j), ("hole_diameter", -3.5, 3.5, 7j)],
         ),
-        (standard.tension(width=20, crack_length=8, length=56, thickness=1), [("crack_length", -10, -2, 4j)]),
+        (standard.tension(width=20, crack_length=8, length=56, thickness=1), [("crack_length", -10, -2, 5j)]),
     ],
     "bend": [
         (
@@ -34,7 +35,7 @@ TESTS = {
     "compact_tension": [
         (
             standard.compact_tension(width=50, crack_length=25, thickness=1),
-            [("width", -30j, 50 - 30j, -8j), ("crack_length", 0, 25, -6j)],
+            [("width", -30j, 50 - 30j, -8j), ("crack_length", 0, 25, 35j)],
         )
     ],
     "iosipescu": [
@@ -45,13 +46,13 @@ TESTS = {
     ],
     "disc": [
         (standard.disc(diameter=50, thickness=1), [("diameter", -25, 25, -40j)]),
-        (standard.disc(diameter=50, bore=20, thickness=1), [("bore", -10, 10, -4j)]),
+        (standard.disc(diameter=50, bore=20, thickness=1), [("bore", -10, 10, -40j)]),
     ],
     "cruciform": [
         (
             standard.cruciform(width=30, fillet=10, hole_diameter=12, thickness=1),
             [
-                ("width", 62 - 15j, 62 + 15j, 0),
+                ("width", -70 - 15j, -70 + 15j, 0),
                 ("fillet", 25 + 25j, 17.9 + 17.9j, 0),
                 ("hole_diameter", -6, 6, 10j),
             ],
@@ -86,7 +87,9 @@ def draw(axes, test, sizes):
             axes.plot([z.real, (z + offset).real], [z.imag, (z + offset).imag], color="0.5", linewidth=0.5)
         middle, is_level = (start + end) / 2 + offset, start.imag == end.imag
         shift, align = ((0, 3), {"ha": "center"}) if is_level else ((4, 0), {"va": "center"})
-        axes.annotate(name, (middle.real, middle.imag), shift, textcoords="offset points", size=9, **align)
+        axes.annotate(
+            name, (middle.real, middle.imag), shift, textcoords="offset points", size=9, bbox=LABEL, **align
+        )
     axes.plot(0, 0, "+", color="black")
     axes.set_aspect("equal")
     axes.autoscale_view()
@@ -96,12 +99,12 @@ def draw(axes, test, sizes):
 def main():
     FOLDER.mkdir(exist_ok=True)
     for name, variants in TESTS.items():
-        figure = Figure(figsize=(8 if name == "bend" else 6, 4 if name == "cruciform" else 3))
+        figure = Figure(figsize=(9 if name == "bend" else 6, 5.5 if name == "cruciform" else 3.6))
         row = figure.subplots(1, len(variants), squeeze=False, sharex=True, sharey=True)[0]
         for axes, variant in zip(row, variants, strict=True):
             draw(axes, *variant)
         figure.savefig(picture := io.BytesIO(), dpi=100, bbox_inches="tight")
-        Image.open(picture).convert("RGB").quantize(64, Image.Quantize.FASTOCTREE).save(
+        Image.open(picture).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(
             FOLDER / f"{name}.png", optimize=True
         )
 

@@ -3,6 +3,7 @@
 import sys
 from pathlib import Path
 
+import ezdxf
 import pytest
 
 from tests.app.jobs import interrupt, rows, saved, write_field
@@ -128,9 +129,10 @@ def test_coupons_are_each_placed(command):
 @pytest.mark.slow
 def test_a_dxf_drawing_is_placed_on_request(command):
     write_strip("field.csv")
-    corners = "".join(f"10\n{x}\n20\n{y}\n" for x, y in [(0, 0), (150, 0), (150, 20), (0, 20)])
-    entities = f"0\nLWPOLYLINE\n90\n4\n70\n1\n{corners}0\nCIRCLE\n10\n75\n20\n10\n40\n3\n"
-    Path("part.dxf").write_text(f"0\nSECTION\n2\nENTITIES\n{entities}0\nENDSEC\n0\nEOF\n")
+    part = ezdxf.new()
+    part.modelspace().add_lwpolyline([(0, 0), (150, 0), (150, 20), (0, 20)], close=True)
+    part.modelspace().add_circle((75, 10), 3)
+    part.saveas("part.dxf")
     drawing = [
         "specimen.outline={dxf:part.dxf}",
         "specimen.window={rectangle:[58,-1,92,21]}",

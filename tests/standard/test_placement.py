@@ -74,9 +74,13 @@ def test_a_test_that_does_not_match(strip, test, cause):
         place(test, strip)
 
 
-def test_a_wide_band_is_doubted(strip):
-    (warning,) = place(tension(width=21.8, hole_diameter=4.2, thickness=2), strip).warnings
-    assert "short of the drawn edges" in warning
+@pytest.mark.parametrize(
+    ("width", "cause"), [(22, "short of the drawn edges"), (18, "beyond the drawn edges")]
+)
+def test_a_width_that_is_a_tenth_off_is_doubted(strip, width, cause):
+    found = place(tension(width=width, hole_diameter=6, thickness=2), strip)
+    assert cause in found.warnings[0]
+    assert_placed(found, 63, SHIFT, 2, within=0.3)
 
 
 def test_arms_on_the_diagonals_need_the_turn():

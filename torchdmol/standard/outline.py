@@ -104,10 +104,13 @@ class OutlineMatch:
         own = _own(poses, points)
         return self._is_void[self._raster.nearest(own)] & self.known.holds(own)
 
-    def refined(self, poses: np.ndarray, among: slice = slice(None)) -> np.ndarray:
-        """Gauss–Newton on the depths of the rim, damped so that what the edges leave free stays put."""
+    def refined(self, poses: np.ndarray, among: slice = slice(None), *, even: bool = True) -> np.ndarray:
+        """Gauss–Newton on the depths of the rim, damped so that what the edges leave free stays put.
+
+        With an ``even`` band it ends on the points that lie at one depth. Otherwise it centres all of them.
+        """
         poses, free = poses.copy(), np.ix_(np.arange(len(poses)), self.free, self.free)
-        for slack in self.widest_band * np.array([1, 1, 0.5, 0.5, 0.25, 0, 0, 0]):
+        for slack in self.widest_band * np.array([1, 1, 0.5, 0.5, 0.25, 0, 0, 0] if even else [1] * 8):
             residuals, weights, jacobian = self._residuals(poses, among, slack)
             weighted = (weights[..., None] * jacobian).swapaxes(1, 2) / weights.shape[1]
             matrix = weighted @ jacobian + _LOOSE * self._metric(poses)
@@ -133,12 +136,18 @@ class OutlineMatch:
         return bool(unlike.mean() > _UNLIKE)
 
     def band_warnings(self, band: float) -> list[str]:
-        """A warning, if a band this wide may mean that the drawing is too large."""
-        warning = (
-            f"The points stop {band:.3g} short of the drawn edges, which is much for DIC. If the specimen is "
-            "smaller than its sizes say, the moduli are too low."
-        )
-        return [warning] if band > max(2.5 * self.cloud.spacing, 0.04 * self.width) else []
+        """A warning, if this band suggests that the drawing is too large or too small."""
+        if band > max(2.5 * self.cloud.spacing, 0.04 * self.width):
+            return [
+                f"The points stop {band:.3g} short of the drawn edges, which is much for DIC. If the specimen "
+                "is smaller than its sizes say, the moduli are too low."
+            ]
+        if band < -0.4 * self.cloud.spacing:
+            return [
+                f"The points reach {-band:.3g} beyond the drawn edges. If the specimen is larger than its "
+                "sizes say, the moduli are too high."
+            ]
+        return []
 
     def _proposals(self) -> np.ndarray:
         cloud, band = self.cloud, self.widest_band / 3

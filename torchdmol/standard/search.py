@@ -66,7 +66,8 @@ def search(
     for row in rows[1:]:
         if len(starts) < _POLISHED and all(_apart(row, start, outline) for start in starts):
             starts.append(row)
-    rows, costs = ranked(np.concatenate([[polished(row) for row in starts], rows]))
+    leaders = np.array([polished(row) for row in starts])
+    rows, costs = ranked(np.concatenate([leaders, outline.refined(leaders, even=False), rows]))
     best = _pose(rows[0])
     ties = (_pose(row) for row in rows[costs < costs[0] + _TIE] if _apart(row, rows[0], outline))
     return Found(best, float(rows[0, 3]), next((pose for pose in ties if differ(best, pose)), None))

@@ -28,16 +28,20 @@ def written_out(config: Config, source: Source) -> tuple[Config, list[str]]:
 
 
 def built_test(config: Config) -> StandardTest:
-    """The job's test. With no force, nothing depends on its thickness."""
-    given = {config.test.get("thickness"), config.specimen.thickness} - {None}
-    if len(given) > 1:
-        raise InputError("test.thickness and specimen.thickness differ. Give only the first.")
-    if "thickness" not in config.test or given:
-        return named_test(config.test | {"thickness": given.pop()} if given else config.test)
-    if config.task != "inspect" and (config.load.force or config.data.steps):
+    """The job's test. With no force, nothing depends on its thickness, so that may be left out."""
+    keys, thickness = config.test, config.specimen.thickness
+    if not _lacks_thickness(config):
+        test = named_test(keys | {"thickness": thickness} if keys.get("thickness", 0) is None else keys)
+        if thickness not in (None, test.drawing.get("thickness")):
+            raise InputError("The test's thickness and specimen.thickness differ. Give only test.thickness.")
+        return test
+    if config.load.force or (config.data.steps and config.task in ("invert", "map")):
         raise InputError("A force needs test.thickness, in the data's unit of length.")
-    test = named_test(config.test | {"thickness": 1.0})
-    return replace(test, drawing=test.drawing | {"thickness": None}, handbook=None)
+    return replace(named_test(keys | {"thickness": 1.0}), handbook=None)
+
+
+def _lacks_thickness(config: Config) -> bool:
+    return config.test.get("thickness", 0) is None and config.specimen.thickness is None
 
 
 def _test(config: Config, source: Source) -> tuple[Config, list[str]]:
@@ -47,6 +51,8 @@ def _test(config: Config, source: Source) -> tuple[Config, list[str]]:
     found = place(test, data, **held, strict=config.task != "inspect")
     one_force = series is None or (series.table.has_forces and not any(map(series.column, test.edges)))
     drawing: dict[str, Any] = {key: value or None for key, value in found.drawing.items()}
+    if _lacks_thickness(config):
+        del drawing["thickness"]
     drawing["regions"] = [*(drawing.get("regions") or ()), *(config.specimen.regions or ())] or None
     load = replace(
         config.load,
