@@ -100,3 +100,11 @@ def test_bad_sections_name_their_cause(command, key, message):
     save("beam.csv", bent())
     reply = command(*PLAIN, "data.path=beam.csv", key)
     assert reply.status == 1 and message in reply.err
+
+
+def test_a_beam_is_traced_and_drawn_with_no_section(command):
+    save("beam.csv", bent())
+    assert command("experiment=specimen", "data.path=beam.csv", "task=inspect").status == 0
+    inspection = saved("run")["inspection"]
+    assert list(inspection["suggestion"]) == ["specimen.outline"] and "test=bend" in inspection["refusal"]
+    assert Path("run/data.png").exists()

@@ -11,6 +11,7 @@ from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.workflows.cracks.finding import NoCrackError
 from torchdmol.io.tracing import suggest
 from torchdmol.model.measurement import Measurement
+from torchdmol.model.reading import FORCE
 
 
 def inspection_record(setup: Setup, data: Measurement) -> Record | None:
@@ -60,9 +61,11 @@ def _drawing(setup: Setup) -> Record:
 
 def _trial(setup: Setup, data: Measurement) -> Record:
     try:
-        load, force = setup.load, setup.series and setup.series.table.rows[setup.series.shown].force
-        if force and (load.section is not None or not setup.unknowns.known):
-            load = load.with_force(force, load.force_std)
+        load, step = setup.load, setup.series and setup.steps[setup.series.shown]
+        forces = {FORCE: step.force, **step.forces} if step else {}
+        known = {cell: force for cell in load.cells or [FORCE] if (force := forces.get(cell)) is not None}
+        if any(known.values()) and (load.readings or not setup.unknowns.known):
+            load = load.with_force(known, load.force_std)
         given = setup.body, load, data, setup.unknowns
         return {"refusal": None, "has_scale": SpecimenProblem(*given, **setup.exclusions).has_scale}
     except InputError as error:

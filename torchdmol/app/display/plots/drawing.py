@@ -62,9 +62,11 @@ def draw_suggestion(axes: Axes, keys: Mapping[str, Any]) -> None:
     """The drawing that was traced from the data."""
     shapes = [keys["specimen.outline"], *keys.get("specimen.holes", ())]
     edges = (stroke for shape in shapes for stroke in Shape.of(shape, "A traced shape").strokes)
+    _draw(axes, edges, path_effects=HALO, **_EDGES["free"] | {"label": "edges of the data"})
+    if "load.section" not in keys:
+        return
     window = Shape.of(keys["specimen.window"], "The traced window").strokes
     section = Stroke(*as_points(keys["load.section"], "The traced section"))
-    _draw(axes, edges, path_effects=HALO, **_EDGES["free"] | {"label": "edges of the data"})
     _draw(axes, window, path_effects=HALO, **_EDGES["cut"] | {"label": "suggested window"})
     _draw(axes, [section], path_effects=HALO, **_SECTION | {"label": "suggested section"})
 
