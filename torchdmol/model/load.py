@@ -19,6 +19,7 @@ from torchdmol.numerics import as_number, as_real, broadcast
 
 Component = float | str | Tensor | Callable[[Position], Any] | None
 VectorLike = Sequence[Component] | Tensor | Callable[[Position], Any]
+_NO_SECTION = "load.force needs load.section: two points, on a line that the whole force crosses."
 
 
 class Vector:
@@ -204,9 +205,7 @@ class Load(Brief, shown=("measured", "force")):
     def amounts(self) -> list[float] | None:
         """Each reading's force or moment. ``None`` if there is no reading, or a load cell is not known."""
         if self.force is not None and not self.readings:
-            raise InputError(
-                "load.force needs load.section: two points, on a line that the whole force crosses."
-            )
+            raise InputError(_NO_SECTION)
         if not self.readings or set(self.cells) - set(self.forces):
             return None
         return [reading.amount(self.forces) for reading in self.readings]
@@ -220,7 +219,7 @@ class Load(Brief, shown=("measured", "force")):
     def direction(self) -> complex:
         """The unit vector along the first force's line of action."""
         if not self.readings:
-            raise InputError("This load has no section, and so no line of action.")
+            raise InputError(_NO_SECTION)
         return self.readings[0].direction
 
     def with_measured_boundary(self) -> "Load":

@@ -109,10 +109,15 @@ class BodyLoad:
 
     @classmethod
     def of(
-        cls, mesh: BodyMesh, applied: Sequence[Applied], body_force: Vector | None, ratios: Tensor
+        cls,
+        mesh: BodyMesh,
+        applied: Sequence[Applied],
+        body_force: Vector | None = None,
+        ratios: Tensor | None = None,
     ) -> "BodyLoad":
         """Interpolate displacements at the nodes, and integrate forces over the ``thickness_ratios (T,)``."""
         forces = [torch.zeros(mesh.size, dtype=REAL)]
+        ratios = torch.ones(len(mesh), dtype=REAL) if ratios is None else ratios
         forces += [
             a.factor * _edge_force(mesh, a.edges, a.conditions.traction, ratios)
             for a in applied
