@@ -194,5 +194,11 @@ def test_another_solvers_cruciform():
     fit = td.invert_series(CRUCIFORM, TWO_CELLS, steps).fit
     assert fit.trusted and fit.material.l1_error(truth, CRUCIFORM) < 0.01
     for step in steps:
-        alone = td.invert(CRUCIFORM, TWO_CELLS.with_force(step.forces), step.data)
-        assert fit.relative_bound < alone.relative_bound
+        assert (fit.std < td.invert(CRUCIFORM, TWO_CELLS.with_force(step.forces), step.data).std).all()
+
+
+@pytest.mark.slow
+def test_a_stiffness_that_depends_on_the_ratio_of_the_loads_is_not_trusted():
+    steps = [biaxial(4000, 0, 0), biaxial(0, 4000, 1, softening=1.05)]
+    fit = td.invert_series(CRUCIFORM, TWO_CELLS, steps, unknowns=perfect()).fit
+    assert not fit.trusted and any("depends on the ratio" in each for each in fit.warnings)

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 
 import torch
 from torch import Tensor
@@ -25,7 +26,7 @@ from torchdmol.inverse.statistics.bias import scale_sources
 from torchdmol.inverse.statistics.core import within
 from torchdmol.inverse.statistics.jackknife import QuantitiesOfInterest
 from torchdmol.inverse.statistics.nuisance import insignificant, overrule_priors
-from torchdmol.inverse.statistics.thresholds import HOLDING_RISE
+from torchdmol.inverse.statistics.thresholds import DECISION, HOLDING_RISE, chi_squared
 from torchdmol.numerics import identity
 
 
@@ -90,7 +91,7 @@ def fit_load_cases(problem: Problem[SpecimenModel], fits: Sequence[SpecimenFit])
     readouts = [readout, *(readout.new_zeros(0, len(term.coefficients)) for term in joint.terms[1:])]
     to_first = torch.block_diag(joint.model.part(0)[1], identity(watched.shape[1] - size, watched))
     of_interest = QuantitiesOfInterest(readouts, watched @ to_first)
-    assessment = Assessment.of(joint, of_interest)
+    assessment = Assessment.of(_as_if_alone(joint), of_interest)
     sources = added(
         assessment.sources, scale_sources(joint, readouts, [fit.inputs.scale_errors for fit in fits])
     )
@@ -102,10 +103,37 @@ def fit_load_cases(problem: Problem[SpecimenModel], fits: Sequence[SpecimenFit])
         problem, first, last, quantities, assessment, to_first @ total(sources) @ to_first.T, own, held
     )
     doubts = [each for one in fits for each in one.warnings if each.startswith("Not trusted")]
+    doubts += _disagreements(fits)
     fit = replace(
         fit, trusted=fit.trusted and not doubts, warnings=tuple(dict.fromkeys([*doubts, *fit.warnings]))
     )
     return fit if problem.has_scale else specimen_as_ratios(fit)
+
+
+def _as_if_alone(joint: Misfit[LoadCases]) -> Misfit[LoadCases]:
+    """Each residual less what a fit to its field alone would absorb, as the tests of a residual assume.
+
+    That part is noise unless the fields disagree, which ``_disagreements`` tests.
+    """
+    left = (term.jacobian.unexplained(term.residual[..., None])[..., 0] for term in joint.terms)
+    return replace(
+        joint, terms=tuple(replace(term, residual=each) for term, each in zip(joint.terms, left, strict=True))
+    )
+
+
+def _disagreements(fits: Sequence[SpecimenFit]) -> list[str]:
+    """A doubt if two of the single fits differ by more than their error bars allow: Wald's test."""
+    for one, other in combinations(fits, 2):
+        assert one.covariance is not None and other.covariance is not None
+        gap = (one.material.stiffness - other.material.stiffness).flatten()
+        spread = (one.covariance + other.covariance)[: len(gap), : len(gap)]
+        inverse = torch.linalg.pinv(spread, rtol=1e-9, hermitian=True)
+        if gap @ inverse @ gap > chi_squared(max(float((inverse @ spread).trace()), 1), DECISION):
+            return [
+                "Not trusted: the stiffness depends on the ratio of the load cells. Check each cell's "
+                "calibration and preload, and that no step has yielded."
+            ]
+    return []
 
 
 def _settled(model: LoadCases, data: Sequence[DataSet]) -> Misfit[LoadCases]:
