@@ -1,12 +1,10 @@
 """Draw the pictures of docs/standard-tests.md: ``python -m experiments.standard_tests``."""
 
-import io
 from pathlib import Path
 
 import numpy as np
 import shapely
 from matplotlib.figure import Figure
-from PIL import Image
 from shapely.plotting import plot_polygon
 
 from torchdmol import Specimen, standard
@@ -103,10 +101,7 @@ def main():
         row = figure.subplots(1, len(variants), squeeze=False, sharex=True, sharey=True)[0]
         for axes, variant in zip(row, variants, strict=True):
             draw(axes, *variant)
-        figure.savefig(picture := io.BytesIO(), dpi=100, bbox_inches="tight")
-        Image.open(picture).convert("RGB").quantize(64, Image.Quantize.MAXCOVERAGE).save(
-            FOLDER / f"{name}.png", optimize=True
-        )
+        figure.savefig(FOLDER / f"{name}.png", dpi=100, bbox_inches="tight", metadata={"Software": None})
 
 
 if __name__ == "__main__":

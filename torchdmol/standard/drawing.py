@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -15,7 +14,7 @@ from torchdmol.model.specimen import Specimen
 from torchdmol.standard.cloud import Cloud
 from torchdmol.standard.definition import Box
 from torchdmol.standard.field import ISOTROPIC, FieldMatch
-from torchdmol.standard.outline import MOST_OUTSIDE, OutlineMatch
+from torchdmol.standard.outline import MOST_OUTSIDE, OutlineMatch, as_row
 from torchdmol.standard.pose import Pose, held
 from torchdmol.standard.search import search
 from torchdmol.threads import single_threaded
@@ -58,9 +57,9 @@ def locate(
         return (terms[:, None, :, None] * torch.eye(2)[:, None]).flatten(0, 1)
 
     field = FieldMatch(specimen, [Load(polynomials)], ISOTROPIC, cloud)
-    pose, band, rival = search(outline, field, outline.differ, middle, knows_load=False)
-    row, faults = np.array([pose.at.real, pose.at.imag, pose.angle, band]), []
-    if (share := outline.outside(row[None], cloud.points).mean()) > MOST_OUTSIDE:
+    pose, rival = search(outline, field, outline.differ, middle, knows_load=False)
+    band, faults = outline.band(pose), []
+    if (share := outline.outside(pose).mean()) > MOST_OUTSIDE:
         faults.append(
             f"The drawing does not match the data: at best, {share:.0%} of the points lie where it has no "
             "material. Check its sizes and its unit, and the direction of the data's y."
@@ -73,7 +72,7 @@ def locate(
         )
     if faults and strict:
         raise InputError(f"{faults[0]} task=inspect draws it over the data.")
-    if len(outline.loose_motions(row)):
+    if len(outline.loose_motions(as_row(pose, band))):
         faults.append(
             "The edges in view leave the drawing free to slide or turn, so its place rests on the field, or "
             f"else on the middle of the view: {_KEYS.format(pose.at, pose.turn_deg)}."

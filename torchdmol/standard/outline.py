@@ -96,11 +96,19 @@ class OutlineMatch:
         along = self._residuals(poses, among, slack)[1].mean(1)
         points = self.cloud.points[: 2 * _PROBES]
         return along - (
-            _OUTSIDE_COST * self.outside(poses, points) + ~self.known.holds(_own(poses, points))
+            _OUTSIDE_COST * self._outside(poses, points) + ~self.known.holds(_own(poses, points))
         ).mean(1)
 
-    def outside(self, poses: np.ndarray, points: np.ndarray) -> np.ndarray:
-        """The mask ``(K, M)`` of the points that lie clearly where there is no material."""
+    def band(self, pose: Pose) -> float:
+        """The median depth of the rim that runs along edges."""
+        (depths,), (weights,), _ = self._residuals(as_row(pose, 0.0)[None], slice(None), self.widest_band)
+        return float(np.median(depths[weights > 0])) if weights.any() else 0.0
+
+    def outside(self, pose: Pose) -> np.ndarray:
+        """The mask ``(M,)`` of the cloud's points that lie clearly where there is no material."""
+        return self._outside(as_row(pose, 0.0)[None], self.cloud.points)[0]
+
+    def _outside(self, poses: np.ndarray, points: np.ndarray) -> np.ndarray:
         own = _own(poses, points)
         return self._is_void[self._raster.nearest(own)] & self.known.holds(own)
 
@@ -139,8 +147,8 @@ class OutlineMatch:
         """A warning, if this band suggests that the drawing is too large or too small."""
         if band > max(2.5 * self.cloud.spacing, 0.04 * self.width):
             return [
-                f"The points stop {band:.3g} short of the drawn edges, which is much for DIC. If the specimen "
-                "is smaller than its sizes say, the moduli are too low."
+                f"The points stop {band:.3g} short of the drawn edges, which is much for DIC. If the "
+                "specimen is smaller than its sizes say, the moduli are too low."
             ]
         if band < -0.4 * self.cloud.spacing:
             return [
@@ -186,6 +194,11 @@ class OutlineMatch:
         metric[:, 2, :2] = metric[:, :2, 2] = as_pairs(arm)
         metric[:, 2, 2] = abs(arm) ** 2 + self.cloud.radius**2
         return metric
+
+
+def as_row(pose: Pose, band: float) -> np.ndarray:
+    """``(4,)``: a pose as ``OutlineMatch`` holds it."""
+    return np.array([pose.at.real, pose.at.imag, pose.angle, band])
 
 
 def _own(poses: np.ndarray, points: np.ndarray) -> np.ndarray:

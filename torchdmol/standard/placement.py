@@ -138,12 +138,12 @@ def place(
     if measurement is None:
         return Placed(test, Pose(origin or 0j, angle or 0.0), window.within(test.view))
     cloud = Cloud.of(measurement)
-    outline = OutlineMatch(Specimen(**test.drawing), _known(test.window, whole), cloud, origin, angle)
+    outline = OutlineMatch(whole, _known(test.window, whole), cloud, origin, angle)
     if origin is not None and angle is not None:
         pose, faults = Pose(origin, angle), list[str]()
-        band = float(outline.refined(np.array([[origin.real, origin.imag, angle, cloud.spacing]]))[0, 3])
     else:
-        pose, band, faults = _found(test, whole, outline)
+        pose, faults = _found(test, whole, outline)
+    band = outline.band(pose)
     placed = Placed(test, pose, trimmed(window, whole, cloud, pose, max(band, 0)), band)
     mismatches = [
         f"The test {test.name} does not match the data: {each}" for each in _mismatches(placed, outline)
@@ -160,8 +160,8 @@ def _known(window: Box, whole: Specimen) -> Box:
     return Box(*np.where(np.isfinite(window), ends, window).tolist())
 
 
-def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[Pose, float, list[str]]:
-    """The best pose, turned least of those that the symmetry allows; the band; and what speaks against it."""
+def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[Pose, list[str]]:
+    """The best pose, turned least of those that the symmetry allows; and what speaks against it."""
     loads = [Load(edges=[EdgeLoad(**entry) for entry in edges]) for edges in test.edges.values()]
     field, period = FieldMatch(whole, loads, ANY_MATERIAL, outline.cloud), math.tau / test.symmetry
 
@@ -177,7 +177,7 @@ def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[
         is_turned = abs(math.remainder(other.angle - one.angle, min(period, math.pi))) > _SAME_TURN
         return is_turned or outline.differ(one, other) or known_loads(one) != known_loads(other)
 
-    best, band, rival = search(outline, field, differ)
+    best, rival = search(outline, field, differ)
     pose, faults = _rounded(least_turned(best), whole.size), []
     if (unexplained := field.agreement(best).unexplained_singly) > _MOST_UNEXPLAINED:
         faults.append(
@@ -192,7 +192,7 @@ def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[
             f"Two placements of the test fit the data, and give different answers: {pose}; and {rival}. Give "
             "the keys of the right one."
         )
-    return pose, band, faults
+    return pose, faults
 
 
 def _rounded(pose: Pose, size: float) -> Pose:
@@ -205,13 +205,13 @@ def _rounded(pose: Pose, size: float) -> Pose:
 def _mismatches(placed: Placed, outline: OutlineMatch) -> list[str]:
     """What shows that the drawing is not that of the data."""
     test, pose, window, cloud = placed.test, placed.pose, placed.window, outline.cloud
-    own, row = pose.own(cloud.points), np.array([[*placed.at, pose.angle, 0.0]])
+    own = pose.own(cloud.points)
     spans = "The points span {:.4g} by {:.4g} in the test's axes.".format(*np.ptp(as_pairs(own), axis=0))
     advice = f"{spans} Check the test's sizes and the data's unit."
     if not (window.x0 < window.x1 and window.y0 < window.y1 and window.holds(own).any()):
         return [f"no part of its window is in view, at {pose}. {advice}"]
     found = []
-    if (share := outline.outside(row, cloud.points)[0, test.window.holds(own)].mean()) > MOST_OUTSIDE:
+    if (share := outline.outside(pose)[test.window.holds(own)].mean()) > MOST_OUTSIDE:
         found.append(f"{share:.0%} of the points lie where it has no material, at {pose}. {advice}")
     if not placed.readings:
         found.append(f"the points do not reach across any section whose load is known, at {pose}. {advice}")

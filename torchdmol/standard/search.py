@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,14 +18,6 @@ _TIE = 0.1  # a smaller difference in cost decides nothing
 _POLISHED = 4
 
 
-class Found(NamedTuple):
-    """A pose, the ``band`` that the data lacks along the edges, and a pose that fits about as well."""
-
-    pose: Pose
-    band: float
-    rival: Pose | None
-
-
 def search(
     outline: OutlineMatch,
     field: FieldMatch,
@@ -34,8 +25,10 @@ def search(
     middle: complex = 0j,
     *,
     knows_load: bool = True,
-) -> Found:
-    """The edges propose poses. The field ranks them, and settles the motions that the edges leave free.
+) -> tuple[Pose, Pose | None]:
+    """The best pose, and any that fits about as well and gives another answer.
+
+    The edges propose poses. The field ranks them, and settles the motions that the edges leave free.
 
     Args:
         differ: Whether two poses would give different answers.
@@ -70,7 +63,7 @@ def search(
     rows, costs = ranked(np.concatenate([leaders, outline.refined(leaders, even=False), rows]))
     best = _pose(rows[0])
     ties = (_pose(row) for row in rows[costs < costs[0] + _TIE] if _apart(row, rows[0], outline))
-    return Found(best, float(rows[0, 3]), next((pose for pose in ties if differ(best, pose)), None))
+    return best, next((pose for pose in ties if differ(best, pose)), None)
 
 
 def _pose(row: np.ndarray) -> Pose:
