@@ -7,6 +7,7 @@ import ezdxf
 import pytest
 
 from tests.app.jobs import interrupt, rows, saved, write_field
+from tests.manual import examples
 from tests.shared_data import shared_file, shared_measurement
 from tests.standard.fields import moved, photographed
 from torchdmol import Materials, load_result, plots, standard
@@ -142,6 +143,23 @@ def test_a_dxf_drawing_is_placed_on_request(command):
     reply = command(*JOB, "data.path=field.csv", *drawing, *load, "specimen.place=true", ISOTROPIC)
     assert reply.status == 0, reply.err
     assert modulus() == pytest.approx(70000, rel=0.02) and "The drawing was turned by" in reply.out
+
+
+@pytest.mark.slow
+def test_the_manual(command, monkeypatch):
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    test = standard.compact_tension(width=50, crack_length=25, thickness=5)
+    data = photographed(test, (5, -31, 51, 31), 100)
+    write_field("field.csv", data.points, 3 * data.values, "x [mm],y [mm],u [mm],v [mm]")
+    for language, example in examples(Path(__file__).resolve().parents[2] / "docs" / "standard-tests.md"):
+        if language == "python":
+            Path("my_tests.py").write_text(example)
+            exec(example, {})
+        else:
+            simulated = any(word.startswith("material.phases") for word in example)
+            reply = command(*example[1:], JOB[1], *["task=inspect", "data.points=300"] * simulated, into=None)
+            assert reply.status == 0 and "would be refused" not in reply.out, (example, reply)
+    assert modulus("outputs/compact") == pytest.approx(70000, rel=0.02)
 
 
 def test_an_inspection_draws_a_test_that_a_fit_refuses(command):

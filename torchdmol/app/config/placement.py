@@ -35,8 +35,6 @@ def built_test(config: Config) -> StandardTest:
         if thickness not in (None, test.drawing.get("thickness")):
             raise InputError("The test's thickness and specimen.thickness differ. Give only test.thickness.")
         return test
-    if config.load.force or (config.data.steps and config.task in ("invert", "map")):
-        raise InputError("A force needs test.thickness, in the data's unit of length.")
     return replace(named_test(keys | {"thickness": 1.0}), handbook=None)
 
 
@@ -46,6 +44,9 @@ def _lacks_thickness(config: Config) -> bool:
 
 def _test(config: Config, source: Source) -> tuple[Config, list[str]]:
     test, series, force = built_test(config), source.series, config.load.force
+    has_forces = series is not None and (series.table.has_forces or any(map(series.column, test.edges)))
+    if _lacks_thickness(config) and (force or (has_forces and config.task != "inspect")):
+        raise InputError("A force needs test.thickness, in the data's unit of length.")
     data = None if source.file is None else source.file.measurement()
     held = {key: config.test.get(key) for key in ("at", "turn_deg")}
     found = place(test, data, **held, strict=config.task != "inspect")
