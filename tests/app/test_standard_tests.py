@@ -59,19 +59,10 @@ def test_the_reference_specimens_by_name(command, name, turn_deg, shift):
     if name == "cruciform":
         lamina = Materials({"base": {"E1": 48000, "E2": 14000, "G12": 5500, "nu12": 0.28, "angle_deg": 20}})
         truth = rotate(lamina["base"], turn_deg)
-        print(
-            "MEASURED",
-            name,
-            turn_deg,
-            (run.material["base"] - truth).abs().sum() / truth.abs().sum(),
-            run.relative_bound,
-        )
         assert (run.material["base"] - truth).abs().sum() < 0.01 * truth.abs().sum()
     elif name == "four_point_beam":
-        print("MEASURED", name, turn_deg, modulus(), run.engineering_std[0], handbook)
         assert [modulus(), handbook["ours"], handbook["value"]] == pytest.approx([11500] * 3, rel=0.015)
     else:
-        print("MEASURED", name, turn_deg, modulus(), run.engineering_std[0], handbook)
         assert [modulus(), run.tips[0]["K_I"]] == pytest.approx([71000, 816.4], rel=0.01)
         assert handbook["value"] == pytest.approx(9.659 * 3000 / (5 * 50**0.5), rel=1e-3)
         assert handbook["ours"] == run.tips[0]["K_I"] and "ASTM E399" in Path("run/report.html").read_text()

@@ -64,6 +64,7 @@ def _test(config: Config, source: Source) -> tuple[Config, list[str]]:
     if (
         data is not None
         and one_force
+        and (force or has_forces)
         and (unread := [cell for cell in test.edges if cell not in test.shares])
     ):
         warnings.append(
