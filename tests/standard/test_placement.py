@@ -85,7 +85,7 @@ def test_a_width_that_is_a_tenth_off_is_doubted(strip, width, cause):
 
 def test_arms_on_the_diagonals_need_the_turn():
     test = cruciform(width=30, fillet=6, thickness=2)
-    data = photographed(test, (-35, -35, 35, 35), 44)
+    data = photographed(test, (-35, -35, 35, 35), 44.6)
     with pytest.raises(InputError, match=r"Two placements.*turn_deg=4[34]\..*turn_deg=-4[56]\."):
         place(test, data)
     for turn_deg, along in [(44, 44), (-46, -46), (134, 134), (100, 10)]:

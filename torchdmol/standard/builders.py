@@ -150,9 +150,17 @@ def iosipescu(
         name="iosipescu",
         drawing={
             "outline": {"polygon": [[s * a, s * b, r] for s in (1, -1) for a, b, r in upper]},
+            "loaded": [
+                {"rectangle": [*map(min, *corners), *map(max, *corners)]}
+                for corners in (
+                    ((s * 1.02 * mouth, t * 0.84 * y), (s * 1.1 * x, t * 1.1 * y))
+                    for s in (1, -1)
+                    for t in (1, -1)
+                )
+            ],
             "thickness": thickness,
         },
-        window=Box(x0=-0.9 * mouth, x1=0.9 * mouth),
+        window=Box(x0=-mouth - 0.3 * width, x1=mouth + 0.3 * width),
         readings=lambda _: [{"on": [[0, -y], [0, y]], "force": FORCE, "direction_deg": 90}],
         edges={FORCE: [contact(s * at, s * side, s * force) for s in (1, -1) for at, side, force in pairs]},
         symmetry=2,

@@ -1,5 +1,6 @@
 """``place``: a standard test, where the data has it."""
 
+import cmath
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -18,7 +19,7 @@ from torchdmol.model.specimen import Specimen
 from torchdmol.standard.cloud import Cloud
 from torchdmol.standard.definition import Box, Keys, StandardTest
 from torchdmol.standard.field import ANY_MATERIAL, FieldMatch
-from torchdmol.standard.outline import MOST_OUTSIDE, OutlineMatch
+from torchdmol.standard.outline import MOST_OUTSIDE, OutlineMatch, as_row
 from torchdmol.standard.pose import Pose, held
 from torchdmol.standard.search import search
 from torchdmol.standard.window import trimmed
@@ -27,7 +28,7 @@ from torchdmol.threads import single_threaded
 _OVERHANG = 0.02  # of the size: how far a window passes the free edges
 _MOST_UNEXPLAINED = 0.5  # of the deformation's mean square
 _SAME_TURN = math.radians(8)  # whose cosine is 0.99
-_DIAGONAL = math.radians(3)  # arms this close to 45° are nearest neither axis
+_DIAGONAL = math.radians(1)  # arms this close to 45° are nearest neither axis
 
 
 @dataclass(frozen=True)
@@ -178,6 +179,7 @@ def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[
         return is_turned or outline.differ(one, other) or known_loads(one) != known_loads(other)
 
     best, rival = search(outline, field, differ)
+    best = _in_gap(test, best, outline)
     pose, faults = _rounded(least_turned(best), whole.size), []
     if (unexplained := field.agreement(best).unexplained_singly) > _MOST_UNEXPLAINED:
         faults.append(
@@ -193,6 +195,26 @@ def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[
             "the keys of the right one."
         )
     return pose, faults
+
+
+def _in_gap(test: StandardTest, pose: Pose, outline: OutlineMatch) -> Pose:
+    """Where the edges let the test slide across its crack, the pose with that in the middle of its gap.
+
+    The field hardly tells one place in the gap from another, since no point changes sides.
+    """
+    slides = outline.loose_motions(as_row(pose, outline.band(pose)))
+    if len(slides) != 1 or len(cracks := test.drawing.get("cracks", ())) != 1:
+        return pose
+    mouth, tip = (complex(*point) for point in cracks[0][-2:])
+    heading, spacing = (tip - mouth) / abs(tip - mouth), outline.cloud.spacing
+    z = (pose.own(outline.cloud.points) - mouth) / heading
+    across = z.imag[(z.real > 0) & (z.real < abs(tip - mouth) - spacing)]
+    left, right = across[across > 0].min(initial=math.inf), across[across < 0].max(initial=-math.inf)
+    normal = 1j * heading * cmath.exp(1j * pose.angle)
+    is_across = abs((complex(*slides[0, :2]) / normal).real) > 0.9 * abs(complex(*slides[0, :2]))
+    if not (is_across and 1.5 * spacing < left - right < 2 * outline.widest_band):
+        return pose
+    return Pose(pose.at + normal * (left + right) / 2, pose.angle)
 
 
 def _rounded(pose: Pose, size: float) -> Pose:

@@ -45,7 +45,7 @@ def open_source(config: Config, moved_to: Path | None) -> Source:
         table = read_steps(_located("data.steps", data.steps, moved_to), decimal=data.decimal)
     else:
         table = match_steps(path) if path is not None and is_pattern(path) else None
-    has_forces = bool(table and (table.has_forces or config.load.sections))
+    has_forces = bool(table and (table.has_forces or config.load.sections or config.test))
     check_series_scope(config, is_series=table is not None, has_forces=has_forces)
     if table is None:
         return Source(None if path is None else read_field(path, **keys))
