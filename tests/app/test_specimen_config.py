@@ -163,3 +163,27 @@ def test_a_dxf_file_is_known_by_its_content(command):
     assert "already finished" in command(*LOOK, "specimen.outline={dxf:b.dxf}", "resume=true").out
     draw("a.dxf", 11)
     assert "a DXF file has changed" in command(*LOOK, "specimen.outline={dxf:a.dxf}", "resume=true").err
+
+
+@pytest.mark.parametrize(
+    ("header", "drawn", "more", "note"),
+    [
+        (ezdxf.units.IN, 1 / 25.4, "", "is in in, and was converted to mm"),
+        (ezdxf.units.CM, 0.1, "", "converted to mm"),
+        (ezdxf.units.M, 1, "", "says m, but its numbers fit the data as mm"),
+        (ezdxf.units.IN, 1, "", "give it scale:25.4"),
+        (ezdxf.units.IN, 0.5, ",scale:2", None),
+        (ezdxf.units.MM, 1, "", None),
+    ],
+)
+def test_a_drawing_is_brought_to_the_unit_of_the_data(command, monkeypatch, header, drawn, more, note):
+    monkeypatch.setenv("HOME", str(Path.cwd()))
+    document = ezdxf.new(units=header)
+    corners = drawn * np.array([(-10, -50), (10, -50), (10, 50), (-10, 50)])
+    document.modelspace().add_lwpolyline(corners.tolist(), close=True)
+    document.modelspace().add_line((0, -4 * drawn), (0, 4 * drawn))
+    document.saveas("a.dxf")
+    reply = command(*LOOK, "data.unit=mm", f"specimen.outline={{dxf:'~/a.dxf'{more}}}", STRIP[1])
+    found = saved("run")["inspection"]
+    assert found["region_areas"] == pytest.approx({"base": 600}) and "close no contour" in reply.out
+    assert len(found["warnings"]) == 1 + bool(note) and (note or "Left out") in found["warnings"][0]

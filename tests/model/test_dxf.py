@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
-from torchdmol import EdgeLoad, InputError, Load, Materials, Specimen, solve
+from torchdmol import AccuracyWarning, EdgeLoad, InputError, Load, Materials, Specimen, solve
 from torchdmol.model.drawing.shapes import Shape
 
 BOX = [(0, 0), (40, 0), (40, 20), (0, 20)]
@@ -197,7 +197,8 @@ def test_layers(document, space, read):
     space.add_line((0, -5), (40, -5), dxfattribs={"layer": "Maße"})
     check_coupon(read(layer="contour"))
     assert read(layer=7).area() == approx(900 * math.pi, rel=1e-5)
-    with pytest.raises(InputError, match=r"not closed at \(40, -5\).*layers: Contour, Maße"):
+    space.add_lwpolyline([(40, -5), (40, -9), (0, -9), (0, -5.5)], dxfattribs={"layer": "Maße"})
+    with pytest.raises(InputError, match=r"not closed at \(0, -5.5\).*layers: Contour, Maße"):
         read()
     with pytest.raises(InputError, match="on the layer cut.*7, Contour, Maße"):
         read(layer="cut")
@@ -238,7 +239,7 @@ def test_a_file_with_no_header(path, encoding, newline):
         ("", "no DXF file"),
         ("x,y,u,v\n0,0,0,0\n", "no DXF file"),
         ("AC1032\0\0\0", "DWG file. Save it as DXF"),
-        (BARE.replace("3.5", "3,5"), "damaged.*3,5"),
+        (BARE.replace("3.5", "3,5,1"), "damaged.*3,5,1"),
         (BARE.replace("3.5", "nan"), "not a finite number"),
         (BARE.replace("3.5", "1e300"), "not a finite number"),
         (BARE.replace("3.5", "0"), "no closed contour"),
@@ -264,6 +265,9 @@ def test_a_missing_file_and_a_folder(path):
     "add, message",
     [
         (lambda s: s.add_lwpolyline([(5, 5), (9, 5), (9, 9), (5, 5.1)]), r"not closed at \(5, 5.1\)"),
+        (lambda s: [s.add_arc((9, 9), 3, a + 2, a + 178) for a in (0, 180)], "not closed"),
+        (lambda s: s.add_lwpolyline([(-50, 90), (-50, -50), (90, -50), (90, 90)]), "not closed"),
+        (lambda s: s.add_arc((20, 0), 3, 0, 180), "branches at .* notch, trim"),
         (lambda s: s.add_line((40, 0), (0, 20)), r"branches at \(40, 0\)"),
         (
             lambda s: s.add_circle((40, 10), 3),
@@ -282,3 +286,127 @@ def test_bad_contours(space, read, add, message):
     add(space)
     with pytest.raises(InputError, match=message):
         read()
+
+
+def add_sides(space, corners=BOX):
+    for start, end in zip(corners, corners[1:] + corners[:1], strict=True):
+        space.add_line(start, end)
+
+
+def add_rectangle(space, x0, y0, x1, y1):
+    space.add_lwpolyline([(x0, y0), (x1, y0), (x1, y1), (x0, y1)], close=True)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        [((0, 0), (40, 0)), ((40, 0), (20, 0))],
+        [((0, 0), (25, 0)), ((40, 0), (18, 0))],
+        [((0, 0), (40, 0)), ((5, 0), (9, 0)), ((7, 0), (30, 0))],
+        [((0.0015, 0), (17, 0)), ((17.003, 0.001), (40, 0))],
+    ],
+)
+def test_stacked_lines_and_tiny_gaps_are_healed(space, read, lines):
+    space.add_lwpolyline([*BOX[1:], BOX[0]])
+    for line in lines:
+        space.add_line(*line)
+    specimen = read()
+    assert specimen.area() == approx(800, rel=1e-4) and not specimen.outline.left_out
+
+
+def test_an_arc_that_lies_on_a_circle(space, read):
+    add_sides(space)
+    space.add_circle((10, 10), 3)
+    space.add_arc((10, 10), 3, 100, 250)
+    assert read().area() == approx(800 - 9 * math.pi, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    "add, note",
+    [
+        (lambda s: [s.add_line((6, 10), (14, 10)), s.add_line((10, 6), (10, 14))], "close no contour"),
+        (lambda s: [s.add_line((x, 10), (x + 9, 10)) for x in range(-5, 45, 10)], "close no contour"),
+        (lambda s: s.add_arc((70, 0), 10, 0, 40), "close no contour"),
+        (lambda s: s.add_line((40, 20), (40, 30)), "close no contour"),
+        (lambda s: [s.add_circle((10, 10), radius) for radius in (3.5, 5)], "chamfer"),
+        (lambda s: add_rectangle(s, -50, -50, 100, 80), "border"),
+        (lambda s: [add_rectangle(s, -90 + d, -90 + d, 207 - d, 120 - d) for d in (0, 10)], "border"),
+        (
+            lambda s: [add_rectangle(s, *box) for box in ((-90, -90, 207, 120), (150, -90, 200, -60))],
+            "border",
+        ),
+    ],
+)
+def test_what_is_no_edge_is_left_out_with_a_note(space, read, add, note):
+    add_sides(space)
+    space.add_circle((10, 10), 3)
+    add(space)
+    with pytest.warns(AccuracyWarning, match=f"Left out of .*part.dxf: .*{note}"):
+        specimen = read()
+    assert specimen.area() == approx(800 - 9 * math.pi, rel=1e-6) and specimen.outline.left_out
+
+
+def test_a_ring_keeps_both_circles_and_a_plate_its_window(space, read, path):
+    for radius in (5, 20):
+        space.add_circle((0, 0), radius)
+    assert read().area() == approx(375 * math.pi, rel=1e-5)
+    plate = {"rectangle": [-50, -50, 50, 50]}
+    zone = Specimen(plate, regions=[{"name": "ring", "dxf": path}]).region_sheets[1]
+    assert zone.area == approx(375 * math.pi, rel=1e-5)
+    with pytest.warns(AccuracyWarning, match="chamfer"):
+        assert Specimen(plate, holes=[{"dxf": path}]).area() == approx(1e4 - 25 * math.pi, rel=1e-6)
+    add_rectangle(space, -105, -148.5, 105, 148.5)
+    with pytest.warns(AccuracyWarning, match="border"):
+        assert read().area() == approx(375 * math.pi, rel=1e-5)
+    space.delete_all_entities()
+    add_rectangle(space, -100, -140, 100, 140)
+    add_sides(space)
+    assert read().area() == approx(56000 - 800)
+
+
+@pytest.mark.parametrize("zscale", [1, 0])
+def test_an_array_in_a_scaled_block(document, space, path, zscale):
+    document.blocks.new("hole").add_circle((0, 0), 0.5)
+    part = document.blocks.new("part")
+    add_rectangle(part, 0, 0, 20, 10)
+    part.add_blockref("hole", (4, 5), dxfattribs={"zscale": 7}).grid(size=(1, 3), spacing=(1, 5))
+    space.add_blockref("part", (0, 0), dxfattribs={"xscale": 2, "yscale": 2, "zscale": 7})
+    document.saveas(path)
+    path.write_text(path.read_text().replace(" 43\n7.0\n", f" 43\n{zscale}\n"))
+    arcs = [stroke for stroke in Specimen({"dxf": path}).outline.strokes if stroke.sweep]
+    assert sorted(arc.center.real for arc in arcs) == approx([8, 8, 18, 18, 28, 28])
+    assert [(arc.radius, arc.center.imag) for arc in arcs] == [approx((1, 10))] * 6
+
+
+def test_too_many_entities_are_refused_before_they_are_made(document, space, read):
+    document.blocks.new("hole").add_circle((0, 0), 0.5)
+    document.blocks.new("row").add_blockref("hole", (0, 0)).grid(size=(1, 30000), spacing=(1, 2))
+    space.add_blockref("row", (0, 0)).grid(size=(30000, 1), spacing=(2, 1))
+    with pytest.raises(InputError, match="entities, and the limit is 50,000"):
+        read()
+
+
+@pytest.mark.parametrize("repeats", [0, 1])
+def test_a_closed_spline_of_fit_points(space, read, repeats):
+    """A periodic cubic through the corners of a square of diagonal 2 encloses 61/20."""
+    points = [(1, 0), (0, 1), (-1, 0), (0, -1)]
+    space.add_spline(points + points[:repeats]).closed = True
+    assert read().area() == approx(61 / 20, rel=1e-4)
+
+
+def test_decimal_commas_and_escaped_layers(path):
+    path.write_text(BARE.replace(".", ",").replace("8\n0\n", "8\nAu\\U+00DFen\n"))
+    assert Specimen({"dxf": path, "layer": "außen"}).sheet.bounds == approx((-2.5, -1.5, 4.5, 5.5), abs=1e-4)
+    with pytest.raises(InputError, match="in use are: Außen"):
+        Specimen({"dxf": path, "layer": "cut"})
+
+
+def test_a_view_to_a_scale_is_named_until_a_scale_is_given(document, space, read):
+    document.units = ezdxf.units.MM
+    add_sides(space)
+    space.add_linear_dim((0, 25), (0, 20), (40, 20), override={"dimlfac": 0.5}).render()
+    with pytest.raises(InputError, match="read 0.5 times the drawn lengths. Give scale:0.5"):
+        read()
+    assert [read(scale=scale).area() for scale in (0.5, 1)] == approx([200, 800])
+    space.add_linear_dim((-5, 0), (0, 0), (0, 20), angle=90, override={"dimlfac": 1}).render()
+    assert read().area() == approx(800)  # the other was a detail

@@ -79,9 +79,9 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
         self.thickness_std = as_number(thickness_std, "specimen.thickness_std")
         if (self.thickness is not None and self.thickness <= 0) or self.thickness_std < 0:
             raise InputError("specimen.thickness must be positive, and its deviation cannot be negative.")
-        self.outline = Shape.of(outline, "specimen.outline")
+        self.outline = Shape.of(outline, "specimen.outline", "outline")
         self.window = None if window is None else Shape.of(window, "specimen.window")
-        self.holes = [Shape.of(*entry) for entry in _entries(holes, "holes")]
+        self.holes = [Shape.of(*entry, "hole") for entry in _entries(holes, "holes")]
         self.loaded = [Shape.of(*entry) for entry in _entries(loaded, "loaded")]
         self.cracks = [_crack(*entry) for entry in _entries(cracks, "cracks")]
         self.regions, self.zones = _regions(regions)

@@ -29,7 +29,7 @@ def tidied(config: Config) -> Config:
 def drawing_digests(config: Config) -> list[str]:
     """The SHA-256 of each DXF file, in the order of the keys."""
     digests = []
-    for path in (Path(str(shape["dxf"])) for shape in _shapes(config) if "dxf" in shape):
+    for path in (Path(str(shape["dxf"])).expanduser() for shape in dxf_shapes(config)):
         try:
             digests.append(hashlib.sha256(path.read_bytes()).hexdigest())
         except OSError as error:
@@ -40,19 +40,22 @@ def drawing_digests(config: Config) -> list[str]:
 def without_paths(config: Config) -> Config:
     """A copy of the config without the paths of DXF files, which are known by digest and may move."""
     config = deepcopy(config)
-    for shape in _shapes(config):
-        if "dxf" in shape:
-            shape["dxf"] = "a file"
+    for shape in dxf_shapes(config):
+        shape["dxf"] = "a file"
     return config
 
 
 def with_whole_paths(config: Config) -> Config:
     """A copy of the config with absolute paths to its DXF files."""
     config = deepcopy(config)
-    for shape in _shapes(config):
-        if "dxf" in shape:
-            shape["dxf"] = str(Path(str(shape["dxf"])).absolute())
+    for shape in dxf_shapes(config):
+        shape["dxf"] = str(Path(str(shape["dxf"])).expanduser().absolute())
     return config
+
+
+def dxf_shapes(config: Config) -> list[dict[Any, Any]]:
+    """The config's own mappings that name a DXF file, with the outline first."""
+    return [shape for shape in _shapes(config) if "dxf" in shape]
 
 
 def _shapes(config: Config) -> Iterator[dict[Any, Any]]:

@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from torchdmol.app.config.coupons import about_coupon, coupon_configs
+from torchdmol.app.config.drawing_units import in_data_units
 from torchdmol.app.config.plugins import named_test
 from torchdmol.app.config.schema import Config
 from torchdmol.app.config.setup import switch
@@ -22,9 +23,11 @@ def written_out(config: Config, source: Source) -> tuple[Config, list[str]]:
     """
     if config.coupons is not None:
         return _coupons(config, source)
-    if config.test:
-        return _test(config, source)
-    return (config, []) if switch(config.specimen.place) is False else _drawing(config, source)
+    config, notes = in_data_units(config, source.file)
+    if not config.test and switch(config.specimen.place) is False:
+        return config, notes
+    config, warnings = (_test if config.test else _drawing)(config, source)
+    return config, notes + warnings
 
 
 def built_test(config: Config) -> StandardTest:

@@ -12,6 +12,7 @@ from torchdmol.app.config.schema import Config
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.config.source import Source
 from torchdmol.app.folder import PLACED_CONFIG, RunFolder
+from torchdmol.app.jobs.cautions import collecting
 from torchdmol.app.jobs.entries import Record
 from torchdmol.io.files import write_text
 from torchdmol.model.drawing.arrays import as_array
@@ -25,9 +26,10 @@ _MODULI = ("E_x", "E_y", "G_xy")
 
 def placed(config: Config, source: Source, folder: RunFolder) -> Config:
     """The config in the data's coordinates. If anything had to be built or placed, it is saved."""
-    new, warnings = written_out(config, source)
+    with collecting([]) as notes:
+        new, warnings = written_out(config, source)
+    folder.launch = replace(folder.launch, warnings=[*folder.launch.warnings, *notes, *warnings])
     if new is not config:
-        folder.launch = replace(folder.launch, warnings=[*folder.launch.warnings, *warnings])
         (folder.path / PLACED_CONFIG).parent.mkdir(exist_ok=True)
         write_text(folder.path / PLACED_CONFIG, placed_config(new))
     return new

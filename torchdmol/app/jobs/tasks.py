@@ -66,7 +66,7 @@ def _run(setup: Setup, folder: RunFolder) -> Outcome:
         elif setup.config.task == "fracture":
             outcome = _fracture(setup, folder, board, notes)
         else:
-            outcome = _forward(setup, notes) if setup.config.task == "forward" else _inspect(setup, folder)
+            outcome = _forward(setup, notes) if setup.config.task == "forward" else _inspect(setup, notes)
         outcome.record.update(standard_record(setup, outcome.record["runs"]))
         write_outputs(setup, outcome, folder, board)
     return outcome
@@ -134,11 +134,11 @@ def _fracture(setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -
     return _fitted(setup, fit, [fit_record(setup, fit, 0, notes)])
 
 
-def _inspect(setup: Setup, folder: RunFolder) -> Outcome:
+def _inspect(setup: Setup, notes: list[str]) -> Outcome:
     data = setup.noisy()
     found = inspection_record(setup, data)
-    if found and folder.launch.warnings:
-        found["warnings"] = folder.launch.warnings
+    if found and (warnings := [note for note in notes if note not in setup.warnings]):
+        found["warnings"] = warnings
     has_body = setup.config.has_body() and (found or {}).get("crack", True)
     record = job_record(setup, int(setup.usable(data.points).sum()) if has_body else None)
     record["data"]["extent"] = torch.stack([data.points.amin(0), data.points.amax(0)], 1).tolist()

@@ -40,6 +40,8 @@ def strokes_of(entity: Any) -> Iterator[Stroke]:
     elif kind == "ELLIPSE":
         tool = entity.construction_tool()
         yield from _arcs(tool.vertices, tool.start_param + tool.param_span * np.linspace(0, 1, 5))
+    elif kind == "SPLINE" and entity.closed and not entity.control_point_count():
+        yield from _closed_spline(np.array(entity.fit_points))
     elif kind == "SPLINE":
         spline = entity.construction_tool()
         knots = np.array(spline.knots()[spline.degree : len(spline.knots()) - spline.degree])
@@ -70,6 +72,18 @@ def _polyline(entity: Any, points: Iterable[Any], bulges: list[float], closed: b
         if not math.isfinite(bulge):
             raise InputError(f"the bulge at {spot(start)} is not a finite number. Export the drawing again.")
         yield _arc(start, end, 4 * sense * math.atan(bulge))
+
+
+def _closed_spline(points: np.ndarray) -> Iterator[Stroke]:
+    """The periodic cubic through ``points (N, 3)``, by chord length."""
+    from scipy.interpolate import CubicSpline
+
+    points = points[
+        np.linalg.norm(points - np.roll(points, -1, 0), axis=1) > _ARC_FIT * np.ptp(points, 0).max()
+    ]
+    points = np.r_[points, points[:1]]
+    knots = np.r_[0, np.linalg.norm(np.diff(points, axis=0), axis=1).cumsum()]
+    yield from _arcs(CubicSpline(knots, points, bc_type="periodic"), knots)
 
 
 def _arc(start: complex, end: complex, sweep: float) -> Stroke:

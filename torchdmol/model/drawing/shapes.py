@@ -3,6 +3,7 @@
 import cmath
 import math
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import reduce
@@ -11,9 +12,10 @@ from typing import Any
 import numpy as np
 import shapely
 
-from torchdmol.errors import InputError
+from torchdmol.errors import AccuracyWarning, InputError
 from torchdmol.model.drawing.arrays import as_array
-from torchdmol.model.drawing.dxf import read_loops
+from torchdmol.model.drawing.contours import Role
+from torchdmol.model.drawing.dxf import read_dxf
 from torchdmol.model.drawing.strokes import Stroke, as_complex, as_pairs, spot
 from torchdmol.numerics import as_number, as_real, as_std
 
@@ -26,16 +28,19 @@ _ROUNDING = 1e-9  # of a shape's size
 class Shape:
     """Closed loops of strokes. A point is inside if an odd number of them surround it.
 
-    ``std`` is one standard deviation of each of its sizes, if it has its own.
+    ``std`` is one standard deviation of each of its sizes, if it has its own. ``left_out`` is what its
+    file draws besides.
     """
 
     loops: tuple[tuple[Stroke, ...], ...]
     std: float | None = None
+    left_out: tuple[Stroke, ...] = ()
 
     @classmethod
-    def of(cls, given: Any, name: str) -> "Shape":
+    def of(cls, given: Any, name: str, role: Role = "other") -> "Shape":
         """Read and check one of the forms in docs/specimens.md. ``name`` stands for it in messages."""
         keys = set(given) - {"std"} if isinstance(given, Mapping) else set()
+        left_out: list[Stroke] = []
         if keys == {"rectangle"}:
             loops = [_rectangle(given["rectangle"], name)]
         elif keys == {"center", "radius"}:
@@ -43,10 +48,11 @@ class Shape:
         elif keys == {"polygon"}:
             loops = [_polygon(given["polygon"], name)]
         elif {"dxf"} <= keys <= _DXF_KEYS:
-            loops = _drawn(given, name)
+            loops, left_out = _drawn(given, name, role)
         else:
             raise InputError(f"{name} must be one shape: {_FORMS}. Got {given}.")
-        shape = cls(tuple(tuple(loop) for loop in loops), as_std(given.get("std"), f"The std of {name}"))
+        std = as_std(given.get("std"), f"The std of {name}")
+        shape = cls(tuple(tuple(loop) for loop in loops), std, tuple(left_out))
         shape._require_simple(name)
         return shape
 
@@ -64,7 +70,7 @@ class Shape:
     def placed(self, turn: complex, shift: complex) -> "Shape":
         """The shape moved rigidly: each point z goes to turn z + shift, with |turn| = 1."""
         loops = tuple(tuple(stroke.placed(turn, shift) for stroke in loop) for loop in self.loops)
-        return Shape(loops, self.std)
+        return Shape(loops, self.std, tuple(stroke.placed(turn, shift) for stroke in self.left_out))
 
     def area(self, tolerance: float) -> shapely.Geometry:
         """The inside, with arcs as chords that stay within ``tolerance``."""
@@ -157,14 +163,25 @@ def _polygon(vertices: Any, name: str) -> list[Stroke]:
     return loop
 
 
-def _drawn(given: Mapping[str, Any], name: str) -> list[list[Stroke]]:
-    """The file's loops are scaled and turned about its origin, and then shifted."""
-    scale = as_number(given.get("scale", 1), f"The scale of {name}")
+def _drawn(given: Mapping[str, Any], name: str, role: Role) -> tuple[list[list[Stroke]], list[Stroke]]:
+    """The file's loops, and what is left out of it: scaled and turned about its origin, and then shifted."""
+    scale, path = as_number(given.get("scale", 1), f"The scale of {name}"), str(given["dxf"])
     if scale <= 0:
         raise InputError(f"The scale of {name} must be positive; got {scale:g}.")
     factor = cmath.rect(scale, math.radians(as_number(given.get("turn_deg", 0), f"The turn_deg of {name}")))
     shift = _point(given.get("shift", (0, 0)), f"The shift of {name}")
-    return [
-        [Stroke(factor * start + shift, factor * end + shift, sweep) for start, end, sweep in loop]
-        for loop in read_loops(str(given["dxf"]), given.get("layer"))
-    ]
+    (loops, left_out), _, view = read_dxf(path, given.get("layer"), role)
+    if view != 1 and "scale" not in given:
+        raise InputError(
+            f"The drawing {path} is a view to a scale: its dimensions read {view:g} times the drawn lengths. "
+            f"Give scale:{view:g} in {name}, or scale:1 to take it as drawn. A scale converts no unit."
+        )
+
+    def moved(strokes: list[Stroke]) -> list[Stroke]:
+        return [Stroke(factor * start + shift, factor * end + shift, sweep) for start, end, sweep in strokes]
+
+    for kind, strokes in left_out.items():
+        advice = " Give a crack in specimen.cracks." if kind.startswith("lines") else ""
+        note = f"Left out of {path}: {kind}, as at {spot(strokes[0].start)} in the file.{advice}"
+        warnings.warn(note, AccuracyWarning, stacklevel=4)
+    return [moved(loop) for loop in loops], [each for group in left_out.values() for each in moved(group)]

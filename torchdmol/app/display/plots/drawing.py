@@ -84,7 +84,10 @@ def specimen_figure(specimen: Specimen, load: Load, result: Result, points: Tens
     for reading in load.readings:
         if reading.value and not reading.is_moment and (load.force or reading.cell != FORCE):
             _draw_force(axes, reading.line.at(0.5), 0.07 * specimen.size * reading.direction)
-    if points is None:  # the view stays on the modelled part
+    if points is not None:
+        left_out = (stroke for shape in (specimen.outline, *specimen.holes) for stroke in shape.left_out)
+        _draw(axes, left_out, label="left out of the file", color="#d9730d", linewidth=1)
+    else:  # the view stays on the modelled part
         axes.autoscale_view()
         axes.set_autoscale_on(False)
     if not specimen.solid.equals(specimen.sheet):

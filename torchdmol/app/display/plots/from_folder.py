@@ -23,7 +23,7 @@ from torchdmol.model.reading import readings_of
 from torchdmol.model.specimen import Specimen
 from torchdmol.model.stiffness import NAMES
 
-_SHAPES = ("holes", "cracks", "regions", "window", "loaded")
+_SHAPES = ("outline", "holes", "cracks", "regions", "window", "loaded")
 _PLACEMENT = ("placement_shift_x", "placement_shift_y", "placement_turn_deg")
 
 
@@ -68,13 +68,20 @@ def _domain(keys: Mapping[str, Any], run: Run, fields: FieldGrid | FieldMesh | N
 
 def _drawing(specimen: Mapping[str, Any], load: Mapping[str, Any]) -> Drawing:
     return Drawing(
-        Specimen(specimen["outline"], **{key: specimen[key] for key in _SHAPES if specimen[key]}),
+        Specimen(**{key: _scaled(specimen[key]) for key in _SHAPES if specimen[key]}),
         Load(
             **{key: load[key] for key in ("force", "section", "direction_deg")},
             sections=readings_of(load.get("sections")),
         ),
         float(specimen["angle_deg"]),
     )
+
+
+def _scaled(shapes: Any) -> Any:
+    """A stored DXF shape that has no scale was taken as drawn."""
+    if isinstance(shapes, list):
+        return [_scaled(each) for each in shapes]
+    return {"scale": 1, **shapes} if isinstance(shapes, Mapping) and "dxf" in shapes else shapes
 
 
 def _coupons(config: Mapping[str, Any]) -> dict[str, Drawing]:
