@@ -44,7 +44,8 @@ def test_a_killed_track_goes_on_past_steps_that_fail(command, monkeypatch):
     assert [first["K_I"], last["K_I"]] == pytest.approx([300, 360], rel=0.01)
     assert min(*last["at_std"], last["K_I_std"], last["K_II_std"], last["T_std"]) > 0
     assert run["fracture"]["K_I"] == last["K_I"] == float(rows("run/steps.csv")[2]["tip_1_K_I"])
-    assert run["growth"][0]["da_dN"] == pytest.approx([5e-4, 5e-4], rel=0.03)
+    assert run["growth"][0]["da_dN"] == pytest.approx([5e-4], rel=0.03)
+    assert run["growth"][0]["K_I"] == pytest.approx([330], rel=0.01)
     assert Path("run/tips.png").exists() and Path("run/growth.png").exists()
 
 

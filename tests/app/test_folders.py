@@ -51,6 +51,17 @@ def test_a_disk_without_locks_can_be_used(command, monkeypatch, error):
     assert reply.status == 0 and "cannot be locked" in reply.err
 
 
+def test_a_killed_job_leaves_no_lock_on_a_disk_without_locks(command, monkeypatch):
+    def unsupported(*_):
+        raise OSError(errno.ENOSYS, "Function not implemented")
+
+    monkeypatch.setattr("fcntl.flock", unsupported)
+    Path("run").mkdir()
+    Path("run/.job.lock").write_text("4242\nanother-node\n")
+    reply = command("experiment=crack", *COARSE)
+    assert reply.status == 0 and "cannot be locked" in reply.err
+
+
 @pytest.mark.parametrize("path", ["field.csv", "../field.csv"])
 def test_chdir_finds_a_relative_file(command, tmp_path, path):
     write_grid("field.csv", 5)

@@ -164,7 +164,7 @@ def test_cracks(command):
     (tip,), (fatigue,) = (load_result(f"outputs/{name}").runs for name in ("tip", "fatigue"))
     assert tip.center == pytest.approx((0.8, 0), abs=0.03)
     assert tip.fracture["K_I"] == pytest.approx(300, rel=0.01)
-    assert fatigue.growth[0]["da_dN"] == pytest.approx([0.4 / 2000] * 3, rel=0.05)
+    assert fatigue.growth[0]["da_dN"] == pytest.approx([0.4 / 2000] * 2, rel=0.05)
 
 
 @pytest.mark.slow

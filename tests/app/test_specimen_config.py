@@ -50,6 +50,8 @@ def field(command):
         ([*FILE, *STRIP, "material.phases=[{name:weld,E:1,nu:0.3}]"], "has the regions base"),
         ([*FILE, *STRIP, "task=fracture", "material.known=[{region:base,E:1}]"], "whole stiffness"),
         (["experiment=open_hole", "task=fracture", "material.known=[{E:1,nu:0.3}]"], "known cannot apply"),
+        ([*FILE, *STRIP, "data.exclude_faces=inf"], "must be finite"),
+        (["noise.realizations=1000000000"], "at most 1,000,000"),
         ([*FILE, "specimen.outline={dxf:absent.dxf}"], "absent.dxf"),
         (["experiment=open_hole", "load.edges=null"], "Nothing loads"),
         (["experiment=open_hole", "load.edges=[{force:[0,1]}]"], "has `on`"),
@@ -187,3 +189,21 @@ def test_a_drawing_is_brought_to_the_unit_of_the_data(command, monkeypatch, head
     found = saved("run")["inspection"]
     assert found["region_areas"] == pytest.approx({"base": 600}) and "close no contour" in reply.out
     assert len(found["warnings"]) == 1 + bool(note) and (note or "Left out") in found["warnings"][0]
+
+
+@pytest.mark.parametrize("folder", ["Müller", "Probe (1)", "~±45°"])
+def test_the_hint_for_a_path_works_when_it_is_followed(command, folder):
+    Path(folder).mkdir()
+    Path("field.csv").rename(Path(folder, "field.csv"))
+    reply = command(*LOOK, f"data.path=./{folder}/field.csv")
+    assert reply.status == 1
+    hint = shlex.split(reply.err.split("Write it as:\n")[1].splitlines()[0])
+    assert command(*LOOK, *hint).status == 0
+
+
+@pytest.mark.parametrize("name", ["±45", "Probe (1)"])
+def test_a_coupon_may_have_a_laboratory_name(command, name):
+    given = [*LOOK, *STRIP, "material.symmetry=isotropic"]
+    refusal = command(*given, f"coupons=[{{name:{name},angle_deg:45}}]").err
+    assert command(*given, *shlex.split(refusal.split("Write it as:\n")[1].splitlines()[0])).status == 0
+    assert Path("run/coupons", name, "result.json").exists()

@@ -64,10 +64,12 @@ def in_plane(kind, values, plane):
 
 def read_back(path, plane):
     found, axes, pairs = {}, {}, np.array([[0, 2], [2, 1]])
+    for word, option, values in keywords(path.with_name("orientations.inp")):
+        assert word == "*ORIENTATION"
+        axes[option] = np.array([values[:2], values[3:5]])
     for word, option, values in keywords(path):
-        if word == "*ORIENTATION":
-            axes[option] = np.array([values[:2], values[3:5]])
-        elif word == "*MATERIAL":
+        assert word in ("*MATERIAL", "*ELASTIC")
+        if word == "*MATERIAL":
             name = option
         else:
             turn = np.eye(2) if option == "ISOTROPIC" else axes[f"{name}_axes"]

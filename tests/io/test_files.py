@@ -1,4 +1,5 @@
 import csv
+import errno
 import json
 import math
 import re
@@ -74,3 +75,8 @@ def test_a_checkpoint_builds_no_objects(tmp_path):
     torch.save(STAMP | {"state": {"x": Fraction(1, 3)}}, tmp_path / "c.pt")
     with pytest.raises(InputError, match="damaged"):
         load_checkpoint(tmp_path / "c.pt", STAMP, "cpu")
+
+
+def test_a_full_disk_is_reported_with_the_path(tmp_path):
+    with pytest.raises(OSError, match="No space.*result.json'"), atomic(tmp_path / "result.json"):
+        raise OSError(errno.ENOSPC, "No space left on device")

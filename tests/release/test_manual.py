@@ -191,7 +191,7 @@ def test_coupons(follow):
 @on_page("docs/cracks.md")
 def test_cracks(follow):
     run = follow(small=SMALL_FIELD)["run"]
-    assert run.growth[0]["da_dN"] == pytest.approx([0.4 / 2000] * 3, rel=0.05)
+    assert run.growth[0]["da_dN"] == pytest.approx([0.4 / 2000] * 2, rel=0.05)
     assert run_in("tip").fracture["K_I"] == pytest.approx(300, rel=0.01)
 
 

@@ -21,6 +21,7 @@ def locked(folder: Path, holder: str) -> Iterator[None]:
     """
     lock = FileLock(folder / f".{holder}.lock")
     try:
+        _try_locks(Path(lock.lock_file))
         lock.acquire(timeout=0)
     except Timeout:
         raise InputError(
@@ -35,3 +36,13 @@ def locked(folder: Path, holder: str) -> Iterator[None]:
         yield
     finally:
         lock.release()
+
+
+def _try_locks(path: Path) -> None:
+    """Raise if the disk has no locks. filelock would then use a marker file, which outlives a killed job."""
+    if sys.platform != "win32":
+        import fcntl
+
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("ab") as file:
+            fcntl.flock(file, fcntl.LOCK_UN)

@@ -21,11 +21,15 @@ from torchdmol.io.results import SpecimenRun
 from torchdmol.model.stiffness import from_constants, to_matrix
 
 _IN_PLANE, _PER_LINE = [0, 1, 3], 8
+ORIENTATIONS = "orientations.inp"
 _LONGEST_NAME = 60  # Abaqus allows 80
 
 
 def write_cards(path: Path, run: SpecimenRun, plane: str, unit: str | None) -> None:
-    """One ``*MATERIAL`` for each region, and an ``*ORIENTATION`` for each that has axes."""
+    """One ``*MATERIAL`` for each region; and in a file beside them, an ``*ORIENTATION`` for each with axes.
+
+    Abaqus takes the first only outside a model's parts and assembly, and the second only inside.
+    """
     if run.relative:
         raise InputError("The stiffness is known only as ratios, so there is no material card to write.")
     lines = [
@@ -38,7 +42,7 @@ def write_cards(path: Path, run: SpecimenRun, plane: str, unit: str | None) -> N
         lines.append(f"** Grade of the fit: {run.grade}.")
     if run.identifiable is False:
         lines.append("** NOT IDENTIFIABLE: the data did not determine every constant. See the report.")
-    taken: set[str] = set()
+    taken, axes = set[str](), list[str]()
     for name, stiffness, constants in zip(
         run.material.names, run.material.stiffness, run.engineering, strict=True
     ):
@@ -46,24 +50,33 @@ def write_cards(path: Path, run: SpecimenRun, plane: str, unit: str | None) -> N
         while label.upper() in taken:
             label += "_"
         taken.add(label.upper())
-        lines += ["**", *_card(label, stiffness, constants, plane)]
+        card, angle_deg = _card(label, stiffness, constants, plane)
+        if angle_deg is not None:
+            card.insert(0, f"** Give its section ORIENTATION={label}_axes, from {ORIENTATIONS}.")
+            axes += _orientation(label, angle_deg)
+        lines += ["**", *card]
+    if axes:
+        advice = "** Include this inside the *PART whose sections use it, if the model has parts."
+        write_text(path.with_name(ORIENTATIONS), "\n".join([advice, *axes]) + "\n")
     write_text(path, "\n".join(lines) + "\n")
 
 
-def _card(name: str, stiffness: Tensor, constants: Mapping[str, float], plane: str) -> list[str]:
+def _card(
+    name: str, stiffness: Tensor, constants: Mapping[str, float], plane: str
+) -> tuple[list[str], float | None]:
+    """The material's lines, and the angle of its axes if it needs any."""
     material, (E, nu) = f"*MATERIAL, NAME={name}", (constants["E1"], constants["nu12"])
     if (
         _gives({"E": E, "nu": nu}, stiffness, plane) and nu < 0.5
     ):  # a thin sheet may pass that limit of Abaqus
-        return [material, "*ELASTIC, TYPE=ISOTROPIC", _numbers([E, nu])]
+        return [material, "*ELASTIC, TYPE=ISOTROPIC", _numbers([E, nu])], None
     if plane == "stress" and _gives(constants, stiffness, plane):
         return [
             "** For plane stress and shells. G13 and G23 were not measured, and are set to G12.",
-            *_orientation(name, constants["angle_deg"]),
             material,
             "*ELASTIC, TYPE=LAMINA",
             _numbers(constants[key] for key in ("E1", "E2", "nu12", "G12", "G12", "G12")),
-        ]
+        ], constants["angle_deg"]
     planar = to_matrix(stiffness).numpy()
     matrix = np.diag([0, 0, planar.diagonal()[:2].min(), 0, planar[2, 2], planar[2, 2]])
     matrix[np.ix_(_IN_PLANE, _IN_PLANE)] = planar
@@ -71,11 +84,10 @@ def _card(name: str, stiffness: Tensor, constants: Mapping[str, float], plane: s
     return [
         f"** For plane {plane} elements only. D3333, D1313 and D2323 were not measured, and only keep",
         "** the matrix positive definite. Results across the plane mean nothing.",
-        *_orientation(name, 0.0),
         material,
         "*ELASTIC, TYPE=ANISOTROPIC",
         *(_numbers(values[first : first + _PER_LINE]) for first in range(0, len(values), _PER_LINE)),
-    ]
+    ], 0.0
 
 
 def _gives(constants: Mapping[str, float], stiffness: Tensor, plane: str) -> bool:
@@ -90,7 +102,6 @@ def _orientation(name: str, angle_deg: float) -> list[str]:
     """A point on the material's first axis, and one on its second."""
     c, s = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
     return [
-        f"** Give its section ORIENTATION={name}_axes.",
         f"*ORIENTATION, NAME={name}_axes",
         _numbers([c, s, 0, -s, c, 0]),
         "3, 0.",

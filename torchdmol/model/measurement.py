@@ -1,6 +1,7 @@
 """Measured fields: displacements or strains at scattered points."""
 
 import copy
+import math
 from typing import Any, NamedTuple
 
 import torch
@@ -147,8 +148,10 @@ def usable(
 
     The centre is always left out. So are points exactly on a crack, whose face cannot be told.
     """
-    if not (exclude_radius >= 0 and exclude_faces >= 0):
-        raise InputError("data.exclude_radius and data.exclude_faces are lengths, and cannot be negative.")
+    if not (0 <= exclude_radius < math.inf and 0 <= exclude_faces < math.inf):
+        raise InputError(
+            "data.exclude_radius and data.exclude_faces are lengths, and cannot be negative or infinite."
+        )
     distance = torch.linalg.vector_norm(points - points.new_tensor(domain.center), dim=-1)
     scale = domain.locate(points)[0]
     keep = (scale > CENTER_TOLERANCE) & (scale <= 1 + BOUNDARY_TOLERANCE) & (distance >= exclude_radius)

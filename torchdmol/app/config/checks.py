@@ -9,6 +9,7 @@ from torchdmol.errors import InputError
 
 TASKS = ("invert", "forward", "fracture", "inspect", "plan", "map")
 QUANTITIES = ("displacement", "strain")
+_MOST_REALIZATIONS = 1_000_000
 
 
 def check_config(config: Config) -> None:
@@ -101,6 +102,15 @@ def _check_job(config: Config) -> None:
             "noise.std is a length: it must be positive or null, and applies to displacements.",
         ),
         (noise.realizations < 1, f"noise.realizations must be at least 1; got {noise.realizations}."),
+        (
+            noise.realizations > _MOST_REALIZATIONS,
+            f"noise.realizations can be at most {_MOST_REALIZATIONS:,}; got {noise.realizations:,}. For "
+            "more, sweep over the seed.",
+        ),
+        (
+            not math.isfinite(data.exclude_radius + data.exclude_faces),
+            "data.exclude_radius and data.exclude_faces are lengths, and must be finite.",
+        ),
         (noise.batch_size < 1, f"noise.batch_size must be at least 1; got {noise.batch_size}."),
         (config.threads is not None and config.threads < 1, "threads must be at least 1, or null."),
         (not config.output.checkpoint_seconds >= 0, "output.checkpoint_seconds cannot be negative."),

@@ -15,7 +15,7 @@ from torchdmol.app.config.schema import Config
 from torchdmol.errors import InputError, TorchDmolError
 
 _GROUPS = ("specimen", "load", "data")
-_NAME = re.compile(r"\w([\w .+°-]{0,60}[\w+°-])?")  # it also names a folder
+_NAME = re.compile(r"[\w±(\[+]([\w .,+±°()\[\]#&=-]{0,60}[\w+±°)\]#-])?")  # it also names a folder
 _EXAMPLE = (
     "'coupons=[{name:along,angle_deg:0,data:{steps:a.csv}},{name:across,angle_deg:90,data:{steps:b.csv}}]'"
 )
@@ -30,7 +30,8 @@ def coupon_configs(config: Config) -> dict[str, Config]:
         name = str(entry.get("name", index + 1))
         if not _NAME.fullmatch(name) or name.casefold() in map(str.casefold, found):
             raise InputError(
-                f"Each coupon needs a name of its own, of letters, digits, blanks and _ . + -; got {name!r}."
+                "Each coupon needs a name of its own, of letters, digits, blanks, brackets and "
+                f"_ . , + - ± ° # & =; got {name!r}."
             )
         with about_coupon(name):
             found[name] = replace(_overridden(config, entry), seed=config.seed * len(entries) + index)

@@ -1,13 +1,15 @@
 """Short messages, with a remedy, for the failures that are the user's to mend."""
 
 import re
+import shlex
 import sys
 from collections.abc import Iterable
 from dataclasses import asdict
 from difflib import get_close_matches
 from typing import NoReturn
 
-from hydra.errors import CompactHydraException, MissingConfigException, OverrideParseException
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.errors import CompactHydraException, HydraException, MissingConfigException, OverrideParseException
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
@@ -18,6 +20,7 @@ _QUOTING = (
     "Write key=value with no spaces. Quote a list for the shell, and a formula once more for Hydra:\n"
     "  'domain.center=[31.4,22.7]'   'domain.radius=\"sqrt(2+cos(3*phi))\"'"
 )
+_BARE = re.compile(r"[\w /.+*-]+", re.ASCII)
 _LAUNCHERS = {"joblib": "joblib", "submitit": "submitit", "slurm": "submitit"}
 # torch reports a lack of memory as a RuntimeError, in words that depend on the system and the device.
 _NO_MEMORY = re.compile(r"can't allocate memory|not enough memory|out of memory|bad_alloc", re.IGNORECASE)
@@ -31,7 +34,7 @@ def explain(error: BaseException) -> str | None:
     if isinstance(error, TorchDmolError):
         return str(error)
     if isinstance(error, OverrideParseException):
-        return f"Cannot read the argument '{error.override}'. {_QUOTING}"
+        return f"Cannot read the argument '{error.override}'. {_quoted(error.override)}{_QUOTING}"
     if isinstance(error, MissingConfigException):
         return _missing_config(error)
     if isinstance(error, CompactHydraException | OmegaConfBaseException):
@@ -93,6 +96,20 @@ def stop(message: str) -> NoReturn:
     """End the command from inside Hydra, which would dress up or swallow any other exception."""
     print(f"Error: {message}", file=sys.stderr)
     sys.exit(1)
+
+
+def _quoted(argument: str) -> str:
+    """A line that gives the argument with quotes round the text that Hydra cannot parse; or nothing."""
+    key, _, value = argument.partition("=")
+    words = r"(?<=[\[{:,])[^\[\]{}:,]+" if value.startswith(("[", "{")) else r"(?:[^,(]|\([^)]*\)?)+"
+    if '"' in value or "'" in value:
+        return ""
+    mended = re.sub(words, lambda word: word[0] if _BARE.fullmatch(word[0]) else f'"{word[0]}"', value)
+    try:
+        OverridesParser.create().parse_override(f"{key}={mended}")
+    except HydraException:
+        return ""
+    return f"Write it as:\n  {shlex.quote(f'{key}={mended}')}\n"
 
 
 def _missing_config(error: MissingConfigException) -> str:

@@ -25,6 +25,7 @@ _FILES = {
     "regions.csv": "the regions, for a spreadsheet",
     "tips.csv": "the crack tips, for a spreadsheet",
     "materials.inp": "the regions' materials, for Abaqus",
+    "orientations.inp": "their axes, to include inside a part",
     "fields.vtu": "the fields, for ParaView",
 }
 

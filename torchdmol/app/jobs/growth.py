@@ -24,10 +24,15 @@ def with_growth(run: Record, series: Series) -> Record:
                 tip[key] = value if math.isfinite(value) else None
         rated = [k for k, tip in enumerate(tips) if tip["da_dN"] is not None]
         if rated:
-            where = {"step": [steps[k]["step"] for k in rated], "cycles": [cycles[k] for k in rated]}
+            where = {"step": [steps[k]["step"] for k in rated], "cycles": rates.cycles[rated].tolist()}
             values = {
-                key: [tips[k].get(key) for k in rated] for key in ("K_I", "K_I_std", "da_dN", "da_dN_std")
-            }
+                key: [_mean(tips[k].get(key), tips[rates.start[k]].get(key)) for k in rated]
+                for key in ("K_I", "K_I_std")
+            } | {key: [tips[k][key] for k in rated] for key in ("da_dN", "da_dN_std")}
             growth.append({"tip": index + 1, "method": rates.method, **where, **values})
     warnings = run["warnings"] + ([_NO_RATE] if column and count and not growth else [])
     return run | {"warnings": warnings, "growth": growth}
+
+
+def _mean(one: float | None, other: float | None) -> float | None:
+    return None if one is None or other is None else (one + other) / 2

@@ -38,8 +38,10 @@ def usable_in(
         exclude_radius, exclude_faces: Lengths: round singular points; and along free edges and cracks.
         margin: A length along those, and along cuts too.
     """
-    if not (exclude_radius >= 0 and exclude_faces >= 0):
-        raise InputError("data.exclude_radius and data.exclude_faces are lengths, and cannot be negative.")
+    if not (0 <= exclude_radius < math.inf and 0 <= exclude_faces < math.inf):
+        raise InputError(
+            "data.exclude_radius and data.exclude_faces are lengths, and cannot be negative or infinite."
+        )
     plan, least, band = specimen.plan, SNAP * specimen.size, max(exclude_faces, margin)
     keep, places = specimen.contains(points).cpu().numpy(), as_complex(points.cpu().numpy())
     for kind, width in (("free", band), ("crack", max(band, least)), ("cut", margin)):

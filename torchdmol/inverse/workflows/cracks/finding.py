@@ -80,8 +80,8 @@ def is_isotropic(material: object) -> bool:
 
 def all_tips(cloud: Cloud, isotropic: bool, exclude_faces: float) -> list[Sighting]:
     """Detect every crack tip in the field, each once, the strongest first."""
-    if not exclude_faces >= 0:
-        raise InputError("data.exclude_faces is a length, and cannot be negative.")
+    if not 0 <= exclude_faces < math.inf:
+        raise InputError("data.exclude_faces is a length, and cannot be negative or infinite.")
     found: list[Sighting] = []
     for disc in likely_tips(cloud):
         is_new = all(abs(disc.tip - each.disc.tip) > 0.4 * each.disc.radius for each in found)

@@ -2,7 +2,8 @@
 
 The length a is measured along a smoothed path, since the distances between noisy tips add up to growth where
 there is none. Its slope is that of a parabola through seven successive counts of cycles, as in the
-incremental polynomial method of ASTM E647, with each length weighted by its precision.
+incremental polynomial method of ASTM E647, with each length weighted by its precision. With fewer than
+five counts it is that standard's secant, which belongs to the middle of its interval.
 """
 
 from dataclasses import dataclass
@@ -24,7 +25,10 @@ class GrowthRates:
     Attributes:
         advance, advance_std: The length along the path since the first step, and that step's own deviation.
         rate, rate_std: da/dN. Steps at one count of cycles give one rate, at the step with the largest K_I.
-        K_I: As given. It is the range ΔK only if the reference image was taken at the least load of a cycle.
+            A secant stands at the step that ends its interval.
+        cycles, K_I: As given, or for a secant the means of its two ends. K_I is the range ΔK only if the
+            reference image was taken at the least load of a cycle.
+        start: The step at which a secant's interval begins. Elsewhere it is the step itself.
         method: ``polynomial``; ``secant`` with fewer than five counts of cycles; ``none`` with one.
     """
 
@@ -35,6 +39,7 @@ class GrowthRates:
     rate_std: np.ndarray
     K_I: np.ndarray
     method: str
+    start: np.ndarray
 
 
 def growth_rates(cycles: Any, positions: Any, position_stds: Any, K_I: Any) -> GrowthRates:
@@ -64,18 +69,24 @@ def growth_rates(cycles: Any, positions: Any, position_stds: Any, K_I: Any) -> G
         )
     rows = rows[counted[rows]]
     counts, groups = np.unique(cycles[rows], return_inverse=True)
+    method = "none" if len(counts) < 2 else "secant" if len(counts) < 5 else "polynomial"
+    start = np.arange(len(cycles))
     if len(counts) > 1:
         own = advance_std[rows] ** -2 if stated else np.ones(len(rows))
         weights = np.bincount(groups, own)
         lengths = np.bincount(groups, own * advance[rows]) / weights
-        for index in range(len(counts)):
-            members = rows[groups == index]
-            row = members[np.nan_to_num(K_I[members], nan=-np.inf).argmax()]
-            rate[row], rate_std[row] = _slope(counts, lengths, weights, index, stated)
-    method = "none" if len(counts) < 2 else "secant" if len(counts) < 5 else "polynomial"
-    return GrowthRates(
-        cycles, advance, advance_std if stated else np.nan * advance, rate, rate_std, K_I, method
-    )
+        members = (rows[groups == index] for index in range(len(counts)))
+        peaks = np.array([each[np.nan_to_num(K_I[each], nan=-np.inf).argmax()] for each in members])
+        if method == "secant":
+            rate[peaks[1:]], start[peaks[1:]] = np.diff(lengths) / np.diff(counts), peaks[:-1]
+            if stated:
+                rate_std[peaks[1:]] = np.sqrt(1 / weights[1:] + 1 / weights[:-1]) / np.diff(counts)
+        else:
+            for index, row in enumerate(peaks):
+                rate[row], rate_std[row] = _slope(counts, lengths, weights, index, stated)
+    cycles, K_I = ((each + each[start]) / 2 for each in (cycles, K_I))
+    advance_std = advance_std if stated else np.nan * advance
+    return GrowthRates(cycles, advance, advance_std, rate, rate_std, K_I, method, start)
 
 
 def _rows(values: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
@@ -106,14 +117,11 @@ def _slope(
     counts: np.ndarray, lengths: np.ndarray, weights: np.ndarray, index: int, stated: bool
 ) -> tuple[float, float]:
     """da/dN at one cycle count, and its deviation, which is inflated if the reduced χ² exceeds 1."""
-    half, terms = (_HALF_WINDOW, 3) if len(counts) >= 5 else (1, 2)
-    first = max(min(index - half, len(counts) - 5), 0) if terms == 3 else max(index - half, 0)
-    window = slice(first, max(index + half + 1, 5 if terms == 3 else 0))
+    window = slice(max(min(index - _HALF_WINDOW, len(counts) - 5), 0), max(index + _HALF_WINDOW + 1, 5))
     offsets, roots = counts[window] - counts[index], np.sqrt(weights[window])
     span = np.abs(offsets).max()
-    design = np.vander(offsets / span, terms, increasing=True) * roots[:, None]
+    design = np.vander(offsets / span, 3, increasing=True) * roots[:, None]
     inverse, values = np.linalg.pinv(design), lengths[window] * roots
-    spare = len(values) - terms
-    scatter = np.square(values - design @ inverse @ values).sum() / spare if spare else np.nan
+    scatter = np.square(values - design @ inverse @ values).sum() / (len(values) - 3)
     factor = np.fmax(scatter, 1) if stated else scatter
     return inverse[1] @ values / span, np.sqrt(factor) * np.linalg.norm(inverse[1]) / span
