@@ -7,7 +7,7 @@ import numpy as np
 
 from experiments.standard import VARIANTS, standard_test
 from experiments.studies.common import coverage, header, pool, row
-from torchdmol import InputError, Measurement, Step, Unknowns, invert, invert_series, standard
+from torchdmol import InputError, Measurement, SolverError, Step, Unknowns, invert, invert_series, standard
 
 SHIFT, TURN_DEG = 0.03, 2  # the most that a right placement is off: of the width, depth or diameter
 WRONG = 4  # standard deviations
@@ -30,7 +30,7 @@ def draw(case):
     found = {"name": test.name, "title": f"{test.name} {case[1]} ({test.variant}, {test.symmetry})"}
     try:
         placed, fit = placed_and_fitted(test.name, test.sizes, test.points, test.steps, test.symmetry)
-    except InputError as refusal:
+    except (InputError, SolverError) as refusal:
         return found | {"remark": f"Refused. {refusal}"}
     shift, turn = test.truth.misplacement(placed.at, placed.turn_deg)
     stiffness, std = fit.material.stiffness[0].numpy(), fit.std[0].numpy()

@@ -5,9 +5,10 @@ import pytest
 import torch
 
 from tests.inverse.strips import PULL, STEEL, measured, noise, perfect, strip, worst_score
-from torchdmol import InputError, Materials, Measurement, Specimen, invert, synthesize
+from torchdmol import InputError, Materials, Measurement, SolverError, Specimen, invert, synthesize
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.sizes import MAX_SIZES, sizes_of, workshop_std
+from torchdmol.inverse.procedure import report
 
 WINDOW = {"rectangle": [-12, -12, 12, 12]}
 
@@ -118,3 +119,16 @@ def test_a_drawing_that_is_far_beyond_its_tolerance_is_not_trusted():
     specimen = plate(holes=hole(radius=2.7), dimension_std=0.01)
     fit = invert(specimen, PULL, measured("hole", STEEL), unknowns=perfect(symmetry="isotropic"))
     assert not fit.trusted and any("specimen.dimension_std" in note for note in fit.warnings)
+
+
+def test_the_free_fit_stands_if_the_held_one_cannot_be_solved(monkeypatch):
+    def folded(*_):
+        raise SolverError("The mesh folds over.")
+
+    specimen, data = strip("hole"), measured("hole", STEEL)
+    data = Measurement(data.points, data.values, unit="mm")
+    usual = invert(specimen, PULL, data)
+    monkeypatch.setattr(report, "_holding", folded)
+    free = invert(specimen, PULL, data)
+    assert free.trusted and worst_score(free, STEEL) < 3 and (free.std <= 1.01 * usual.std).all()
+    assert not torch.equal(free.material.stiffness, usual.material.stiffness)

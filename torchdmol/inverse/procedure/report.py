@@ -18,6 +18,7 @@ from torchdmol.inverse.parameters.stiffness import STIFFNESS
 from torchdmol.inverse.procedure.fitter import Fitter, follow_geometry
 from torchdmol.inverse.procedure.judgement import judged, priced
 from torchdmol.inverse.procedure.quantities import Quantities
+from torchdmol.inverse.solve.gauss_newton import UNSOLVABLE
 from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.solve.revision import converge, fit_and_revise
 from torchdmol.inverse.solve.termination import Termination
@@ -58,7 +59,10 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
     sources = added(assessment.sources, _unmodelled(problem, misfit, quantities.of_interest.readouts))
     free = total(sources)
     held, change, uncorrected = insignificant(misfit, free, quantities.of_interest, model.holding_rise)
-    sources, last = added(sources, uncorrected), _holding(misfit, held, change[:size])
+    try:
+        sources, last = added(sources, uncorrected), _holding(misfit, held, change[:size])
+    except UNSOLVABLE:  # the answer with every block free is as valid
+        held, last = [], misfit
     return assembled(problem, misfit, last, quantities, assessment, free, sources, held, earlier)
 
 
