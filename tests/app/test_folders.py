@@ -74,7 +74,7 @@ def test_chdir_leaves_a_sweep_its_files_and_its_plan(command, monkeypatch):
     monkeypatch.setattr(job, "RunFolder", lambda path, launch: launches.append(launch) or real(path, launch))
     assert command("-m", *INSPECT, "data.path=a.csv,b.csv").status == 0
     assert [saved(f"run/{row['job']}")["data"]["points_read"] for row in rows("run/summary.csv")] == [25, 36]
-    assert [launch.swept for launch in launches] == [["data.path"]] * 2
+    assert [list(launch.swept) for launch in launches] == [["data.path"]] * 2
 
 
 def test_chdir_names_the_folder_to_resume(command, monkeypatch):
