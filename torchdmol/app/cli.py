@@ -19,7 +19,14 @@ from torchdmol.app.sweeps.summary import summarise
 from torchdmol.errors import InputError
 
 # Hydra merges a mapping into the one already there. These hold one whole value, so they are cleared first.
-_REPLACED_WHOLE = ("material.initial", "data.columns", "specimen.outline", "specimen.window")
+_REPLACED_WHOLE = (
+    "material.initial",
+    "data.columns",
+    "data.step_columns",
+    "data.log_columns",
+    "specimen.outline",
+    "specimen.window",
+)
 _INTERRUPTED = 130
 _NEW_OBJECTS = 50_000  # between collections. At the default of 700, they take a second of the imports
 

@@ -27,6 +27,7 @@ _FREE_ON_RESUME = (
     "threads",
     "data.path",
     "data.steps",
+    "data.log",
     "noise.batch_size",
     "solver.memory_mb",
     "output.checkpoint_seconds",

@@ -16,7 +16,7 @@ Grade = Literal["good", "fair", "poor", "failed"]
 
 NOISE, MISMATCH, UNDETERMINED, MESH = "noise", "mismatch", "undetermined", "mesh"
 FINITE_STRAIN, BENDING, RESOLUTION, DIRECTION = "finite strain", "bending", "resolution", "crack direction"
-SUBSETS = "subset averaging"
+SUBSETS, CLOCK = "subset averaging", "clock"
 GOOD, FAIR = 0.03, 0.10  # the largest relative bounds
 _SLIGHT = 0.05  # of the whole: less than this of the stiffness's wide prior counts as noise
 
@@ -33,6 +33,7 @@ ADVICE = {
     "tips": "Measure closer to the tips, with smaller subsets.",
     "load": "Calibrate the load cell and measure the thickness, then lower load.force_std and "
     "specimen.thickness_std. In a series, give load.preload.",
+    CLOCK: "Trigger the camera from the machine and give data.time_offset, or film the start of loading.",
     DIRECTION: "Take more steps, so that the crack's path shows its direction.",
     MISMATCH: "The model does not explain all of the field. Look in the residual maps for yielding, contact, "
     "a flaw or an error of the drawing, and test at a lower load.",

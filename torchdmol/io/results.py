@@ -45,7 +45,8 @@ class BaseRun(Summarised):
         engineering: For each of the P, ``E1, E2, G12, nu12, angle_deg``; likewise ``engineering_std``.
         imperfections: The ``value`` and the ``std`` of each that was fitted, by name.
         budget: The ``source``, ``relative_std`` and ``advice`` of each line, largest first.
-        steps, preload, preload_std, growth: Of a series: the file's entries of those names.
+        steps, preload, preload_std, time_offset, time_offset_std, growth: Of a series: the file's entries of
+            those names.
         constraints: For each of the P, its class and what was known of it, by the config.
     """
 
@@ -69,6 +70,8 @@ class BaseRun(Summarised):
     steps: tuple[dict[str, Any], ...] = ()
     preload: float | None = None
     preload_std: float | None = None
+    time_offset: float | None = None
+    time_offset_std: float | None = None
     growth: tuple[dict[str, Any], ...] = ()
     converged: bool | None = field(default=None, kw_only=True)
     termination: str | None = field(default=None, kw_only=True)
@@ -293,7 +296,10 @@ def _shared(run: Mapping[str, Any], parts: Sequence[Mapping[str, Any]]) -> dict[
     std = [[part["std"][name] for name in NAMES] for part in parts] if parts[0].get("std") else None
     flags = ("identifiable", "trusted", "converged", "termination")
     verdict = run.get("verdict") or {}
-    return {key: run.get(key) for key in (*plain, *flags, "preload", "preload_std")} | {
+    return {
+        key: run.get(key)
+        for key in (*plain, *flags, "preload", "preload_std", "time_offset", "time_offset_std")
+    } | {
         "realization": run["realization"],
         "std": _tensor(std),
         "covariance": _tensor(run.get("covariance")),

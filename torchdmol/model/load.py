@@ -172,7 +172,7 @@ class Load(Brief, shown=("measured", "force")):
         if not all(isinstance(edge, EdgeLoad) for edge in self.edges):
             raise InputError("Each of the edges must be an EdgeLoad.")
         self.force = None if force is None else abs(as_number(force, "load.force"))
-        self.force_std = as_number(force_std, "load.force_std")
+        self.force_std, self.clock_std = as_number(force_std, "load.force_std"), 0.0
         if self.force == 0 or self.force_std < 0:
             raise InputError("load.force cannot be zero, and its deviation cannot be negative.")
         self.forces = {} if self.force is None else {FORCE: self.force}
@@ -226,6 +226,12 @@ class Load(Brief, shown=("measured", "force")):
         """A copy that keeps the body force and load cell, with the boundary displacement to be fitted."""
         other = copy.copy(self)
         other.measured, other.arcs, other.edges, other.rest = True, (), (), Load("measured").rest
+        return other
+
+    def with_clock(self, std: float) -> "Load":
+        """A copy whose forces have this relative deviation from the offset between two clocks."""
+        other = copy.copy(self)
+        other.clock_std = std
         return other
 
     def with_force(self, force: float | Mapping[str, float], std: float = 0.0) -> "Load":

@@ -51,3 +51,24 @@ def test_real_aramis_steps_share_their_undeformed_positions():
     positions = pd.concat(steps).groupby("id")
     assert (positions.size() == 10).mean() > 0.9
     assert (positions.max() - positions.min()).to_numpy().max() < 1e-3
+
+
+@pytest.mark.parametrize("name", ["abaqus_appended.csv", "apdl_nodal_axes.lis"])
+def test_reports_with_more_in_them(name):
+    file = read_field(shared_file(f"faults/fields/{name}"))
+    assert len(file.points) == 150 and file.displacement[:, 1].max() == pytest.approx(0.019494)
+
+
+def test_nodal_axes_that_are_turned_are_refused(read):
+    text = shared_file("faults/fields/apdl_nodal_axes.lis").read_text()
+    with pytest.raises(InputError, match="not in global"):
+        read(text.replace("        0.00    0.00", "       30.00    0.00", 1))
+
+
+def test_a_frame_of_pyaldic():
+    path = shared_file("faults/fields/pyaldic.mat")
+    with pytest.raises(InputError, match="holds 3 images"):
+        read_field(path)
+    file = read_field(path, columns={"u": "u2", "v": "v2"})
+    assert (file.unit, len(file.points)) == ("px", 150)
+    np.testing.assert_allclose(values(file)[0], [100, -100, 0.06, -0.2])

@@ -5,6 +5,7 @@ import pytest
 
 from tests.io.readers.fields import FIELD, PIXELS, assert_reads_as, bent_grid, lines, noted, under_load
 from torchdmol.errors import InputError
+from torchdmol.io.readers import read_field
 
 ROW = "{x},{y},{u},{v}"
 DAVIS_10 = '#DaVis 10.x 2C vector field 4 4 5 "x [mm]";"y [mm]";"Vx [{0}]";"Vy [{0}]"\n'
@@ -142,3 +143,24 @@ def test_a_matrix_of_one_quantity_is_named_as_such(read, keys, hole):
 def test_a_wide_table_without_a_header_is_no_matrix(read, row):
     for field in (FIELD, PIXELS):
         assert_reads_as(read(lines(row, field), columns=[0, 1, 2, 3], y_direction="up"), field)
+
+
+@pytest.mark.parametrize(("separator", "mark"), [(";", ","), (",", "."), ("\t", ".")])
+@pytest.mark.parametrize("variant", ["", "_trans"])
+def test_any_matrix_stands_for_its_set(tmp_path, separator, mark, variant):
+    field = bent_grid(30, 8)
+    for index, letter in enumerate("XYUV"):
+        matrix = field[:, index].reshape(8, 30).astype(str)
+        matrix[0, 0] = "NaN"
+        text = "".join(separator.join(row).replace(".", mark) + "\n" for row in matrix)
+        (tmp_path / f"a.tiff_{letter}{variant * (index > 1)}.csv").write_text(text)
+    files = [read_field(path, unit="mm") for path in tmp_path.iterdir()]
+    assert len({file.sha256 for file in files}) == 1
+    for file in files:
+        np.testing.assert_allclose(np.c_[file.points, file.displacement], field[1:] * [1, -1, 1, -1])
+
+
+@pytest.mark.parametrize("start", [b"\x89PNG\r\n", b"II*\0", b"\xff\xd8\xff\xe0", b"BM6\x01\x02\0"])
+def test_an_image_needs_a_dic_program(read, start):
+    with pytest.raises(InputError, match="an image.*DIC program.*Ncorr"):
+        read(start + bytes(100))

@@ -118,3 +118,46 @@ def test_the_digest_follows_the_forces_and_the_files():
         Path("a.csv").write_bytes(content)
         digests.append(read_steps("steps.txt").digest())
     assert len(set(digests)) == 4 and read("file;force\na.csv;2\n").digest() == digests[-1]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "Force unit: kN\nfile,force\na.csv,1.5\nb.csv,3\n",
+        "Alle Kräfte in kN\nDatei;Kraft\na.csv;1,5\nb.csv;3\n",
+        "file,time,force\n#,s,kN\na.csv,1,1.5\nb.csv,2,3\n",
+        "Load cell: 100 kN\nfile,force\na.csv,1500\nb.csv,3000\n",
+        "Force unit: kN\nfile,force [N]\na.csv,1500\nb.csv,3000\n",
+        'file,force [N],note\na.csv,1500,"tightened,\nagain"\nb.csv,3000,a 5" grip\n',
+        "File;TimeStamp; Force [V]; Force [N]\na.csv;1.0;0.1;1500.0\nb.csv;2.0;0.2;3000.0\n",
+        "Count,Filename_0_1,Filename_0_0,Time_0_1,Time_0_0,force\n1,x,a.csv,1,1,1500\n2,y,b.csv,2,2,3000\n",
+        '"Prüfzeit";"Standardkraft";file\n"s";"kN";\n1,0;1,5;a.csv\n2,0;3,0;b.csv\n',
+        "Data Acquisition\t\tTime:\t3\nTime\tAxial Force\tfile\nSec\tkN\t\n1\t1.5\ta.csv\n2\t3\tb.csv\n",
+    ],
+)
+@pytest.mark.parametrize("encoding", ["cp1252", "utf-16"])
+def test_the_tables_of_laboratories(text, encoding):
+    assert [(row.file, row.force) for row in read(text, encoding).rows] == [("a.csv", 1500), ("b.csv", 3000)]
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("File;Travel[mm];Load[N];\na.csv;0.1,1000.0\n", "line 2 and the others have at most 2 cells"),
+        ("Force in kN\n# unit: lbf\nfile,force\na.csv,1\n", "name kN and lbf"),
+        ('file,force,note\na.csv,1,"open\nb.csv,2,\n', "line 2 opens a quote"),
+    ],
+)
+def test_a_table_that_would_be_misread_is_refused(text, words):
+    with pytest.raises(InputError, match=words):
+        read(text)
+
+
+@pytest.mark.parametrize("force", ["Kanal 1", 2])
+def test_keys_choose_the_columns(force):
+    Path("a_0.csv").touch()
+    columns = {"file": "Bild", "time": "t", "force": force}
+    table = read("Bild;t [ms];Kanal 1 [kN]\na_0.tif;20;1,5\n", columns=columns)
+    assert (table.rows[0].path, table.rows[0].force, table.time) == (Path("a_0.csv"), 1500, "t")
+    with pytest.raises(InputError, match="data.step_columns has 'F' for force"):
+        read("file,force\na.csv,1\n", columns={"force": "F"})

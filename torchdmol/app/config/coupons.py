@@ -62,7 +62,7 @@ def _overridden(config: Config, entry: Mapping[str, Any]) -> Config:
         if stray := [f"{group}.{key}" for key in own if key not in {each.name for each in fields(shared)}]:
             raise InputError(f"There is no key {', '.join(stray)}.")
         if group == "data" and {"path", "steps"} & set(own):
-            shared = replace(shared, path=None, steps=None)
+            shared = replace(shared, path=None, steps=None, log=None)
         if group == "specimen" and "angle_deg" in entry:
             shared = replace(shared, angle_deg=entry["angle_deg"])
         groups[group] = replace(shared, **own)

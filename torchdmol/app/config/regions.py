@@ -57,7 +57,9 @@ def _as_yaml(config: Config, groups: Sequence[str]) -> str:
     """The task, and what is not at its default in these groups, with absolute paths."""
     keys, defaults = asdict(with_whole_paths(config)), asdict(Config())
     for data in (keys["data"], *(entry.get("data") or {} for entry in keys["coupons"] or ())):
-        data |= {key: str(Path(at_home(data[key])).absolute()) for key in ("path", "steps") if data.get(key)}
+        data |= {
+            key: str(Path(at_home(data[key])).absolute()) for key in ("path", "steps", "log") if data.get(key)
+        }
     tree: dict[str, Any] = {"task": config.task}
     for group in groups:
         own, usual = keys[group], defaults[group]

@@ -30,6 +30,7 @@ _ADAM_WITH_TV = {
     "penalty.weight": None,
 }
 _NO_STANDARD_TESTS = {"load.sections": None, "specimen.place": False}
+_NO_LOG = dict.fromkeys(("data.step_columns", "data.log", "data.log_columns", "data.time_offset"))
 # Keys that the release did not have, each with the value that behaves as it did.
 ADDED: dict[str, dict[str, Any]] = {
     "0.1.0": {
@@ -68,8 +69,9 @@ ADDED: dict[str, dict[str, Any]] = {
         **_NOTHING_ASSUMED,
         **_ADAM_WITH_TV,
         **_NO_STANDARD_TESTS,
+        **_NO_LOG,
     },
-    "0.2.0": _NOTHING_ASSUMED | _ADAM_WITH_TV | _NO_STANDARD_TESTS,
+    "0.2.0": _NOTHING_ASSUMED | _ADAM_WITH_TV | _NO_STANDARD_TESTS | _NO_LOG,
 }
 
 # Defaults of the schema or of a shipped config that have changed, as (key, the release's, today's).

@@ -89,6 +89,10 @@ class DataConfig(ReaderConfig):
 
     steps: str | None = None
     use_steps: Any = None
+    step_columns: Any = None
+    log: str | None = None
+    log_columns: Any = None
+    time_offset: float | None = None
     points: int = 10_000
     quantity: str = "displacement"
     exclude_radius: float = 0.0

@@ -37,6 +37,10 @@ def check_scope(config: Config) -> None:
 
 def check_series_scope(config: Config, *, is_series: bool, has_forces: bool) -> None:
     """Refuse keys that conflict with the files: whether they form a series, and whether it has forces."""
+    if config.data.steps is None:
+        _refuse(config, [(("data.step_columns", "data.log"), "there is no table of steps in data.steps.")])
+    if config.data.log is None:
+        _refuse(config, [(("data.log_columns", "data.time_offset"), "there is no data.log.")])
     if not is_series:
         reason = "there is no series. Give data.steps, or a pattern in data.path."
         _refuse(config, [(("data.use_steps", "load.preload", "output.against"), reason)])

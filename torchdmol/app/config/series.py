@@ -7,10 +7,12 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+from torchdmol.app.config.schema import DataConfig
+from torchdmol.app.config.timing import Timing
 from torchdmol.errors import InputError
 from torchdmol.io.readers import FieldFile, StepTable, read_field
+from torchdmol.io.readers.logged import in_newtons
 from torchdmol.io.readers.names import parse_name
-from torchdmol.io.readers.steps import in_newtons
 from torchdmol.model.reading import FORCE
 
 _VOTERS = 3
@@ -27,6 +29,7 @@ class Series:
         chosen: The indices that ``data.use_steps`` gives, if it is set.
         shown, file: The index and the field of the step that stands for all: the readable one of largest
             force, or else the last.
+        timing: How the forces came from ``data.log``, if they did.
     """
 
     table: StepTable
@@ -34,14 +37,19 @@ class Series:
     chosen: list[int] | None
     shown: int
     file: FieldFile
+    timing: Timing | None = None
 
     @classmethod
-    def open(cls, table: StepTable, keys: dict[str, Any], use_steps: Any) -> "Series":
+    def open(cls, table: StepTable, keys: dict[str, Any], data: DataConfig) -> "Series":
         """Open a series. The first few steps that could represent it vote on the file conventions."""
-        chosen = None if use_steps is None else chosen_steps(use_steps, len(table.rows))
+        chosen = None if data.use_steps is None else chosen_steps(data.use_steps, len(table.rows))
+        keys = keys | {"reference": table.reference}
+        timing = None if data.log is None else Timing.of(table, data, keys, chosen)
+        table = table if timing is None else timing.applied(table)
         voters = list(islice(_readable(table, keys, chosen), _VOTERS))
         votes = Counter(str(_conventions(file)) for _, file in voters)
-        return cls(table, keys, chosen, *max(voters, key=lambda voter: votes[str(_conventions(voter[1]))]))
+        shown, file = max(voters, key=lambda voter: votes[str(_conventions(voter[1]))])
+        return cls(table, keys, chosen, shown, file, timing)
 
     def read(self, index: int) -> FieldFile:
         """Read one step's file. Refuses one that is unreadable, or whose conventions are not the others'."""
@@ -105,7 +113,7 @@ class Series:
         """What is doubtful in the table."""
         path, count = Counter(row.path for row in self.table.rows).most_common(1)[0]
         twice = f"The table names {path.name} {count} times. Each counts as a measurement of its own."
-        return [twice] if count > 1 else []
+        return [twice] * (count > 1) + (self.timing.warnings if self.timing else [])
 
 
 def chosen_steps(value: Any, count: int) -> list[int]:

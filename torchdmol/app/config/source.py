@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 
 from torchdmol.app.config.coupons import about_coupon, coupon_configs
@@ -12,6 +12,7 @@ from torchdmol.app.config.scope import check_series_scope
 from torchdmol.app.config.series import Series
 from torchdmol.errors import InputError
 from torchdmol.io.readers import FieldFile, StepTable, read_field, read_steps
+from torchdmol.io.readers.stages import with_reference
 from torchdmol.io.readers.step_table import is_pattern, match_steps
 
 
@@ -42,14 +43,18 @@ def open_source(config: Config, moved_to: Path | None) -> Source:
     path = None if data.path is None else _located("data.path", data.path, moved_to)
     table: StepTable | None
     if data.steps is not None:
-        table = read_steps(_located("data.steps", data.steps, moved_to), decimal=data.decimal)
+        table = read_steps(
+            _located("data.steps", data.steps, moved_to), decimal=data.decimal, columns=data.step_columns
+        )
     else:
         table = match_steps(path) if path is not None and is_pattern(path) else None
-    has_forces = bool(table and (table.has_forces or config.load.sections or config.test))
+    table = table and with_reference(table, keys)
+    has_forces = bool(table and (table.has_forces or data.log or config.load.sections or config.test))
     check_series_scope(config, is_series=table is not None, has_forces=has_forces)
     if table is None:
         return Source(None if path is None else read_field(path, **keys))
-    series = Series.open(table, keys, data.use_steps)
+    log = data.log and _located("data.log", data.log, moved_to)
+    series = Series.open(table, keys, replace(data, log=log))
     series.against(config.output.against)
     return Source(series.file, series)
 

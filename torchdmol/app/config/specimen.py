@@ -66,7 +66,10 @@ class SpecimenSetup(Setup):
                 f"load.sections names the column '{min(columns)}', and there is no table of steps. Give "
                 "data.steps, or a number in its place."
             )
-        return self.true_load.with_measured_boundary()
+        load, timing = self.true_load.with_measured_boundary(), self.series and self.series.timing
+        if timing and timing.clock and keys.is_inversion():
+            load = load.with_clock(timing.clock.scale_std)
+        return load
 
     @cached_property
     def true_load(self) -> Load:

@@ -24,6 +24,7 @@ _CAPTIONS = {
     "comparison": "Adam's map, which the refinement starts from; and the truth, where it is known.",
     "response": "An elastic step lies on the line, and has the modulus of the series. Bars are one standard "
     "deviation.",
+    "clock": "The machine's log, and the frames on its clock. An elastic frame lies on the curve.",
     "tips": "Each tip, step by step. Bars are one standard deviation.",
     "coupons": "The modelled part of each specimen, and how it was cut from the material.",
     "specimen": "The modelled part and its regions. Free edges carry no load; the load enters at the cuts.",

@@ -43,6 +43,10 @@ def _facts(result: Result) -> Table:
             origin = "" if run.preload_std else ", as given" if given else ", assumed"
             text = quantity(estimate(run.preload, run.preload_std), series["force_unit"])
             rows.append(["preload", text + origin])
+        if run.time_offset is not None:
+            rows.append(
+                ["machine's clock ahead by", quantity(estimate(run.time_offset, run.time_offset_std), "s")]
+            )
         if result.task == "fracture" or run.steps[used[-1] - 1]["tips"]:
             rows.append(["K and T", f"those of step {used[-1]}, the last in use, stand for the run"])
     return Table("Series", [], rows + [["note", note] for note in series["notes"]])

@@ -64,7 +64,9 @@ def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Boar
     result = load_result(folder.path)
     if setup.series is not None:
         write_steps(
-            folder.path, result, [setup.config.data.steps, *(row.path for row in setup.series.table.rows)]
+            folder.path,
+            result,
+            [setup.config.data.steps, setup.config.data.log, *(row.path for row in setup.series.table.rows)],
         )
     if outcome.coupons is not None:
         if result.runs:

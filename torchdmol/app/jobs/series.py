@@ -17,7 +17,7 @@ from torchdmol.app.jobs.descent_log import TAGS
 from torchdmol.app.jobs.entries import Record, fracture_entry, point_entry
 from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
-from torchdmol.app.jobs.steps import as_tip, estimate_entries, step_entry, step_scalars
+from torchdmol.app.jobs.steps import as_tip, estimate_entries, offset_entries, step_entry, step_scalars
 from torchdmol.app.jobs.workers import in_worker_processes, is_small
 from torchdmol.errors import TorchDmolError
 from torchdmol.forward.fracture import SingularPoint
@@ -129,7 +129,7 @@ def _record(setup: Setup, series: SeriesFit, notes: list[str]) -> Record:
         else:
             run["fracture"] = {key: tips[0][key] for key in run["fracture"]} if tips else None
     extra = estimate_entries("preload", series.preload) | {"shared_noise": series.shared_noise}
-    return run | extra | {"steps": steps}
+    return run | extra | offset_entries(setup.series) | {"steps": steps}
 
 
 def _step(row: StepResult, run: Record) -> Record:

@@ -1,9 +1,11 @@
 """What a series adds to ``result.json``: its table, and an entry for each step."""
 
 from torchdmol.app.config.series import Series
+from torchdmol.app.config.timing import Timing
 from torchdmol.app.jobs.entries import Record
 from torchdmol.inverse.result import Estimate
 
+_LOG_POINTS = 1000
 _ESTIMATES = ("response", "modulus_ratio")
 _BLANK: Record = {
     "used": False,
@@ -24,6 +26,27 @@ def series_record(series: Series, against: str | None) -> Record:
         "columns": {_carried(name): unit for name, unit in table.units.items()},
         "against": _carried(axis) if series.column(axis) else axis,
         "notes": list(table.notes),
+    } | ({"log": _log_record(series.timing)} if series.timing else {})
+
+
+def offset_entries(series: Series | None) -> Record:
+    """What a machine's log adds to a run. The deviation is 0 if the offset was given."""
+    if series is None or (timing := series.timing) is None:
+        return {}
+    return estimate_entries(
+        "time_offset", Estimate(timing.offset, timing.clock.offset_std if timing.clock else 0)
+    )
+
+
+def _log_record(timing: Timing) -> Record:
+    """The log, thinned for drawing, and the frames on its clock."""
+    every, clock = 1 + len(timing.log.times) // _LOG_POINTS, timing.clock
+    return {
+        "times": timing.log.times[::every].tolist(),
+        "forces": timing.log.forces[::every].tolist(),
+        "frame_times": (timing.times + timing.offset).tolist(),
+        "frame_forces": (clock.forces if clock else timing.forces).tolist(),
+        "fitted": clock is not None,
     }
 
 

@@ -13,7 +13,7 @@ from torchdmol.app.jobs.entries import Record
 from torchdmol.app.jobs.growth import with_growth
 from torchdmol.app.jobs.records import fit_record
 from torchdmol.app.jobs.saving import Saver
-from torchdmol.app.jobs.steps import as_tip, step_entry, step_scalars
+from torchdmol.app.jobs.steps import as_tip, offset_entries, step_entry, step_scalars
 from torchdmol.errors import InputError, TorchDmolError
 from torchdmol.inverse.procedure.plausibility import since_preload
 from torchdmol.inverse.result import Fit, SpecimenFit
@@ -72,6 +72,7 @@ class Tracking:
         fit, run = self._last
         warnings = list(dict.fromkeys([*notes, *run["warnings"], *_step_warnings(state.steps)]))
         own = {"warnings": warnings, "preload": self._setup.config.load.preload, "steps": state.steps}
+        own |= offset_entries(self._setup.series)
         return fit, with_growth(run | own, self._series)
 
     def _attempt(self, index: int) -> Record:

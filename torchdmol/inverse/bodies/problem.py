@@ -11,7 +11,7 @@ from torch import Tensor
 from torchdmol.errors import InputError
 from torchdmol.inverse.bodies.geometry import Geometry
 from torchdmol.inverse.bodies.model import Body
-from torchdmol.inverse.budget import BENDING, FINITE_STRAIN
+from torchdmol.inverse.budget import BENDING, CLOCK, FINITE_STRAIN
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.observation.rotation import linearise_rotation, with_floor
 from torchdmol.inverse.observation.stereo import in_plane
@@ -91,6 +91,8 @@ class Problem(ABC, Generic[Body]):
         a fitted second-order term shows the field to be linear.
         """
         errors = {} if self.all.surface is None else {BENDING: self.all.surface.bending_std}
+        if self.load.clock_std:
+            errors[CLOCK] = self.load.clock_std
         if self.experiment.is_real:
             cameras = (block for block in term.model.layout if isinstance(block, Camera))
             errors |= {camera.source: abs(camera.dilation) for camera in cameras}

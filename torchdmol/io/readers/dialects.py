@@ -271,6 +271,7 @@ DIALECTS = {
         (Flag("returnstatus subpixreturnstat", lambda values: values != 2, "is not 2 (converged)"),),
     ),
     "ncorr": Dialect("Ncorr", (_PIXELS,), masks_with_zero=True),
+    "pyaldic": Dialect("pyALDIC", (_PIXELS,)),
     "istra": Dialect(
         "Istra",
         (

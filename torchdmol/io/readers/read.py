@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,12 @@ from torchdmol.io.readers.meaning.plausibility import count_notes, depth_notes, 
 from torchdmol.io.readers.meaning.positions import find_positions
 from torchdmol.io.readers.meaning.units import resolve_units
 from torchdmol.io.readers.meaning.validity import choose_flags, dropped_notes, valid_points
+from torchdmol.io.readers.programs.aramis import holds_only_positions, since
 from torchdmol.io.readers.programs.davis import with_davis_names
 from torchdmol.io.readers.programs.detection import detect
 from torchdmol.io.readers.programs.vic import with_all_areas, with_vic_case
 from torchdmol.io.readers.source import open_table, sha256
+from torchdmol.io.readers.step_table import at_home
 from torchdmol.io.readers.table import Table
 
 # The container is always told by content, so naming one only says that no program's conventions apply.
@@ -44,10 +47,11 @@ def read_field(
     decimal: str | None = None,
     min_quality: float | None = None,
     positions: str | None = None,
+    reference: str | os.PathLike[str] | None = None,
 ) -> FieldFile:
     """Read the valid points of a DIC export or a finite-element result, recognised by its content.
 
-    Each keyword is also the config key ``data.<keyword>``, and None means: go by the file.
+    Each keyword but ``reference`` is also the config key ``data.<keyword>``, and None means: go by the file.
 
     Args:
         path: The file.
@@ -63,6 +67,7 @@ def read_field(
         min_quality: Drop points whose ZNCC or quality column is below this.
         positions: "undeformed" or "loaded": what the file's x and y are. For "loaded", the displacement is
             subtracted from them.
+        reference: For a stage that holds only positions, the unloaded one. Points are matched by their id.
 
     Returns:
         Undeformed points and displacements, (N, 2) each, with y up and in one unit, and every assumption.
@@ -71,33 +76,61 @@ def read_field(
     Raises:
         InputError: The file or a keyword cannot be used, or the file is ambiguous.
     """
-    options = opt.Options(
-        format=opt.check_choice("format", format, _FORMATS),
-        columns=opt.check_columns(columns),
-        unit=opt.check_unit("unit", unit),
-        displacement_unit=opt.check_unit("displacement_unit", displacement_unit),
-        pixel_size=opt.check_number("pixel_size", pixel_size, above=0),
-        y_direction=opt.check_choice("y_direction", y_direction, {"up": "up", "down": "down"}),
-        encoding=opt.check_encoding(encoding),
-        separator=opt.check_separator(separator),
-        decimal=opt.check_choice("decimal", decimal, opt.DECIMALS),
-        min_quality=opt.check_number("min_quality", min_quality, above=-1, at_most=1),
-        positions=opt.check_choice("positions", positions, {UNDEFORMED: UNDEFORMED, LOADED: LOADED}),
+    options = checked_options(
+        format=format,
+        columns=columns,
+        unit=unit,
+        displacement_unit=displacement_unit,
+        pixel_size=pixel_size,
+        y_direction=y_direction,
+        encoding=encoding,
+        separator=separator,
+        decimal=decimal,
+        min_quality=min_quality,
+        positions=positions,
     )
     if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
         raise InputError(f"data.path must name a displacement file, not {path!r}.")
     try:
-        return _read(Path(os.path.expanduser(path)), options)  # noqa: PTH111 (Path's own raises on "~typo")
+        return _read(Path(at_home(path)), options, None if reference is None else Path(at_home(reference)))
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
     except OSError as error:
         raise InputError(f"{path}: cannot open the file ({error.strerror}). Check data.path.") from None
 
 
-def _recognise(path: Path, options: opt.Options, notes: list[str]) -> tuple[Table, str]:
+def checked_options(**keys: Any) -> opt.Options:
+    """The keywords of ``read_field`` in their standard spellings."""
+    return opt.Options(
+        format=opt.check_choice("format", keys.get("format"), _FORMATS),
+        columns=opt.check_columns(keys.get("columns")),
+        unit=opt.check_unit("unit", keys.get("unit")),
+        displacement_unit=opt.check_unit("displacement_unit", keys.get("displacement_unit")),
+        pixel_size=opt.check_number("pixel_size", keys.get("pixel_size"), above=0),
+        y_direction=opt.check_choice("y_direction", keys.get("y_direction"), {"up": "up", "down": "down"}),
+        encoding=opt.check_encoding(keys.get("encoding")),
+        separator=opt.check_separator(keys.get("separator")),
+        decimal=opt.check_choice("decimal", keys.get("decimal"), opt.DECIMALS),
+        min_quality=opt.check_number("min_quality", keys.get("min_quality"), above=-1, at_most=1),
+        positions=opt.check_choice(
+            "positions", keys.get("positions"), {UNDEFORMED: UNDEFORMED, LOADED: LOADED}
+        ),
+    )
+
+
+def _recognise(
+    path: Path, options: opt.Options, reference: Path | None, notes: list[str]
+) -> tuple[Table, str]:
     """Return the file's table, with its program's layout undone, and that program's key in ``DIALECTS``."""
     table = with_all_areas(open_table(path, options, notes), notes)
     refuse_matrix(table)
+    if reference is not None:
+        table = since(open_table(reference, options, []), table)
+    elif holds_only_positions(table) and not options.columns:
+        raise InputError(
+            "this stage holds only positions. Give data.path a pattern, such as 'stage_*.csv', whose first "
+            "file is the unloaded stage."
+        )
     name = options.format or detect(table, options)
     if name in ("davis", "ncorr"):
         table = with_davis_names(table)
@@ -111,12 +144,12 @@ def _recognise(path: Path, options: opt.Options, notes: list[str]) -> tuple[Tabl
     return table, name
 
 
-def _read(path: Path, options: opt.Options) -> FieldFile:
+def _read(path: Path, options: opt.Options, reference: Path | None) -> FieldFile:
     notes: list[str] = []
-    table, name = _recognise(path, options, notes)
+    table, name = _recognise(path, options, reference, notes)
     dialect = DIALECTS[name]
     indices, frame = choose_columns(table, dialect, options, notes)
-    if name == "aramis" and not (table.preamble or options.format):
+    if name == "aramis" and not (table.preamble or options.format or reference):
         frame = replace(frame, positions_doubt="only the names of the columns suggest ARAMIS")
     flags = [(i, flag) for i, flag in choose_flags(table, dialect, frame, options, notes) if i not in indices]
     image = [i for names in frame.image or () for i in find(table, names, dialect) if i not in indices]

@@ -19,13 +19,27 @@ from torchdmol.io.readers.containers.vtu import open_vtu
 from torchdmol.io.readers.containers.xlsx import open_xlsx
 from torchdmol.io.readers.failures import parsing
 from torchdmol.io.readers.options import Options
-from torchdmol.io.readers.programs.abaqus import is_abaqus_report, open_abaqus_report, refuse_several_frames
+from torchdmol.io.readers.programs.abaqus import (
+    is_abaqus_report,
+    open_abaqus_report,
+    refuse_several_frames,
+    report_of_displacements,
+)
 from torchdmol.io.readers.programs.ansys import is_ansys_listing, open_ansys_listing
+from torchdmol.io.readers.programs.matchid import matrix_set, open_matrices
 from torchdmol.io.readers.programs.ncorr import is_ncorr, ncorr_table
+from torchdmol.io.readers.programs.pyaldic import pyaldic_table
 from torchdmol.io.readers.table import Table
 
 _HDF5 = b"\x89HDF\r\n"
+_IMAGE = (
+    "an image. torchdmol needs the displacements that a DIC program finds from such images. Free ones that "
+    "it reads are DICe, muDIC, Ncorr, OpenCorr, pyvale and spam"
+)
 _UNSUPPORTED = {
+    **dict.fromkeys(
+        (b"\x89PNG", b"II*\0", b"MM\0*", b"II+\0", b"\xff\xd8\xff", b"GIF87a", b"GIF89a"), _IMAGE
+    ),
     b"\xd0\xcf\x11\xe0": "an old or password-protected Excel workbook. Save it as plain xlsx or CSV",
     b"\x1f\x8b": "a gzip archive. Unpack it first",
     b"#!TDV": "a binary Tecplot file. Save it as ASCII",
@@ -46,6 +60,8 @@ def open_table(path: Path, options: Options, notes: list[str]) -> Table:
     for signature, kind in _UNSUPPORTED.items():
         if head.startswith(signature):
             raise InputError(f"this is {kind}.")
+    if head.startswith(b"BM") and head[6:10] == bytes(4):
+        raise InputError(f"this is {_IMAGE}.")
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _open_zip(path, options, notes)
     if head.startswith(_HDF5):
@@ -56,13 +72,18 @@ def open_table(path: Path, options: Options, notes: list[str]) -> Table:
         return open_vtu(path)
     check_text(head, options.encoding)
     _check_line_count(path)
+    if (files := matrix_set(path)) and (table := open_matrices(files, options, notes)):
+        return table
     return _open_text(to_utf8(path.read_bytes(), options.encoding, notes), options, notes)
 
 
 def sha256(path: Path) -> str:
-    """Return the digest of a file, in hexadecimal."""
-    with path.open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
+    """Return the digest of a file, or of the set of matrices that it stands for, in hexadecimal."""
+    digest = hashlib.sha256()
+    for member in matrix_set(path).values() or [path]:
+        with member.open("rb") as stream:
+            hashlib.file_digest(stream, lambda: digest)
+    return digest.hexdigest()
 
 
 def _open_text(data: bytes, options: Options, notes: list[str]) -> Table:
@@ -76,7 +97,7 @@ def _open_text(data: bytes, options: Options, notes: list[str]) -> Table:
         table = open_ansys_listing(data.decode(), options)
     if table is None:
         refuse_several_frames(data)
-        return open_text(data, options, notes)
+        return open_text(report_of_displacements(data, notes), options, notes)
     if data[-1:].isdigit():
         notes.append(NO_LINE_END)
     return table
@@ -88,7 +109,7 @@ def _open_mat(path: Path, head: bytes, options: Options, notes: list[str]) -> Ta
     tree = hdf5_tree(path, matlab=True) if version_73 else mat_tree(path, head, options)
     if is_ncorr(tree) and not tree.has_field_on_top(options):
         return ncorr_table(tree, options, notes)
-    return tree_table("mat", tree, options)
+    return pyaldic_table(tree, options) or tree_table("mat", tree, options)
 
 
 def _open_hdf5(path: Path, options: Options) -> Table:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from torchdmol.errors import InputError
+from torchdmol.io.readers.programs.matchid import matrix_set
 
 _BLOCK, _BLOCKS = 2**16, 16
 
@@ -36,12 +37,16 @@ class StepTable:
         force_unit: The unit that the forces were written in, where it is stated.
         units: That of each other column, or ``None``.
         notes: Every assumption made, in plain words.
+        time: Which of the other columns is the time, if any.
+        reference: The stage from which steps that hold only positions are measured.
     """
 
     rows: tuple[StepRow, ...]
     force_unit: str | None = None
     units: dict[str, str | None] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+    time: str | None = None
+    reference: Path | None = None
 
     @property
     def has_forces(self) -> bool:
@@ -50,10 +55,10 @@ class StepTable:
 
     def digest(self) -> str:
         """A SHA-256 of the rows and their files. Of a file over 1 MB, the size and 16 blocks stand for it."""
-        digest = hashlib.sha256()
+        digest = hashlib.sha256(_sample(self.reference) if self.reference else b"")
         for row in self.rows:
             digest.update(repr((row.path.name, row.force, row.columns)).encode(errors="replace"))
-            digest.update(_sample(row.path))
+            digest.update(b"".join(map(_sample, matrix_set(row.path).values() or [row.path])))
         return digest.hexdigest()
 
 

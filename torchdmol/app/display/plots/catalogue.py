@@ -96,6 +96,8 @@ def _of_run(subject: Subject) -> Iterator[Entry]:
     yield "stiffness", partial(shapes.stiffness_figure, result)
     if run.steps and result.is_inversion:
         yield "response", partial(series.response_figure, result)
+    if run.steps and "log" in (result.series or {}):
+        yield "clock", partial(series.clock_figure, result)
     if any(tip.get("K_I") is not None for step in run.steps for tip in step["tips"]):
         yield "tips", partial(series.tips_figure, result)
     if run.growth:

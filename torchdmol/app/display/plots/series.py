@@ -19,6 +19,25 @@ _FEW = 60  # steps that can have full-size marks
 
 
 @styled
+def clock_figure(result: Result) -> Figure:
+    """The machine's force against its time, and each frame there."""
+    log, figure = result.series["log"], canvas(8, 4)
+    axes, label = (
+        figure.add_subplot(),
+        "frames, by the size of their deformation" if log["fitted"] else "frames",
+    )
+    axes.plot(log["times"], log["forces"], color=INK, linewidth=1, label="machine's log")
+    times, forces = (np.array(log[key], float) for key in ("frame_times", "frame_forces"))
+    axes.errorbar(times, forces, **_marks(BLUE, len(times), filled=True), label=label)
+    axes.set(
+        xlabel="machine's time (s)", ylabel=labelled("force", result.series["force_unit"]), title="Clocks"
+    )
+    axes.grid()
+    figure.legend(loc="outside lower center", ncols=2)
+    return figure
+
+
+@styled
 def response_figure(result: Result) -> Figure:
     """Response, modulus and misfit by step. Elastic steps lie on the line; those left out are hollow."""
     run, units = result.runs[0], Units.of(result)

@@ -19,8 +19,8 @@ def refuse_matrix(table: Table) -> None:
     if is_matrix(values):
         raise InputError(
             f"this is a matrix of one quantity: each of its {len(table.names):,} columns is like the next. "
-            "Export one table with a row for each point and the columns x, y, u and v, or save the four "
-            "matrices under those names in one MAT or npz file."
+            "Export one table with a row for each point and the columns x, y, u and v, or keep the four "
+            "matrices side by side, with names that end in _X, _Y, _U and _V, as MatchID does."
         )
 
 

@@ -1,9 +1,11 @@
-"""A small table of names and numbers, in text or a workbook, found by the names of its columns."""
+"""A table of names and numbers, in text or a workbook, found by the names of its columns."""
 
+import csv
 import io
 import re
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -27,15 +29,25 @@ class Records:
     Attributes:
         rows: Each as its place in the file and its cells, which may be fewer or more than the names.
         separator: ``None`` for a workbook, and for text of one column.
+        remarks: The lines above the header, and the comments below it.
+        width: The most cells in any row, blank ones included.
+        text, line: Of a text file: all that is below the header, and the number of its first line.
     """
 
     names: list[str]
     rows: list[tuple[str, list[Any]]]
     separator: str | None
+    remarks: list[str]
+    width: int
+    text: bytes | None = None
+    line: int = 0
 
 
-def open_records(path: Path, rate: Rating, notes: list[str]) -> Records | None:
-    """Read a small table from text or a workbook. ``None`` if no row is a header."""
+def open_records(path: Path, rate: Rating, notes: list[str], most: int | None = None) -> Records | None:
+    """Read a table from text or a workbook. ``None`` if no row is a header.
+
+    Of text, only the ``most`` lines below the header are split into rows.
+    """
     if not path.is_file():
         path.stat()
         raise InputError("this is not a file.")
@@ -47,15 +59,16 @@ def open_records(path: Path, rate: Rating, notes: list[str]) -> Records | None:
         raise InputError("this is an old or password-protected Excel workbook. Save it as plain xlsx or CSV.")
     try:
         check_text(data[:4096], None)
-        text = to_utf8(data, None, notes).decode()
+        data = to_utf8(data, None, notes)
     except InputError:
         raise InputError("this is neither text nor a workbook. Save the table as CSV or xlsx.") from None
-    return _from_text(text, rate, notes)
+    return _from_text(data, rate, notes, most)
 
 
-def _from_text(text: str, rate: Rating, notes: list[str]) -> Records | None:
-    lines, headers = text.split("\n"), []
-    for row, line in enumerate(lines[: limits.MAX_PREAMBLE_LINES]):
+def _from_text(data: bytes, rate: Rating, notes: list[str], most: int | None) -> Records | None:
+    head = data.split(b"\n", limits.MAX_PREAMBLE_LINES)[: limits.MAX_PREAMBLE_LINES]
+    lines, headers = [line.decode() for line in head], []
+    for row, line in enumerate(lines):
         for separator in SEPARATORS:
             if rating := rate(_names(split(line, separator))):  # a title may hold the same words
                 rank = (-rating * (separator != " "), bool(_COMMENT.match(line)), -rating, row)
@@ -63,11 +76,29 @@ def _from_text(text: str, rate: Rating, notes: list[str]) -> Records | None:
     if not headers:
         return None
     (*_, row), width, separator = min(headers)
-    names, below = _names(split(lines[row], separator)), enumerate(lines[row + 1 :], row + 2)
-    rows = [(f"line {number}", split(line, "\t" if width == -1 else separator)) for number, line in below]
-    if len(names) > 1 and text[-1].isdigit():
+    names, text = _names(split(lines[row], separator)), data[sum(map(len, head[: row + 1])) + row + 1 :]
+    below = [line.decode() for line in text.split(b"\n", most or -1)[:most]]
+    rows = list(_split_lines(below, row + 2, "\t" if width == -1 else separator))
+    if len(names) > 1 and data[-1:].isdigit():
         notes.append(NO_LINE_END)
-    return Records(names, _filled(rows, notes), None if width == -1 else separator)
+    found = _records(names, lines[:row], rows, notes)
+    return replace(found, separator=None if width == -1 else separator, text=text, line=row + 2)
+
+
+def _split_lines(lines: list[str], first: int, separator: str) -> Iterator[tuple[str, list[str]]]:
+    """Each row with its place. A cell in quotes may hold line breaks."""
+    start = 0
+    while start < len(lines):
+        end, cells = start + 1, split(lines[start], separator)
+        if separator != " " and '"' in lines[start] and not _COMMENT.match(lines[start]):
+            rest = chain((lines[k] + "\n" for k in range(start, len(lines))), ["\n"])
+            reader = csv.reader(rest, delimiter=separator, skipinitialspace=True)
+            with parsing("text"):
+                cells, end = next(reader), start + reader.line_num
+            if end > len(lines):
+                raise InputError(f"line {first + start} opens a quote that is never closed.")
+        yield f"line {first + start}", cells
+        start = end
 
 
 def _from_workbook(data: bytes, rate: Rating, notes: list[str]) -> Records | None:
@@ -83,7 +114,9 @@ def _from_workbook(data: bytes, rate: Rating, notes: list[str]) -> Records | Non
                 row = ratings.index(max(ratings))
                 if len(book.worksheets) > 1:
                     notes.append(f"Of the workbook's sheets, {sheet.title!r} was read.")
-                return Records(_names(rows[row][1]), _filled(rows[row + 1 :], notes), None)
+                titles = [" ".join(map(str, _trimmed(cells))) for _, cells in rows[:row]]
+                found = _records(_names(rows[row][1]), titles, rows[row + 1 :], notes)
+                return replace(found, width=len(found.names))  # a sheet has no short rows
     return None
 
 
@@ -101,9 +134,13 @@ def _trimmed(cells: Sequence[Any]) -> list[Any]:
     return kept
 
 
-def _filled(rows: Sequence[tuple[str, Sequence[Any]]], notes: list[str]) -> list[tuple[str, list[Any]]]:
+def _records(
+    names: list[str], titles: list[str], rows: Sequence[tuple[str, Sequence[Any]]], notes: list[str]
+) -> Records:
     filled = [(place, kept) for place, cells in rows if (kept := _trimmed(cells))]
+    comments = [" ".join(map(str, cells)) for _, cells in filled if _COMMENT.match(str(cells[0]))]
+    if comments:
+        notes.append(f"Lines below the header that start with #, % or // were skipped ({len(comments):,}).")
     kept_rows = [(place, cells) for place, cells in filled if not _COMMENT.match(str(cells[0]))]
-    if comments := len(filled) - len(kept_rows):
-        notes.append(f"Lines below the header that start with #, % or // were skipped ({comments:,}).")
-    return kept_rows
+    width = max((len(cells) for _, cells in rows), default=0)
+    return Records(names, kept_rows, None, titles + comments, width)

@@ -45,11 +45,11 @@ def open_text(data: bytes, options: Options, notes: list[str]) -> Table:
     rows = _BLANK_LINE.sub(b"\n", rows)[1:]
     if comments:
         notes.append(f"Lines below the header that start with #, % or // were skipped ({comments:,}).")
-    body = _Body(rows, header.start + 1, header.names, separator, options.decimal, notes)
+    body = TextRows(rows, header.start + 1, header.names, separator, options.decimal, notes)
     return Table("text", body.names, head[: header.row], body.load)
 
 
-class _Body:
+class TextRows:
     """The rows below the header. Blank and comment lines stay, emptied, so that lines keep their numbers."""
 
     def __init__(

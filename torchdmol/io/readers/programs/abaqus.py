@@ -42,3 +42,15 @@ def refuse_several_frames(data: bytes) -> None:
         frames = set(_FRAME.findall(data))
         if len(frames) > 1:
             raise InputError(f"the Abaqus report holds {len(frames)} frames. Keep one load step in the file.")
+
+
+def report_of_displacements(data: bytes, notes: list[str]) -> bytes:
+    """Abaqus appends each report in CSV format to the file. Keep the one that has U, if only one has."""
+    if b"odb name" not in data[:100_000].lower():
+        return data
+    reports = re.split(rb'(?im)^(?="?odb name)', data)[1:]
+    found = [report for report in reports if re.search(rb"(?i)\bU-U1\b", report.partition(b"\n")[0])]
+    if len(reports) < 2 or len(found) != 1:
+        return data
+    notes.append(f"Of the file's {len(reports)} reports, the one with U was read.")
+    return found[0]

@@ -2,6 +2,8 @@
 
 import re
 
+import numpy as np
+
 from torchdmol.errors import InputError
 from torchdmol.io.readers.containers.listing import Block, find_blocks, join_by_node
 from torchdmol.io.readers.options import Options
@@ -12,8 +14,10 @@ _LISTING = re.compile(
 )
 _HEADER = re.compile(r"\s*node(?:\s+[a-z]\w*)+\s*", re.IGNORECASE)
 _LOCAL_AXES = re.compile(
-    r"dsys\s*=\s*[1-9]|freedom\s+results\s+are\s+in\s+(?!\s|(?:the\s+)?global)", re.IGNORECASE
+    r"dsys\s*=\s*[1-9]|freedom\s+results\s+are\s+in\s+(?!\s|(?:the\s+)?(?:global|nodal))", re.IGNORECASE
 )
+_NODAL_AXES = re.compile(r"freedom\s+results\s+are\s+in\s+(?:the\s+)?nodal", re.IGNORECASE)
+_NOT_GLOBAL = "the Ansys listing is not in global Cartesian axes. List it after DSYS,0 and RSYS,0."
 
 
 def is_ansys_listing(head: str) -> bool:
@@ -24,9 +28,14 @@ def is_ansys_listing(head: str) -> bool:
 def open_ansys_listing(text: str, options: Options) -> Table | None:
     """Join the pages of both listings. Return None if there is no table of nodes."""
     if _LOCAL_AXES.search(text):
-        raise InputError(
-            "the Ansys listing is not in global Cartesian axes. List it after DSYS,0 and RSYS,0."
-        )
+        raise InputError(_NOT_GLOBAL)
     lines = text.split("\n")
     blocks = find_blocks(lines, lambda line: Block(line.split(), 0) if _HEADER.fullmatch(line) else None)
-    return join_by_node(blocks, lines[: min(blocks[0].rows) - 1], "ansys", options) if blocks else None
+    if not blocks:
+        return None
+    table = join_by_node(blocks, lines[: min(blocks[0].rows) - 1], "ansys", options)
+    if _NODAL_AXES.search(text):  # they are the global ones if NLIST shows that no node is turned
+        angles = [index for index, name in enumerate(table.names) if name.upper() in ("THXY", "THYZ", "THZX")]
+        if not angles or np.nan_to_num(table.load(angles)).any():
+            raise InputError(_NOT_GLOBAL)
+    return table

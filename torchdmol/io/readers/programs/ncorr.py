@@ -31,7 +31,7 @@ def ncorr_table(tree: Tree, options: Options, notes: list[str]) -> Table:
     root = matches[0][1]
     if any(match[1] != root for match in matches):
         raise InputError("the file holds several Ncorr analyses. Save each in a file of its own.")
-    number, suffix = _choose_image({match[2] or "1" for match in matches}, options)
+    number, suffix = choose_image({match[2] or "1" for match in matches}, options, "Ncorr")
     image = f"{root}displacements" + (f".{number}" if matches[0][2] else "")
 
     def read(path: str) -> Array:
@@ -61,7 +61,7 @@ def ncorr_table(tree: Tree, options: Options, notes: list[str]) -> Table:
     return table_of("mat", names, values, program="ncorr")
 
 
-def _choose_image(numbers: set[str], options: Options) -> tuple[str, str]:
+def choose_image(numbers: set[str], options: Options, program: str) -> tuple[str, str]:
     """Return the number of the image, from 1, and what data.columns appends to u and v to name it."""
     for number in numbers:
         if (options.columns.get("u"), options.columns.get("v")) == (f"u{number}", f"v{number}"):
@@ -70,6 +70,6 @@ def _choose_image(numbers: set[str], options: Options) -> tuple[str, str]:
         return next(iter(numbers)), ""
     last = max(map(int, numbers))
     raise InputError(
-        f"the Ncorr analysis holds {len(numbers)} images. Choose one by its number from 1, as in "
+        f"the {program} analysis holds {len(numbers)} images. Choose one by its number from 1, as in "
         f"data.columns={{u:u{last},v:v{last}}}."
     )
