@@ -66,7 +66,7 @@ def responses(fields: Iterable[tuple[Array, Array] | None]) -> Array:
         basis, (x, y) = np.kron(np.eye(2), _cubics((points - middle) / extent)), (points - middle).T
         motions = np.array([np.r_[x**0, 0 * x], np.r_[0 * x, x**0], np.r_[-y, x], np.r_[x, y]]).T
         basis -= motions @ np.linalg.lstsq(motions, basis, rcond=None)[0]
-        left, values, _ = np.linalg.svd(np.array(rows) @ np.linalg.qr(basis, mode="r").T, full_matrices=False)
+        left, values, _ = np.linalg.svd(np.array(rows) @ np.linalg.qr(basis)[1].T, full_matrices=False)
         sizes[read] = left[:, 0] * values[0]
     return sizes
 
@@ -100,9 +100,11 @@ def fit_clock(log: MachineLog, times: Array, sizes: Array) -> Clock:
     weights /= weights.sum()
     if not (is_told := bool(np.sqrt(weights @ (offsets - offsets[best]) ** 2) < spacing / 2)):
         best = np.where(density > 0.1, np.abs(preloads), np.inf).argmin()
-    stds = (np.sqrt(weights @ each**2) for each in (offsets - offsets[best], slopes / slopes[best] - 1))
+    std, scale_std = np.sqrt(
+        np.square([offsets - offsets[best], slopes / slopes[best] - 1]) @ weights
+    ).tolist()
     forces = preloads[best] + sizes / np.ptp(sizes[known]) / slopes[best]
-    return Clock(round(float(offsets[best]), 6), *map(float, stds), is_told, forces, len(t))
+    return Clock(round(float(offsets[best]), 6), std, scale_std, is_told, forces, len(t))
 
 
 def _cubics(points: Array) -> Array:
@@ -117,7 +119,7 @@ def _trials(log: MachineLog, t: Array, r: Array) -> Array:
         squares = np.r_[np.inf, _lines(log, t, r, offsets)[:, 0], np.inf]
         dips = np.flatnonzero((squares[1:-1] <= squares[:-2]) & (squares[1:-1] < squares[2:]))
         ends = (dips[np.argsort(squares[dips + 1])[:_PEAKS], None] + [-2, 2]).clip(0, len(offsets) - 1)
-        offsets = np.union1d(offsets, np.linspace(*offsets[ends].T, 61))
+        offsets = np.union1d(offsets, np.linspace(offsets[ends[:, 0]], offsets[ends[:, 1]], 61))
     return offsets
 
 

@@ -153,7 +153,7 @@ def test_any_matrix_stands_for_its_set(tmp_path, separator, mark, variant):
         matrix = field[:, index].reshape(8, 30).astype(str)
         matrix[0, 0] = "NaN"
         text = "".join(separator.join(row).replace(".", mark) + "\n" for row in matrix)
-        (tmp_path / f"a.tiff_{letter}{variant * (index > 1)}.csv").write_text(text)
+        (tmp_path / f"a.tiff_{letter}{variant * (index > 1)}.csv").write_text("Coupon 3\n\n" * index + text)
     files = [read_field(path, unit="mm") for path in tmp_path.iterdir()]
     assert len({file.sha256 for file in files}) == 1
     for file in files:

@@ -95,7 +95,8 @@ def _joined(strokes: list[Stroke], snap: float, heal: float) -> tuple[list[Strok
     nodes = _components(np.r_[pairs, gaps[gaps[:, 0] // 2 != gaps[:, 1] // 2]], len(ends))
     places, nodes = ends[np.unique(nodes, return_index=True)[1]], nodes.reshape(-1, 2)
     long = np.flatnonzero(nodes[:, 0] != nodes[:, 1])
-    return [Stroke(*places[nodes[k]].tolist(), strokes[k].sweep) for k in long], nodes[long]
+    moved = zip(long, places[nodes[long]].tolist(), strict=True)
+    return [Stroke(start, end, strokes[k].sweep) for k, (start, end) in moved], nodes[long]
 
 
 def _components(pairs: np.ndarray, count: int) -> np.ndarray:

@@ -104,7 +104,7 @@ def _document(path: Path) -> Any:
 
 def _prepare_blocks(document: Any) -> None:
     """Count the entities, and mend what ezdxf cannot explode: a z-scale of 0, and arrays in scaled blocks."""
-    counts, inserts = Counter[str](), []
+    counts, inserts = Counter[str](), list[tuple[Any, Any]]()
 
     def count(layout: Any) -> int:
         if layout.name not in counts:

@@ -35,11 +35,13 @@ def matrix_set(path: Path) -> dict[str, Path]:
 
 def open_matrices(files: dict[str, Path], options: Options, notes: list[str]) -> Table | None:
     """One row for each place in the matrices. ``None`` if the files are no bare matrices."""
-    matrices = []
-    for file in files.values():
-        if (matrix := _matrix(file, options, notes)) is None:
-            return None
-        matrices.append(matrix)
+    found = {file.name: _matrix(file, options, notes) for file in files.values()}
+    if not (matrices := [matrix for matrix in found.values() if matrix is not None]):
+        return None
+    if other := [name for name, matrix in found.items() if matrix is None]:
+        raise InputError(
+            f"{other[0]}, of this set of matrices, is not a bare matrix of numbers. Export it again."
+        )
     if len({matrix.shape for matrix in matrices}) > 1:
         shapes = ", ".join(f"{file.name} {m.shape}" for file, m in zip(files.values(), matrices, strict=True))
         raise InputError(f"the matrices of this set differ in shape: {shapes}. Export them again.")
@@ -51,11 +53,17 @@ def _matrix(path: Path, options: Options, notes: list[str]) -> Array | None:
     limits.check_bytes(path.stat().st_size)
     lines = to_utf8(path.read_bytes(), options.encoding, notes).decode().split("\n")
     lines = [line for line in lines if line.strip(" \t,;")]
-    separator = options.separator or next((mark for mark in SEPARATORS if lines and mark in lines[0]), ",")
+    separator = options.separator or next((mark for mark in SEPARATORS if lines and mark in lines[-1]), ",")
     rows = [split(line, separator) for line in lines]
-    if not (rows and all(is_number(cell) or clean(cell) in MISSING for cell in rows[0])):
+    while rows and 2 * sum(map(bool, rows[0])) <= len(rows[-1]) and not all(map(_is_value, rows[0])):
+        del rows[0]  # a title
+    if not (rows and all(map(_is_value, rows[0]))):
         return None
     if len({len(row) for row in rows}) > 1:
         raise InputError(f"the rows of {path.name} differ in length. Export it again, or set data.separator.")
     limits.check_points(len(rows) * len(rows[0]))
     return to_numbers(rows, [path.name] * len(rows[0]), lambda i: f"row {i + 1}", options.decimal)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or clean(cell) in MISSING
