@@ -163,7 +163,9 @@ def test_the_reported_weight_repeats_the_run(kind, steps, within):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(
-    "penalty", [td.AdaptiveTV(), td.TotalVariation(), td.Tikhonov(), roughness], ids=repr
+    "penalty",
+    [td.AdaptiveTV(), td.TotalVariation(), td.Tikhonov(), roughness],
+    ids=["adaptive", "tv", "tikhonov", "own"],
 )
 @pytest.mark.slow
 def test_more_weight_trades_energy_for_penalty(kind, penalty):
