@@ -71,7 +71,7 @@ def test_defaults_are_the_librarys():
         assert config["material"][key] == getattr(Unknowns(), key)
     _, *keywords = signature(fracture_parameters).parameters.values()
     assert config["fracture"] == {keyword.name: keyword.default for keyword in keywords}
-    assert list(asdict(ReaderConfig())) == list(signature(read_field).parameters)
+    assert [*asdict(ReaderConfig()), "reference"] == list(signature(read_field).parameters)
 
 
 @pytest.mark.parametrize("experiment", EXPERIMENTS)
@@ -125,7 +125,8 @@ def test_the_library_loads_no_application():
     [
         (["experiment=twophase"], "Choose from: coupons, crack"),
         (["noise.level=much"], "noise.level=much"),
-        (["domain.radius=sqrt(2)"], "Quote a list"),
+        (["domain.radius=sqrt(2)"], """'domain.radius="sqrt(2)"'"""),
+        (["domain.center=[1,"], "Quote a list"),
         (["task=solve"], "task must be one of"),
         (["experiment=measured"], "data.path"),
         (["experiment=measured", "data.path=a.csv"], "domain.radius"),

@@ -97,14 +97,19 @@ def fit_clock(log: MachineLog, times: Array, sizes: Array) -> Clock:
         )
     density = (squares.min() / squares) ** (len(t) / 2 - 1)
     weights, best = density * np.gradient(offsets), squares.argmin()
-    weights /= weights.sum()
-    if not (is_told := bool(np.sqrt(weights @ (offsets - offsets[best]) ** 2) < spacing / 2)):
+    if not (is_told := _deviation(offsets - offsets[best], weights) < spacing / 2):
         best = np.where(density > 0.1, np.abs(preloads), np.inf).argmin()
-    std, scale_std = np.sqrt(
-        np.square([offsets - offsets[best], slopes / slopes[best] - 1]) @ weights
-    ).tolist()
+    std, scale_std = (
+        _deviation(each, weights) for each in (offsets - offsets[best], slopes / slopes[best] - 1)
+    )
     forces = preloads[best] + sizes / np.ptp(sizes[known]) / slopes[best]
     return Clock(round(float(offsets[best]), 6), std, scale_std, is_told, forces, len(t))
+
+
+def _deviation(errors: Array, weights: Array) -> float:
+    """The deviation whose 95% interval holds that share of the weight. Far tails would swamp the rms."""
+    order = np.argsort(np.abs(errors))
+    return float(np.interp(0.95, weights[order].cumsum() / weights.sum(), np.abs(errors[order]))) / 1.96
 
 
 def _cubics(points: Array) -> Array:

@@ -161,3 +161,9 @@ def test_keys_choose_the_columns(force):
     assert (table.rows[0].path, table.rows[0].force, table.time) == (Path("a_0.csv"), 1500, "t")
     with pytest.raises(InputError, match="data.step_columns has 'F' for force"):
         read("file,force\na.csv,1\n", columns={"force": "F"})
+
+
+@pytest.mark.parametrize("text", ["file,Axial Force [V]\na.csv,1\n", "file,last\na.csv,yes\n"])
+def test_a_column_that_only_sounds_like_the_force_is_carried(text):
+    table = read(text)
+    assert not table.has_forces and len(table.units) == 1

@@ -34,7 +34,7 @@ def explain(error: BaseException) -> str | None:
     if isinstance(error, TorchDmolError):
         return str(error)
     if isinstance(error, OverrideParseException):
-        return f"Cannot read the argument '{error.override}'. {_quoted(error.override)}{_QUOTING}"
+        return f"Cannot read the argument '{error.override}'. {_quoted(error.override) or _QUOTING}"
     if isinstance(error, MissingConfigException):
         return _missing_config(error)
     if isinstance(error, CompactHydraException | OmegaConfBaseException):
@@ -99,7 +99,7 @@ def stop(message: str) -> NoReturn:
 
 
 def _quoted(argument: str) -> str:
-    """A line that gives the argument with quotes round the text that Hydra cannot parse; or nothing."""
+    """The advice that gives the argument with quotes round the text that Hydra cannot parse; or nothing."""
     key, _, value = argument.partition("=")
     words = r"(?<=[\[{:,])[^\[\]{}:,]+" if value.startswith(("[", "{")) else r"(?:[^,(]|\([^)]*\)?)+"
     if '"' in value or "'" in value:
@@ -109,7 +109,7 @@ def _quoted(argument: str) -> str:
         OverridesParser.create().parse_override(f"{key}={mended}")
     except HydraException:
         return ""
-    return f"Write it as:\n  {shlex.quote(f'{key}={mended}')}\n"
+    return f"Write it as:\n  {shlex.quote(f'{key}={mended}')}"
 
 
 def _missing_config(error: MissingConfigException) -> str:

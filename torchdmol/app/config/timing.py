@@ -64,8 +64,14 @@ class Timing:
     @property
     def warnings(self) -> list[str]:
         """What is doubtful in the offset."""
-        if self.clock is None or self.clock.is_told:
+        if self.clock is None:
             return []
+        if self.clock.is_told:
+            count = int(np.isfinite(self.clock.forces + self.times).sum())
+            return [
+                f"The offset between the clocks rests on the first {self.clock.frames} of {count} frames, "
+                "since the others do not follow the log. Check it in clock.png."
+            ] * (self.clock.frames < count)
         return [
             "The data cannot tell the offset between the clocks, as on a steady ramp with no start in view. "
             "Of those that fit, the one with the least preload was taken, so the forces and the preload may "

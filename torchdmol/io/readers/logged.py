@@ -68,7 +68,7 @@ def column_of(names: Sequence[Name], role: str, chosen: Choices, key: str) -> in
         stems = listing([name.stem for name in names])
         raise InputError(f"data.{key} has {quote(chosen[role])} for {role}, but the columns are {stems}.")
     if role == "force":  # a load cell's voltage may be logged beside its force
-        found = [j for j in found if names[j].unit is None or _spelled(names[j].unit or "")] or found
+        found = [j for j in found if may_be_force(names[j])] or found
     elif len({names[j].key for j in found}) == len(found):  # Vic-Snap has a column for each camera
         found = sorted(found, key=lambda j: names[j].key)[:1]
     if len(found) > 1:
@@ -77,6 +77,11 @@ def column_of(names: Sequence[Name], role: str, chosen: Choices, key: str) -> in
             f"data.{key}={{{role}:{found[0]}}}."
         )
     return found[0] if found else None
+
+
+def may_be_force(name: Name) -> bool:
+    """Whether a column's unit is one of force, or is not stated."""
+    return name.unit is None or _spelled(name.unit) is not None
 
 
 def with_units(names: Sequence[Name], row: Sequence[Any]) -> list[Name] | None:

@@ -19,6 +19,7 @@ from torchdmol.io.readers.step_table import StepRow, StepTable, at_home
 
 _SUMMARIES = {"total", "sum", "mean", "average", "min", "max"}
 _ROLES = ("file", "time", "force")
+_PLAIN_FORCES = ("force", "load")
 _IMAGES = (".tif", ".tiff", ".png", ".bmp", ".jpg", ".jpeg")
 
 Rows = list[tuple[str, list[Any]]]
@@ -65,13 +66,14 @@ def _read(path: Path, decimal: str | None, chosen: logged.Choices) -> StepTable:
     rows = _aligned(records, file)
     if rows and str(rows[0][1][file]).strip(" []()") in ("", "-"):
         names, rows = (units, rows[1:]) if (units := logged.with_units(names, rows[0][1])) else (names, rows)
-    force, rows = logged.column_of(names, "force", chosen, "step_columns"), _with_files(rows, file, notes)
+    rows = _with_files(rows, file, notes)
+    force = _force_column(names, rows, chosen)
     if force is not None and 1 < records.width <= force:
         raise InputError(
             f"{rows[0][0]} and the others have at most {records.width} cells, and the force is in column "
             f"{force + 1}. Use one separator throughout."
         )
-    is_plain = force is not None and names[force].key in ("force", "load")
+    is_plain = force is not None and names[force].key in _PLAIN_FORCES
     others = _others(names, {file, force} if is_plain else {file})  # other names are carried as well
     times = logged.candidates(names, "time", chosen)
     time = (
@@ -113,6 +115,17 @@ def _read(path: Path, decimal: str | None, chosen: logged.Choices) -> StepTable:
     return StepTable(
         steps, unit, stated, tuple(notes), next((n for n, j in others.items() if j == time), None)
     )
+
+
+def _force_column(names: Sequence[Name], rows: Rows, chosen: logged.Choices) -> int | None:
+    """A column under a machine's own name is the force only if it alone holds numbers in a unit of force."""
+    found = logged.candidates(names, "force", chosen)
+    if "force" in chosen or any(names[j].key in _PLAIN_FORCES for j in found):
+        return logged.column_of(names, "force", chosen, "step_columns")
+    found = [
+        j for j in found if logged.may_be_force(names[j]) and all(_is_numeric(row[j]) for _, row in rows)
+    ]
+    return found[0] if len(found) == 1 else None
 
 
 def _others(names: Sequence[Name], taken: set[int | None]) -> dict[str, int]:
