@@ -169,15 +169,17 @@ def test_rates_pass_over_missing_held_and_repeated_steps():
     stds = [(0.1, 0.1)] * 3 + [None, (0, 0), (0.1, 0.1)]
     rates = growth_rates(cycles, places, stds, [5, 2, 6, None, 0, 7])
     assert rates.method == "secant"
-    np.testing.assert_allclose(rates.rate, [np.nan, np.nan, 0.01, np.nan, np.nan, 0.01])
-    assert rates.K_I[[2, 5]].tolist() == [5.5, 6.5]
-    assert rates.rate_std[2] == pytest.approx(0.1 * math.sqrt(1.5) / 100)
+    np.testing.assert_allclose(rates.rate, [0.01, np.nan, 0.01, np.nan, np.nan, 0.01])
+    assert rates.rate_std[2] == pytest.approx(0.1 * math.sqrt(2) / 200)
 
 
 def test_a_secant_belongs_to_the_middle_of_its_interval():
     """There it is the exact slope of a parabola."""
     cycles = np.array([0.0, 1000, 3000, 3500])
     places = np.c_[1e-4 * cycles + 1e-7 * cycles**2, 0 * cycles]
-    rates = growth_rates(cycles, places, np.full((4, 2), 0.001), 10 + cycles / 100)
-    assert rates.cycles[1:].tolist() == [500, 2000, 3250] and rates.K_I[1:].tolist() == [15, 30, 42.5]
-    np.testing.assert_allclose(rates.rate[1:], 1e-4 + 2e-7 * rates.cycles[1:])
+    starts, ends, rates, stds = zip(
+        *growth_rates(cycles, places, np.full((4, 2), 0.001), cycles).curve, strict=True
+    )
+    assert (starts, ends) == ((0, 1, 2), (1, 2, 3))
+    assert rates == pytest.approx(1e-4 + 2e-7 * np.array([500, 2000, 3250]))
+    assert stds == pytest.approx(0.001 * math.sqrt(2) / np.diff(cycles))

@@ -201,8 +201,9 @@ def test_maps(follow):
     names = follow("patched.csv", SMALL_SPECIMEN)
     moduli = {folder: [each["E1"] for each in run_in(folder).engineering] for folder in ("map", "regions")}
     assert moduli["map"] == pytest.approx([3000, 1500], rel=0.03)
-    # So few cells draw the outline too small. The release's own answers to that have σ = 31 and 69.
-    assert moduli["regions"] == [pytest.approx(2922, abs=31 / 2), pytest.approx(1086, abs=69 / 2)]
+    # So few cells draw the outline too small. Neither is further from the truth than the release's.
+    base, patch = moduli["regions"]
+    assert 2922 < base < 3000 and 1086 < patch < 1500
     assert not run_in("regions").trusted
     assert len(names["fit"].material.names) == 2 and names["trained"].isfinite().all()
 

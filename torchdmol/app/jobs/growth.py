@@ -1,6 +1,7 @@
 """Each tip's advance along its path, and da/dN where the table counts cycles."""
 
 import math
+from typing import Any
 
 from torchdmol.app.config.series import Series
 from torchdmol.app.jobs.entries import Record
@@ -22,17 +23,21 @@ def with_growth(run: Record, series: Series) -> Record:
         for key, name in _FIELDS.items():
             for tip, value in zip(tips, getattr(rates, name).tolist(), strict=True):
                 tip[key] = value if math.isfinite(value) else None
-        rated = [k for k, tip in enumerate(tips) if tip["da_dN"] is not None]
-        if rated:
-            where = {"step": [steps[k]["step"] for k in rated], "cycles": rates.cycles[rated].tolist()}
+        if curve := rates.curve:
+            where = {
+                "step": [steps[point.end]["step"] for point in curve],
+                "cycles": [_mean(cycles[point.start], cycles[point.end]) for point in curve],
+            }
             values = {
-                key: [_mean(tips[k].get(key), tips[rates.start[k]].get(key)) for k in rated]
+                key: [_mean(tips[point.start].get(key), tips[point.end].get(key)) for point in curve]
                 for key in ("K_I", "K_I_std")
-            } | {key: [tips[k][key] for k in rated] for key in ("da_dN", "da_dN_std")}
+            }
+            values["da_dN"] = [float(point.rate) for point in curve]
+            values["da_dN_std"] = [float(point.std) if math.isfinite(point.std) else None for point in curve]
             growth.append({"tip": index + 1, "method": rates.method, **where, **values})
     warnings = run["warnings"] + ([_NO_RATE] if column and count and not growth else [])
     return run | {"warnings": warnings, "growth": growth}
 
 
-def _mean(one: float | None, other: float | None) -> float | None:
-    return None if one is None or other is None else (one + other) / 2
+def _mean(one: Any, other: Any) -> float | None:
+    return None if one is None or other is None else one if one == other else (one + other) / 2

@@ -3,11 +3,11 @@
 The length a is measured along a smoothed path, since the distances between noisy tips add up to growth where
 there is none. Its slope is that of a parabola through seven successive counts of cycles, as in the
 incremental polynomial method of ASTM E647, with each length weighted by its precision. With fewer than
-five counts it is that standard's secant, which belongs to the middle of its interval.
+five counts, the curve against K is made of that standard's secants.
 """
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,15 @@ _HALF_WINDOW = 3  # counts of cycles on each side
 _CHORD = 20.0  # standard deviations of a tip: a chord this long gives the path's direction to about 4°
 
 
+class RatePoint(NamedTuple):
+    """A point of the curve of da/dN. Its cycles and K are the means of the steps ``start`` and ``end``."""
+
+    start: int
+    end: int
+    rate: float
+    std: float
+
+
 @dataclass(frozen=True)
 class GrowthRates:
     """Arrays ``(N,)`` with an entry for each step as it was given, and NaN where there is no answer.
@@ -25,11 +34,9 @@ class GrowthRates:
     Attributes:
         advance, advance_std: The length along the path since the first step, and that step's own deviation.
         rate, rate_std: da/dN. Steps at one count of cycles give one rate, at the step with the largest K_I.
-            A secant stands at the step that ends its interval.
-        cycles, K_I: As given, or for a secant the means of its two ends. K_I is the range ΔK only if the
-            reference image was taken at the least load of a cycle.
-        start: The step at which a secant's interval begins. Elsewhere it is the step itself.
+        K_I: As given. It is the range ΔK only if the reference image was taken at the least load of a cycle.
         method: ``polynomial``; ``secant`` with fewer than five counts of cycles; ``none`` with one.
+        curve: The points to plot against K. A secant belongs to the middle of its interval.
     """
 
     cycles: np.ndarray
@@ -39,7 +46,7 @@ class GrowthRates:
     rate_std: np.ndarray
     K_I: np.ndarray
     method: str
-    start: np.ndarray
+    curve: tuple[RatePoint, ...] = ()
 
 
 def growth_rates(cycles: Any, positions: Any, position_stds: Any, K_I: Any) -> GrowthRates:
@@ -70,23 +77,23 @@ def growth_rates(cycles: Any, positions: Any, position_stds: Any, K_I: Any) -> G
     rows = rows[counted[rows]]
     counts, groups = np.unique(cycles[rows], return_inverse=True)
     method = "none" if len(counts) < 2 else "secant" if len(counts) < 5 else "polynomial"
-    start = np.arange(len(cycles))
+    curve = []
     if len(counts) > 1:
         own = advance_std[rows] ** -2 if stated else np.ones(len(rows))
         weights = np.bincount(groups, own)
         lengths = np.bincount(groups, own * advance[rows]) / weights
         members = (rows[groups == index] for index in range(len(counts)))
-        peaks = np.array([each[np.nan_to_num(K_I[each], nan=-np.inf).argmax()] for each in members])
-        if method == "secant":
-            rate[peaks[1:]], start[peaks[1:]] = np.diff(lengths) / np.diff(counts), peaks[:-1]
-            if stated:
-                rate_std[peaks[1:]] = np.sqrt(1 / weights[1:] + 1 / weights[:-1]) / np.diff(counts)
-        else:
-            for index, row in enumerate(peaks):
-                rate[row], rate_std[row] = _slope(counts, lengths, weights, index, stated)
-    cycles, K_I = ((each + each[start]) / 2 for each in (cycles, K_I))
+        peaks = [int(each[np.nan_to_num(K_I[each], nan=-np.inf).argmax()]) for each in members]
+        for index, row in enumerate(peaks):
+            rate[row], rate_std[row] = _slope(counts, lengths, weights, index, stated)
+            if method == "polynomial":
+                curve.append(RatePoint(row, row, rate[row], rate_std[row]))
+            elif index:
+                pair = slice(index - 1, index + 1)
+                secant = _slope(counts[pair], lengths[pair], weights[pair], 0, stated)
+                curve.append(RatePoint(peaks[index - 1], row, *secant))
     advance_std = advance_std if stated else np.nan * advance
-    return GrowthRates(cycles, advance, advance_std, rate, rate_std, K_I, method, start)
+    return GrowthRates(cycles, advance, advance_std, rate, rate_std, K_I, method, tuple(curve))
 
 
 def _rows(values: Any, name: str, shape: tuple[int, ...]) -> np.ndarray:
@@ -117,11 +124,14 @@ def _slope(
     counts: np.ndarray, lengths: np.ndarray, weights: np.ndarray, index: int, stated: bool
 ) -> tuple[float, float]:
     """da/dN at one cycle count, and its deviation, which is inflated if the reduced χ² exceeds 1."""
-    window = slice(max(min(index - _HALF_WINDOW, len(counts) - 5), 0), max(index + _HALF_WINDOW + 1, 5))
+    half, terms = (_HALF_WINDOW, 3) if len(counts) >= 5 else (1, 2)
+    first = max(min(index - half, len(counts) - 5), 0) if terms == 3 else max(index - half, 0)
+    window = slice(first, max(index + half + 1, 5 if terms == 3 else 0))
     offsets, roots = counts[window] - counts[index], np.sqrt(weights[window])
     span = np.abs(offsets).max()
-    design = np.vander(offsets / span, 3, increasing=True) * roots[:, None]
+    design = np.vander(offsets / span, terms, increasing=True) * roots[:, None]
     inverse, values = np.linalg.pinv(design), lengths[window] * roots
-    scatter = np.square(values - design @ inverse @ values).sum() / (len(values) - 3)
+    spare = len(values) - terms
+    scatter = np.square(values - design @ inverse @ values).sum() / spare if spare else np.nan
     factor = np.fmax(scatter, 1) if stated else scatter
     return inverse[1] @ values / span, np.sqrt(factor) * np.linalg.norm(inverse[1]) / span
