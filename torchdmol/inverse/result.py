@@ -222,7 +222,7 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
         return not (self.std is None or self.std.any() or self.relative)
 
     def _crack_tips(self) -> list[tuple[Fracture, Scatter]]:
-        """Those of the ``_tips`` that have a K with error bars."""
+        """The crack tips that have a K with error bars."""
         try:
             return [(tip, scatter) for tip, scatter in self._tips() if scatter and tip.K is not None]
         except SolverError:

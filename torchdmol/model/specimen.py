@@ -135,7 +135,7 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
 
     @cached_property
     def zone_thicknesses(self) -> np.ndarray:
-        """That of each of the ``zones`` over the specimen's. It multiplies the stiffness in the equations."""
+        """Each zone's thickness over the specimen's. It multiplies the stiffness in the equations."""
         return np.array(
             [(zone.thickness or self.thickness or 1) / (self.thickness or 1) for zone in self.zones.values()]
         )

@@ -69,7 +69,7 @@ class Placed:
 
     @cached_property
     def readings(self) -> list[Keys]:
-        """Those of the test's readings whose whole section lies in the window, in the test's axes."""
+        """The test's readings whose whole section lies in the window, in the test's axes."""
         solid, window = Specimen(**self.test.drawing).solid, shapely.box(*self.window)
         crossed = [(each, solid & shapely.LineString(each["on"])) for each in self.test.readings(self.window)]
         return [reading for reading, line in crossed if line.length and window.contains(line)]

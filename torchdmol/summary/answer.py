@@ -110,7 +110,7 @@ class Answer:
         )
 
     def table(self, coefficients: bool) -> "pandas.DataFrame":
-        """See ``Summarised.table``."""
+        """A row of engineering constants for each phase or region. ``coefficients`` adds a11 to a23."""
         import pandas
 
         found, rows = self.found, []

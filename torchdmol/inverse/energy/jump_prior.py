@@ -55,7 +55,7 @@ class JumpPrior:
         return (self._jumps @ x).norm(dim=-1) @ self._lengths
 
     def of_stiffness(self, stiffness: Tensor) -> Tensor:
-        """The same for a stiffness ``(..., S, 6)``, with no gradient."""
+        """The unrounded TV of a stiffness ``(..., S, 6)``, with no gradient."""
         return self.unrounded(coordinates.log(stiffness))
 
     def curvature(self, x: Tensor, level: Tensor) -> Tensor:

@@ -59,7 +59,7 @@ class PlainDescent:
             self.stepper.restart()
 
     def terms(self, stiffness: Tensor, renew: bool) -> Terms:
-        """Those of a stiffness ``(R, S, 6)``. With ``renew``, z is first anchored to it."""
+        """The objective and its parts at a stiffness ``(R, S, 6)``. ``renew`` first anchors z to it."""
         energy, penalty = self._energy(stiffness, renew=renew), self._penalty(stiffness)
         variation = self._variation(stiffness.detach())
         return Terms(energy + self._weight * penalty, energy, variation, penalty, self._weight)

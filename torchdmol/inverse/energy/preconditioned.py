@@ -135,7 +135,7 @@ class PreconditionedDescent:
         self._iteration = iteration
 
     def terms(self, stiffness: Tensor, is_new_step: bool) -> Terms:
-        """Those of the model's stiffness ``(R, S, 6)``, with Ĵ₀ as if W were 1, and η = noise × λ."""
+        """The objective's parts at the model's stiffness ``(R, S, 6)``: Ĵ₀ with W = 1, and η = noise × λ."""
         state, before = self._state, self._energy.noise.clone()
         renew = is_new_step and self._iteration % _RENEWAL == 0
         energy, x = self._energy(stiffness, renew=renew), self._coordinates()

@@ -170,7 +170,7 @@ class Stepper:
 
 
 def _accepted(target: Callable[..., Any], keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Those of the ``keywords`` that ``target`` names, or that a class passes on to its base."""
+    """The ``keywords`` that ``target`` names, or that a class passes on to its base."""
     names: set[str] = set()
     for each in getattr(target, "__mro__", [target]):
         parameters = inspect.signature(each).parameters

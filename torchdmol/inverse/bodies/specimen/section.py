@@ -43,7 +43,7 @@ class Section:
 
     @classmethod
     def of(cls, specimen: Specimen, load: Load, number: int = 0) -> "Section":
-        """That of one reading. Refuses a line that the force can go round, unless it only just misses."""
+        """The section of one reading. Refuses a line that the force can go round, unless it just misses."""
         reading, refusals = load.readings[number], []
         for line in _near_misses(specimen, reading.line):
             plan = _split(specimen.plan, line)
@@ -65,7 +65,10 @@ class Section:
         return self.width / 2 if self.reading.is_moment else 1.0
 
     def motion(self, places: np.ndarray, turn: complex, shift: complex) -> np.ndarray:
-        """That rigid motion at complex ``places`` in the data, where the drawing's z is at turn z + shift."""
+        """The unit shift, or for a moment the unit rotation, on which the reading does work.
+
+        ``places`` are complex points in the data, where the drawing's z is at turn z + shift.
+        """
         reading = self.reading
         if not reading.is_moment:
             return np.full_like(places, turn * reading.direction)

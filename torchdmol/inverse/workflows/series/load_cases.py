@@ -57,7 +57,7 @@ class LoadCases(Model):
 
     @cached_property
     def blocks(self) -> tuple[ParameterBlock, ...]:
-        """Those of the first field lead, so that its unknowns keep their places."""
+        """All parameter blocks. The first field's lead, so that its unknowns keep their places."""
         return (*self.first.blocks, *(block for own in self.others for block in own))
 
     @property
