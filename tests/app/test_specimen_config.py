@@ -52,6 +52,7 @@ def field(command):
         (["experiment=open_hole", "task=fracture", "material.known=[{E:1,nu:0.3}]"], "known cannot apply"),
         ([*FILE, *STRIP, "data.exclude_faces=inf"], "must be finite"),
         (["noise.realizations=1000000000"], "at most 1,000,000"),
+        ([*FILE, "specimen.outline={dxf:'~typo/absent.dxf'}"], "absent.dxf"),
         ([*FILE, "specimen.outline={dxf:absent.dxf}"], "absent.dxf"),
         (["experiment=open_hole", "load.edges=null"], "Nothing loads"),
         (["experiment=open_hole", "load.edges=[{force:[0,1]}]"], "has `on`"),

@@ -29,7 +29,7 @@ def tidied(config: Config) -> Config:
 def drawing_digests(config: Config) -> list[str]:
     """The SHA-256 of each DXF file, in the order of the keys."""
     digests = []
-    for path in (Path(str(shape["dxf"])).expanduser() for shape in dxf_shapes(config)):
+    for path in map(_file, dxf_shapes(config)):
         try:
             digests.append(hashlib.sha256(path.read_bytes()).hexdigest())
         except OSError as error:
@@ -49,13 +49,19 @@ def with_whole_paths(config: Config) -> Config:
     """A copy of the config with absolute paths to its DXF files."""
     config = deepcopy(config)
     for shape in dxf_shapes(config):
-        shape["dxf"] = str(Path(str(shape["dxf"])).expanduser().absolute())
+        shape["dxf"] = str(_file(shape).absolute())
     return config
 
 
 def dxf_shapes(config: Config) -> list[dict[Any, Any]]:
     """The config's own mappings that name a DXF file, with the outline first."""
     return [shape for shape in _shapes(config) if "dxf" in shape]
+
+
+def _file(shape: dict[Any, Any]) -> Path:
+    from torchdmol.io.readers.step_table import at_home  # the readers are slow to load
+
+    return Path(at_home(str(shape["dxf"])))
 
 
 def _shapes(config: Config) -> Iterator[dict[Any, Any]]:
