@@ -106,19 +106,19 @@ def test_two_cores_share_the_steps_of_a_series_and_lose_no_warning(command, tmp_
     for number in (1, 2, 4):
         pulled(f"s_{number}.csv", 500 * number, number)
     table("steps.csv", "file,force", *((f"s_{k}.csv", 500 * k) for k in (1, 2, 4, 5)))
-    reading, own = Pilot.reading, []
+    record, own = Pilot.record, []
 
     def watched(pilot, step):
         own.append(step.name)
         warnings.warn(f"Of {step.name}.", AccuracyWarning, stacklevel=1)
-        return reading(pilot, step)
+        return record(pilot, step)
 
     def run_on(cores):
         own.clear()
         assert command(*STRIP, "data.steps=steps.csv", f"threads={cores}", into=f"on_{cores}").status == 0
         return json.loads((tmp_path / f"on_{cores}" / "result.json").read_text())["runs"][0]
 
-    monkeypatch.setattr(Pilot, "reading", watched)
+    monkeypatch.setattr(Pilot, "record", watched)
     one, two = run_on(1), run_on(2)
     assert own == ["s_1.csv", "s_4.csv"]
     assert one == two and "Of s_2.csv." in two["warnings"]

@@ -150,8 +150,8 @@ def test_the_direction_of_a_noisy_arc_does_not_lag():
     )
     for angle in np.arange(1, 120) * 0.01:
         place = 15j * (1 - np.exp(1j * angle)) + complex(*random.normal(0, 0.01, 2))
-        aim, track = track.aim(place, 0.01, 10.0, 0.4), track.extended(place, 0.01, np.exp(1j * angle))
-    assert abs(np.angle(aim.ahead) - angle) < 3 * aim.std < math.radians(3)
+        trial, track = track.trial(place, 0.01, 10.0, 0.4), track.extended(place, 0.01, np.exp(1j * angle))
+    assert abs(np.angle(trial.ahead) - angle) < 3 * trial.std < math.radians(3)
     assert Track.of(track.state()).tip == place and len(track.places) < 60
 
 

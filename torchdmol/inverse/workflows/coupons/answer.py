@@ -17,7 +17,7 @@ from torchdmol.model.series import Coupon
 
 
 def require_scale(has_scale: bool) -> None:
-    """Ratios alone are not offered for several coupons."""
+    """Refuse coupons of which none has a scale: a joint fit does not offer ratios alone."""
     if not has_scale:
         raise InputError("Give a load.force for at least one coupon, or a modulus in material.known.")
 

@@ -1,4 +1,4 @@
-"""What is said of the material in its own axes, as one coupon sees it."""
+"""Known constants, given in the material's own axes, turned into the axes of one coupon."""
 
 from collections.abc import Sequence
 from dataclasses import replace

@@ -18,12 +18,12 @@ from torchdmol.inverse.statistics.thresholds import ALARM, chi_squared
 from torchdmol.inverse.stiffness import coordinates
 from torchdmol.inverse.stiffness.orthotropy import orthotropic_along
 from torchdmol.inverse.stiffness.phase import Known, Phase
-from torchdmol.inverse.workflows.coupons.fitter import roughly, settled
+from torchdmol.inverse.workflows.coupons.fitter import fit_roughly, settled
 from torchdmol.inverse.workflows.coupons.model import JointModel
 from torchdmol.model.stiffness import engineering_constants
 
-_LOOSE = 0.1  # relative deviation along a line that is worth searching
-_APART = 0.1  # relative gap between two answers
+_UNDETERMINED_STD = 0.1  # relative deviation along a line that is worth searching
+_DISTINCT_GAP = 0.1  # relative gap between two answers
 _TIE = chi_squared(1, ALARM)
 
 
@@ -35,7 +35,7 @@ class Rival(NamedTuple):
 
     @property
     def warning(self) -> str:
-        """What the user is told."""
+        """The warning that this rival fits as well."""
         return (
             f"Another orthotropic stiffness fits these coupons as well: {self.description}. The less "
             "anisotropic one is reported, with error bars that reach to the other. To rule one out, give "
@@ -50,20 +50,20 @@ def in_classes(
     data: Sequence[DataSet],
     plane: str,
 ) -> tuple[Misfit[JointModel], list[Rival]]:
-    """The best fit, or of equally good ones the least anisotropic; and the others."""
+    """The best fit in the symmetry classes, or the least anisotropic of those that tie; and its rivals."""
     fits = []
     for x in _starts(loose, classes, known):
         model = loose.model.with_blocks(
             replace(loose.model.stiffness, phases=tuple(map(Phase.near, x, classes, known)))
         )
-        fits.append(settled(roughly(model, data).model, data))
+        fits.append(settled(fit_roughly(model, data).model, data))
     variances = fits[0].fitting_variances
     least = min(fit.chi_squared(variances) for fit in fits)
     tied = [fit for fit in fits if fit.chi_squared(variances) < least + _TIE]
     best, *others = sorted(tied, key=lambda fit: float(fit.model.stiffness.x[:, 2:].norm()))
     seen, rivals = [best.model.stiffness.x], []
     for other in (fit.model for fit in others):
-        if all((other.stiffness.x - x).norm() > _APART for x in seen):
+        if all((other.stiffness.x - x).norm() > _DISTINCT_GAP for x in seen):
             seen.append(other.stiffness.x)
             index = int((other.stiffness.x - best.model.stiffness.x).norm(dim=1).argmax())
             rivals.append(Rival(other.stiffness.coefficients, _described(other, index, plane)))
@@ -79,7 +79,7 @@ def _starts(loose: Misfit[JointModel], classes: Sequence[str], known: Sequence[K
     covariance = assess(loose)
     for index, tangent in enumerate(model.tangent.split(6)):
         variances, directions = torch.linalg.eigh(tangent @ covariance @ tangent.T)
-        if wanted[index] == "orthotropic" and variances[-1] > _LOOSE**2:
+        if wanted[index] == "orthotropic" and variances[-1] > _UNDETERMINED_STD**2:
             found = orthotropic_along(model.stiffness.x[index], directions[:, -1])
             starts += [
                 torch.cat([model.stiffness.x[:index], x[None], model.stiffness.x[index + 1 :]]) for x in found

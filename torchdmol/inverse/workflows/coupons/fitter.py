@@ -45,8 +45,8 @@ def loose_model(
     )
 
 
-def roughly(model: JointModel, data: Sequence[DataSet]) -> Misfit[JointModel]:
-    """A fit from far away, whose first residuals are not taken for noise."""
+def fit_roughly(model: JointModel, data: Sequence[DataSet]) -> Misfit[JointModel]:
+    """A coarse fit from a distant start, whose first residuals are not taken for noise."""
     return settled(model, [replace(each, inflation=FIRST_INFLATION * each.inflation) for each in data], 0.2)
 
 

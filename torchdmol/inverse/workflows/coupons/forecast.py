@@ -40,10 +40,10 @@ def predict_errors(
     """The Cramér-Rao bound for one image of each coupon, with every imperfection free that a fit would free.
 
     Args:
-        coupons: Each with a load as for ``synthesize``. Their data is not used.
+        coupons: The planned tests, each with a load as for ``synthesize``. Their data is not used.
         guess: The stiffness of each region, in the material's axes.
         noise_std: Per component and independent from point to point; one length, or one for each coupon.
-        points: On each coupon.
+        points: The number of data points on each coupon.
     """
     names, unknowns = region_names(coupons), unknowns or Unknowns()
     noises = list(noise_std) if isinstance(noise_std, Sequence) else [noise_std] * len(coupons)

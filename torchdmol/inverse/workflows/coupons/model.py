@@ -31,7 +31,7 @@ class JointModel(Model):
     def blocks(self) -> tuple[ParameterBlock, ...]:
         """The shared stiffness, and then the other blocks of each coupon."""
         others = ((k, block) for k, coupon in enumerate(self.coupons) for block in coupon.blocks[1:])
-        return self.stiffness, *(replace(block, name=_own(k, block.name)) for k, block in others)
+        return self.stiffness, *(replace(block, name=_block_name(k, block.name)) for k, block in others)
 
     @property
     def like(self) -> Tensor:
@@ -42,16 +42,18 @@ class JointModel(Model):
         """The model with these blocks in place of those of the same names."""
         by_name, coupons = {block.name: block for block in blocks}, []
         for k, coupon in enumerate(self.coupons):
-            names = (block.name for block in coupon.blocks if _own(k, block.name) in by_name)
+            names = (block.name for block in coupon.blocks if _block_name(k, block.name) in by_name)
             coupons.append(
-                coupon.with_blocks(*(replace(by_name[_own(k, name)], name=name) for name in names))
+                coupon.with_blocks(*(replace(by_name[_block_name(k, name)], name=name) for name in names))
             )
         return JointModel(self.names, replaced((self.stiffness,), blocks)[0], tuple(coupons))
 
     def limits(self) -> dict[str, Tensor]:
         """The bounds of each coupon's geometry."""
         return {
-            _own(k, name): each for k, one in enumerate(self.coupons) for name, each in one.limits().items()
+            _block_name(k, name): each
+            for k, one in enumerate(self.coupons)
+            for name, each in one.limits().items()
         }
 
     @cached_property
@@ -69,7 +71,7 @@ class JointModel(Model):
         """One coupon, and the map ``(Q′, Q)`` to its own Q′ unknowns from all."""
         model, sizes = self.models[index], [phase.tangent.shape[1] for phase in self.stiffness.phases]
         by_region = dict(zip(self.names, self.layout.selector(STIFFNESS).split(sizes), strict=True))
-        others = (self.layout.selector(_own(index, block.name)) for block in model.blocks[1:])
+        others = (self.layout.selector(_block_name(index, block.name)) for block in model.blocks[1:])
         return model, torch.cat([*(by_region[name] for name in model.names), *others])
 
     @property
@@ -95,5 +97,5 @@ def cutting_angle(model: SpecimenModel) -> CuttingAngle:
     return model.extras[-1]
 
 
-def _own(index: int, name: str) -> str:
+def _block_name(index: int, name: str) -> str:
     return f"{name} in coupon {index + 1}"

@@ -17,7 +17,7 @@ from torchdmol.summary.samples import Constraint
 
 
 class Agreement(NamedTuple):
-    """The rise in χ² when the coupons must share their stiffness, and the chance of one at least as large."""
+    """The rise in χ² when the coupons must share one stiffness, and its p-value, ``chance``."""
 
     chi_squared: float
     freedom: int
@@ -38,8 +38,8 @@ class Forecast(Coefficients[Materials]):
     """The stiffness of P regions in the material's axes, with the error bars that some coupons give it.
 
     Attributes:
-        covariance: ``(6 P, 6 P)``.
-        free_combinations: Those of the coefficients that are left undetermined, in words.
+        covariance: ``(6 P, 6 P)``, over the stiffness coefficients.
+        free_combinations: The combinations of coefficients that are not identifiable, in words.
         constraints: The class of each region, and what is known of it.
         drawings: What the figures show of each coupon.
     """
@@ -75,7 +75,7 @@ class JointFit(Forecast):
 
     Attributes:
         symmetry: The class that each region was fitted in.
-        trusted: Every coupon is, and they agree.
+        trusted: Whether every coupon is trusted, and they agree.
         termination: Why the joint least-squares solve stopped.
         angles_deg: The angle at which each coupon was cut. One that was held has the deviation 0.
         fits, series: Each coupon by itself, in its own data's axes; and its series, if it has one.

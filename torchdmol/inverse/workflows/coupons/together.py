@@ -29,7 +29,7 @@ from torchdmol.inverse.statistics.thresholds import DECISION, HOLDING_RISE
 from torchdmol.inverse.workflows.coupons.answer import answer, require_scale
 from torchdmol.inverse.workflows.coupons.axes import own_unknowns, region_names
 from torchdmol.inverse.workflows.coupons.classes import Rival, in_classes
-from torchdmol.inverse.workflows.coupons.fitter import loose_model, roughly, settled
+from torchdmol.inverse.workflows.coupons.fitter import fit_roughly, loose_model, settled
 from torchdmol.inverse.workflows.coupons.model import JointModel
 from torchdmol.inverse.workflows.coupons.result import Agreement, JointFit
 from torchdmol.inverse.workflows.series.result import SeriesFit
@@ -41,7 +41,7 @@ from torchdmol.threads import single_threaded
 
 @single_threaded
 def invert_together(coupons: Sequence[Coupon], *, unknowns: Unknowns | None = None) -> JointFit:
-    """Fit one stiffness for each region to all coupons. ``unknowns`` speaks of the material's own axes."""
+    """Fit one stiffness for each region to all coupons. ``unknowns`` is in the material's own axes."""
     region_names(coupons)
     fits: list[SpecimenFit | SeriesFit] = []
     for number, coupon in enumerate(coupons, 1):
@@ -76,7 +76,7 @@ def combine(
     names, data = region_names(coupons), [each.data[0] for each in alone]
     known = known_by_region(names, unknowns)
     synthetic = [fit.inputs.is_synthetic for fit in singles]
-    loose = roughly(loose_model(coupons, alone, known, unknowns.symmetry, synthetic), data)
+    loose = fit_roughly(loose_model(coupons, alone, known, unknowns.symmetry, synthetic), data)
     classes: Sequence[str] = [unknowns.first_symmetry] * len(names)
     misfit, rivals = in_classes(loose, classes, known, data, unknowns.plane)
     sources, of_interest = _assessed(misfit, singles)
@@ -131,7 +131,7 @@ def _angles(model: JointModel, covariance: Tensor) -> tuple[tuple[Estimate, ...]
 
 
 def _with_rivals(found: dict[str, Any], rivals: Sequence[Rival]) -> dict[str, Any]:
-    """An answer that is not identifiable, if it has rivals. Each lies two deviations from it."""
+    """The answer, marked as not identifiable if it has rivals. Error bars widen to put each 2σ from it."""
     sources = found["sources"]
     for rival in rivals:
         half = (rival.coefficients - found["material"].stiffness).flatten() / 2

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple, Protocol, Self
 
 from torchdmol.inverse.result import Fit, SpecimenFit
 from torchdmol.inverse.workflows.cracks.cloud import Cloud
-from torchdmol.inverse.workflows.cracks.sighting import Sighting
-from torchdmol.inverse.workflows.cracks.track import Aim, Track
+from torchdmol.inverse.workflows.cracks.detection import Detection
+from torchdmol.inverse.workflows.cracks.track import Track, TrialCrack
 from torchdmol.model.measurement import Measurement
 
 
@@ -46,14 +46,16 @@ class Body(Protocol):
     def reach(self) -> float:
         """About how far the modelled part extends from a tip."""
 
-    def begun(self, cloud: Cloud, sightings: Sequence[Sighting | None]) -> Self:
+    def initialised(self, cloud: Cloud, detections: Sequence[Detection | None]) -> Self:
         """The body with its cracks' directions initialised from the first detection of their tips."""
 
-    def fit(self, image: Image, aims: Sequence[Aim], free: bool) -> tuple[Fit | SpecimenFit, list[FittedTip]]:
+    def fit(
+        self, image: Image, trials: Sequence[TrialCrack], free: bool
+    ) -> tuple[Fit | SpecimenFit, list[FittedTip]]:
         """Fit one step's field from the trial cracks, with the tips ``free`` or held."""
 
     def after(self, fit: Any, tracks: Sequence[Track]) -> Self:
-        """The body for the next step."""
+        """The body for the next step, after this ``fit`` and with these ``tracks``."""
 
     def state(self) -> dict[str, Any]:
         """The body's state as plain lists and numbers, for a checkpoint."""

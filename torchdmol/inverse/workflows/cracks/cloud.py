@@ -15,8 +15,8 @@ from torchdmol.model.measurement import Measurement
 
 FEWEST_POINTS, _MOST_POINTS = 200, 20_000
 _NEIGHBOURS = 8
-_TORN = 5.0  # times the median step between neighbours
-_ISLAND = 0.03  # of the points
+_TORN_LINK = 5.0  # times the median step between neighbours: a link that steps more is cut
+_ISLAND_SHARE = 0.03  # of the points: a smaller connected piece is outliers
 _ROUNDING = 1e-6  # of the displacement: what a file's digits may hide
 
 
@@ -29,13 +29,13 @@ class Cloud:
         gradient: ``(2,)``, the derivatives along x and y of what was taken out.
         sound: ``(N,)``, the inliers: points joined to the bulk by ordinary steps of displacement.
         spacing: The side of the square that a point stands for.
-        floor: A displacement that is too small to mean anything.
+        floor: The rounding error of the displacements.
     """
 
     places: np.ndarray
     values: np.ndarray
     gradient: np.ndarray
-    sound: np.ndarray
+    inliers: np.ndarray
     spacing: float
     floor: float
 
@@ -47,13 +47,13 @@ class Cloud:
         points, given = measurement.points.detach().cpu(), measurement.values.detach().cpu()
         turned = linearise_rotation(points, given, points[:, 0].isfinite())
         places, values = as_complex(points.numpy()), as_complex(turned.numpy())
-        rows = _single(places)
+        rows = _distinct_rows(places)
         if len(rows) < FEWEST_POINTS:
             raise InputError(f"The search for a crack needs {FEWEST_POINTS} points; there are {len(rows)}.")
         if len(rows) > _MOST_POINTS:
             sample = np.random.default_rng(0).choice(rows, _MOST_POINTS, replace=False)
             side = _spacing(places[sample])
-            while len(kept := one_to_a_cell(places[rows], side)) > 1.2 * _MOST_POINTS:
+            while len(kept := one_per_square(places[rows], side)) > 1.2 * _MOST_POINTS:
                 side *= 1.2
             rows = rows[kept]
         places, values = places[rows], values[rows]
@@ -61,7 +61,9 @@ class Cloud:
         plane = np.c_[np.ones(len(places)), as_pairs((places - places.mean()) / spacing)]
         coefficients = np.linalg.lstsq(plane, values)[0]
         values = values - plane @ coefficients
-        return cls(places, values, coefficients[1:] / spacing, _sound(places, values, floor), spacing, floor)
+        return cls(
+            places, values, coefficients[1:] / spacing, _inlier_mask(places, values, floor), spacing, floor
+        )
 
     @cached_property
     def tree(self) -> KDTree:
@@ -78,17 +80,17 @@ class Cloud:
         return np.flatnonzero(np.abs(self.places - center) < radius)
 
 
-def one_to_a_cell(places: np.ndarray, side: float) -> np.ndarray:
+def one_per_square(places: np.ndarray, side: float) -> np.ndarray:
     """The index of the first of ``places (N,)`` in each square of a grid."""
     cells = np.floor(as_pairs(places - places[0]) / side + 0.4637).astype(np.int64)  # off any grid of points
     cells -= cells.min(0)
     return np.unique(cells[:, 0] * (cells[:, 1].max() + 1) + cells[:, 1], return_index=True)[1]
 
 
-def _single(places: np.ndarray) -> np.ndarray:
+def _distinct_rows(places: np.ndarray) -> np.ndarray:
     """The indices of the distinct places. A few that repeat are nodes of both faces, and are dropped."""
     _, rows, counts = np.unique(places, return_index=True, return_counts=True)
-    return rows[counts == 1] if (counts > 1).mean() < _ISLAND else rows
+    return rows[counts == 1] if (counts > 1).mean() < _ISLAND_SHARE else rows
 
 
 def _spacing(places: np.ndarray) -> float:
@@ -97,7 +99,7 @@ def _spacing(places: np.ndarray) -> float:
     return float(np.median(distances) * np.sqrt(np.pi / 18))
 
 
-def _sound(places: np.ndarray, values: np.ndarray, floor: float) -> np.ndarray:
+def _inlier_mask(places: np.ndarray, values: np.ndarray, floor: float) -> np.ndarray:
     """The inlier mask: cut each link between neighbours that is overstretched, and keep the large pieces."""
     pairs = as_pairs(places)
     other = KDTree(pairs).query(pairs, _NEIGHBOURS + 1)[1][:, 1:].ravel()
@@ -106,8 +108,10 @@ def _sound(places: np.ndarray, values: np.ndarray, floor: float) -> np.ndarray:
     lengths, whole = np.hypot(*links.T), np.ones(len(one), bool)
     for _ in range(3):
         excess = np.abs(steps - links @ np.linalg.lstsq(links[whole], steps[whole])[0])
-        whole = excess < (_TORN * np.median(excess) + floor) * np.maximum(lengths / np.median(lengths), 1)
+        whole = excess < (_TORN_LINK * np.median(excess) + floor) * np.maximum(
+            lengths / np.median(lengths), 1
+        )
     graph = coo_array((np.ones(whole.sum()), (one[whole], other[whole])), shape=(len(places),) * 2)
     labels = connected_components(graph, directed=False)[1]
     held = np.bincount(one, whole) > _NEIGHBOURS / 3
-    return held & (np.bincount(labels)[labels] > _ISLAND * len(places))
+    return held & (np.bincount(labels)[labels] > _ISLAND_SHARE * len(places))

@@ -1,6 +1,6 @@
 """Where a crack's faces run behind its tip, from the side that each point moves with.
 
-The field hardly tells the direction of a crack that only opens. The place of the jump does.
+In pure mode I the field hardly determines the crack's direction. The place of the displacement jump does.
 """
 
 from dataclasses import dataclass
@@ -11,18 +11,18 @@ from torchdmol.inverse.workflows.cracks.cloud import Cloud
 from torchdmol.inverse.workflows.cracks.tip_field import TipField
 
 _CLEAR_JUMP = 4.0  # medians of the residual
-_FAN = 0.5  # how far to each side the faces are sought, over the distance behind the tip
-_WITH_ITS_SIDE = 0.8  # of half the jump
+_SEARCH_SLOPE = 0.5  # how far to each side the faces are sought, over the distance behind the tip
+_SIDE_THRESHOLD = 0.8  # of half the jump: a point that moves this far belongs to one face
 _MOST_STATIONS = 24
-_STRAY = 0.3  # of the spacing: the places of a straight crack's stations scatter no more than this
+_STRAIGHT_SCATTER = 0.3  # of the spacing: the places of a straight crack's stations scatter no more than this
 
 
 @dataclass(frozen=True)
 class Faces:
-    """The crack's faces, located at S stations behind the tip. Arrays are ``(S,)``, and lengths.
+    """The crack's faces, located at S stations behind the tip. Each array is ``(S,)`` lengths.
 
     Attributes:
-        behind, aside: Where the jump is, in the tip's frame.
+        behind, aside: The jump's distance behind the tip, and its sideways offset.
         gap: Half the width of the band without points there.
         blur: Half the width of the band whose points move with neither side; 0 if it has none.
         sought: The number of stations at which a jump was looked for.
@@ -39,7 +39,7 @@ class Faces:
         """Locate the faces within the disc of a fitted tip field."""
         disc, rows = field.disc, cloud.within(field.disc.tip, 1.1 * field.disc.radius)
         z, step = disc.local(cloud.places[rows]), max(1.2 * cloud.spacing / disc.radius, 1 / _MOST_STATIONS)
-        near = (z.real < 0) & (np.abs(z.imag) < _FAN * -z.real + 3 * step + disc.band / disc.radius)
+        near = (z.real < 0) & (np.abs(z.imag) < _SEARCH_SLOPE * -z.real + 3 * step + disc.band / disc.radius)
         z, values = z[near], cloud.values[rows[near]]
         jump = np.subtract(*field.faces(-z.real))
         sides = np.sign(z.imag) + 2 * ((values - field.at(z)) * jump.conj()).real / (
@@ -56,17 +56,17 @@ class Faces:
         return cls(table[:, 0], table[:, 1], table[:, 2], table[:, 3], len(edges))
 
     def slope(self) -> float:
-        """The slope, aside over behind, of a robust line from the tip through the stations."""
+        """The slope of a robust line from the tip through the stations: ``aside`` over ``behind``."""
         return _fit(self.behind[:, None], self.aside, 0.0)[0][0]
 
 
-def course(stations: np.ndarray, spacing: float) -> np.ndarray:
+def fitted_path(stations: np.ndarray, spacing: float) -> np.ndarray:
     """The corners ``(V,)`` of the line, arc or kink that fits complex ``stations (S,)``.
 
     The stations lie about along −x from the tip, and the last corner is the tip, at 0. The line need not pass
     through it, since the faces are placed better than the tip is.
     """
-    s, y, stray = -stations.real, stations.imag, _STRAY * spacing
+    s, y, stray = -stations.real, stations.imag, _STRAIGHT_SCATTER * spacing
     length, line = s.max(), np.c_[np.ones(len(s)), s]
     (_, slope), straight = _fit(line, y, stray)
     options = [(1.0, np.array([length]), np.array([slope * length]))]
@@ -83,12 +83,12 @@ def course(stations: np.ndarray, spacing: float) -> np.ndarray:
 
 
 def _station(z: np.ndarray, sides: np.ndarray) -> tuple[float, float, float, float] | None:
-    """Behind, aside, gap and blur at one station, from the split that best parts ``sides`` −1 and 1."""
+    """One station of ``Faces``, from the split that best separates ``sides (N,)`` of −1 and 1."""
     order = np.argsort(z.imag / -z.real)
     behind, sides = float(-z.real.mean()), sides[order]
     y = behind * (z.imag / -z.real)[order]
     cut = int(np.cumsum(sides.clip(-1, 1))[:-1].argmin())
-    below, above = sides[: cut + 1] < -_WITH_ITS_SIDE, sides[cut + 1 :] > _WITH_ITS_SIDE
+    below, above = sides[: cut + 1] < -_SIDE_THRESHOLD, sides[cut + 1 :] > _SIDE_THRESHOLD
     if not (
         below.any() and above.any() and (sides[: cut + 1] < 0).mean() + (sides[cut + 1 :] > 0).mean() > 1.6
     ):

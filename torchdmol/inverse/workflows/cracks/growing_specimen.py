@@ -13,10 +13,10 @@ from torchdmol.inverse.bodies.specimen.usable import reach_of
 from torchdmol.inverse.result import SpecimenFit, parts_of
 from torchdmol.inverse.workflows.cracks.body import FittedTip, Image
 from torchdmol.inverse.workflows.cracks.cloud import Cloud
+from torchdmol.inverse.workflows.cracks.detection import Detection
 from torchdmol.inverse.workflows.cracks.moving_domain import GIVEN_STD
 from torchdmol.inverse.workflows.cracks.result import TrackedSpecimenFit
-from torchdmol.inverse.workflows.cracks.sighting import Sighting
-from torchdmol.inverse.workflows.cracks.track import Aim, Track, corners
+from torchdmol.inverse.workflows.cracks.track import Track, TrialCrack, corners
 from torchdmol.model.drawing.strokes import as_complex, as_pairs, spot, unit
 from torchdmol.model.load import Load
 from torchdmol.model.material import Material
@@ -60,18 +60,20 @@ class GrowingSpecimen:
         """The approximate distance that the modelled part extends from a tip."""
         return reach_of(self.given)
 
-    def begun(self, cloud: Cloud, sightings: Sequence[Sighting | None]) -> "GrowingSpecimen":
+    def initialised(self, cloud: Cloud, detections: Sequence[Detection | None]) -> "GrowingSpecimen":
         """The body unchanged: the drawing gives the cracks better than a first detection does."""
         return self
 
-    def fit(self, image: Image, aims: Sequence[Aim], free: bool) -> tuple[SpecimenFit, list[FittedTip]]:
+    def fit(
+        self, image: Image, trials: Sequence[TrialCrack], free: bool
+    ) -> tuple[SpecimenFit, list[FittedTip]]:
         """Fit one step's field with the cracks drawn to the trial tips, which are ``free`` or held."""
         options = {**self.options, "refine_tips": free}
         options["exclude_faces"] = max(options.get("exclude_faces", 0.0), image.blur)
-        if not free or any(len(aim.behind) for aim in aims):
+        if not free or any(len(trial.behind) for trial in trials):
             options["refine_placement"] = False
         fit = fit_field(
-            self._drawn(aims), self.material, load_at(self.load, image.force), image.measurement, **options
+            self._drawn(trials), self.material, load_at(self.load, image.force), image.measurement, **options
         )
         assert fit.covariance is not None
         variances = fit.covariance.diagonal()[fit.material.stiffness.numel() :].view(-1, 2).mean(1).tolist()
@@ -81,9 +83,9 @@ class GrowingSpecimen:
                 variance**0.5,
                 np.exp(0.5j * (cell.domain.start + cell.domain.stop)),
             )
-            for cell, variance, _ in zip(fit.solution.cells, variances, aims, strict=False)
+            for cell, variance, _ in zip(fit.solution.cells, variances, trials, strict=False)
         ]
-        stds = tuple(aim.std if len(aim.behind) else 0.0 for aim in aims)
+        stds = tuple(trial.std if len(trial.behind) else 0.0 for trial in trials)
         return TrackedSpecimenFit(**parts_of(fit), direction_stds=stds), tips
 
     def after(self, fit: SpecimenFit, tracks: Sequence[Track]) -> "GrowingSpecimen":
@@ -103,24 +105,24 @@ class GrowingSpecimen:
         turn, shift = map(complex, as_complex(state["motion"]))
         return replace(self, tracks=tuple(map(Track.of, state["tracks"])), motion=(turn, shift))
 
-    def _drawn(self, aims: Sequence[Aim]) -> Specimen:
+    def _drawn(self, trials: Sequence[TrialCrack]) -> Specimen:
         """The drawing in its place, with each crack drawn on to its tip."""
         drawing = self.given if self.motion == (1, 0) else self.given.placed(*self.motion)
         cracks = list(drawing.cracks)
-        for tip, track, aim in zip(self.given.tips, self.tracks, aims, strict=True):
+        for tip, track, trial in zip(self.given.tips, self.tracks, trials, strict=True):
             order = 1 if tip.end else -1
             *before, end = drawing.cracks[tip.crack][::order]
             if track.straight:
                 way = unit(end - before[-1])
-                grown = np.array([end + way * ((aim.tip - end) / way).real])
+                grown = np.array([end + way * ((trial.tip - end) / way).real])
             else:
                 grown = np.r_[
-                    aim.behind[((aim.behind - before[-1]) / (end - before[-1])).real > 0.2], aim.tip
+                    trial.behind[((trial.behind - before[-1]) / (end - before[-1])).real > 0.2], trial.tip
                 ]
             cracks[tip.crack] = np.r_[cracks[tip.crack][::order][:-1], grown][::order]
         drawn = drawing.revised(cracks=[corners(crack) for crack in cracks])
-        if len(drawn.tips) != len(aims):
-            places = " or ".join(spot(aim.tip) for aim in aims)
+        if len(drawn.tips) != len(trials):
+            places = " or ".join(spot(trial.tip) for trial in trials)
             raise InputError(
                 f"The crack's tip at {places} has left the modelled part. Widen specimen.window."
             )

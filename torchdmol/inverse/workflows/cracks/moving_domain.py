@@ -19,16 +19,16 @@ from torchdmol.inverse.api import fit_field
 from torchdmol.inverse.result import Fit, SpecimenFit, parts_of
 from torchdmol.inverse.workflows.cracks.body import FittedTip, Image
 from torchdmol.inverse.workflows.cracks.cloud import Cloud
+from torchdmol.inverse.workflows.cracks.detection import LEAST_RADIUS, USUAL_RADIUS, Detection, clear_radius
 from torchdmol.inverse.workflows.cracks.finding import (
-    CLEARANCE,
-    WIDEST,
+    CLEAR_SHARE,
+    WIDEST_RADIUS,
     FoundCrack,
-    described,
     straight_length,
+    traced,
 )
 from torchdmol.inverse.workflows.cracks.result import TrackedFit
-from torchdmol.inverse.workflows.cracks.sighting import LEAST_RADIUS, USUAL_RADIUS, Sighting, room
-from torchdmol.inverse.workflows.cracks.track import Aim, Track, corners
+from torchdmol.inverse.workflows.cracks.track import Track, TrialCrack, corners
 from torchdmol.model.domain import Domain
 from torchdmol.model.drawing.strokes import as_complex, as_pairs, unit
 from torchdmol.model.load import Load
@@ -38,8 +38,8 @@ from torchdmol.model.outline import TURN
 from torchdmol.model.specimen import Specimen
 
 GIVEN_STD = math.radians(1)  # of a direction that the user gave
-_GENTLE = math.radians(12)  # the most that a straight face may miss the real one by, seen from the tip
-_HARMLESS = 0.04  # that angle times (K_II + T√r)/K; the bias is about a fifth of it
+_GENTLE_BEND = math.radians(12)  # the most that a straight face may miss the real one by, seen from the tip
+_HARMLESS_BEND_STRESS = 0.04  # the bend's angle times (K_II + T√r)/K; the bias is about a fifth of it
 _ON_INTERFACE = math.radians(5)
 _TAIL_POINTS = 6
 
@@ -82,9 +82,9 @@ class MovingDomain:
         )
         return replace(self, tracks=(track,), tail=None if faces else path[:-1], reach=reach)
 
-    def begun(self, cloud: Cloud, sightings: Sequence[Sighting | None]) -> "MovingDomain":
+    def initialised(self, cloud: Cloud, detections: Sequence[Detection | None]) -> "MovingDomain":
         """Start the track at the detected tip. A given direction stays, unless the faces plainly differ."""
-        (track,), (seen,) = self.tracks, sightings
+        (track,), (seen,) = self.tracks, detections
         if (
             seen is None
             or self.tail is not None
@@ -92,28 +92,28 @@ class MovingDomain:
             or self.options.get("refine_faces") is False
         ):
             return self
-        found = described(cloud, seen, [])
+        found = traced(cloud, seen, [])
         turn = math.degrees(np.angle(np.exp(1j * math.radians(found.direction_deg)) / track.heading))
         if abs(turn) > 3 * found.direction_std_deg:
             return self.at_found_tip(found)
         return replace(self, tracks=(replace(track, places=np.array([seen.disc.tip])),))
 
-    def fit(self, image: Image, aims: Sequence[Aim], free: bool) -> tuple[Fit, list[FittedTip]]:
+    def fit(self, image: Image, trials: Sequence[TrialCrack], free: bool) -> tuple[Fit, list[FittedTip]]:
         """Fit one step's field round the trial tip, ``free`` or held; as a specimen if the crack bends."""
-        (aim,), options = aims, {**self.options, "refine_center": free}
+        (trial,), options = trials, {**self.options, "refine_center": free}
         options["exclude_faces"] = max(options.get("exclude_faces", 0.0), image.blur)
         options["refine_faces"] = free and options.get("refine_faces") is True
-        path = self._path(aim)
-        domain = self._domain(aim, self._radius(image, aim, path))
-        bend = _bend(path, aim, domain.mean_radius())
-        data = _beside_faces(image.measurement, aim, path, options["exclude_faces"])
+        path = self._path(trial)
+        domain = self._domain(trial, self._radius(image, trial, path))
+        bend = _bend(path, trial, domain.mean_radius())
+        data = _beside_faces(image.measurement, trial, path, options["exclude_faces"])
         can_bend = len(self.material.edges_deg) == 2 and not self.load.body_force
-        if bend <= _GENTLE or not can_bend:
+        if bend <= _GENTLE_BEND or not can_bend:
             fit = fit_field(domain, self._material(domain), self.load, data, **options)
-            if bend <= _GENTLE and bend * _face_stress(fit) <= _HARMLESS:
-                return _tracked(fit, 0.0 if options["refine_faces"] else aim.std)
+            if bend <= _GENTLE_BEND and bend * _face_stress(fit) <= _HARMLESS_BEND_STRESS:
+                return _tracked(fit, 0.0 if options["refine_faces"] else trial.std)
             if not can_bend:
-                return _tracked(replace(fit, trusted=False, warnings=(_TOO_BENT, *fit.warnings)), aim.std)
+                return _tracked(replace(fit, trusted=False, warnings=(_TOO_BENT, *fit.warnings)), trial.std)
         own: dict[str, Any] = {
             key: options[key] for key in options.keys() - {"refine_center", "refine_faces"}
         }
@@ -121,7 +121,7 @@ class MovingDomain:
         bent = fit_field(
             _as_specimen(domain, path), self._material(domain), self.load, image.measurement, **own
         )
-        return _tracked(self._straightened(bent, domain.mean_radius(), data, options), aim.std, bent)
+        return _tracked(self._straightened(bent, domain.mean_radius(), data, options), trial.std, bent)
 
     def after(self, fit: Fit, tracks: Sequence[Track]) -> "MovingDomain":
         """The body for the next step, with the new track."""
@@ -139,30 +139,32 @@ class MovingDomain:
         tail = as_complex(state["tail"])[: state["tail_count"]] if state["tail_count"] else None
         return replace(self, tracks=tuple(map(Track.of, state["tracks"])), tail=tail, reach=state["reach"])
 
-    def _path(self, aim: Aim) -> np.ndarray:
+    def _path(self, trial: TrialCrack) -> np.ndarray:
         """The crack's path, complex ``(V,)``, from far outside the domain to the tip."""
-        (track,), grown = self.tracks, np.r_[aim.behind, aim.tip]
-        length = 10 * self.reach + abs(aim.tip - track.places[0])
+        (track,), grown = self.tracks, np.r_[trial.behind, trial.tip]
+        length = 10 * self.reach + abs(trial.tip - track.places[0])
         if self.tail is None or len(self.tail) == 1:
             return np.r_[grown[0] - length * track.heading, grown]
         way = unit(self.tail[0] - self.tail[1])
         older = self.tail[((self.tail - grown[0]) / track.heading).real < -0.02 * self.reach]
         return np.r_[self.tail[0] + length * way, older, grown]
 
-    def _radius(self, image: Image, aim: Aim, path: np.ndarray) -> float:
+    def _radius(self, image: Image, trial: TrialCrack, path: np.ndarray) -> float:
         """The radius of a disc within the data, and if possible within the gently bent part of the crack."""
         if self.shape or image.cloud is None:
             return self.reach
-        spacing, grown = image.cloud.spacing, abs(aim.tip - self.tracks[0].places[0])
-        free = CLEARANCE * room(image.cloud, aim.tip, image.gap)
-        radius = max(min(self.reach + grown, WIDEST * spacing, free), min(LEAST_RADIUS * spacing, self.reach))
-        gentle = 0.95 * straight_length(path, aim.ahead, _GENTLE)
+        spacing, grown = image.cloud.spacing, abs(trial.tip - self.tracks[0].places[0])
+        free = CLEAR_SHARE * clear_radius(image.cloud, trial.tip, image.gap)
+        radius = max(
+            min(self.reach + grown, WIDEST_RADIUS * spacing, free), min(LEAST_RADIUS * spacing, self.reach)
+        )
+        gentle = 0.95 * straight_length(path, trial.ahead, _GENTLE_BEND)
         return gentle if USUAL_RADIUS * spacing < gentle < radius else radius
 
-    def _domain(self, aim: Aim, radius: float) -> Domain:
-        shape, center = self.shape, (aim.tip.real, aim.tip.imag)
+    def _domain(self, trial: TrialCrack, radius: float) -> Domain:
+        shape, center = self.shape, (trial.tip.real, trial.tip.imag)
         middle = (shape.start + shape.stop) / 2 if shape else 0.0
-        turn = float(np.angle(aim.ahead * np.exp(-1j * middle)))
+        turn = float(np.angle(trial.ahead * np.exp(-1j * middle)))
         if shape and abs(turn) < 1e-12:
             return shape.moved(center)
         span = math.degrees(middle + turn) - 180, math.degrees(middle + turn) + 180
@@ -182,7 +184,7 @@ class MovingDomain:
     ) -> Fit:
         """The bent fit's tip, residual and verdict, with the field of a straight crack from that tip."""
         *_, pivot, tip = bent.specimen.cracks[0]
-        domain = self._domain(Aim(tip, unit(tip - pivot), 0.0, np.zeros(0)), radius)
+        domain = self._domain(TrialCrack(tip, unit(tip - pivot), 0.0, np.zeros(0)), radius)
         held = {**options, "refine_center": False, "refine_faces": False, "widen_core": False}
         fit = fit_field(domain, self._material(domain), self.load, data, **held)
         assert fit.covariance is not None and bent.covariance is not None
@@ -225,10 +227,10 @@ def _is_round(domain: Domain) -> bool:
     return bool(radii.max() - radii.min() < 1e-9 * radii.max())
 
 
-def _bend(path: np.ndarray, aim: Aim, radius: float) -> float:
+def _bend(path: np.ndarray, trial: TrialCrack, radius: float) -> float:
     """The largest angle between the straight faces and the real ones within a radius, seen from the tip."""
-    steps = np.linspace(path[:-1], path[1:], 200, endpoint=False).ravel() - aim.tip
-    return float(np.abs(np.angle(-steps[np.abs(steps) < radius] / aim.ahead)).max(initial=0))
+    steps = np.linspace(path[:-1], path[1:], 200, endpoint=False).ravel() - trial.tip
+    return float(np.abs(np.angle(-steps[np.abs(steps) < radius] / trial.ahead)).max(initial=0))
 
 
 def _face_stress(fit: Fit) -> float:
@@ -240,10 +242,10 @@ def _face_stress(fit: Fit) -> float:
     return (abs(found.K.imag) + along * math.sqrt(fit.domain.mean_radius())) / abs(found.K)
 
 
-def _beside_faces(measurement: Measurement, aim: Aim, path: np.ndarray, band: float) -> Measurement:
+def _beside_faces(measurement: Measurement, trial: TrialCrack, path: np.ndarray, band: float) -> Measurement:
     """The data without the points between the straight and the real faces, or within ``band`` of them."""
-    z = (as_complex(measurement.points.detach().cpu().numpy()) - aim.tip) / aim.ahead
-    local = np.sort_complex((path - aim.tip) / aim.ahead)
+    z = (as_complex(measurement.points.detach().cpu().numpy()) - trial.tip) / trial.ahead
+    local = np.sort_complex((path - trial.tip) / trial.ahead)
     aside = np.interp(z.real, local.real, local.imag)
     between = (z.real < 0) & (np.abs(z.imag - aside / 2) < np.abs(aside) / 2 + band)
     return measurement.select(torch.from_numpy(~between).to(measurement.points.device))

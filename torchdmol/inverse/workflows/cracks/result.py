@@ -1,4 +1,4 @@
-"""The fits that a tracker returns: their error bars include the doubt about each crack's direction."""
+"""The fits that a tracker returns: their error bars include the uncertainty of each crack's direction."""
 
 import math
 from dataclasses import dataclass, field, fields, replace
@@ -31,7 +31,7 @@ class TrackedFit(Fit):
         else:
             point = self.bent.fracture(reference_length=reference_length)[0]
             found = Fracture(**{each.name: getattr(point, each.name) for each in fields(Fracture)})
-        return _doubted(found, self.direction_std)
+        return _with_direction_error(found, self.direction_std)
 
     def _tips(self) -> list[tuple[Fracture, Scatter | None]]:
         return [(self.fracture(), self.scatter if self.bent is None else self.bent.scatters[0])]
@@ -46,10 +46,10 @@ class TrackedSpecimenFit(SpecimenFit):
     def fracture(self, *, reference_length: float = 1.0) -> list[SingularPoint]:
         """The fracture parameters of each singular point. A tip's error bars include its direction's."""
         points = super().fracture(reference_length=reference_length)
-        return [*map(_doubted, points, self.direction_stds), *points[len(self.direction_stds) :]]
+        return [*map(_with_direction_error, points, self.direction_stds), *points[len(self.direction_stds) :]]
 
 
-def _doubted(found: Found, std: float) -> Found:
+def _with_direction_error(found: Found, std: float) -> Found:
     """Widen K's error bars: a turn θ of the frame adds θ K_I/2 to K_II, and up to 3θ K_II/2 to K_I."""
     if found.K is None or found.K_I_std is None or found.K_II_std is None:
         return found

@@ -15,9 +15,9 @@ from torchdmol.inverse.workflows.cracks.cloud import Cloud
 _MOST_POINTS, _POINTS_PER_TERM = 900, 3
 _CORE, _BAND = 0.12, 0.12  # of the radius: what is left out round the tip, and beside each face
 _DEGREE = 3
-_WAVES = ((1, 1), (1, 3), (3, 1), (3, 3))  # k and m, as in an isotropic body
-_MORE_WAVES = ((1, 5), (3, 5))
-_TAIL = 3.0  # medians of the residual: a point this far off has a quarter of the weight
+_HALF_POWERS = ((1, 1), (1, 3), (3, 1), (3, 3))  # k and m of Williams' isotropic expansion
+_ANISOTROPIC_HALF_POWERS = ((1, 5), (3, 5))
+_ROBUST_SCALE = 3.0  # medians of the residual: a point this far off has a quarter of the weight
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Disc:
     """The neighbourhood of a candidate tip, and the basis that is fitted in it.
 
     Attributes:
-        ahead: The way that the crack points, of modulus 1.
+        ahead: The crack's direction at the tip, as a complex number of modulus 1.
         band: The distance from the faces within which no point is used, at the least.
         isotropic: Whether the fewer functions of an isotropic body will do.
     """
@@ -45,17 +45,23 @@ class Disc:
         rows = cloud.within(self.tip, self.radius)
         z = self.local(cloud.places[rows])
         clear = np.where(z.real < 0, np.abs(z.imag), np.abs(z)) > max(_BAND, self.band / self.radius)
-        rows = rows[clear & (np.abs(z) > _CORE) & cloud.sound[rows]]
+        rows = rows[clear & (np.abs(z) > _CORE) & cloud.inliers[rows]]
         return rows[np.argsort(rows * 0.6180339887 % 1)[:_MOST_POINTS]]
 
     def functions(self, z: np.ndarray) -> np.ndarray:
         """The design matrix ``(N, K)``: the basis of the polynomial P, and then of the half-power part H."""
-        return np.c_[polynomials(z, _DEGREE), self.waves(z)]
+        return np.c_[polynomials(z, _DEGREE), self.half_powers(z)]
 
-    def waves(self, z: np.ndarray) -> np.ndarray:
-        """The basis of H. Two phases that meet ahead of the tip add a kink along that line."""
+    def half_powers(self, z: np.ndarray) -> np.ndarray:
+        """The basis ``(N, K)`` of H. Two phases that meet ahead of the tip add a kink along that line."""
         root, half = np.sqrt(np.abs(z)), np.exp(0.5j * np.angle(z))
-        terms = np.stack([root**k * half**m for k, m in _WAVES + (() if self.isotropic else _MORE_WAVES)], -1)
+        terms = np.stack(
+            [
+                root**k * half**m
+                for k, m in _HALF_POWERS + (() if self.isotropic else _ANISOTROPIC_HALF_POWERS)
+            ],
+            -1,
+        )
         if self.isotropic:
             return np.c_[terms.real, terms.imag]
         return np.c_[terms.real, terms.imag, np.abs(z.imag), np.abs(terms[:, 0].imag)]
@@ -83,7 +89,7 @@ class TipField:
         return cls(disc, z, values, *robust_fit(functions, values, cloud.floor))
 
     def at(self, z: np.ndarray) -> np.ndarray:
-        """The displacement at local places."""
+        """The fitted displacement ``(N,)`` at complex ``z (N,)`` in the tip's frame."""
         return self.disc.functions(z) @ self.coefficients
 
     def faces(self, behind: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -149,7 +155,7 @@ def robust_fit(
         coefficients = _solve(weighted @ functions, weighted @ values)
         sizes = np.abs(values - functions @ coefficients)
         scatter = max(float(np.median(sizes)), floor, 1e-300)
-        weights = (1 + (sizes / (_TAIL * scatter)) ** 2) ** -2
+        weights = (1 + (sizes / (_ROBUST_SCALE * scatter)) ** 2) ** -2
     return coefficients, weights, scatter
 
 

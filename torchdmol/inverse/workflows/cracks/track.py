@@ -1,9 +1,9 @@
 """The places where one tip has been, and the direction of the crack that they give.
 
-K_II changes by K_I/2 for each radian by which the faces are misdirected, and a field that only opens hardly
-tells their direction. Two successive tips tell it badly, being close beside their noise, and a long chord
-lags behind a curve. So a cubic is fitted to as many of the latest tips as it passes through, with a prior on
-its bends.
+K_II changes by K_I/2 for each radian by which the faces are misdirected, and a field in pure mode I hardly
+determines their direction. Two successive tips give it badly, being close beside their noise, and a long
+chord lags behind a curve. So a cubic is fitted to as many of the latest tips as it passes through, with a
+prior on its curvature.
 """
 
 import math
@@ -17,16 +17,16 @@ from torchdmol.inverse.statistics.thresholds import ALARM_SIGMAS, DECISION, chi_
 from torchdmol.model.drawing.strokes import as_complex, as_pairs, unit
 
 _MOST_PLACES = 48
-_WIDEST = math.radians(50)  # between the crack's direction and a place that the cubic may pass through
+_WIDEST_ANGLE = math.radians(50)  # between the crack's direction and a place that the cubic may pass through
 _LEAST_TURN = math.radians(0.05)
 _LAST_PIECE = 0.1  # of the reach: the length that is drawn along the tangent
 
 
-class Aim(NamedTuple):
+class TrialCrack(NamedTuple):
     """The crack geometry that a fit starts from.
 
     Attributes:
-        ahead, std: Its direction at the tip, of modulus 1, and the deviation of that in radians.
+        ahead, std: The crack's direction at the tip, of modulus 1, and its deviation in radians.
         behind: Complex ``(V,)``, the corners of the part that has grown, up to the last before the tip.
     """
 
@@ -77,17 +77,19 @@ class Track:
             return self
         return replace(self, places=places, stds=stds, measured=True)
 
-    def aim(self, place: complex, std: float, reach: float, spacing: float) -> Aim:
-        """The crack if its tip is now at ``place``. A kink within ``spacing`` of that is not resolved."""
+    def trial(self, place: complex, std: float, reach: float, spacing: float) -> TrialCrack:
+        """The trial crack with its tip at ``place``. A kink within ``spacing`` of that is not resolved."""
         before = np.abs(self.places - place) > 2 * self.stds
         if self.straight or (len(self.places) == 1 and not (before[0] and self._is_ahead(place))):
-            return Aim(place, self.heading, self.heading_std, self.places[:0])
+            return TrialCrack(place, self.heading, self.heading_std, self.places[:0])
         far = np.flatnonzero(np.abs(self.places - place) > np.maximum(spacing, 8 * np.hypot(std, self.stds)))
         frame = unit(place - self.places[far[-1]]) if len(far) else self.heading
         if (frame / self._chord(reach)).real < -0.3:  # the tip has fallen back
             frame = -frame
         z, stds = np.r_[self.places - place, 0] / (frame * reach), np.r_[self.stds, std] / reach
-        inside = (np.abs(z) < 1) & (np.abs(z.imag) < math.tan(_WIDEST) * np.abs(z.real) + spacing / reach)
+        inside = (np.abs(z) < 1) & (
+            np.abs(z.imag) < math.tan(_WIDEST_ANGLE) * np.abs(z.real) + spacing / reach
+        )
         last = far[-1] if len(far) else -1
         first = min(last, np.flatnonzero(~inside).max(initial=-2) + 1)
         for start in range(first, last + 1):  # −1 stands for all places and the heading
@@ -98,9 +100,9 @@ class Track:
         tip, ahead = place + 1j * frame * reach * aside, frame * np.exp(1j * math.atan(slope))
         distances, length = np.abs(self.places - tip), _LAST_PIECE * reach
         if start >= 0 and distances[start] < 2 * length:
-            return Aim(tip, unit(tip - self.places[start]), slope_std, self._drawn(start + 1))
+            return TrialCrack(tip, unit(tip - self.places[start]), slope_std, self._drawn(start + 1))
         older = self._drawn(np.flatnonzero(distances > 2 * length).max(initial=-1) + 1)
-        return Aim(tip, ahead, slope_std, np.r_[older, tip - length * ahead])
+        return TrialCrack(tip, ahead, slope_std, np.r_[older, tip - length * ahead])
 
     def state(self) -> dict[str, Any]:
         """The track as lists of a fixed length, for a checkpoint."""

@@ -1,1 +1,1 @@
-"""A load series: the elastic steps, and the one field that holds what they all tell."""
+"""A load series: the elastic steps, and the one field that holds all their information."""

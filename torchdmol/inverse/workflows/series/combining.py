@@ -17,8 +17,8 @@ from torchdmol.inverse.observation.rotation import without_rigid_motion
 from torchdmol.inverse.solve.misfit import Term
 from torchdmol.model.measurement import Measurement, Surface
 
-_LEAST_SHARE = 0.4  # of the signal, that the steps which have a point must hold
-_SPACINGS = 2.0  # how far a residual may be carried
+_LEAST_SHARE = 0.4  # of the signal: a point is dropped if the steps that have it hold less
+_GATHER_SPACINGS = 2.0  # how far a residual may be carried
 
 
 class Gatherer:
@@ -28,7 +28,7 @@ class Gatherer:
         self._pilot, points = pilot, pilot.points.detach()
         self.points, self._tree = points, KDTree(points.cpu().numpy())
         sample = points[:: 1 + len(points) // 2000].cpu().numpy()
-        self._reach = _SPACINGS * float(torch.from_numpy(self._tree.query(sample, [5])[0]).median())
+        self._reach = _GATHER_SPACINGS * float(torch.from_numpy(self._tree.query(sample, [5])[0]).median())
 
     def residual(self, term: Term) -> Tensor:
         """The mean ``(N, 2)`` of the residuals that are nearest to each point; NaN where there is none."""

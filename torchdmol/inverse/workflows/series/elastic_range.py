@@ -5,28 +5,30 @@ from collections.abc import Sequence
 import numpy as np
 
 from torchdmol.inverse.statistics.thresholds import DECISION_SIGMAS, STEP_SIGMAS
-from torchdmol.inverse.workflows.series.response import Errors, StepRecord, column
+from torchdmol.inverse.workflows.series.response import StepCovariance, StepRecord, column
 
-_WORSE, _WORSE_FOR_ITS_SIZE, _MANY_OUTLIERS = 2.0, 1.5, 0.25
-_SLACK = 0.002  # of the response: a smaller departure is not worth the loss of a step
-_MOSTLY = 0.7  # of the steps in a range, that must lie on its line
+_MOST_MISFIT_RATIO = 2.0  # a step's residual over that of the small steps
+_MOST_RELATIVE_MISFIT_RATIO = 1.5  # its residual per unit response, over the least of any step
+_MOST_OUTLIER_SHARE = 0.25  # of its points, beyond the share that the small steps lose
+_LINEARITY_TOLERANCE = 0.002  # of the response: a smaller departure is not worth the loss of a step
+_LEAST_SHARE_ON_LINE = 0.7  # of the steps in a range, that must lie on its line
 _CUTOFFS, _SAMPLE = 80, 200
 _FEWEST_FOR_JITTER = 10
-_NORMAL = 1.4826  # a deviation, over the median size
+_MAD_TO_STD = 1.4826  # for a normal distribution
 
 
-def reasons_against(readings: Sequence[StepRecord]) -> list[str | None]:
+def reasons_against(records: Sequence[StepRecord]) -> list[str | None]:
     """The reason to leave out each step, in the order of the test; ``None`` for a step to use."""
-    forces, responses = column(readings, "force"), column(readings, "response")
-    errors = Errors.of(readings)
-    reasons: list[str | None] = [None] * len(readings)
-    for index, reading in enumerate(readings):
-        if abs(reading.response) < STEP_SIGMAS * np.sqrt(errors.own[index] + errors.common):
+    forces, responses = column(records, "force"), column(records, "response")
+    errors = StepCovariance.of(records)
+    reasons: list[str | None] = [None] * len(records)
+    for index, record in enumerate(records):
+        if abs(record.response) < STEP_SIGMAS * np.sqrt(errors.own[index] + errors.common):
             reasons[index] = "noise: its response is not significant"
-        elif np.isnan(reading.force) and not np.isnan(forces).all():
+        elif np.isnan(record.force) and not np.isnan(forces).all():
             reasons[index] = "no force: the table gives none"
     rows = np.array([index for index, reason in enumerate(reasons) if reason is None], dtype=int)
-    misfits = _misfits([readings[index] for index in rows]) if len(rows) else []
+    misfits = _misfits([records[index] for index in rows]) if len(rows) else []
     if len(rows) > 2 and np.ptp(forces[rows]) > 0:
         for index, reason in zip(
             rows, _off_line(forces[rows], responses[rows], errors.own[rows]), strict=True
@@ -37,27 +39,31 @@ def reasons_against(readings: Sequence[StepRecord]) -> list[str | None]:
     return reasons
 
 
-def _misfits(readings: Sequence[StepRecord]) -> list[str | None]:
+def _misfits(records: Sequence[StepRecord]) -> list[str | None]:
     """Reject steps whose residual outgrows the load, as model error does not, or with many outliers."""
-    by_size = sorted(readings, key=lambda each: abs(each.response))
+    by_size = sorted(records, key=lambda each: abs(each.response))
     usual = float(np.median([each.misfit_rms for each in by_size[: (len(by_size) + 2) // 3]]))
     lost = float(np.median([each.outliers / each.points for each in by_size[: (len(by_size) + 2) // 3]]))
-    best = min(each.misfit_rms / abs(each.response) for each in readings)
+    best = min(each.misfit_rms / abs(each.response) for each in records)
 
     def reason(step: StepRecord) -> str | None:
-        if step.misfit_rms > max(_WORSE * usual, _WORSE_FOR_ITS_SIZE * best * abs(step.response)):
+        if step.misfit_rms > max(
+            _MOST_MISFIT_RATIO * usual, _MOST_RELATIVE_MISFIT_RATIO * best * abs(step.response)
+        ):
             return f"misfit: its residual is {step.misfit_rms / usual:.2g} times that of the small steps"
-        if step.outliers > (_MANY_OUTLIERS + lost) * step.points:
+        if step.outliers > (_MOST_OUTLIER_SHARE + lost) * step.points:
             return f"misfit: {step.outliers:,} of its points are outliers"
         return None
 
-    return [reason(step) for step in readings]
+    return [reason(step) for step in records]
 
 
 def _off_line(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) -> list[str | None]:
     """Reject steps outside the elastic range: the widest, from the least force up, that a line fits."""
     order = np.abs(forces).argsort(kind="stable")
-    variances = variances + _jitter(forces, responses, variances) ** 2 + (_SLACK * responses) ** 2
+    variances = (
+        variances + _jitter(forces, responses, variances) ** 2 + (_LINEARITY_TOLERANCE * responses) ** 2
+    )
     for count in np.unique(np.linspace(2, len(order), _CUTOFFS).round().astype(int))[::-1]:
         rows = order[:count]
         if np.ptp(forces[rows]) == 0:
@@ -66,8 +72,8 @@ def _off_line(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) 
         good = rows[on_line[rows]]
         if (
             on_line[rows[-1]]
-            and len(good) >= _MOSTLY * count
-            and not _is_bent(forces[good], responses[good], variances[good])
+            and len(good) >= _LEAST_SHARE_ON_LINE * count
+            and not _is_curved(forces[good], responses[good], variances[good])
         ):
             break
     limit, reasons, has_yielded = np.abs(forces[good]).max(), [], False
@@ -99,7 +105,7 @@ def _jitter(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) ->
         return 0.0
     share = before[steady] / (before + after)[steady]
     gaps = responses[steady + 1] - (1 - share) * responses[steady] - share * responses[steady + 2]
-    scatter = _NORMAL * np.median(np.abs(gaps) / np.sqrt(1 + share**2 + (1 - share) ** 2))
+    scatter = _MAD_TO_STD * np.median(np.abs(gaps) / np.sqrt(1 + share**2 + (1 - share) ** 2))
     return float(np.sqrt(max(scatter**2 - np.median(variances), 0)))
 
 
@@ -119,7 +125,7 @@ def _robust_line(
     return line, spread, np.abs(responses - line) < STEP_SIGMAS * spread
 
 
-def _is_bent(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) -> bool:
+def _is_curved(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) -> bool:
     """Whether the upper half of the range curves away, significantly and by enough to matter."""
     sizes = np.abs(forces) / np.abs(forces).max()
     bend = np.sign(forces) * (2 * (sizes - sizes.min()) / max(np.ptp(sizes), 1e-12) - 1).clip(0) ** 2
@@ -129,5 +135,8 @@ def _is_bent(forces: np.ndarray, responses: np.ndarray, variances: np.ndarray) -
     inverse = np.linalg.pinv(design)
     amount = abs(inverse[2] @ (responses / np.sqrt(variances)))
     return bool(
-        amount > max(DECISION_SIGMAS * np.linalg.norm(inverse[2]), 2 * _SLACK * np.abs(responses).max())
+        amount
+        > max(
+            DECISION_SIGMAS * np.linalg.norm(inverse[2]), 2 * _LINEARITY_TOLERANCE * np.abs(responses).max()
+        )
     )

@@ -32,14 +32,14 @@ from torchdmol.numerics import identity
 
 @dataclass(frozen=True, eq=False)
 class LoadCases(Model):
-    """The ``first`` field's model. Each of the ``others`` has its own additive blocks, as of the camera."""
+    """Several fields of one specimen: the ``first``'s model, and the additive blocks of the ``others``."""
 
     first: SpecimenModel
     others: tuple[tuple[ParameterBlock, ...], ...]
 
     @classmethod
     def of(cls, models: Sequence[SpecimenModel], resultants: Tensor) -> "LoadCases":
-        """From each field's model and ``resultants (k, c)``. A reading has its sense where it is largest."""
+        """Join the fields' models. A reading takes the sign of its largest entry in ``resultants (k, c)``."""
         first, loads = (
             models[0].on_level(max(each.geometry.meshed.level for each in models)),
             [each.load for each in models],
@@ -122,7 +122,7 @@ def _as_if_alone(joint: Misfit[LoadCases]) -> Misfit[LoadCases]:
 
 
 def _disagreements(fits: Sequence[SpecimenFit]) -> list[str]:
-    """A doubt if two of the single fits differ by more than their error bars allow: Wald's test."""
+    """A warning if two of the single fits differ by more than their error bars allow: Wald's test."""
     for one, other in combinations(fits, 2):
         assert one.covariance is not None and other.covariance is not None
         gap = (one.material.stiffness - other.material.stiffness).flatten()

@@ -1,7 +1,7 @@
 """A series with L load cells, whose ratio may change from step to step.
 
-The field is linear in the vector F of their forces. So L weighted sums of the steps hold all that the steps
-tell, however many those are. With Σ the covariance of the steps' noise, the weights W = Σ⁻¹F (FᵀΣ⁻¹F)^(−1/2)
+The field is linear in the vector F of their forces. So L weighted sums of the steps are sufficient for any
+number of steps. With Σ the covariance of the steps' noise, the weights W = Σ⁻¹F (FᵀΣ⁻¹F)^(−1/2)
 make the sums' noises independent, and keep each sum as near as it can be to the load of one cell alone.
 """
 
@@ -11,15 +11,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from torchdmol.inverse.workflows.series.response import Errors, StepRecord, column
+from torchdmol.inverse.workflows.series.response import StepCovariance, StepRecord, column
 from torchdmol.model.reading import FORCE
 from torchdmol.model.series import Step
 
-_DISTINCT = 0.05  # of the strongest direction of F: a weaker one is not worth a sum of its own
+_RANK_TOLERANCE = 0.05  # of F's largest singular value: a weaker direction gets no sum of its own
 
 
 def forces_of(steps: Sequence[Step], cells: Sequence[str]) -> np.ndarray:
-    """``(n, L)``, with NaN for a force that is not known."""
+    """The forces ``(n, L)`` of each step and load cell, with NaN where one is not known."""
     return np.array(
         [[{FORCE: step.force, **step.forces}.get(cell) for cell in cells] for step in steps], float
     )
@@ -41,7 +41,7 @@ def projected(
     """Each record with the response along its own step's ``forces (n, L)``, in units of the pilot's force.
 
     An error in the pilot's stiffness changes that response by another share for each ratio of the forces. So
-    its relative ``doubt`` is added to each step's deviation.
+    ``doubt``, that stiffness's relative deviation, is added to each step's deviation.
     """
     carried, given = (
         np.array([each.carried for each in records.values()]),
@@ -63,11 +63,11 @@ def projected(
 
 
 def separate_weights(records: Sequence[StepRecord], forces: np.ndarray) -> np.ndarray | None:
-    """W ``(n, k)`` for the steps in use, each sum as large as the largest. ``None`` if one will do."""
-    errors = Errors.of_fields(records)
+    """The weights W ``(n, k)``, with each sum as large as the largest step. ``None`` if one sum will do."""
+    errors = StepCovariance.of_fields(records)
     solved = np.array([errors.solve(each) for each in forces.T]).T
     values, vectors = np.linalg.eigh(forces.T @ solved)
-    is_kept = values > _DISTINCT**2 * values[-1]
+    is_kept = values > _RANK_TOLERANCE**2 * values[-1]
     if is_kept.sum() < 2:
         return None
     weights = solved @ vectors[:, is_kept] / np.sqrt(values[is_kept])

@@ -19,15 +19,15 @@ class Pilot(NamedTuple):
     fitter: StepFitter
     gatherer: Gatherer
 
-    def reading(self, step: Step) -> tuple[StepRecord, Tensor] | str:
-        """A step's reading, with no ``common`` yet, and its residual ``(N, 2)``; or why it has none."""
+    def record(self, step: Step) -> tuple[StepRecord, Tensor] | str:
+        """Fit one step: its record, with no ``common`` yet, and its residual ``(N, 2)``; or why it failed."""
         try:
             misfit = self.fitter.fit(step.read())
             response = self.fitter.response(misfit)
         except (InputError, SolverError) as error:
             return f"{'noise' if isinstance(error, NoDeformationError) else 'unreadable'}: {error}"
         (term,), (data,) = misfit.terms, misfit.data
-        reading = StepRecord(
+        record = StepRecord(
             math.nan if step.force is None else step.force,
             *response,
             size=deformation_size(data.points, data.values),
@@ -37,7 +37,7 @@ class Pilot(NamedTuple):
             common=math.nan,
             carried=(self.fitter.cell_readouts @ term.coefficients).tolist(),
         )
-        return reading, self.gatherer.residual(term)
+        return record, self.gatherer.residual(term)
 
     def share(self, step: Step, weight: float | Tensor, response: float) -> dict[str, Any]:
         """Fit one step, and return what it adds to each of the sums that ``Gatherer.combined`` takes."""

@@ -14,17 +14,18 @@ import numpy as np
 
 _MOST_SHARED = 0.9  # of the variance
 _ROUNDS = 50
-_KNOWN_PRELOAD = 0.05  # of the largest force: a fitted one that is less sure than this is taken as zero
+_MOST_PRELOAD_STD = 0.05  # of the largest force: a less certain preload is taken as zero
 
 
 class StepRecord(NamedTuple):
     """What fitting one step gave. ``force`` is NaN if it is not known.
 
     Attributes:
-        response, std, white_std: Its size relative to the pilot; the deviation; that under white noise.
-        size: The root mean square of its deformation.
+        response, std, white_std: The step's amplitude relative to the pilot; its standard deviation; and
+            that deviation if the noise were white.
+        size: The root mean square of the step's deformation.
         common: The covariance of its residual with that of the step before, or NaN.
-        carried: What each load cell would read for its field, but for the sense.
+        carried: What each load cell would read for its field, up to sign.
     """
 
     force: float
@@ -39,12 +40,12 @@ class StepRecord(NamedTuple):
     carried: Sequence[float] = ()
 
 
-def column(readings: Sequence[StepRecord], name: str) -> np.ndarray:
-    """The attribute ``name`` of every reading, as an array ``(n,)``."""
-    return np.array([getattr(each, name) for each in readings], float)
+def column(records: Sequence[StepRecord], name: str) -> np.ndarray:
+    """The attribute ``name`` of every record, as an array ``(n,)``."""
+    return np.array([getattr(each, name) for each in records], float)
 
 
-class Errors(NamedTuple):
+class StepCovariance(NamedTuple):
     """The covariance D + s 11ᵀ: the diagonal of D ``(n,)``, s, and the share of the variance in s."""
 
     own: np.ndarray
@@ -52,23 +53,23 @@ class Errors(NamedTuple):
     share: float
 
     @classmethod
-    def of(cls, readings: Sequence[StepRecord]) -> "Errors":
+    def of(cls, records: Sequence[StepRecord]) -> "StepCovariance":
         """The error covariance of the steps' responses."""
-        std, white_std, small = column(readings, "std"), column(readings, "white_std"), _smaller(readings)
-        return cls._shared(readings, (white_std * np.median((std / white_std)[small])) ** 2)
+        std, white_std, small = column(records, "std"), column(records, "white_std"), _smaller_half(records)
+        return cls._shared(records, (white_std * np.median((std / white_std)[small])) ** 2)
 
     @classmethod
-    def of_fields(cls, readings: Sequence[StepRecord]) -> "Errors":
+    def of_fields(cls, records: Sequence[StepRecord]) -> "StepCovariance":
         """The error covariance of the steps' displacements at one point."""
-        return cls._shared(readings, np.array([each.misfit_rms**2 for each in readings]))
+        return cls._shared(records, np.array([each.misfit_rms**2 for each in records]))
 
     @classmethod
-    def _shared(cls, readings: Sequence[StepRecord], variances: np.ndarray) -> "Errors":
-        shares = np.array([each.common / each.misfit_rms**2 for each in readings])
-        paired = [each for each, share in zip(readings, shares, strict=True) if np.isfinite(share)]
+    def _shared(cls, records: Sequence[StepRecord], variances: np.ndarray) -> "StepCovariance":
+        shares = np.array([each.common / each.misfit_rms**2 for each in records])
+        paired = [each for each, share in zip(records, shares, strict=True) if np.isfinite(share)]
         shares = shares[np.isfinite(shares)]
-        share = float(np.median(shares[_smaller(paired)]).clip(0, _MOST_SHARED)) if paired else 0.0
-        common = share * float(np.median(variances[_smaller(readings)]))
+        share = float(np.median(shares[_smaller_half(paired)]).clip(0, _MOST_SHARED)) if paired else 0.0
+        common = share * float(np.median(variances[_smaller_half(records)]))
         return cls(np.maximum(variances - common, (1 - share) * variances), common, share)
 
     def solve(self, right: np.ndarray) -> np.ndarray:
@@ -77,9 +78,9 @@ class Errors(NamedTuple):
         return scaled - self.common * scaled.sum() / (1 + self.common * np.sum(1 / self.own)) / self.own
 
 
-def _smaller(readings: Sequence[StepRecord]) -> np.ndarray:
+def _smaller_half(records: Sequence[StepRecord]) -> np.ndarray:
     """The mask of the half of the steps with the smaller responses. In others, model error mimics noise."""
-    sizes = np.abs([each.response for each in readings])
+    sizes = np.abs([each.response for each in records])
     return sizes <= np.median(sizes)
 
 
@@ -89,7 +90,7 @@ class Combination:
 
     Attributes:
         weights: ``(n,)``. The sum has the ``response`` of the largest step.
-        slope, preload, preload_std: β, F₀ and its deviation; NaN without forces. That is 0 if F₀ was held.
+        slope, preload, preload_std: β, F₀ and its deviation; NaN without forces. A held F₀ has deviation 0.
         force, force_std: The sum's force Σ w (F − F₀), and its deviation, from F₀ and the load cell.
     """
 
@@ -103,17 +104,17 @@ class Combination:
     force_std: float = 0.0
 
     @classmethod
-    def of(cls, readings: Sequence[StepRecord], preload: float | None) -> "Combination":
+    def of(cls, records: Sequence[StepRecord], preload: float | None) -> "Combination":
         """Weigh the steps. The preload is fitted unless it is given, or the forces are too alike."""
-        forces, responses = column(readings, "force"), column(readings, "response")
-        fields, largest = Errors.of_fields(readings), float(responses[np.abs(responses).argmax()])
+        forces, responses = column(records, "force"), column(records, "response")
+        fields, largest = StepCovariance.of_fields(records), float(responses[np.abs(responses).argmax()])
         weights = fields.solve(responses)
         plain = cls(weights * largest / (weights @ responses), largest, fields.share)
         if np.isnan(forces).any():
             return plain
-        errors = Errors.of(readings)
+        errors = StepCovariance.of(records)
         line = None if preload is not None or np.ptp(forces) == 0 else _line(forces, responses, errors, None)
-        if line is None or not line.own_std < _KNOWN_PRELOAD * np.abs(forces).max():
+        if line is None or not line.own_std < _MOST_PRELOAD_STD * np.abs(forces).max():
             line = _line(forces, responses, errors, preload or 0.0)
         # The reference's noise shifts F₀ and the summed field alike, and so drops out of their ratio.
         std = math.hypot(line.own_std * plain.weights.sum(), line.scatter * np.linalg.norm(plain.weights))
@@ -138,13 +139,13 @@ class _Line(NamedTuple):
     scatter: float
 
 
-def _line(forces: np.ndarray, responses: np.ndarray, errors: Errors, preload: float | None) -> _Line:
+def _line(forces: np.ndarray, responses: np.ndarray, errors: StepCovariance, preload: float | None) -> _Line:
     """Fit the elastic line by least squares. Scatter beyond the noise is added to each step's variance."""
     middle, extra = float(forces.mean()), 0.0
     design = np.array([forces - middle, np.ones_like(forces)] if preload is None else [forces - preload])
     freedom, common = len(forces) - len(design), 0.0 if preload is None else errors.common
     for _ in range(_ROUNDS):
-        widened = Errors(errors.own + extra, common, errors.share)
+        widened = StepCovariance(errors.own + extra, common, errors.share)
         weighted = np.array([widened.solve(row) for row in design])
         covariance = np.linalg.inv(weighted @ design.T)
         values = covariance @ weighted @ responses

@@ -15,13 +15,13 @@ class StepResult:
     """The result for one step of a series. What could not be found is ``None``.
 
     Attributes:
-        force: Of several load cells, the length of the vector of their forces, less the preload.
-        reason: Why it is not used, as ``kind: details``. The kinds are ``unreadable``, ``noise``,
+        force: With several load cells, the length of the vector of their forces, less the preload.
+        reason: Why the step is not used, as ``kind: details``. The kinds are ``unreadable``, ``noise``,
             ``no force``, ``yielded``, ``slipped``, ``misfit`` and ``not chosen``. A step that the user chose
             keeps its reason.
         response: The force that its field carries at the fitted stiffness, so that an elastic step has the
             force less the preload. In a series with no forces, its size beside the combined field.
-        modulus_ratio: Its own stiffness over that of the series: (force − preload) / response.
+        modulus_ratio: The step's own stiffness over that of the series: (force − preload) / response.
         tips: The fracture parameters of a domain's centre, or of each tip of a specimen.
     """
 
@@ -44,8 +44,8 @@ class SeriesFit(Summarised):
     Attributes:
         fit: The fit to the combined field: a weighted sum of the steps in use, as large as their largest.
             Its error bars and warnings are those of the whole series.
-        data, load: The combined field, and the load with the force that it carries. Of the first sum, if
-            several load cells need more than one.
+        data, load: The combined field, and the load with the force that it carries. If several load cells
+            need more than one sum, these are the first.
         preload: The force under which the reference image was taken; ``None`` unless one cell read it.
         shared_noise: The share of the noise's variance that all steps have in common.
         refinement: The steps that refined a map.

@@ -1,4 +1,4 @@
-"""The steps' readings as rows of the result, and the warnings about them."""
+"""The steps' records as rows of the result, and the warnings about them."""
 
 import math
 from collections import defaultdict
@@ -18,33 +18,39 @@ _LISTED = 12  # steps that a warning names
 
 def step_results(
     steps: Sequence[Step],
-    readings: Sequence[StepRecord | str],
+    records: Sequence[StepRecord | str],
     reasons: Mapping[int, str],
     used: Sequence[int],
-    joined: Combination | None,
+    combination: Combination | None,
     tips: Sequence[Any] = (),
 ) -> list[StepResult]:
-    """A ``StepResult`` for each reading so far. Until the steps are ``joined``, none is judged."""
+    """A ``StepResult`` for each record so far. Until there is a ``combination``, none is judged."""
     rows, chosen = [], set(used)
-    for index, (step, reading) in enumerate(zip(steps, readings, strict=False)):
+    for index, (step, record) in enumerate(zip(steps, records, strict=False)):
         row = StepResult(step.name or f"step {index + 1}", step.force, index in chosen)
-        if isinstance(reading, str):
-            rows.append(replace(row, reason=reading))
+        if isinstance(record, str):
+            rows.append(replace(row, reason=record))
             continue
-        unit = 1.0 if joined is None else joined.response if math.isnan(joined.slope) else joined.slope
-        response, ratio = Estimate(reading.response / unit, reading.std / abs(unit)), None
-        reason = reasons.get(index, None if row.used or joined is None else NOT_CHOSEN)
-        if joined and step.force is not None and not (reason or "").startswith("noise"):
-            value = (step.force - joined.preload) / response.value
-            ratio = Estimate(value, abs(value * reading.std / reading.response))
+        unit = (
+            1.0
+            if combination is None
+            else combination.response
+            if math.isnan(combination.slope)
+            else combination.slope
+        )
+        response, ratio = Estimate(record.response / unit, record.std / abs(unit)), None
+        reason = reasons.get(index, None if row.used or combination is None else NOT_CHOSEN)
+        if combination and step.force is not None and not (reason or "").startswith("noise"):
+            value = (step.force - combination.preload) / response.value
+            ratio = Estimate(value, abs(value * record.std / record.response))
         own = tuple(map(_unpacked, tips[index] or ())) if tips else ()
-        counts = reading.misfit_rms, int(reading.points), int(reading.outliers)
+        counts = record.misfit_rms, int(record.points), int(record.outliers)
         rows.append(StepResult(row.name, row.force, row.used, reason, response, ratio, *counts, own))
     return rows
 
 
-def series_warnings(rows: Sequence[StepResult], joined: Combination, preload_sought: bool) -> list[str]:
-    """The steps that were left out or forced in, and a preload that could not be fitted."""
+def series_warnings(rows: Sequence[StepResult], combination: Combination, preload_sought: bool) -> list[str]:
+    """Warnings of the steps that were left out or forced in, and of a preload that could not be fitted."""
     groups, notes = defaultdict(list), []
     for number, row in enumerate(rows, 1):
         if row.reason and not row.reason.startswith("not chosen"):
@@ -53,7 +59,7 @@ def series_warnings(rows: Sequence[StepResult], joined: Combination, preload_sou
         listed = ", ".join(map(str, numbers[:_LISTED])) + (", ..." if len(numbers) > _LISTED else "")
         what = "in use as asked, but would have been left out" if is_used else "left out"
         notes.append(f"{len(numbers)} step(s) {what} ({kind}): {listed}.")
-    if preload_sought and joined.preload_std == 0:
+    if preload_sought and combination.preload_std == 0:
         notes.append(
             "The steps in use cannot tell the force under which the reference image was taken, so that is "
             "taken as zero. If it was not, give load.preload."

@@ -50,7 +50,7 @@ from torchdmol.threads import single_threaded
 
 _PILOT_SHARE = 0.6  # of the largest force, or of the way through a series that has none
 _PILOT_TRIES = 3
-_MOST_DOUBT = 0.03  # with more, no step could be told to have yielded
+_MOST_PILOT_STD = 0.03  # relative; a wider allowance would hide every step that has yielded
 
 
 @dataclass
@@ -58,10 +58,10 @@ class _State:
     """All that a checkpoint needs. The fits are not in it: they are made again, and come out the same.
 
     Attributes:
-        pilots: Those that have been tried; the last is in use.
+        pilots: The indices of the pilot steps that have been tried; the last is in use.
         readings: For each step so far, a ``StepRecord`` as a list, or the reason why there is none.
         last: The residual of the step before.
-        total, summed: See ``Gatherer.share``; and how many steps are in it.
+        total, summed: The running sums of ``Gatherer.share``, and how many steps are in them.
         tips: For each step so far: its tips, ``packed``.
         doubt: The relative deviation of the pilot's stiffness.
     """
@@ -118,7 +118,7 @@ class SeriesRun:
         return step_results(self._steps, self._readings, {}, [], None)
 
     def state_dict(self) -> dict[str, Any]:
-        """Plain values and tensors."""
+        """The run's state as plain values and tensors, for a checkpoint."""
         return _with_own_lists(vars(self._state))
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
@@ -129,10 +129,10 @@ class SeriesRun:
         """The work on single steps that this stage has left. No piece needs another, or changes the run."""
         state, steps = self._state, self._steps
         if state.stage == "steps":
-            pilot = self._tools()
-            yield from (partial(pilot.reading, step) for step in steps[len(state.readings) :])
+            pilot = self._current_pilot()
+            yield from (partial(pilot.record, step) for step in steps[len(state.readings) :])
         elif state.stage == "sum":
-            pilot, selection = self._tools(), self._selection
+            pilot, selection = self._current_pilot(), self._selection
             for index, row in list(zip(selection.used, self._weights, strict=True))[state.summed :]:
                 weight = torch.tensor(row.tolist(), dtype=REAL) if len(row) > 1 else float(row[0])
                 yield partial(pilot.share, steps[index], weight, selection.read[index].response)
@@ -146,27 +146,29 @@ class SeriesRun:
         if stage in ("pilot", "fit"):
             return self._start() if stage == "pilot" else self._finish()
         takers: dict[str, Callable[[Any], Progress]]
-        takers = {"steps": self._take_reading, "sum": self._take_share, "tips": self._take_tips}
+        takers = {"steps": self._take_record, "sum": self._take_share, "tips": self._take_tips}
         return takers[stage](next(self.pieces())() if answer is None else answer)
 
     def result(self) -> SeriesFit:
         """The series' answer, once the run is ``done``."""
         selection, (data, load) = self._selection, self._combined[0]
-        joined = selection.combination
+        combination = selection.combination
         rows = step_results(
-            self._steps, selection.readings, selection.reasons, selection.used, joined, self._state.tips
+            self._steps, selection.records, selection.reasons, selection.used, combination, self._state.tips
         )
-        notes = series_warnings(rows, joined, self._preload is None)
-        has_preload = self._forces is None and not math.isnan(joined.preload)
-        preload = Estimate(joined.preload, joined.preload_std) if has_preload else None
+        notes = series_warnings(rows, combination, self._preload is None)
+        has_preload = self._forces is None and not math.isnan(combination.preload)
+        preload = Estimate(combination.preload, combination.preload_std) if has_preload else None
         judged = {k: each for k, each in selection.read.items() if self._use is None or k in self._use}
         doubts = pairing_doubts(judged, [step.force for step in self._steps])
-        fit = since_preload(self._fit, joined.force, joined.preload)
+        fit = since_preload(self._fit, combination.force, combination.preload)
         fit = replace(fit, trusted=fit.trusted and not doubts, warnings=(*doubts, *fit.warnings, *notes))
-        return SeriesFit(fit, tuple(rows), data, load, preload, joined.shared_noise, tuple(self._refinement))
+        return SeriesFit(
+            fit, tuple(rows), data, load, preload, combination.shared_noise, tuple(self._refinement)
+        )
 
     def _start(self) -> Progress:
-        """Try the steps from the most suitable on. A fault of the set-up shows in all, and is raised."""
+        """Invert a pilot, from the most suitable step on. A fault of the set-up fails all, and is raised."""
         forces = [abs(step.force or 0) for step in self._steps]
         sizes = forces if any(forces) else list(range(1, len(forces) + 1))
         among = self._use or [k for k, size in enumerate(sizes) if size]
@@ -194,7 +196,7 @@ class SeriesRun:
         data = self._steps[index].read()
         force = self._steps[index].force if self._forces is None else self._forces[index]
         fit = self._invert(self._loaded(force), data)
-        self._state.doubt = min((fit.relative_bound or 0.0) / 2, _MOST_DOUBT)
+        self._state.doubt = min((fit.relative_bound or 0.0) / 2, _MOST_PILOT_STD)
         fitter = self._fitter_for(fit, data.w is not None)
         if self._forces is not None and (lost := set(self._load.cells) - set(fitter.cells)):
             raise InputError(
@@ -208,7 +210,7 @@ class SeriesRun:
         return self._stages(load, data, weight).fits(self._refinement.append if self._method.map else None)[0]
 
     def _stages(self, load: Load, data: Measurement, weight: float) -> Stages:
-        """``weight`` is the sum of those of the steps in the data, which all have the same thermal strain."""
+        """The stages of one inversion. ``weight``, the sum of the steps' weights, scales thermal strain."""
         unknowns = replace(self._unknowns, thermal_strain=weight * self._unknowns.thermal_strain)
         return Stages.of(self._body, load, data, self._method._replace(unknowns=unknowns))
 
@@ -217,7 +219,7 @@ class SeriesRun:
         return StepFitter(fit, self._unknowns, thickness, is_stereo)
 
     def _loaded(self, force: float | np.ndarray | None, std: float = 0.0) -> Load:
-        """A domain has no section. Nor has a specimen that takes its scale from a known modulus."""
+        """The load under this force; unchanged for a domain, or a specimen scaled by a known modulus."""
         is_unread = isinstance(self._body, Domain) or (not self._load.readings and self._unknowns.known)
         if force is None or not np.any(force) or is_unread:
             return self._load
@@ -230,12 +232,12 @@ class SeriesRun:
         )
         return self._load.with_force(cells, math.hypot(stated * size, std))
 
-    def _tools(self) -> Pilot:
+    def _current_pilot(self) -> Pilot:
         if self._pilot is None:
             self._pilot = self._invert_step(self._state.pilots[-1])
         return self._pilot
 
-    def _take_reading(self, answer: tuple[StepRecord, Tensor] | str) -> Progress:
+    def _take_record(self, answer: tuple[StepRecord, Tensor] | str) -> Progress:
         state = self._state
         if isinstance(answer, str):
             state.readings.append(answer)
@@ -250,7 +252,7 @@ class SeriesRun:
         return progress
 
     def _review_pilot(self) -> None:
-        """Start again, once, if there is a better one."""
+        """Start again, once, if there is a better pilot. Otherwise go on to the sum."""
         state, selection = self._state, self._selection
         if len(state.pilots) == 1 and (better := selection.better_pilot(state.pilots[0])) is not None:
             self._state, self._pilot = _State("steps", [*state.pilots, better]), None
@@ -270,7 +272,7 @@ class SeriesRun:
 
     @cached_property
     def _selection(self) -> Selection:
-        """Several load cells' preload is never fitted, and is already out of the steps' forces."""
+        """The steps to use. Several load cells' preload is never fitted, and is already out of the forces."""
         if self._forces is None:
             return Selection(self._readings, self._use, self._preload)
         read = Selection(self._readings, None, None).read
@@ -279,7 +281,7 @@ class SeriesRun:
 
     @cached_property
     def _weights(self) -> np.ndarray:
-        """``(n, k)``: those of the steps in use, in each sum. A map takes one sum."""
+        """The weights ``(n, k)`` of the steps in use, in each sum. A map takes one sum."""
         selection, weights = self._selection, None
         if self._forces is not None and not self._method.map:
             weights = separate_weights(
@@ -292,16 +294,21 @@ class SeriesRun:
         state.total = {name: state.total.get(name, 0) + part for name, part in share.items()}
         state.summed += 1
         if state.summed == count:
-            state.stage, state.total = "fit", self._tools().gatherer.combined(state.total)
+            state.stage, state.total = "fit", self._current_pilot().gatherer.combined(state.total)
         return Progress("sum", state.summed, count)
 
     @cached_property
     def _combined(self) -> list[tuple[Measurement, Load]]:
         """Each sum, with the load that it carries."""
-        joined, data = self._selection.combination, as_measurement(self._state.total)
+        combination, data = self._selection.combination, as_measurement(self._state.total)
         if self._forces is None:
             return [
-                (data, self._loaded(None if math.isnan(joined.force) else joined.force, joined.force_std))
+                (
+                    data,
+                    self._loaded(
+                        None if math.isnan(combination.force) else combination.force, combination.force_std
+                    ),
+                )
             ]
         fields = data.values.view(-1, len(data), 2)
         forces = self._weights.T @ self._forces[self._selection.used]
@@ -309,9 +316,9 @@ class SeriesRun:
 
     @cached_property
     def _fit(self) -> Fit | SpecimenFit:
-        """A map takes long, so it is not made again where the pilot is the only step in use."""
+        """The fit to the combined field. A map is slow, so the pilot's is reused if that step is alone."""
         if self._method.map and self._selection.used == self._state.pilots[-1:] and not self._preload:
-            return self._tools().fitter.earlier
+            return self._current_pilot().fitter.earlier
         cases = [
             (load, data, float(weight))
             for (data, load), weight in zip(self._combined, self._weights.sum(0), strict=True)
@@ -322,7 +329,7 @@ class SeriesRun:
         return fit_load_cases(stages[0].problem, [each.fits()[0] for each in stages])
 
     @cached_property
-    def _whole_tips(self) -> list[Any]:
+    def _combined_tips(self) -> list[Any]:
         """The tips of the combined field. Without a scale or a singular term, there are none to report."""
         try:
             found = [] if self._fit.relative else self._fit.fracture(**self._reference)
@@ -337,7 +344,7 @@ class SeriesRun:
         return self._fitter_for(self._fit, self._combined[0][0].surface is not None)
 
     def _finish(self) -> Progress:
-        self._state.stage = "tips" if self._whole_tips else "done"
+        self._state.stage = "tips" if self._combined_tips else "done"
         self._pilot = None
         return Progress("fit", 1, 1)
 
@@ -346,7 +353,7 @@ class SeriesRun:
             scale = reading.response / self._selection.combination.response
             with suppress(InputError, SolverError):
                 misfit = fitter.fit(self._steps[index].read())
-                tips = step_tips(fitter, misfit, self._whole_tips, scale, **self._reference)
+                tips = step_tips(fitter, misfit, self._combined_tips, scale, **self._reference)
                 return [packed(tip) for tip in tips]
         return []
 
@@ -383,7 +390,7 @@ def invert_series(
         load: With no force of its own. Its ``force_std`` is that of the largest step.
         use: The indices of the steps to take, in place of the elastic range.
         preload: The force under the reference image, which is fitted unless it is given. With several load
-            cells it is that of each, and 0 unless it is given.
+            cells it applies to each, and 0 unless it is given.
         reference_length, reference_deg: As in ``fracture_parameters``, for the steps' tips.
         map: Fit a map, with these settings. The other keywords are as in ``invert``.
     """

@@ -12,22 +12,22 @@ _SMALL_PILOT = 0.3  # of the largest step in use
 
 @dataclass(frozen=True)
 class Selection:
-    """The steps to use, from each one's reading or reason for none, and any user's choice and preload."""
+    """The steps to use, from each one's record or reason for none, and the user's choice and preload."""
 
-    readings: Sequence[StepRecord | str]
+    records: Sequence[StepRecord | str]
     chosen: Sequence[int] | None
     preload: float | None
 
     @cached_property
     def read(self) -> dict[int, StepRecord]:
-        """The readings of the steps that have one, by index."""
-        return {index: each for index, each in enumerate(self.readings) if isinstance(each, StepRecord)}
+        """The records of the steps that have one, by index."""
+        return {index: each for index, each in enumerate(self.records) if isinstance(each, StepRecord)}
 
     @cached_property
     def reasons(self) -> dict[int, str]:
         """The reason against each step that would not be used unless chosen, by index."""
         against = reasons_against(list(self.read.values())) if self.read else []
-        judged = dict(enumerate(self.readings)) | dict(zip(self.read, against, strict=True))
+        judged = dict(enumerate(self.records)) | dict(zip(self.read, against, strict=True))
         return {index: reason for index, reason in judged.items() if isinstance(reason, str)}
 
     @cached_property

@@ -42,7 +42,7 @@ class NoDeformationError(InputError):
 
 
 class Response(NamedTuple):
-    """A step's size beside the earlier fit's field, with its deviation; and that under white noise."""
+    """A step's amplitude over the earlier fit's, with its deviation; and that deviation under white noise."""
 
     value: float
     std: float
@@ -50,10 +50,10 @@ class Response(NamedTuple):
 
 
 class StepFitter:
-    """For an earlier ``fit``, with the additive blocks that ``unknowns`` frees.
+    """Fits single steps with an earlier ``fit`` held, but for the additive blocks that ``unknowns`` frees.
 
     Attributes:
-        earlier: That fit.
+        earlier: The fit whose stiffness and geometry are held.
         covers: Gives the mask ``(M,)`` of the points that may be used.
     """
 
@@ -65,7 +65,7 @@ class StepFitter:
         self.earlier, self.covers, points = fit, model.geometry.anchored(LAST_MARGIN).covers, fit.data.points
         held = model.with_blocks(*(replace(block, free=False) for block in model.blocks))
         kept = tuple(block for block in held.extras if not (block.is_additive or block.name == LOAD_FACTOR))
-        unknowns = replace(unknowns, thermal_strain_std=0.0)  # its doubt is that of the sum
+        unknowns = replace(unknowns, thermal_strain_std=0.0)  # its uncertainty is counted in the sum's fit
         experiment = Experiment(points, points.mean(0), unknowns, True, is_stereo=is_stereo)
         self._model = replace(held, extras=(*kept, *(build(experiment) for build in BUILDERS)))
 
@@ -118,7 +118,7 @@ class StepFitter:
 
     @cached_property
     def cell_readouts(self) -> Tensor:
-        """``(L, K)``: from the linear unknowns to what each of the ``cells`` reads, but for its sense."""
+        """``(L, K)``: from the linear unknowns to what each of the ``cells`` reads, up to sign."""
         term = self._whole
         if not self.cells:
             return term.coefficients.new_zeros(0, len(term.coefficients))

@@ -17,14 +17,14 @@ Part = TypeVar("Part", bound=Fracture | Intensity)
 
 
 def step_tips(
-    fitter: StepFitter, misfit: Misfit[Any], wholes: list[Any], scale: float, **reference: Any
+    fitter: StepFitter, misfit: Misfit[Any], combined_tips: list[Any], scale: float, **reference: Any
 ) -> list[Fracture]:
-    """The error bars hold the step's own noise, and ``scale`` times those of the sum's tips, ``wholes``."""
+    """One step's fracture parameters. Errors are its noise, plus ``scale`` times the combined field's."""
     tips, found = fitter.tips(misfit), []
     modes = [LowModes.of(cell) for cell, _ in tips]
     readout = torch.cat([each.readout @ rim for each, (_, rim) in zip(modes, tips, strict=True)])
     covariance, start = assess(misfit, readouts=[readout]), misfit.model.layout.size
-    for (cell, _), each, whole in zip(tips, modes, wholes, strict=True):
+    for (cell, _), each, whole in zip(tips, modes, combined_tips, strict=True):
         own, start = slice(start, start + len(each.readout)), start + len(each.readout)
         steps = covariance.diagonal()[own].sqrt()
         fields = [
