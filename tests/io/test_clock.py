@@ -22,14 +22,16 @@ def test_the_error_bar_of_the_offset_is_honest():
     offsets = np.random.default_rng(1).uniform(2, 15, 40)
     clocks = [fitted(HELD, offset, seed) for seed, offset in enumerate(offsets)]
     scores = (np.array([clock.offset for clock in clocks]) - offsets) / [clock.offset_std for clock in clocks]
-    assert all(clock.is_told and clock.offset_std < 0.05 for clock in clocks)
+    assert all(clock.is_identifiable and clock.offset_std < 0.05 for clock in clocks)
     assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.3
 
 
 @pytest.mark.parametrize("seed", range(4))
 def test_a_steady_ramp_does_not_tell_the_offset(seed):
     clock = fitted(([0, 70], [0, 14000]), 11, seed, lambda force: force)
-    assert not clock.is_told and clock.scale_std < 0.002 and clock.offset == pytest.approx(11, abs=0.5)
+    assert (
+        not clock.is_identifiable and clock.scale_std < 0.002 and clock.offset == pytest.approx(11, abs=0.5)
+    )
 
 
 def test_frames_that_have_yielded_are_set_aside():

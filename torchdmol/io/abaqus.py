@@ -20,7 +20,7 @@ from torchdmol.io.files import write_text
 from torchdmol.io.results import SpecimenRun
 from torchdmol.model.stiffness import from_constants, to_matrix
 
-_IN_PLANE, _PER_LINE = [0, 1, 3], 8
+_IN_PLANE, _VALUES_PER_LINE = [0, 1, 3], 8
 ORIENTATIONS = "orientations.inp"
 _LONGEST_NAME = 60  # Abaqus allows 80
 
@@ -66,11 +66,10 @@ def _card(
 ) -> tuple[list[str], float | None]:
     """The material's lines, and the angle of its axes if it needs any."""
     material, (E, nu) = f"*MATERIAL, NAME={name}", (constants["E1"], constants["nu12"])
-    if (
-        _gives({"E": E, "nu": nu}, stiffness, plane) and nu < 0.5
-    ):  # a thin sheet may pass that limit of Abaqus
+    # A thin sheet may have ν above 0.5, which Abaqus refuses for an isotropic material.
+    if _reproduces({"E": E, "nu": nu}, stiffness, plane) and nu < 0.5:
         return [material, "*ELASTIC, TYPE=ISOTROPIC", _numbers([E, nu])], None
-    if plane == "stress" and _gives(constants, stiffness, plane):
+    if plane == "stress" and _reproduces(constants, stiffness, plane):
         return [
             "** For plane stress and shells. G13 and G23 were not measured, and are set to G12.",
             material,
@@ -86,11 +85,15 @@ def _card(
         "** the matrix positive definite. Results across the plane mean nothing.",
         material,
         "*ELASTIC, TYPE=ANISOTROPIC",
-        *(_numbers(values[first : first + _PER_LINE]) for first in range(0, len(values), _PER_LINE)),
+        *(
+            _numbers(values[first : first + _VALUES_PER_LINE])
+            for first in range(0, len(values), _VALUES_PER_LINE)
+        ),
     ], 0.0
 
 
-def _gives(constants: Mapping[str, float], stiffness: Tensor, plane: str) -> bool:
+def _reproduces(constants: Mapping[str, float], stiffness: Tensor, plane: str) -> bool:
+    """Whether these engineering constants give the ``stiffness (6,)``, to rounding."""
     try:
         other = None if None in constants.values() else from_constants(constants, plane=plane)
     except InputError:
@@ -99,7 +102,7 @@ def _gives(constants: Mapping[str, float], stiffness: Tensor, plane: str) -> boo
 
 
 def _orientation(name: str, angle_deg: float) -> list[str]:
-    """A point on the material's first axis, and one on its second."""
+    """An ``*ORIENTATION`` card: a point on the material's first axis, and one on its second."""
     c, s = math.cos(math.radians(angle_deg)), math.sin(math.radians(angle_deg))
     return [
         f"*ORIENTATION, NAME={name}_axes",

@@ -21,8 +21,8 @@ from torchdmol.io.readers.table import Array
 _LEAST_FRAMES = 5
 _MOST_SCATTER = 0.01  # of the responses' range: beyond it, the last frames are taken to have yielded
 _LEAST_SCATTER = 5e-4  # of that range: no load cell follows a specimen more closely
-_MOST_POINTS, _OUTLIER = 5000, 6.0
-_TRIALS, _PEAKS = 4000, 6
+_MOST_POINTS, _OUTLIER_MEDIANS = 5000, 6.0
+_GRID_OFFSETS, _REFINED_MINIMA = 4000, 6
 
 
 class Clock(NamedTuple):
@@ -30,15 +30,15 @@ class Clock(NamedTuple):
 
     Attributes:
         scale_std: The relative deviation that the offset gives to the stiffness.
-        is_told: Whether the data tells the offset. If not, it is the one that leaves the least preload.
-        forces: ``(n,)``, what each frame's deformation says its force was.
+        is_told: Whether the data determines the offset. If not, that of least preload is taken.
+        forces: ``(n,)``, the force that each frame's deformation implies.
         frames: How many frames were fitted.
     """
 
     offset: float
     offset_std: float
     scale_std: float
-    is_told: bool
+    is_identifiable: bool
     forces: Array
     frames: int
 
@@ -58,7 +58,7 @@ def responses(fields: Iterable[tuple[Array, Array] | None]) -> Array:
                 frame = points.mean(0), np.ptp(points, axis=0).clip(1e-300), points
             cubics = _cubics((points - frame[0]) / frame[1])
             errors = np.linalg.norm(values - cubics @ np.linalg.lstsq(cubics, values, rcond=None)[0], axis=1)
-            good = errors <= _OUTLIER * np.median(errors)
+            good = errors <= _OUTLIER_MEDIANS * np.median(errors)
             rows.append(np.linalg.lstsq(cubics[good], values[good], rcond=None)[0].T.ravel())
     sizes = np.full(len(read), np.nan)
     if frame is not None:
@@ -72,7 +72,7 @@ def responses(fields: Iterable[tuple[Array, Array] | None]) -> Array:
 
 
 def fit_clock(log: MachineLog, times: Array, sizes: Array) -> Clock:
-    """The offset, from the frames' ``times (n,)`` and ``sizes (n,)``. A frame with a NaN takes no part."""
+    """Fit the offset to the frames' ``times (n,)`` and ``sizes (n,)``. A frame with a NaN takes no part."""
     known = np.flatnonzero(np.isfinite(times + sizes))
     known = known[np.argsort(times[known])]
     if len(np.unique(times[known])) < _LEAST_FRAMES or not np.ptp(sizes[known]) > 0:
@@ -85,8 +85,8 @@ def fit_clock(log: MachineLog, times: Array, sizes: Array) -> Clock:
     smooth = log._replace(forces=uniform_filter1d(log.forces, width, mode="nearest"))
     while len(known) >= _LEAST_FRAMES:
         t, r = times[known], sizes[known] / np.ptp(sizes[known])
-        offsets = _trials(smooth, t, r)
-        squares, slopes, preloads = _lines(smooth, t, r, offsets).T
+        offsets = _trial_offsets(smooth, t, r)
+        squares, slopes, preloads = _line_fits(smooth, t, r, offsets).T
         if squares.min() < (len(t) - 3) * _MOST_SCATTER**2:
             break
         known = known[: int(0.85 * len(known))]
@@ -97,17 +97,17 @@ def fit_clock(log: MachineLog, times: Array, sizes: Array) -> Clock:
         )
     density = (squares.min() / squares) ** (len(t) / 2 - 1)
     weights, best = density * np.gradient(offsets), squares.argmin()
-    if not (is_told := _deviation(offsets - offsets[best], weights) < spacing / 2):
+    if not (is_identifiable := _robust_std(offsets - offsets[best], weights) < spacing / 2):
         best = np.where(density > 0.1, np.abs(preloads), np.inf).argmin()
     std, scale_std = (
-        _deviation(each, weights) for each in (offsets - offsets[best], slopes / slopes[best] - 1)
+        _robust_std(each, weights) for each in (offsets - offsets[best], slopes / slopes[best] - 1)
     )
     forces = preloads[best] + sizes / np.ptp(sizes[known]) / slopes[best]
-    return Clock(round(float(offsets[best]), 6), std, scale_std, is_told, forces, len(t))
+    return Clock(round(float(offsets[best]), 6), std, scale_std, is_identifiable, forces, len(t))
 
 
-def _deviation(errors: Array, weights: Array) -> float:
-    """The deviation whose 95% interval holds that share of the weight. Far tails would swamp the rms."""
+def _robust_std(errors: Array, weights: Array) -> float:
+    """A standard deviation from the weighted 95% quantile of ``errors (T,)``. Tails would swamp an rms."""
     order = np.argsort(np.abs(errors))
     return float(np.interp(0.95, weights[order].cumsum() / weights.sum(), np.abs(errors[order]))) / 1.96
 
@@ -117,18 +117,20 @@ def _cubics(points: Array) -> Array:
     return np.array([x**i * y**j for i in range(4) for j in range(4 - i)]).T
 
 
-def _trials(log: MachineLog, t: Array, r: Array) -> Array:
-    """Offsets that keep half of the frames in the log, closest together where the fit is best."""
-    offsets = np.linspace(log.times[0], log.times[-1], _TRIALS) - np.median(t)
+def _trial_offsets(log: MachineLog, t: Array, r: Array) -> Array:
+    """Offsets ``(T,)`` that keep half of the frames in the log, closest together where the fit is best."""
+    offsets = np.linspace(log.times[0], log.times[-1], _GRID_OFFSETS) - np.median(t)
     for _ in range(2):
-        squares = np.r_[np.inf, _lines(log, t, r, offsets)[:, 0], np.inf]
+        squares = np.r_[np.inf, _line_fits(log, t, r, offsets)[:, 0], np.inf]
         dips = np.flatnonzero((squares[1:-1] <= squares[:-2]) & (squares[1:-1] < squares[2:]))
-        ends = (dips[np.argsort(squares[dips + 1])[:_PEAKS], None] + [-2, 2]).clip(0, len(offsets) - 1)
+        ends = (dips[np.argsort(squares[dips + 1])[:_REFINED_MINIMA], None] + [-2, 2]).clip(
+            0, len(offsets) - 1
+        )
         offsets = np.union1d(offsets, np.linspace(offsets[ends[:, 0]], offsets[ends[:, 1]], 61))
     return offsets
 
 
-def _lines(log: MachineLog, t: Array, r: Array, offsets: Array) -> Array:
+def _line_fits(log: MachineLog, t: Array, r: Array, offsets: Array) -> Array:
     """S, β and F₀ ``(T, 3)`` for each of the ``offsets (T,)``."""
     forces = np.interp(offsets[:, None] + t, log.times, log.forces)
     means, centred = forces.mean(1), r - r.mean()

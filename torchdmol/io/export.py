@@ -132,7 +132,7 @@ def write_vtu(
 
 
 def read_vtu(path: Path) -> tuple[FieldGrid | FieldMesh, dict[str, np.ndarray]]:
-    """What ``write_vtu`` was given. Each facet of a specimen counts as an element, with its own values."""
+    """Read a file of ``write_vtu`` back. Each facet of a specimen counts as an element of its own."""
     mesh = meshio.vtu.read(str(path))
     values, (cells,) = mesh.point_data, mesh.cells
     strain, stress = np.split(np.stack([values[name] for name in _TENSORS], 1), 2, 1)

@@ -62,12 +62,12 @@ def write_csv(path: Path, rows: Sequence[Mapping[str, Any]]) -> None:
     columns = list(dict.fromkeys(key for row in rows for key in row))
     lines: list[list[Any]] = [columns, *([row.get(key) for key in columns] for row in rows)]
     with atomic(path) as scratch, scratch.open("w", encoding="utf-8", errors="replace", newline="") as file:
-        csv.writer(file).writerows(map(_inert, line) for line in lines)
+        csv.writer(file).writerows(map(_formula_escaped, line) for line in lines)
 
 
 def write_json(path: Path, record: Mapping[str, Any]) -> None:
     """Write strict JSON atomically. NaN and infinity become null."""
-    write_text(path, json.dumps(_finite(record), indent=2, allow_nan=False) + "\n")
+    write_text(path, json.dumps(_nonfinite_as_null(record), indent=2, allow_nan=False) + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -95,15 +95,15 @@ def check_format(record: Any, path: Path) -> None:
         )
 
 
-def _inert(cell: Any) -> Any:
+def _formula_escaped(cell: Any) -> Any:
     if cell is None or isinstance(cell, int | float) or _NUMBER.fullmatch(str(cell)):
         return cell
     return _FORMULA.sub("'", str(cell))
 
 
-def _finite(value: Any) -> Any:
+def _nonfinite_as_null(value: Any) -> Any:
     if isinstance(value, Mapping):
-        return {key: _finite(item) for key, item in value.items()}
+        return {key: _nonfinite_as_null(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
+        return [_nonfinite_as_null(item) for item in value]
     return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -38,16 +38,16 @@ class SavedAdam:
 class BaseRun(Summarised):
     """The answer for one noise realization, with P phases or regions. What does not apply is ``None``.
 
-    The attributes mean what those of a fit do. A deviation that the data leaves unbounded is infinite.
+    The attributes mean the same as a fit's. A deviation that the data leaves unbounded is infinite.
 
     Attributes:
-        std: ``(P, 6)``.
+        std: ``(P, 6)``, the standard deviation of each stiffness coefficient.
         engineering: For each of the P, ``E1, E2, G12, nu12, angle_deg``; likewise ``engineering_std``.
         imperfections: The ``value`` and the ``std`` of each that was fitted, by name.
         budget: The ``source``, ``relative_std`` and ``advice`` of each line, largest first.
-        steps, preload, preload_std, time_offset, time_offset_std, growth: Of a series: the file's entries of
-            those names.
-        constraints: For each of the P, its class and what was known of it, by the config.
+        steps, preload, preload_std, time_offset, time_offset_std, growth: For a series, the file's entries
+            of those names.
+        constraints: For each of the P, its symmetry class and its known constants, from the config.
     """
 
     realization: int
@@ -119,8 +119,8 @@ class SpecimenRun(BaseRun):
         symmetry: The class that each region was fitted in; ``None`` where its material was given.
         covariance: ``(6 P + 2 S, 6 P + 2 S)``, over the coefficients and the place of each singular point.
         regions, tips, singular_points: The file's entries of those names. The last holds no tips.
-        coupons, agreement, relative_std: Likewise, of several specimens or a plan.
-        map: Likewise, of a map.
+        coupons, agreement, relative_std: The file's entries for several specimens or a plan.
+        map: The file's entry for a stiffness map.
     """
 
     material: Materials
@@ -217,7 +217,9 @@ def load_result(path: str | os.PathLike[str]) -> Result:
             input_sha256=record["input_sha256"],
             experiment=record.get("experiment"),
             exponents=tuple(complex(*pair) for pair in record.get("exponents") or ()),
-            runs=tuple(_configured(run, record["config"]) for run in record["runs"] if not run.get("error")),
+            runs=tuple(
+                _run_with_constraints(run, record["config"]) for run in record["runs"] if not run.get("error")
+            ),
             failures={run["realization"]: run["error"] for run in record["runs"] if run.get("error")},
             truth=_truth(record.get("truth")),
             error_floor=record.get("error_floor"),
@@ -239,9 +241,9 @@ def is_held(tip: Mapping[str, Any]) -> bool:
     return not any(tip["at_std"] or ())
 
 
-def _configured(entry: Mapping[str, Any], config: Mapping[str, Any]) -> Run | SpecimenRun:
+def _run_with_constraints(entry: Mapping[str, Any], config: Mapping[str, Any]) -> Run | SpecimenRun:
     """A run of either kind, with what the config says of its material."""
-    run = _specimen_run(entry) if "regions" in entry else _run(entry, config["domain"]["span_deg"])
+    run = _specimen_run(entry) if "regions" in entry else _domain_run(entry, config["domain"]["span_deg"])
     keys, known = config["material"], {}
     for given in () if run.covariance is None else keys["known"] or ():
         constants = {key: value for key, value in given.items() if key not in ("at_deg", "region", "name")}
@@ -257,9 +259,9 @@ def _configured(entry: Mapping[str, Any], config: Mapping[str, Any]) -> Run | Sp
     return replace(run, plane=keys["plane"], constraints=tuple(constraints))
 
 
-def _run(run: Mapping[str, Any], span_deg: Sequence[float] | None) -> Run:
+def _domain_run(run: Mapping[str, Any], span_deg: Sequence[float] | None) -> Run:
     phases, edges = run["phases"], None
-    material, shared = _material(phases), _shared(run, phases)
+    material, shared = _material(phases), _base_fields(run, phases)
     if span_deg and any(name.endswith("turn_deg") for name in shared["imperfections"]):
         material = material.reaching(span_deg)
     if phases[0].get("std"):
@@ -277,7 +279,7 @@ def _run(run: Mapping[str, Any], span_deg: Sequence[float] | None) -> Run:
 def _specimen_run(run: Mapping[str, Any]) -> SpecimenRun:
     regions = run["regions"]
     return SpecimenRun(
-        **_shared(run, regions),
+        **_base_fields(run, regions),
         regions=tuple(regions),
         tips=tuple(run["tips"]),
         singular_points=tuple(run["singular_points"]),
@@ -290,7 +292,7 @@ def _specimen_run(run: Mapping[str, Any]) -> SpecimenRun:
     )
 
 
-def _shared(run: Mapping[str, Any], parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+def _base_fields(run: Mapping[str, Any], parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     """The attributes of a ``BaseRun``. ``parts`` are its phases or its regions."""
     adam, plain = run.get("adam"), ("misfit_rms", "noise_std", "correlation_length", "outliers", "l1_error")
     std = [[part["std"][name] for name in NAMES] for part in parts] if parts[0].get("std") else None

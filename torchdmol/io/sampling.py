@@ -15,7 +15,7 @@ from torchdmol.numerics import REAL
 
 _RINGS, _STEP = 48, math.radians(2)
 _INSET = 1e-7  # of the gap between two breaks: keeps each ray on its own side of an interface or a crack
-_FACETS, _CELL_RINGS = 16_000, 20  # about how many a specimen's triangles are split into; and a cell's rings
+_FACETS, _CELL_RINGS = 16_000, 20  # small triangles in a whole specimen, roughly; and rings in a cell
 _QUANTITIES = ("displacement", "strain", "stress")
 
 
@@ -58,7 +58,7 @@ class FieldMesh:
 
     Attributes:
         region: ``(N,)``, the index of each point's region.
-        element: ``(N,)``, that of the solution's triangle whose stiffness it has.
+        element: ``(N,)``, the index of the solution's triangle whose stiffness each point has.
     """
 
     points: np.ndarray

@@ -20,11 +20,11 @@ from torchdmol.model.drawing.strokes import Stroke, as_complex, as_pairs
 from torchdmol.model.specimen import Specimen
 
 _LEAST_POINTS, _MOST_POINTS = 50, 40_000
-_GAP, _LEAST_HOLE = 2.0, 3.0  # radii, in spacings
-_STRAY = 1.5  # spacings: how far the points' ragged edge may lie from the shape that stands for it
+_GAP_RADIUS, _LEAST_HOLE_RADIUS = 2.0, 3.0  # radii, in spacings
+_EDGE_TOLERANCE = 1.5  # spacings: how far the points' ragged edge may lie from the fitted shape
 _INSET = 2.0  # spacings: from an end to its cut, and from a cut to the section
-_BOXY = 0.9  # the share of its box that a rectangle's points cover, holes aside
-_UNEVEN = 1.0  # the largest scatter of the strain, over its mean, that counts as a plain pull
+_RECTANGLE_COVERAGE = 0.9  # the share of its box that a rectangle's points cover, holes aside
+_MOST_STRAIN_SCATTER = 1.0  # over the mean strain: up to this, the load is a plain pull or push
 _PLATEN = 0.1  # of a disc's diameter: the cap that is left out at each contact
 _STATIONS = (0.85, 0.15, 0.95, 0.05, 0.7, 0.3)  # of the window's length: where a section is tried
 _REMEDY = "Name the test, such as test=bend or test=compact_tension, or give specimen.window and the load."
@@ -43,8 +43,8 @@ class Suggestion(NamedTuple):
 
 
 def suggest(points: np.ndarray, displacement: np.ndarray) -> Suggestion | None:
-    """What ``points (P, 2)`` and their ``displacement (P, 2)`` show; ``None`` if they cover no area."""
-    if (covered := _covered(points)) is None:
+    """Trace a drawing from ``points (P, 2)`` and ``displacement (P, 2)``; ``None`` if they cover no area."""
+    if (covered := _alpha_shape(points)) is None:
         return None
     sheet, spacing = covered
     filled, places = shapely.Polygon(sheet.exterior), 1 - math.floor(math.log10(spacing))
@@ -56,7 +56,7 @@ def suggest(points: np.ndarray, displacement: np.ndarray) -> Suggestion | None:
     filled, z, u = _turned(filled, 1 / turn), z / turn, u / turn
     ends, window = _ends_and_window(filled, spacing, is_disc=disc is not None)
     arms = 4 if _is_cross(filled, spacing) else 2
-    is_pulled = bool(disc) or arms == 4 or _unevenness(z, u, window, spacing) < _UNEVEN
+    is_pulled = bool(disc) or arms == 4 or _strain_scatter(z, u, window, spacing) < _MOST_STRAIN_SCATTER
     outline, notches = _outline(filled & ends if is_pulled else filled, spacing, turn)
     gaps = [gap for gap in map(shapely.Polygon, sheet.interiors) if _is_wide(gap, spacing)]
     holes = [_circle(_vertices(gap), spacing) or _polygon(gap, spacing) for gap in gaps]
@@ -73,7 +73,7 @@ def suggest(points: np.ndarray, displacement: np.ndarray) -> Suggestion | None:
     return Suggestion(keys, _NO_SECTION)
 
 
-def _covered(points: np.ndarray) -> tuple[shapely.Polygon, float] | None:
+def _alpha_shape(points: np.ndarray) -> tuple[shapely.Polygon, float] | None:
     """The largest area that the points cover, and their spacing."""
     if len(points) < _LEAST_POINTS or not np.ptp(points, axis=0).all():
         return None
@@ -84,7 +84,7 @@ def _covered(points: np.ndarray) -> tuple[shapely.Polygon, float] | None:
         return None
     radii = _circumradii(corners)
     spacing = math.sqrt(2) * float(np.median(radii))
-    covered = shapely.union_all(shapely.polygons(as_pairs(corners[radii > _GAP * spacing])))
+    covered = shapely.union_all(shapely.polygons(as_pairs(corners[radii > _GAP_RADIUS * spacing])))
     sheet = max(
         shapely.get_parts(shapely.MultiPoint(kept).convex_hull - covered), key=shapely.area, default=None
     )
@@ -150,7 +150,7 @@ def _is_cross(filled: shapely.Polygon, spacing: float) -> bool:
     """Whether the outline has four hollows, and leaves all four corners of its box empty."""
     hollows = sum(_is_wide(gap, spacing / 2) for gap in shapely.get_parts(filled.convex_hull - filled))
     corners = shapely.points(_vertices(filled.envelope))
-    return hollows == 4 and not shapely.dwithin(filled, corners, _LEAST_HOLE * spacing).any()
+    return hollows == 4 and not shapely.dwithin(filled, corners, _LEAST_HOLE_RADIUS * spacing).any()
 
 
 def _square_ends(filled: shapely.Polygon, spacing: float) -> tuple[float, float]:
@@ -159,7 +159,9 @@ def _square_ends(filled: shapely.Polygon, spacing: float) -> tuple[float, float]
     x = np.linspace(left, right, max(round((right - left) / spacing), 2) + 1)
     widths = shapely.area(shapely.convex_hull(filled & shapely.box(x[:-1], low, x[1:], high))) / (x[1] - x[0])
     ahead = max(min(4, len(widths) // 4), 1)
-    first, last = (int((w[ahead:] - w[:-ahead] < _STRAY * spacing).argmax()) for w in (widths, widths[::-1]))
+    first, last = (
+        int((w[ahead:] - w[:-ahead] < _EDGE_TOLERANCE * spacing).argmax()) for w in (widths, widths[::-1])
+    )
     first, last = (bins if bins > 1 else 0 for bins in (first, last))  # one is only a ragged edge
     return (x[first], x[-1 - last]) if first + last < 0.7 * len(widths) else (left, right)
 
@@ -187,11 +189,11 @@ def _regression(terms: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _mean_strain(z: np.ndarray, u: np.ndarray) -> float:
-    """Along x, for complex points and displacements ``(P,)``."""
+    """The mean strain εxx, for complex points and displacements ``(P,)``."""
     return float(_regression(np.c_[as_pairs(z - z.mean()), np.ones(len(z))], u.real)[0])
 
 
-def _unevenness(z: np.ndarray, u: np.ndarray, window: shapely.Polygon, spacing: float) -> float:
+def _strain_scatter(z: np.ndarray, u: np.ndarray, window: shapely.Polygon, spacing: float) -> float:
     """The scatter of the strain near an end of the window, over its mean along x; the larger of the two.
 
     Under a plain pull or push it is small. Bending, or a load that enters there, makes it large.
@@ -224,12 +226,12 @@ def _divides(drawing: dict[str, Any], section: list[list[float]], arms: int, cle
 def _outline(filled: shapely.Polygon, spacing: float, turn: complex) -> tuple[dict[str, Any], list[Any]]:
     """A rectangle and the round notches in it, or else a polygon, after they are turned by ``turn``."""
     filled = max(shapely.get_parts(filled), key=shapely.area)
-    inner = filled.envelope.buffer(-_STRAY * spacing)
+    inner = filled.envelope.buffer(-_EDGE_TOLERANCE * spacing)
     bites = [bite for bite in shapely.get_parts(inner - filled) if _is_wide(bite, spacing / 2)]
     edge, core = shapely.get_coordinates(filled), _turned(filled, turn).buffer(-2 * spacing)
     rims = (edge[shapely.dwithin(bite, shapely.points(edge), 1e-3 * spacing)] for bite in bites)
     notches = [_circle(as_pairs(turn * as_complex(rim)), spacing) for rim in rims]
-    is_boxy = (inner & filled).area + sum(bite.area for bite in bites) > _BOXY * inner.area
+    is_boxy = (inner & filled).area + sum(bite.area for bite in bites) > _RECTANGLE_COVERAGE * inner.area
     are_round = all(
         each and core.distance(shapely.Point(each["center"])) > each["radius"] for each in notches
     )
@@ -246,7 +248,7 @@ def _rectangle(box: shapely.Polygon, turn: complex) -> dict[str, Any]:
 
 
 def _is_wide(gap: shapely.Geometry, spacing: float) -> bool:
-    return not gap.buffer(-_LEAST_HOLE * spacing).is_empty
+    return not gap.buffer(-_LEAST_HOLE_RADIUS * spacing).is_empty
 
 
 def _vertices(polygon: shapely.Polygon) -> np.ndarray:
@@ -254,7 +256,7 @@ def _vertices(polygon: shapely.Polygon) -> np.ndarray:
 
 
 def _polygon(polygon: shapely.Polygon, spacing: float) -> dict[str, Any]:
-    return {"polygon": _vertices(polygon.simplify(_STRAY * spacing)).tolist()}
+    return {"polygon": _vertices(polygon.simplify(_EDGE_TOLERANCE * spacing)).tolist()}
 
 
 def _circle(edge: np.ndarray, spacing: float, quantile: float = 0.1) -> dict[str, Any] | None:

@@ -111,11 +111,11 @@ class Domain(Brief, shown=("center", "span_deg", "closed")):
         return phi % TURN if self.closed else phi
 
     def radius(self, phi: Tensor) -> Tensor:
-        """r(φ), for angles in radians."""
+        """The boundary's radius r(φ), for angles in radians."""
         return self._outline.radius(self.wrap(phi))
 
     def slope(self, phi: Tensor) -> Tensor:
-        """dr/dφ."""
+        """dr/dφ of the boundary, for angles in radians."""
         return self._outline.slope(self.wrap(phi))
 
     def point(self, scale: Tensor, phi: Tensor) -> Tensor:

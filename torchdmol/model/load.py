@@ -86,7 +86,7 @@ class EdgeLoad(Conditions):
 
     Args:
         on: Two points, for the edges along the line between them; or a shape, for those in it or on it.
-        force: In place of a traction: a total, which is spread evenly over those edges and the thickness.
+        force: In place of a traction: a resultant, which is spread evenly over those edges and the thickness.
     """
 
     def __init__(
@@ -135,14 +135,14 @@ class Load(Brief, shown=("measured", "force")):
     Args:
         displacement: On the outer boundary of a domain or the cuts of a specimen, as a ``Vector`` takes it.
             ``"measured"`` leaves it unknown, to be fitted to the data.
-        traction: In the same place, for the components that have no displacement.
+        traction: On the same boundary, for the components that have no displacement.
         body_force: Force per area. It may vary freely with angle, and as a polynomial with ``r``.
         arcs, edges: Parts of a domain's boundary, or of a specimen's, with conditions of their own.
         force, force_std: The load cell's reading, whose sign is ignored, and its standard deviation. It
             gives a fit to a specimen its scale.
         section: Two points: a line that the whole force crosses.
         direction_deg: The force's line of action. By default it is normal to the section.
-        sections: In place of those two: any number of forces and moments on sections.
+        sections: In place of ``section`` and ``direction_deg``: any number of forces and moments.
 
     Attributes:
         readings: The ``sections``, or the one that ``section`` stands for.
@@ -229,7 +229,7 @@ class Load(Brief, shown=("measured", "force")):
         return other
 
     def with_clock(self, std: float) -> "Load":
-        """A copy whose forces have this relative deviation from the offset between two clocks."""
+        """A copy whose forces have the relative deviation ``std``, from the uncertain offset of their log."""
         other = copy.copy(self)
         other.clock_std = std
         return other

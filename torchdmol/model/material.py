@@ -138,7 +138,7 @@ class Material(Brief, shown=("stiffness", "edges_deg")):
         return self.stiffness[..., self.phase_at(phi.to(self.stiffness.device)), :]
 
     def l1_error(self, truth: "Material", domain: Domain) -> Tensor:
-        """∫ Σ|a − a*| dφ / ∫ Σ|a*| dφ over the six coefficients and the span, for each batch entry."""
+        """The relative L¹ error ``(...)``: ∫ Σ|a − a*| dφ / ∫ Σ|a*| dφ, over the six coefficients."""
         truth = truth.reaching(domain.span_deg) if self._reach else truth
         cuts = {domain.start, domain.stop, *self.interfaces(domain), *truth.interfaces(domain)}
         edges = torch.tensor(sorted(cuts), dtype=REAL, device=self.stiffness.device)

@@ -66,7 +66,7 @@ class Materials(Brief, shown=("stiffness", "names")):
         return other
 
     def l1_error(self, truth: "Materials | Material", specimen: Specimen) -> Tensor:
-        """∫ Σ|a − a*| dA / ∫ Σ|a*| dA over the six coefficients and the modelled part, ``(...)``."""
+        """The relative L¹ error ``(...)``: ∫ Σ|a − a*| dA / ∫ Σ|a*| dA, over the six coefficients."""
         found, exact = (Materials.of(each, specimen).stiffness for each in (self, truth))
         areas = found.new_tensor([sheet.area for sheet in specimen.region_sheets])
         return ((found - exact).abs().sum(-1) @ areas) / (exact.abs().sum(-1) @ areas)

@@ -38,8 +38,8 @@ class Measurement(Brief, shown=("points", "values", "is_strain", "unit")):
         z, w: ``(N,)``, a stereo pair's height of the surface and its displacement, towards the cameras.
             Without z, the surface is level.
         std: ``(N,)``, the uncertainty of each point, in any unit. It guides the weights of a fit.
-        unit: That of the lengths, such as ``"mm"``. It only sets the default tolerance of a drawing.
-        synthetic: The field is that of the model itself, so by default nothing about the test is in doubt.
+        unit: The unit of length, such as ``"mm"``. It only sets the default tolerance of a drawing.
+        synthetic: Whether the model itself made the field. By default the set-up is then taken as exact.
     """
 
     surface: Surface | None = None

@@ -22,7 +22,7 @@ class Reading(Brief, shown=("value", "factor", "is_moment")):
         on: Two points: a line that divides the modelled part.
         force, moment: One of the two. A number, which may be 0; or the name of a load cell: ``"force"`` for
             ``Load.force`` and ``Step.force``, or a key of ``Step.forces``.
-        factor: Multiplies it: a share, or a lever arm.
+        factor: Multiplies the force or the moment: a share, or a lever arm.
         direction_deg: A force's line of action. By default it is normal to the section.
         about: A moment's point. By default it is the middle of the material on the section.
         std: One standard deviation of the force or the moment, before the ``factor``.
@@ -59,7 +59,7 @@ class Reading(Brief, shown=("value", "factor", "is_moment")):
 
     @property
     def cell(self) -> str | None:
-        """The name of its load cell; ``None`` for a number."""
+        """The name of the reading's load cell; ``None`` if the reading is a number."""
         return self.value if isinstance(self.value, str) else None
 
     def amount(self, forces: Mapping[str, float]) -> float:

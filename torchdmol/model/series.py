@@ -20,7 +20,7 @@ class Step:
             series is never held in memory. If it raises ``InputError``, only this step is lost.
         force: The load cell's reading, with its sign, if it is known.
         name: What messages call the step.
-        forces: Those of other load cells, by the names that the load's readings give them.
+        forces: The readings of other load cells, by the names that the load's readings give them.
     """
 
     data: Measurement | Callable[[], Measurement]
@@ -41,7 +41,7 @@ class Step:
         object.__setattr__(self, "forces", known)
 
     def read(self) -> Measurement:
-        """One field of displacements."""
+        """Read and check the step's field of displacements."""
         data: Any = self.data if isinstance(self.data, Measurement) else self.data()
         if not isinstance(data, Measurement) or data.is_strain or data.values.ndim != 2:
             raise InputError("A step is one Measurement of displacements, with no batch.")
@@ -76,5 +76,5 @@ class Coupon:
 
     @property
     def exclusions(self) -> dict[str, float]:
-        """The two lengths, as keywords."""
+        """``exclude_radius`` and ``exclude_faces``, as keywords."""
         return {"exclude_radius": self.exclude_radius, "exclude_faces": self.exclude_faces}

@@ -26,7 +26,7 @@ _GIVEN = ("thickness", "thickness_std", "dimension_std", *_DRAWN)
 
 
 class Tip(NamedTuple):
-    """The ``end``, 0 or −1, of the crack of that number, and the material round it."""
+    """A crack tip: the number of its ``crack``, which ``end`` (0 or −1), and the material round it."""
 
     crack: int
     end: int
@@ -41,22 +41,24 @@ class Zone(NamedTuple):
 
 
 class Specimen(Brief, shown=("names", "size", "thickness")):
-    """Shapes are mappings, such as ``{"rectangle": [x0, y0, x1, y1]}``, in the data's coordinates.
+    """A flat specimen: its drawing, and the part of it that is modelled.
+
+    Shapes are mappings, such as ``{"rectangle": [x0, y0, x1, y1]}``, in the data's coordinates.
 
     Args:
-        outline: Its edges are free.
+        outline: The specimen's outer shape. Its edges are free.
         holes: Shapes that are cut out. One that crosses the outline is a notch.
         cracks: Polylines. An end inside the material is a tip.
         regions: Shapes with a ``name``, each of its own material. The rest is ``base``. Later ones lie on
             top. One may have its own ``thickness``, and be of the ``same_as`` another region's material.
         window: The part to model. Its edges through the material are cuts.
         loaded: Shapes to leave out round pins and contacts. Their edges are cuts too.
-        thickness, thickness_std: Needed with a force; and one standard deviation of it.
+        thickness, thickness_std: The thickness, which a force needs, and its standard deviation.
         dimension_std: One standard deviation of each drawn size, where a shape has no ``std`` of its own. 0
-            holds them. ``None`` takes a workshop's for measured data, and 0 for synthetic data.
+            holds them. ``None`` takes a machining tolerance for measured data, and 0 for synthetic data.
 
     Attributes:
-        names: Those of the regions that have a material of their own, with ``base`` first.
+        names: The names of the regions that have a material of their own, with ``base`` first.
         zones: Every region by name, in the order of the ``plan``'s labels.
         size: The diagonal of the box round the modelled part.
     """
@@ -206,7 +208,7 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
         return Tip(number, -int(distances.argmin()), wedge)
 
     def _require_apart(self) -> None:
-        """Cracks may share a point only where there is no material, as in a hole."""
+        """Refuse cracks that touch, except where there is no material, as in a hole."""
         lines = [shapely.LineString(as_pairs(crack)) for crack in self.cracks]
         for (one, first), (other, second) in combinations(enumerate(lines, 1), 2):
             if (first & self.sheet).distance(second & self.sheet) < SNAP * self.size:
@@ -227,7 +229,7 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
                 )
 
     def _require_tips(self) -> None:
-        """No crack loses a tip to an edge, to a cut, or by being too short."""
+        """Refuse a crack that loses a tip to an edge, to a cut, or by being too short."""
         inner = self.solid.buffer(-SNAP * self.size) if self.cracks else self.solid
         for number, crack in enumerate(self.cracks):
             if not inner.intersects(shapely.LineString(as_pairs(crack))):

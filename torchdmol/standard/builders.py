@@ -18,11 +18,11 @@ def tension(
     length: float | None = None,
 ) -> StandardTest:
     """A strip: plain, with a central hole, or with a crack from its left edge. It is drawn 10 widths long."""
-    _positive(width=width, thickness=thickness)
-    _below("test.width", width, hole_diameter=hole_diameter, crack_length=crack_length)
+    _require_positive(width=width, thickness=thickness)
+    _require_below("test.width", width, hole_diameter=hole_diameter, crack_length=crack_length)
     length = 10 * width if length is None else length
-    _positive(length=length)
-    _below("test.length", length, width=width)
+    _require_positive(length=length)
+    _require_below("test.length", length, width=width)
     if hole_diameter and crack_length:
         raise InputError("A tension test takes test.hole_diameter or test.crack_length, and not both.")
     x, y = width / 2, length / 2
@@ -63,9 +63,9 @@ def bend(
     Between two rollers the reading is the moment. Elsewhere it is the shear, half of the force, which does
     not depend on where along the span the view lies.
     """
-    _positive(depth=depth, span=span, thickness=thickness)
-    _below("test.span", span, inner_span=inner_span, depth=depth)
-    _below("test.depth", depth, crack_length=crack_length)
+    _require_positive(depth=depth, span=span, thickness=thickness)
+    _require_below("test.span", span, inner_span=inner_span, depth=depth)
+    _require_below("test.depth", depth, crack_length=crack_length)
     x, y, inner, crack = span / 2, depth / 2, (inner_span or 0) / 2, crack_length or 0
     rollers, lever = sorted({-inner, inner}), (x - inner) / 2
     clear = min(0.3 * depth, 0.5 * inner or 0.5 * (depth - crack), 0.3 * (x - inner))
@@ -105,8 +105,8 @@ def bend(
 
 def compact_tension(*, width: float, crack_length: float, thickness: float) -> StandardTest:
     """ASTM E399's compact specimen. The origin is on the load line, from which both lengths run along x."""
-    _positive(width=width, crack_length=crack_length, thickness=thickness)
-    _below("test.width", width, crack_length=crack_length)
+    _require_positive(width=width, crack_length=crack_length, thickness=thickness)
+    _require_below("test.width", width, crack_length=crack_length)
     if crack_length < 0.2 * width:
         raise InputError(
             f"test.crack_length={crack_length:g} puts the tip between the pins. It runs from the load line, "
@@ -132,8 +132,8 @@ def iosipescu(
     *, width: float, ligament: float, thickness: float, root_radius: float | None = None
 ) -> StandardTest:
     """ASTM D5379's beam along x, sheared between two 90° notches. Their roots' radius is 0.065 widths."""
-    _positive(width=width, ligament=ligament, thickness=thickness)
-    _below("test.width", width, ligament=ligament)
+    _require_positive(width=width, ligament=ligament, thickness=thickness)
+    _require_below("test.width", width, ligament=ligament)
     radius = 0.065 * width if root_radius is None else as_number(root_radius, "test.root_radius")
     x, y, apex = 2 * width, width / 2, ligament / 2 - (math.sqrt(2) - 1) * radius
     mouth = y - apex
@@ -170,8 +170,8 @@ def iosipescu(
 
 def disc(*, diameter: float, thickness: float, bore: float | None = None) -> StandardTest:
     """A disc, or a ring with that inner diameter, pressed at the two ends of a diameter."""
-    _positive(diameter=diameter, thickness=thickness)
-    _below("test.diameter", diameter, bore=bore)
+    _require_positive(diameter=diameter, thickness=thickness)
+    _require_below("test.diameter", diameter, bore=bore)
     r = diameter / 2
     clear = min(0.3 * r, 0.7 * (r - (bore or 0) / 2))
     contacts = [{"on": {"center": [0, s * r], "radius": clear / 5}, "force": [0, -s]} for s in (-1, 1)]
@@ -201,12 +201,12 @@ def cruciform(
 
     One force alone is that along x. ``ratio`` times it is then the force along y, if that is known.
     """
-    _positive(width=width, thickness=thickness)
+    _require_positive(width=width, thickness=thickness)
     if as_number(fillet, "test.fillet") < 0:
         raise InputError(f"test.fillet is a radius, and cannot be negative; got {fillet}.")
     h, root = width / 2, width / 2 + fillet
     waist = 2 * (math.sqrt(2) * root - fillet)
-    _below("the distance between opposite fillets", waist, hole_diameter=hole_diameter)
+    _require_below("the distance between opposite fillets", waist, hole_diameter=hole_diameter)
     end, turns = root + 2 * width, (1, 1j, -1, -1j)
     corners = [(complex(end, -h), 0.0), (complex(end, h), 0.0), (complex(h, h), fillet)]
     cells = dict(zip(turns, 2 * ("force x", "force y"), strict=True))
@@ -245,16 +245,16 @@ def _central_hole(diameter: float | None) -> list[Keys]:
     return [{"center": [0, 0], "radius": diameter / 2}] if diameter else []
 
 
-def _positive(**sizes: float) -> None:
+def _require_positive(**sizes: float) -> None:
     for name, size in sizes.items():
         if size is None or isinstance(size, str) or not as_number(size, f"test.{name}") > 0:
             raise InputError(f"test.{name} must be a positive length, in the data's unit; got {size!r}.")
 
 
-def _below(what: str, limit: float, **sizes: float | None) -> None:
+def _require_below(what: str, limit: float, **sizes: float | None) -> None:
     """Refuse each size that is given, unless it lies between 0 and the limit."""
     for name, size in sizes.items():
         if size is not None:
-            _positive(**{name: size})
+            _require_positive(**{name: size})
             if size >= limit:
                 raise InputError(f"test.{name}={size:g} cannot be: it must be less than {what}, {limit:g}.")

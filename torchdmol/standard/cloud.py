@@ -13,13 +13,13 @@ from torchdmol.model.drawing.strokes import as_complex, as_pairs, unit
 from torchdmol.model.measurement import Measurement
 
 _LEAST_POINTS, _MOST_POINTS, _SAMPLE = 50, 30_000, 1500
-_GAP = 2.0  # spacings: a triangle with a wider circumcircle covers no material
+_GAP_RADIUS = 2.0  # spacings: a triangle with a wider circumcircle covers no material
 _SMOOTHING = 4.0  # spacings: the length of rim that gives a normal
 
 
 @dataclass(frozen=True)
 class Cloud:
-    """Points are complex.
+    """A measurement as placement sees it. Points and displacements are complex numbers.
 
     Attributes:
         rim, normals: ``(B,)``: the points that border on a gap or on the outside, and their outward normals.
@@ -36,7 +36,7 @@ class Cloud:
 
     @classmethod
     def of(cls, data: Measurement) -> "Cloud":
-        """The rim is that of the alpha shape: the Delaunay triangles that are small for the spacing."""
+        """Find the rim from the alpha shape: the Delaunay triangles that are small for the spacing."""
         if data.is_strain or data.values.ndim != 2:
             raise InputError("A drawing is placed on one field of displacements, with no batch.")
         z, u = as_complex(as_array(data.points)), as_complex(as_array(data.values))
@@ -57,7 +57,7 @@ class Cloud:
         sides = np.roll(corners, 1, 1) - np.roll(corners, -1, 1)  # opposite each corner, anticlockwise
         radii = abs(sides).prod(1) / (2 * abs((sides[:, 0].conj() * sides[:, 1]).imag)).clip(1e-100)
         spacing = math.sqrt(2) * float(np.median(radii))
-        is_solid = np.r_[radii < _GAP * spacing, False]
+        is_solid = np.r_[radii < _GAP_RADIUS * spacing, False]
         is_rim = is_solid[:-1, None] & ~is_solid[mesh.neighbors]
         rim, outward = np.roll(corners, 1, 1)[is_rim], -1j * sides[is_rim]
         middles = KDTree(as_pairs(rim - sides[is_rim] / 2))

@@ -21,11 +21,11 @@ class Box(NamedTuple):
     y1: float = math.inf
 
     def holds(self, z: np.ndarray) -> np.ndarray:
-        """The mask ``(...)`` of the complex points ``(...)`` that lie in it."""
+        """The mask ``(...)`` of the complex points ``(...)`` that lie in the box."""
         return (self.x0 <= z.real) & (z.real <= self.x1) & (self.y0 <= z.imag) & (z.imag <= self.y1)
 
     def within(self, other: Sequence[float]) -> "Box":
-        """The part that lies in another box."""
+        """The intersection with another box."""
         return Box(*np.maximum(self[:2], other[:2]).tolist(), *np.minimum(self[2:], other[2:]).tolist())
 
 
@@ -48,14 +48,14 @@ class StandardTest:
     Attributes:
         name: What messages call it.
         drawing: The keywords of ``Specimen``, without the window.
-        window: The largest that is clear of pins, rollers and grips. It is trimmed to the data. Where it has
+        window: The largest window clear of pins, rollers and grips. It is trimmed to the data. Where it has
             a side, the real specimen may be longer than the outline.
-        view: The part of that which synthetic data covers.
+        view: The part of the window that synthetic data covers.
         readings: Gives the entries of ``load.sections`` for a trimmed window. Those out of view are dropped.
         edges: For each load cell by name, the entries of ``load.edges`` under a unit force, in equilibrium.
         shares: What each load cell reads per unit of ``load.force``, where that is known. Synthetic data
             takes 1 for the others.
-        symmetry: How many turns map the drawing and its loading on themselves.
+        symmetry: The order of the rotational symmetry of the drawing and its loading.
         handbook: A formula to compare the result with.
     """
 

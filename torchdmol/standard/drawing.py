@@ -24,7 +24,7 @@ _KEYS = "'specimen.place={{at:[{0.real:.5g},{0.imag:.5g}],turn_deg:{1:.2f}}}'"
 
 
 class Located(NamedTuple):
-    """The ``pose`` of a drawing, whose ``moved`` takes its keys to the data's axes; and what is doubtful."""
+    """The ``pose`` of a drawing, whose ``moved`` takes its keys to the data's axes; and warnings."""
 
     pose: Pose
     warnings: tuple[str, ...]
@@ -72,7 +72,7 @@ def locate(
         )
     if faults and strict:
         raise InputError(f"{faults[0]} task=inspect draws it over the data.")
-    if len(outline.loose_motions(as_row(pose, band))):
+    if len(outline.unconstrained_motions(as_row(pose, band))):
         faults.append(
             "The edges in view leave the drawing free to slide or turn, so its place rests on the field, or "
             f"else on the middle of the view: {_KEYS.format(pose.at, pose.turn_deg)}."

@@ -25,7 +25,7 @@ from torchdmol.standard.pose import Pose
 
 _PIXELS = 12_000
 _RIDGE = 1e-8
-_OUTLIER = 5.0  # medians of the residual
+_OUTLIER_MEDIANS = 5.0  # medians of the residual
 _LAMINA = {"E1": 2.0, "E2": 0.5, "G12": 0.25, "nu12": 0.3}
 _FABRIC = {"E1": 1.0, "E2": 1.0, "G12": 0.15, "nu12": 0.1}
 ISOTROPIC = ({"E": 1.0, "nu": 0.3},)
@@ -38,12 +38,12 @@ ANY_MATERIAL = (
 
 
 class Agreement(NamedTuple):
-    """How the measured deformation compares with the fields.
+    """How well the precomputed fields explain the measured deformation.
 
     Attributes:
-        unexplained, unexplained_singly: The share of its mean square that the best combination of them
-            leaves; and that the best single material leaves, which no odd combination can bring down.
-        correlation: With the first field alone. It is negative under a reversed load.
+        unexplained: 1 − R² of the best linear combination of the fields.
+        unexplained_singly: 1 − R² of the best single material, which an unphysical mixture cannot lower.
+        correlation: The correlation with the first field alone. It is negative under a reversed load.
     """
 
     unexplained: float
@@ -71,12 +71,12 @@ class FieldMatch:
         values = np.zeros((*inside.shape, sum(map(len, fields))), complex)
         values[inside.numpy()] = np.concatenate(fields).T
         self._values = values[tuple(distance_transform_edt(~inside.numpy(), return_indices=True)[1])]
-        self._is_sound, self._materials = _smooth(cloud), len(materials)
+        self._is_inlier, self._materials = _inlier_mask(cloud), len(materials)
 
     def agreement(self, pose: Pose) -> Agreement:
-        """A robust fit at this pose."""
+        """Fit the fields to the measured deformation at this pose, robustly."""
         own = pose.own(self.cloud.points)
-        used = self._is_sound & shapely.intersects_xy(self._bounds, own.real, own.imag)
+        used = self._is_inlier & shapely.intersects_xy(self._bounds, own.real, own.imag)
         if used.sum() < 4 * self._values.shape[-1]:
             return Agreement(1.0, 1.0, 0.0)
         columns = np.c_[self._fields(own[used]), self.cloud.values[used] * np.exp(-1j * pose.angle)]
@@ -91,7 +91,7 @@ class FieldMatch:
                 abs(measured - fields @ np.linalg.solve(matrix, right)),
                 weights @ abs(measured) ** 2,
             )
-            weights = 1 / np.maximum(misfit / (_OUTLIER * np.median(misfit) + 1e-300), 1)
+            weights = 1 / np.maximum(misfit / (_OUTLIER_MEDIANS * np.median(misfit) + 1e-300), 1)
         each = (slice(k, None, self._materials) for k in range(self._materials))
         singly = max(right[k] @ np.linalg.solve(matrix[k, k], right[k]) for k in each) / max(total, 1e-300)
         return Agreement(float(weights @ misfit**2), 1 - float(singly), float(right[0]))
@@ -112,7 +112,7 @@ def deformation(z: np.ndarray, fields: np.ndarray) -> np.ndarray:
     return fields - fields.mean(0) - z * (z.conj().T @ fields) / np.vdot(z, z)
 
 
-def _smooth(cloud: Cloud) -> np.ndarray:
+def _inlier_mask(cloud: Cloud) -> np.ndarray:
     """The mask ``(M,)`` of the points whose displacement is near the median of their neighbours'."""
     u, pairs = deformation(cloud.points, cloud.values[:, None])[:, 0], as_pairs(cloud.points)
     near = KDTree(pairs).query(pairs, 9)[1]

@@ -20,12 +20,13 @@ from torchdmol.standard.definition import Box
 from torchdmol.standard.pose import Pose
 
 _PIXELS = 60_000
-_ANCHORS, _STATIONS, _PROBES, _REFINED = 32, 400, 120, 400  # points of the rim, of edges, of a score; poses
-_FACING = math.cos(math.radians(35))
+_ANCHORS, _STATIONS = 32, 400  # points of the rim and of the edges, which are paired to propose poses
+_PROBES, _REFINED = 120, 400  # the points of the rim that score a pose; and the poses that are refined
+_LEAST_NORMAL_COSINE = math.cos(math.radians(35))
 _OUTSIDE_COST = 5.0
-_LOOSE = 2e-3  # the share of a motion that is normal to the edges, below which they do not hold it
+_UNCONSTRAINED = 2e-3  # a motion with a smaller share normal to the edges is not held by them
 MOST_OUTSIDE = 0.01  # the share of the points that may lie where the drawing has no material
-_UNLIKE = 0.005  # a share of the points
+_DIFFERING_SHARE = 0.005  # of the points: two poses differ if more than this see another geometry
 STEP = 0.12  # of the data's radius: poses that differ by less count as one
 
 
@@ -92,7 +93,7 @@ class OutlineMatch:
         return self._distinct(poses[good], scores[good])
 
     def score(self, poses: np.ndarray, among: slice = slice(None), slack: float = 0.0) -> np.ndarray:
-        """``(K,)``: at most 1, where all of the rim lies along edges."""
+        """The score ``(K,)`` of ``poses (K, 4)``. It is at most 1, where all of the rim lies along edges."""
         along = self._residuals(poses, among, slack)[1].mean(1)
         points = self.cloud.points[: 2 * _PROBES]
         return along - (
@@ -121,19 +122,19 @@ class OutlineMatch:
         for slack in self.widest_band * np.array([1, 1, 0.5, 0.5, 0.25, 0, 0, 0] if even else [1] * 8):
             residuals, weights, jacobian = self._residuals(poses, among, slack)
             weighted = (weights[..., None] * jacobian).swapaxes(1, 2) / weights.shape[1]
-            matrix = weighted @ jacobian + _LOOSE * self._metric(poses)
+            matrix = weighted @ jacobian + _UNCONSTRAINED * self._metric(poses)
             step = np.linalg.solve(matrix[free], (weighted @ residuals[..., None])[:, self.free])
             poses[:, self.free] -= step[..., 0]
             poses[:, 3] = poses[:, 3].clip(-self.cloud.spacing, self.widest_band)
         return poses
 
-    def loose_motions(self, pose: np.ndarray) -> np.ndarray:
+    def unconstrained_motions(self, pose: np.ndarray) -> np.ndarray:
         """Changes ``(L, 4)`` of a pose that the edges do not resist. Each moves the points by one unit."""
         _, (weights,), (jacobian,) = self._residuals(pose[None], slice(None), 0.0)
         free = np.ix_(self.free, self.free)
         matrix = (weights * jacobian.T) @ jacobian / len(weights)
         shares, vectors = eigh(matrix[free], self._metric(pose[None])[0][free])
-        return vectors.T[shares < _LOOSE] @ np.eye(4)[self.free]
+        return vectors.T[shares < _UNCONSTRAINED] @ np.eye(4)[self.free]
 
     def differ(self, one: Pose, other: Pose) -> bool:
         """Whether two poses put an edge, crack, region or contact at different places in the data."""
@@ -141,7 +142,7 @@ class OutlineMatch:
         unlike = np.ptp(self._depths[self._raster.nearest(own)], axis=0) > self.width / 8
         for part in self._parts:
             unlike |= np.not_equal(*shapely.contains_xy(part, own.real, own.imag))
-        return bool(unlike.mean() > _UNLIKE)
+        return bool(unlike.mean() > _DIFFERING_SHARE)
 
     def band_warnings(self, band: float) -> list[str]:
         """A warning, if this band suggests that the drawing is too large or too small."""
@@ -181,7 +182,7 @@ class OutlineMatch:
         normal = self._normals[nearest]
         offset, facing = (self._edge[nearest] - own) * normal.conj(), normal * turn
         residuals, reach = offset.real - poses[:, 3:], 2 * self.cloud.spacing + slack
-        counts = (self.cloud.normals[among] * facing.conj()).real > _FACING
+        counts = (self.cloud.normals[among] * facing.conj()).real > _LEAST_NORMAL_COSINE
         counts &= self.known.holds(own) & (abs(offset.imag) < reach + self._raster.pixel)
         weights = counts * (1 - (residuals / reach) ** 2).clip(0) ** 2
         columns = facing.real, facing.imag, (1j * own * normal.conj()).real, -np.ones_like(residuals)
@@ -197,7 +198,7 @@ class OutlineMatch:
 
 
 def as_row(pose: Pose, band: float) -> np.ndarray:
-    """``(4,)``: a pose as ``OutlineMatch`` holds it."""
+    """A pose as the row ``(4,)`` that ``OutlineMatch`` takes."""
     return np.array([pose.at.real, pose.at.imag, pose.angle, band])
 
 

@@ -36,9 +36,9 @@ class Placed:
     """A standard test in the data's axes.
 
     Attributes:
-        window: In the test's own axes.
+        window: The modelled part, in the test's own axes.
         band: The width that the data lacks along the free edges; ``None`` if there is no data.
-        warnings: What is doubtful.
+        warnings: Signs that the placement or the sizes may be wrong.
     """
 
     test: StandardTest
@@ -139,11 +139,11 @@ def place(
     if measurement is None:
         return Placed(test, Pose(origin or 0j, angle or 0.0), window.within(test.view))
     cloud = Cloud.of(measurement)
-    outline = OutlineMatch(whole, _known(test.window, whole), cloud, origin, angle)
+    outline = OutlineMatch(whole, _trusted_box(test.window, whole), cloud, origin, angle)
     if origin is not None and angle is not None:
         pose, faults = Pose(origin, angle), list[str]()
     else:
-        pose, faults = _found(test, whole, outline)
+        pose, faults = _best_pose(test, whole, outline)
     band = outline.band(pose)
     placed = Placed(test, pose, trimmed(window, whole, cloud, pose, max(band, 0)), band)
     mismatches = [
@@ -155,14 +155,14 @@ def place(
     return replace(placed, warnings=(*faults, *outline.band_warnings(band)))
 
 
-def _known(window: Box, whole: Specimen) -> Box:
+def _trusted_box(window: Box, whole: Specimen) -> Box:
     """The plane without the ends of the outline that the window leaves out, and all beyond them."""
     ends = np.array(whole.sheet.bounds) + _OVERHANG * whole.size * np.array([1, 1, -1, -1])
     return Box(*np.where(np.isfinite(window), ends, window).tolist())
 
 
-def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[Pose, list[str]]:
-    """The best pose, turned least of those that the symmetry allows; and what speaks against it."""
+def _best_pose(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[Pose, list[str]]:
+    """The best pose, turned least of those that the symmetry allows; and the warnings against it."""
     loads = [Load(edges=[EdgeLoad(**entry) for entry in edges]) for edges in test.edges.values()]
     field, period = FieldMatch(whole, loads, ANY_MATERIAL, outline.cloud), math.tau / test.symmetry
 
@@ -179,7 +179,7 @@ def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[
         return is_turned or outline.differ(one, other) or known_loads(one) != known_loads(other)
 
     best, rival = search(outline, field, differ)
-    best = _in_gap(test, best, outline)
+    best = _centred_in_crack_gap(test, best, outline)
     pose, faults = _rounded(least_turned(best), whole.size), []
     if (unexplained := field.agreement(best).unexplained_singly) > _MOST_UNEXPLAINED:
         faults.append(
@@ -197,12 +197,12 @@ def _found(test: StandardTest, whole: Specimen, outline: OutlineMatch) -> tuple[
     return pose, faults
 
 
-def _in_gap(test: StandardTest, pose: Pose, outline: OutlineMatch) -> Pose:
-    """Where the edges let the test slide across its crack, the pose with that in the middle of its gap.
+def _centred_in_crack_gap(test: StandardTest, pose: Pose, outline: OutlineMatch) -> Pose:
+    """Centre the crack in its gap in the data, if the edges let the test slide across the crack.
 
-    The field hardly tells one place in the gap from another, since no point changes sides.
+    The field hardly distinguishes places within the gap, since no point changes sides.
     """
-    slides = outline.loose_motions(as_row(pose, outline.band(pose)))
+    slides = outline.unconstrained_motions(as_row(pose, outline.band(pose)))
     if len(slides) != 1 or len(cracks := test.drawing.get("cracks", ())) != 1:
         return pose
     mouth, tip = (complex(*point) for point in cracks[0][-2:])
@@ -225,7 +225,7 @@ def _rounded(pose: Pose, size: float) -> Pose:
 
 
 def _mismatches(placed: Placed, outline: OutlineMatch) -> list[str]:
-    """What shows that the drawing is not that of the data."""
+    """The signs that the drawing does not match the data, as messages."""
     test, pose, window, cloud = placed.test, placed.pose, placed.window, outline.cloud
     own = pose.own(cloud.points)
     spans = "The points span {:.4g} by {:.4g} in the test's axes.".format(*np.ptp(as_pairs(own), axis=0))

@@ -60,7 +60,7 @@ class Pose(NamedTuple):
 
 
 def held(at: Sequence[float] | None, turn_deg: float | None, key: str) -> tuple[complex | None, float | None]:
-    """What the user gives of a pose, under the config key ``key``."""
+    """The origin and the angle (radians) that the user fixed under the config key ``key``, or ``None``."""
     return (
         None if at is None else complex(as_points([at], f"{key}.at", 1)[0]),
         None if turn_deg is None else math.radians(as_number(turn_deg, f"{key}.turn_deg")),

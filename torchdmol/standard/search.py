@@ -9,13 +9,13 @@ from torchdmol.standard.field import FieldMatch
 from torchdmol.standard.outline import STEP, OutlineMatch
 from torchdmol.standard.pose import Pose
 
-# A pose's cost is the logarithm of the unexplained share of the field, plus these times:
-_OUTLINE = 5.0  # the share of the rim that is not along an edge
-_NOMINAL = 0.5  # what an isotropic material, loaded in the usual sense, leaves unexplained
-_OFF_CENTER = 0.03  # the distance of the view from the middle of the drawing, in the data's radii
-_EXACT = 1e-5  # an unexplained share below this is the error of the fields themselves
+# A pose's cost is the logarithm of the unexplained share of the field, plus these weights times:
+_OUTLINE_WEIGHT = 5.0  # the share of the rim that is not along an edge
+_NOMINAL_WEIGHT = 0.5  # what an isotropic material, loaded in the usual sense, leaves unexplained
+_OFF_CENTER_WEIGHT = 0.03  # the distance of the view from the middle of the drawing, in the data's radii
+_MODEL_ERROR = 1e-5  # an unexplained share below this is the error of the fields themselves
 _TIE = 0.1  # a smaller difference in cost decides nothing
-_POLISHED = 4
+_POLISHED_POSES = 4
 
 
 def search(
@@ -41,23 +41,25 @@ def search(
         unexplained, _, correlation = field.agreement(_pose(row))
         nominal = knows_load * correlation**2 * (1 if correlation > 0 else 0.5)
         off_center = abs(_pose(row).own(np.array(cloud.center)) - middle) / cloud.radius
-        return math.log(unexplained + _EXACT) - _NOMINAL * nominal + _OFF_CENTER * off_center
+        return (
+            math.log(unexplained + _MODEL_ERROR) - _NOMINAL_WEIGHT * nominal + _OFF_CENTER_WEIGHT * off_center
+        )
 
     def ranked(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        costs = np.array([field_cost(row) for row in rows]) - _OUTLINE * outline.score(rows)
+        costs = np.array([field_cost(row) for row in rows]) - _OUTLINE_WEIGHT * outline.score(rows)
         return rows[np.argsort(costs)], np.sort(costs)
 
     def polished(row: np.ndarray) -> np.ndarray:
         for reach in STEP * cloud.radius * np.array([2, 0.4, 0.08]):
             row = outline.refined(row[None])[0]
-            for motion in outline.loose_motions(row):
+            for motion in outline.unconstrained_motions(row):
                 row = min(row + np.linspace(-reach, reach, 11)[:, None] * motion, key=field_cost)
         return outline.refined(row[None])[0]
 
     rows = ranked(outline.candidates())[0]
     starts = [rows[0]]
     for row in rows[1:]:
-        if len(starts) < _POLISHED and all(_apart(row, start, outline) for start in starts):
+        if len(starts) < _POLISHED_POSES and all(_apart(row, start, outline) for start in starts):
             starts.append(row)
     leaders = np.array([polished(row) for row in starts])
     rows, costs = ranked(np.concatenate([leaders, outline.refined(leaders, even=False), rows]))

@@ -29,9 +29,9 @@ class Answer:
     """What is shown of P phases or regions.
 
     Attributes:
-        found: The fit, forecast or stored run. They have the same names for what they share.
-        engineering, engineering_std: For each of the P, by key.
-        constraints: For each of the P; or none, if all are anisotropic and unknown.
+        found: The fit, forecast or stored run. Their common attributes have the same names.
+        engineering, engineering_std: The engineering constants and their deviations, for each of the P.
+        constraints: The class and known constants of each; empty if all are anisotropic and unknown.
         tips: The fracture parameters by name, where those are the answer since the stiffness was given.
     """
 
@@ -55,7 +55,7 @@ class Answer:
         return f"ratios to a11 of {self.names[0]}" if getattr(self.found, "relative", False) else None
 
     def headline(self) -> str:
-        """What the result is, its grade and its trust, and what its numbers must be read with."""
+        """One line: the result's title, grade and trust, and any caveat to its numbers."""
         found, trusted = self.found, getattr(self.found, "trusted", None)
         bound = found.relative_bound
         facts = [
@@ -88,7 +88,7 @@ class Answer:
         ]
 
     def text(self) -> str:
-        """At most six lines."""
+        """The result as plain text of at most six lines, for a repr."""
         rows = [*self._intensities(), *zip(self.names, self.constants(), strict=True)]
         lines = [f"{name}: {_listed(cells)}" for name, cells in rows[:_MOST_LINES]]
         if len(rows) > _MOST_LINES:

@@ -30,7 +30,7 @@ from torchdmol.model.stiffness import (
 from torchdmol.numerics import identity
 from torchdmol.threads import single_threaded
 
-_WIDEST = 1.5  # the largest deviation of the logarithm, in any direction: a factor of 4.5
+_MOST_LOG_STD = 1.5  # the largest deviation of the logarithm, in any direction: a factor of 4.5
 _LEAST_EIGENVALUE = 1e-10  # over the largest
 _NEWTON_STEPS, _HALVINGS, _TOLERANCE = 20, 60, 1e-11
 _ISOTROPIC_BASIS = [[1, 1, 0, 1, 0, 0], [1, 1, 1, -1, 0, 0]]
@@ -59,13 +59,13 @@ def sample_stiffness(
     constraints = constraints or [Constraint()] * len(rows)
     charts = [_Chart(row, each, plane) for row, each in zip(rows, constraints, strict=True)]
     covariance = covariance.detach().cpu()[:size, :size]
-    unbounded = covariance.diagonal().isinf() * (_WIDEST * rows.amax(1).repeat_interleave(6)) ** 2
+    unbounded = covariance.diagonal().isinf() * (_MOST_LOG_STD * rows.amax(1).repeat_interleave(6)) ** 2
     covariance = covariance.nan_to_num(0, 0, 0) + unbounded.diag()
     inverse = torch.block_diag(*(chart.inverse for chart in charts))
     variances, axes = torch.linalg.eigh(inverse @ covariance @ inverse.T)
     generator = torch.Generator().manual_seed(int(seed))
     normal = torch.randn(int(count), len(axes), generator=generator, dtype=rows.dtype, device=rows.device)
-    steps = normal @ (axes * variances.clamp(0, _WIDEST**2).sqrt() @ axes.T)
+    steps = normal @ (axes * variances.clamp(0, _MOST_LOG_STD**2).sqrt() @ axes.T)
     own_steps = steps.split([len(chart.inverse) for chart in charts], 1)
     is_free = covariance.diagonal().view(-1, 6).any(1)
     samples = [
@@ -76,7 +76,7 @@ def sample_stiffness(
 
 
 class _Chart:
-    """The members of one phase's class near its stiffness ``(6,)``, by steps ``(N, k)`` that have no unit.
+    """Local coordinates on one phase's symmetry class, near its stiffness ``(6,)``. Steps are ``(N, k)``.
 
     A step holds coordinates of L⁻¹ δ L⁻ᵀ in the material's axes, and last the turn of those axes in radians.
 
@@ -113,7 +113,7 @@ class _Chart:
         self.inverse = torch.linalg.pinv(tangent, rtol=1e-10)
 
     def sample(self, steps: Tensor) -> Tensor:
-        """The stiffness ``(N, 6)`` after each step. One that cannot keep what is known is halved."""
+        """The stiffness ``(N, 6)`` after each step. A step that breaks a known constant is halved."""
         samples, waiting = steps.new_empty(len(steps), 6), torch.arange(len(steps))
         for halvings in range(_HALVINGS):
             corrected, is_met = self._corrected(steps[waiting] / 2**halvings)
@@ -149,8 +149,8 @@ class _Chart:
             gaps = torch.stack([self._gap(name, constants, value) for name, value in self._held.items()], 1)
             if (is_met := gaps.abs().amax(1) < _TOLERANCE).all():
                 break
-            slopes = [torch.autograd.grad(gap.sum(), steps, retain_graph=True)[0] for gap in gaps.T]
-            inverse = torch.linalg.pinv(torch.stack(slopes, 1).nan_to_num(0, 0, 0), rtol=1e-9)
+            gradients = [torch.autograd.grad(gap.sum(), steps, retain_graph=True)[0] for gap in gaps.T]
+            inverse = torch.linalg.pinv(torch.stack(gradients, 1).nan_to_num(0, 0, 0), rtol=1e-9)
             change = (inverse @ gaps.nan_to_num(0, 0, 0)[..., None])[..., 0] * ~is_met[:, None]
             steps = (steps - change / change.norm(dim=1, keepdim=True).clamp(min=1)).detach()
         return steps.detach(), is_met

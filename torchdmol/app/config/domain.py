@@ -25,7 +25,7 @@ _SPAN_UNUSED = "domain.span_deg was not used: domain.center=auto finds the direc
 
 
 class DomainSetup(Setup):
-    """A job with no ``specimen.outline``. A polygon wins over a radius."""
+    """The setup of a job on a domain, which has no ``specimen.outline``. A polygon wins over a radius."""
 
     @cached_property
     def body(self) -> Domain:
@@ -39,7 +39,7 @@ class DomainSetup(Setup):
 
     @cached_property
     def crack(self) -> FoundCrack:
-        """What ``domain.center=auto`` finds in the file, or in the step that stands for a series."""
+        """The crack that ``domain.center=auto`` finds in the file, or in a series' representative step."""
         band = self.config.data.exclude_faces
         crack = find_crack(self.noisy(), exclude_faces=band)
         blurred = (

@@ -11,7 +11,7 @@ from torchdmol.errors import InputError
 
 
 def tidied(config: Config) -> Config:
-    """A copy without the marks of YAML, which reads the key ``on`` as true, and cannot remove a key.
+    """A copy without two artefacts of YAML, which reads the key ``on`` as true and cannot remove a key.
 
     A file that builds on another changes the form of a shape by setting the old form's keys to null.
     """

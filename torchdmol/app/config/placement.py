@@ -17,16 +17,16 @@ from torchdmol.standard import StandardTest, locate, place
 
 
 def written_out(config: Config, source: Source) -> tuple[Config, list[str]]:
-    """The config with nothing left to build or to place, and the warnings of that.
+    """The config with its test built and its drawing placed, as plain keys; and the warnings of that.
 
     A ``test`` stays in it as a record, with its ``at`` and ``turn_deg``.
     """
     if config.coupons is not None:
-        return _coupons(config, source)
+        return _placed_coupons(config, source)
     config, notes = in_data_units(config, source.file)
     if not config.test and switch(config.specimen.place) is False:
         return config, notes
-    config, warnings = (_test if config.test else _drawing)(config, source)
+    config, warnings = (_placed_test if config.test else _placed_drawing)(config, source)
     return config, notes + warnings
 
 
@@ -45,7 +45,7 @@ def _lacks_thickness(config: Config) -> bool:
     return config.test.get("thickness", 0) is None and config.specimen.thickness is None
 
 
-def _test(config: Config, source: Source) -> tuple[Config, list[str]]:
+def _placed_test(config: Config, source: Source) -> tuple[Config, list[str]]:
     test, series, force = built_test(config), source.series, config.load.force
     has_forces = series is not None and (series.table.has_forces or any(map(series.column, test.edges)))
     if _lacks_thickness(config) and (force or (has_forces and config.task != "inspect")):
@@ -80,7 +80,7 @@ def _test(config: Config, source: Source) -> tuple[Config, list[str]]:
     ), warnings
 
 
-def _drawing(config: Config, source: Source) -> tuple[Config, list[str]]:
+def _placed_drawing(config: Config, source: Source) -> tuple[Config, list[str]]:
     wish, setup = switch(config.specimen.place), SpecimenSetup(config)
     held = {} if wish is True else wish
     if not (isinstance(held, Mapping) and set(held) <= {"at", "turn_deg"}):
@@ -96,7 +96,7 @@ def _drawing(config: Config, source: Source) -> tuple[Config, list[str]]:
     return replace(config, specimen=specimen, load=load), [note, *warnings]
 
 
-def _coupons(config: Config, source: Source) -> tuple[Config, list[str]]:
+def _placed_coupons(config: Config, source: Source) -> tuple[Config, list[str]]:
     entries, warnings = [], []
     for entry, (name, own) in zip(config.coupons, coupon_configs(config).items(), strict=True):
         with about_coupon(name):

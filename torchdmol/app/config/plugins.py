@@ -19,12 +19,12 @@ from torchdmol.errors import InputError, TorchDmolError
 from torchdmol.inverse.energy.plugins import Plugins
 from torchdmol.standard import StandardTest
 
-_OURS = {"optimizer": ["lr"], "scheduler": [], "penalty": ["weight"]}  # keys that every target may be given
+_COMMON_KEYS = {"optimizer": ["lr"], "scheduler": [], "penalty": ["weight"]}  # valid for every target
 
 
 def plugins_of(config: Config) -> Plugins:
     """Import each ``_target_``, and bind its keywords. A penalty that is a class is instantiated."""
-    optimizer, scheduler, penalty = (_bound(group, getattr(config, group)) for group in _OURS)
+    optimizer, scheduler, penalty = (_bound(group, getattr(config, group)) for group in _COMMON_KEYS)
     try:
         made = penalty() if isinstance(penalty.func, type) else penalty if penalty.keywords else penalty.func
     except TypeError as error:
@@ -80,6 +80,6 @@ def _check_keys(group: str, target: Callable[..., Any], keywords: Mapping[str, A
         return
     for key in keywords.keys() - parameters.keys():
         guess = nearest(
-            f"{group}.{key}", [f"{group}.{name}" for name in (*_OURS.get(group, ()), *parameters)]
+            f"{group}.{key}", [f"{group}.{name}" for name in (*_COMMON_KEYS.get(group, ()), *parameters)]
         )
         raise InputError(f"There is no key {group}.{key} for {getattr(target, '__name__', target)}.{guess}")

@@ -114,7 +114,7 @@ def completed(recorded: Settings, release: str, config: schema.Config) -> dict[s
 def older_values(
     recorded: Settings, release: str, config: schema.Config, typed: Collection[str] = ()
 ) -> dict[str, Any]:
-    """The values to put back: the job had its release's default, and ``config`` has today's, untyped."""
+    """The release's defaults to restore: the job ran with them, and ``config`` has today's by default."""
     defaults, then, now = _defaults(config), completed(recorded, release, config), settings_of(config)
     added = [(key, old, defaults[key]) for key, old in ADDED.get(release, {}).items()]
     return {

@@ -10,7 +10,7 @@ Rule = tuple[tuple[str, ...], str]  # keys or the starts of keys, and why they c
 
 _DRAWING = tuple(f"specimen.{name}" for name in ("holes", "cracks", "regions", "window", "loaded"))
 _LOAD_CELL = ("load.force", "load.section", "load.direction_deg")
-_BUILT = (
+_BUILT_BY_A_TEST = (
     *(f"specimen.{name}" for name in ("outline", "holes", "cracks", "window", "loaded", "place")),
     *(f"load.{name}" for name in ("section", "direction_deg", "edges", "boundary", "traction", "synthetic")),
 )
@@ -94,7 +94,7 @@ def _for_specimen(config: Config) -> Iterator[Rule]:
     )
     if config.test:
         yield (
-            _BUILT,
+            _BUILT_BY_A_TEST,
             "the test makes the drawing and the readings. Start from experiment=specimen. To change them, "
             "edit experiment/placed.yaml in the folder of a run.",
         )

@@ -15,9 +15,9 @@ from torchdmol.io.readers.logged import in_newtons
 from torchdmol.io.readers.names import parse_name
 from torchdmol.model.reading import FORCE
 
-_VOTERS = 3
+_VOTING_STEPS = 3
 _RANGE = re.compile(r"\s*(\d+)\s*(?:(-)\s*(\d+)?\s*)?", re.ASCII)
-_AGAINST = ("cycles", "cycle", "time")
+_ABSCISSA_COLUMNS = ("cycles", "cycle", "time")
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Series:
     Attributes:
         keys: The keywords of ``read_field``.
         chosen: The indices that ``data.use_steps`` gives, if it is set.
-        shown, file: The index and the field of the step that stands for all: the readable one of largest
+        shown, file: The index and the field of the representative step: the readable one of largest
             force, or else the last.
         timing: How the forces came from ``data.log``, if they did.
     """
@@ -46,7 +46,7 @@ class Series:
         keys = keys | {"reference": table.reference}
         timing = None if data.log is None else Timing.of(table, data, keys, chosen)
         table = table if timing is None else timing.applied(table)
-        voters = list(islice(_readable(table, keys, chosen), _VOTERS))
+        voters = list(islice(_readable(table, keys, chosen), _VOTING_STEPS))
         votes = Counter(str(_conventions(file)) for _, file in voters)
         shown, file = max(voters, key=lambda voter: votes[str(_conventions(voter[1]))])
         return cls(table, keys, chosen, shown, file, timing)
@@ -94,12 +94,12 @@ class Series:
     @property
     def cycles(self) -> str | None:
         """The column that counts the cycles of a fatigue test."""
-        return self.column(*_AGAINST[:2])
+        return self.column(*_ABSCISSA_COLUMNS[:2])
 
     def against(self, wish: str | None) -> str:
         """What the steps are plotted against: a column, ``force`` or ``step``."""
         if wish is None:
-            return self.column(*_AGAINST) or "step"
+            return self.column(*_ABSCISSA_COLUMNS) or "step"
         own = ["step", *(["force"] if self.table.has_forces else [])]
         if found := self.column(wish) or next((name for name in own if name == parse_name(wish).key), None):
             return found
@@ -110,7 +110,7 @@ class Series:
 
     @property
     def warnings(self) -> list[str]:
-        """What is doubtful in the table."""
+        """Warnings about the table: a file that is named twice, or an uncertain clock offset."""
         path, count = Counter(row.path for row in self.table.rows).most_common(1)[0]
         twice = f"The table names {path.name} {count} times. Each counts as a measurement of its own."
         return [twice] * (count > 1) + (self.timing.warnings if self.timing else [])

@@ -41,13 +41,13 @@ class Setup(ABC):
 
     @property
     def fitted_body(self) -> Any:
-        """The body as an inversion is told it."""
+        """The body that an inversion is given."""
         return self.body
 
     @property
     @abstractmethod
     def load(self) -> Load:
-        """The load as a fit is told it."""
+        """The load that a fit is given."""
 
     @property
     @abstractmethod
@@ -93,7 +93,7 @@ class Setup(ABC):
 
     @cached_property
     def unknowns(self) -> Unknowns:
-        """What an inversion looks for."""
+        """The unknowns of an inversion, and what is known of them."""
         keys = self.config.material
         if not all(isinstance(entry, Mapping) for entry in keys.known or ()):
             raise InputError(
@@ -128,7 +128,7 @@ class Setup(ABC):
 
     @property
     def warnings(self) -> list[str]:
-        """What the config left open, or asked for in vain."""
+        """Warnings of keys that were left open, or were given and not used."""
         config = self.config
         notes = {
             f"noise.realizations applies to task=invert and map; task={config.task} ran once.": (
@@ -151,7 +151,7 @@ class Setup(ABC):
 
     @property
     def method(self) -> Method:
-        """How to invert."""
+        """The settings of the inversion."""
         config = self.config
         settings = (
             MapSettings(**asdict(config.map), refine=config.refine.enabled) if config.task == "map" else None

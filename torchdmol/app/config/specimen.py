@@ -24,7 +24,7 @@ _CONDITIONS = {"displacement", "traction", "force"}
 
 
 class SpecimenSetup(Setup):
-    """A job with a ``specimen.outline``."""
+    """The setup of a job on a whole specimen, which has a ``specimen.outline``."""
 
     @cached_property
     def body(self) -> Specimen:
@@ -41,7 +41,7 @@ class SpecimenSetup(Setup):
 
     @cached_property
     def fitted_body(self) -> Specimen:
-        """The specimen as an inversion is told it: for a map, without the regions that made the data."""
+        """The specimen that an inversion is given: for a map, without the regions that made the data."""
         return self.body.with_regions([]) if self.config.task == "map" else self.body
 
     @cached_property

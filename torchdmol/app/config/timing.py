@@ -63,10 +63,10 @@ class Timing:
 
     @property
     def warnings(self) -> list[str]:
-        """What is doubtful in the offset."""
+        """Warnings that the offset rests on few frames, or is not identifiable."""
         if self.clock is None:
             return []
-        if self.clock.is_told:
+        if self.clock.is_identifiable:
             count = int(np.isfinite(self.clock.forces + self.times).sum())
             return [
                 f"The offset between the clocks rests on the first {self.clock.frames} of {count} frames, "

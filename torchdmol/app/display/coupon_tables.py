@@ -24,7 +24,7 @@ def coupon_tables(result: Result) -> list[Table]:
 
 
 def coupon_warnings(result: Result) -> list[str]:
-    """What a fit to each inspected coupon would refuse, and the files that it lacks."""
+    """Warnings for the inspected coupons: why a fit would be refused, and which files are missing."""
     notes = []
     for each in result.inspection.get("coupons", ()):
         if each["refusal"]:

@@ -19,7 +19,7 @@ def domain_tables(result: DomainResult) -> BodyTables:
 
 
 def crack_table(result: DomainResult) -> Table:
-    """What an inspection with ``domain.center=auto`` found."""
+    """The table of the crack that an inspection with ``domain.center=auto`` found."""
     crack, units = result.inspection.get("crack"), Units.of(result)
     if crack is None:
         return Table("Crack", [], ([["found", "none"]] if "crack" in result.inspection else []))

@@ -7,7 +7,7 @@ from torchdmol.app.display.formatting import estimate, number
 from torchdmol.app.display.units import Units, labelled, quantity
 from torchdmol.io.results import Run, SpecimenRun
 
-_SEEN = 3.0  # standard deviations
+_SIGNIFICANT_SIGMAS = 3.0
 _DISTANCE_MM = 500  # a usual one for the camera, to put a strain into millimetres
 _SIZE = re.compile(r"(outline|holes|regions|hole_\d+|region_\d+)_(.+)")
 _TURNS = {
@@ -18,16 +18,18 @@ _TURNS = {
 
 
 def imperfection_rows(run: Run | SpecimenRun, units: Units) -> list[list[str]]:
-    """A name and a sentence for each. All are already allowed for in the result."""
+    """A row for each fitted imperfection: its name and a sentence. The result already allows for them."""
     found, rows = run.imperfections, []
 
     def row(title: str, names: list[str], unit: str | None, meaning: str) -> None:
         if not (names := [name for name in names if name in found]):
             return
         values = ", ".join(estimate(found[name]["value"], found[name]["std"]) for name in names)
-        seen = any(abs(found[name]["value"]) > _SEEN * found[name]["std"] for name in names)
+        is_significant = any(
+            abs(found[name]["value"]) > _SIGNIFICANT_SIGMAS * found[name]["std"] for name in names
+        )
         text = quantity(f"({values})" if len(names) > 1 else values, unit)
-        rows.append([title, f"{text}: {meaning if seen else 'not significant'}"])
+        rows.append([title, f"{text}: {meaning if is_significant else 'not significant'}"])
 
     if isinstance(run, Run):
         if "center_shift_x" in found:

@@ -10,7 +10,7 @@ from torchdmol.io.results import BaseRun, Result
 from torchdmol.model.stiffness import NAMES
 from torchdmol.summary.answer import ISOTROPIC, ORTHOTROPIC
 
-_ABREAST = 4
+_COLUMNS_PER_TABLE = 4
 
 
 class BodyTables(NamedTuple):
@@ -53,18 +53,20 @@ def material_tables(
     if run.std is not None:
         title += f", ± one {'expected ' if result.task == 'plan' else ''}standard deviation"
     return (
-        _abreast(title + which(result), [*ISOTROPIC, *ORTHOTROPIC, *last_rows], names, constants),
-        _abreast(labelled(f"Stiffness coefficients{axes}", unit) + which(result), NAMES, names, coefficients),
+        _side_by_side(title + which(result), [*ISOTROPIC, *ORTHOTROPIC, *last_rows], names, constants),
+        _side_by_side(
+            labelled(f"Stiffness coefficients{axes}", unit) + which(result), NAMES, names, coefficients
+        ),
     )
 
 
-def _abreast(
+def _side_by_side(
     title: str, labels: Sequence[str], names: Sequence[str], columns: Sequence[Mapping[str, str]]
 ) -> list[Table]:
-    """The ``columns``, a few to a table, which has the rows that any of them fills."""
+    """The ``columns`` side by side, a few to a table. Rows that none of them fills are left out."""
     tables = []
-    for first in range(0, len(columns), _ABREAST):
-        some = slice(first, first + _ABREAST)
+    for first in range(0, len(columns), _COLUMNS_PER_TABLE):
+        some = slice(first, first + _COLUMNS_PER_TABLE)
         rows = [[label, *(column.get(label, "") for column in columns[some])] for label in labels]
         tables.append(Table(title, ["", *names[some]], [row for row in rows if any(row[1:])]))
     return tables
@@ -96,7 +98,7 @@ def fracture_rows(fracture: Mapping[str, Any], units: Units) -> list[list[str]]:
 
 
 def scale_rows(result: Result, remedy: str) -> list[list[str]]:
-    """What the scale of the intensities rests on."""
+    """A row that says what sets the scale of the intensities, or that nothing does."""
     if result.runs[0].relative:
         return [["intensities", f"left out: stresses have no scale. Give {remedy}."]]
     unit, keys = Units.of(result).stress, result.config["material"]
@@ -117,7 +119,7 @@ def place(at: Sequence[float], std: Sequence[float | None] | None, units: Units)
 
 
 def which(result: Result) -> str:
-    """The end of a title, where the table shows one realization of several."""
+    """A title's suffix that names the realization, where the table shows one of several."""
     return (
         f", realization {result.runs[0].realization}" if len(result.runs) + len(result.failures) > 1 else ""
     )

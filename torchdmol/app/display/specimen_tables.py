@@ -37,7 +37,7 @@ def specimen_tables(result: SpecimenResult) -> BodyTables:
 
 
 def drawing_table(result: Result) -> Table:
-    """What an inspection made of the drawing."""
+    """The table of an inspected drawing: its edges, regions and tips."""
     found, units = result.inspection, Units.of(result)
     lengths, area = found.get("edge_lengths", {}), units.length and f"{units.length}²"
     rows = [
@@ -57,7 +57,7 @@ def drawing_table(result: Result) -> Table:
 
 
 def standard_table(result: Result) -> Table:
-    """Where a named test lies, and the standard's formula beside our value."""
+    """The table of a named test: where it lies, and the standard's formula beside the fitted value."""
     test, units = result.test, Units.of(result)
     if not test:
         return Table("Test", [], [])

@@ -8,7 +8,7 @@ from torchdmol.app.display.rows import has_scale, is_about_k, which
 from torchdmol.inverse.budget import FAIR, GOOD
 from torchdmol.io.results import Result
 
-_SLIGHT = 0.1  # of the largest line. Less adds under 1% to the variance
+_NEGLIGIBLE_SHARE = 0.1  # of the largest line. Less adds under 1% to the variance
 _MODULI = {"a11", "a22", "a33", "E", "E1", "E2", "G12"}
 _EXACT_LOAD = (
     "The force and the thickness are taken as exact. Give load.force_std and specimen.thickness_std to "
@@ -33,8 +33,8 @@ class Bar(NamedTuple):
 
     @property
     def matters(self) -> bool:
-        """Whether it is large enough beside the largest to be worth acting on."""
-        return self.length >= _SLIGHT
+        """Whether the line is large enough beside the largest to be worth acting on."""
+        return self.length >= _NEGLIGIBLE_SHARE
 
 
 class Budget(NamedTuple):
@@ -58,7 +58,7 @@ def verdict(result: Result) -> Verdict | None:
     others = [f"Of {grades.total()} realizations: {tally}."] if grades.total() > 1 else []
     step = " at the last step in use" if result.series and result.task == "fracture" else ""
     if any(run.trusted is False for run in result.runs):
-        return Verdict("failed", " ".join([_distrust(result, step), *others]))
+        return Verdict("failed", " ".join([_why_not_trusted(result, step), *others]))
     if not any(run.grade or run.trusted for run in result.runs):
         return None
     run, sentences = result.runs[0], []
@@ -74,7 +74,7 @@ def verdict(result: Result) -> Verdict | None:
 
 
 def budget(result: Result) -> Budget | None:
-    """That of the first run; ``None`` if it has none."""
+    """The uncertainty budget of the first run; ``None`` if it has none."""
     if not (result.runs and (lines := result.runs[0].budget)):
         return None
     largest, bars = lines[0]["relative_std"], []
@@ -94,12 +94,12 @@ def _states_load_std(result: Result) -> bool:
 
 
 def _subject(result: Result, article: str = "the") -> str:
-    """What the bound and the budget are of."""
+    """The quantity that the bound and the budget refer to: K or the stiffness."""
     relative = "relative " if result.runs[0].relative else ""
     return "K" if is_about_k(result) else f"{article} {relative}stiffness"
 
 
-def _distrust(result: Result, step: str) -> str:
+def _why_not_trusted(result: Result, step: str) -> str:
     agreement = getattr(result.runs[0], "agreement", None)
     if agreement and not agreement["agree"]:
         return "Not trusted: the coupons do not agree on one stiffness."

@@ -25,10 +25,10 @@ class WarningList(NamedTuple):
 
 
 def warning_lists(result: Result) -> list[WarningList]:
-    """The result's own, and those of each coupon that is not trusted or has a warning with a place."""
-    lists = [WarningList("Warnings", _own(result), ".")]
+    """The result's warnings, and those of each coupon that is not trusted or has a warning with a place."""
+    lists = [WarningList("Warnings", _result_warnings(result), ".")]
     for coupon in getattr(result.runs[0], "coupons", ()) if result.runs else ():
-        notes = _of_run(coupon.get("identifiable"), coupon.get("warnings", ()))
+        notes = _run_warnings(coupon.get("identifiable"), coupon.get("warnings", ()))
         if coupon.get("trusted") is False or places(notes):
             lists.append(
                 WarningList(f"Warnings of coupon {coupon['name']} by itself", notes, coupon["folder"])
@@ -47,16 +47,16 @@ def places(notes: Iterable[str]) -> dict[Place, list[int]]:
 
 def marked_places(result: Result) -> dict[Place, list[int]]:
     """The ``places`` of the first run, whose warnings stand first in the result's list."""
-    return places(_of_run(result.runs[0].identifiable, result.runs[0].warnings))
+    return places(_run_warnings(result.runs[0].identifiable, result.runs[0].warnings))
 
 
-def _of_run(identifiable: bool | None, warnings: Sequence[str]) -> list[str]:
+def _run_warnings(identifiable: bool | None, warnings: Sequence[str]) -> list[str]:
     return list(dict.fromkeys([_UNIDENTIFIABLE, *warnings] if identifiable is False else warnings))
 
 
-def _own(result: Result) -> list[str]:
+def _result_warnings(result: Result) -> list[str]:
     """Each warning once, with the number of realizations that gave it."""
-    counts = Counter(note for run in result.runs for note in _of_run(run.identifiable, run.warnings))
+    counts = Counter(note for run in result.runs for note in _run_warnings(run.identifiable, run.warnings))
     total = len(result.runs)
     notes = [
         note if count == total else f"{note} ({count} of {total} realizations)"

@@ -28,7 +28,7 @@ class Uncertainty:
 
     Attributes:
         components: The names of one column, or those of u's and of v's, whose root mean square is taken.
-        is_variance: Whether the columns hold its square.
+        is_variance: Whether the columns hold the variance instead.
         may_be_stress: Whether a stress may have the same name.
     """
 
@@ -47,8 +47,8 @@ class Frame:
         y_direction: "up" or "down"; None where it depends on how the program was set up.
         image: The names of the pixel x and y of the same points, which settle the y direction.
         positions: What x and y are, "undeformed" or "loaded".
-        positions_doubt: Why they may be the other. The points then decide, where they can.
-        flags: Those that concern only these columns.
+        positions_doubt: Why ``positions`` may be wrong. The points' grid then decides, where it can.
+        flags: The failure flags that concern only these columns.
         z, w: The names of the height and of the displacement out of the plane, where they can be measured.
     """
 
@@ -75,16 +75,16 @@ class Dialect:
     """The conventions of one program.
 
     Attributes:
-        title: Its name in messages.
-        frames: In order of preference.
-        flags: Each applies where the file has its column.
+        title: The program's name in messages.
+        frames: Its sets of coordinates and displacements, in order of preference.
+        flags: Its failure flags. Each applies where the file has its column.
         min_quality: The default floor on the correlation coefficient.
         masks_with_zero: Whether u = v = 0 stands for a masked point.
         simulated: Whether the field is computed, so that u = v = 0 is never a mask.
         anonymous: Whether the program is unknown.
         case_matters: Whether ``X`` and ``x`` are different columns.
         export_advice: How to get the columns that this program leaves out by default.
-        uncertainties: In order of preference.
+        uncertainties: Its columns of per-point uncertainty, in order of preference.
     """
 
     title: str

@@ -34,13 +34,13 @@ def logged_name(text: str) -> Name:
     """Parse a column name, also taking the unit from ``force_kN`` and ``Force / kN``."""
     name = parse_name(text)
     match = _UNIT_BEHIND.fullmatch(name.stem)
-    if match and name.unit is None and (_spelled(match[2]) or match[2].lower() in _SECONDS):
+    if match and name.unit is None and (_standard_force_unit(match[2]) or match[2].lower() in _SECONDS):
         return Name(match[1], match[1].lower(), match[2])
     return name
 
 
 def check_choices(key: str, given: Any, roles: Sequence[str]) -> Choices:
-    """The value of ``data.<key>``, which maps some of the ``roles`` to names or to indices from 0."""
+    """Check ``data.<key>``, which maps some of the ``roles`` to names or to indices from 0."""
     if given is None:
         return {}
     if not (isinstance(given, Mapping) and set(given) <= set(roles)):
@@ -81,7 +81,7 @@ def column_of(names: Sequence[Name], role: str, chosen: Choices, key: str) -> in
 
 def may_be_force(name: Name) -> bool:
     """Whether a column's unit is one of force, or is not stated."""
-    return name.unit is None or _spelled(name.unit) is not None
+    return name.unit is None or _standard_force_unit(name.unit) is not None
 
 
 def with_units(names: Sequence[Name], row: Sequence[Any]) -> list[Name] | None:
@@ -90,7 +90,7 @@ def with_units(names: Sequence[Name], row: Sequence[Any]) -> list[Name] | None:
     if any(is_number(unit) and unit != "1" for unit in units):
         return None
     for name, unit in zip(names, units, strict=False):
-        if name.unit and _spelled(unit) not in (None, _spelled(name.unit)):
+        if name.unit and _standard_force_unit(unit) not in (None, _standard_force_unit(name.unit)):
             raise InputError(f"{quote(name.stem)} is in {name.unit}, with {unit} below it. Delete one.")
     stated = [None if unit in ("", "-", "1") else unit for unit in units]
     return [name._replace(unit=name.unit or unit) for name, unit in zip(names, stated, strict=False)]
@@ -99,18 +99,17 @@ def with_units(names: Sequence[Name], row: Sequence[Any]) -> list[Name] | None:
 def force_unit(name: Name, remarks: Sequence[str], notes: list[str]) -> str | None:
     """The unit of a column of forces: its own, or else the one that the file's titles and comments give."""
     if name.unit is not None:
-        if _spelled(name.unit) is None:
+        if _standard_force_unit(name.unit) is None:
             raise InputError(
                 f"the column {quote(name.stem)} is in {quote(name.unit)}, which is not a known unit of "
                 f"force. Use one of: {' '.join(NEWTONS)}"
             )
-        return _spelled(name.unit)
+        return _standard_force_unit(name.unit)
     stated, mentioned = set[str](), set[str]()
     for line in remarks:
         for number, word in _WORD.findall(line[:500]):
-            if word != "n" and (
-                unit := _spelled(word)
-            ):  # as in "load cell 100 kN", it need not be the column's
+            if word != "n" and (unit := _standard_force_unit(word)):
+                # A unit after a number, as in "load cell 100 kN", need not be the column's.
                 is_alone = line.strip(" \t\"',;[]()") == word
                 (stated if not number and (is_alone or _ABOUT_UNITS.search(line)) else mentioned).add(unit)
     if len(stated) > 1:
@@ -137,5 +136,5 @@ def in_seconds(column: str, unit: str | None) -> float:
     return factor
 
 
-def _spelled(unit: str) -> str | None:
+def _standard_force_unit(unit: str) -> str | None:
     return _SPELLINGS.get(unit) or _SPELLINGS.get(unit.lower())

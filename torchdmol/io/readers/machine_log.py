@@ -21,7 +21,7 @@ _ROLES = ("time", "force")
 
 
 class MachineLog(NamedTuple):
-    """Rising ``times (n,)`` in s, and ``forces (n,)``: in N if the file states a ``force_unit``."""
+    """A testing machine's log: rising ``times (n,)`` in s, and ``forces (n,)``, in N if it states a unit."""
 
     times: Array
     forces: Array

@@ -20,7 +20,7 @@ from torchdmol.io.readers.meaning.plausibility import count_notes, depth_notes, 
 from torchdmol.io.readers.meaning.positions import find_positions
 from torchdmol.io.readers.meaning.units import resolve_units
 from torchdmol.io.readers.meaning.validity import choose_flags, dropped_notes, valid_points
-from torchdmol.io.readers.programs.aramis import holds_only_positions, since
+from torchdmol.io.readers.programs.aramis import holds_only_positions, with_displacements
 from torchdmol.io.readers.programs.davis import with_davis_names
 from torchdmol.io.readers.programs.detection import detect
 from torchdmol.io.readers.programs.vic import with_all_areas, with_vic_case
@@ -125,7 +125,7 @@ def _recognise(
     table = with_all_areas(open_table(path, options, notes), notes)
     refuse_matrix(table)
     if reference is not None:
-        table = since(open_table(reference, options, []), table)
+        table = with_displacements(open_table(reference, options, []), table)
     elif holds_only_positions(table) and not options.columns:
         raise InputError(
             "this stage holds only positions. Give data.path a pattern, such as 'stage_*.csv', whose first "

@@ -14,7 +14,7 @@ from torchdmol.io.readers.table import Table
 
 
 def with_reference(table: StepTable, keys: dict[str, Any]) -> StepTable:
-    """Where the first file holds only positions, the other steps with it as their ``reference``.
+    """The table with its first file taken out as the ``reference``, if that file holds only positions.
 
     ``keys`` are the keywords of ``read_field``. Forces that the table gives win over the headers.
     """

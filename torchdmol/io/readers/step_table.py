@@ -18,7 +18,7 @@ class StepRow:
     """One row of a table of steps.
 
     Attributes:
-        file, path: Its file as the table names it, and where that is.
+        file, path: The step's file as the table names it, and its location.
         force: In N if the table states a unit, and otherwise as written. ``None`` where it is not given.
         columns: The table's other cells, by the names of their columns less any unit.
     """
@@ -35,7 +35,7 @@ class StepTable:
 
     Attributes:
         force_unit: The unit that the forces were written in, where it is stated.
-        units: That of each other column, or ``None``.
+        units: The unit of each other column, or ``None``.
         notes: Every assumption made, in plain words.
         time: Which of the other columns is the time, if any.
         reference: The stage from which steps that hold only positions are measured.
@@ -54,7 +54,7 @@ class StepTable:
         return any(row.force is not None for row in self.rows)
 
     def digest(self) -> str:
-        """A SHA-256 of the rows and their files. Of a file over 1 MB, the size and 16 blocks stand for it."""
+        """A SHA-256 of the rows and their files. A file over 1 MB is sampled: its size and 16 blocks."""
         digest = hashlib.sha256(_sample(self.reference) if self.reference else b"")
         for row in self.rows:
             digest.update(repr((row.path.name, row.force, row.columns)).encode(errors="replace"))

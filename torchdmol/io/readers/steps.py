@@ -74,7 +74,7 @@ def _read(path: Path, decimal: str | None, chosen: logged.Choices) -> StepTable:
             f"{force + 1}. Use one separator throughout."
         )
     is_plain = force is not None and names[force].key in _PLAIN_FORCES
-    others = _others(names, {file, force} if is_plain else {file})  # other names are carried as well
+    others = _other_columns(names, {file, force} if is_plain else {file})  # other names are carried as well
     times = logged.candidates(names, "time", chosen)
     time = (
         logged.column_of(names, "time", chosen, "step_columns")
@@ -105,7 +105,7 @@ def _read(path: Path, decimal: str | None, chosen: logged.Choices) -> StepTable:
     steps = tuple(
         StepRow(
             str(cells[file]),
-            _beside(path, str(cells[file])),
+            _step_path(path, str(cells[file])),
             forces[i],
             {name: values[j][i] for name, j in others.items()},
         )
@@ -118,7 +118,7 @@ def _read(path: Path, decimal: str | None, chosen: logged.Choices) -> StepTable:
 
 
 def _force_column(names: Sequence[Name], rows: Rows, chosen: logged.Choices) -> int | None:
-    """A column under a machine's own name is the force only if it alone holds numbers in a unit of force."""
+    """The index of the force. A name like ``Kraft`` counts only if just one such column holds forces."""
     found = logged.candidates(names, "force", chosen)
     if "force" in chosen or any(names[j].key in _PLAIN_FORCES for j in found):
         return logged.column_of(names, "force", chosen, "step_columns")
@@ -128,7 +128,7 @@ def _force_column(names: Sequence[Name], rows: Rows, chosen: logged.Choices) -> 
     return found[0] if len(found) == 1 else None
 
 
-def _others(names: Sequence[Name], taken: set[int | None]) -> dict[str, int]:
+def _other_columns(names: Sequence[Name], taken: set[int | None]) -> dict[str, int]:
     """The indices of the columns that are not ``taken``, each under a unique name."""
     stems = {j: name.stem or f"column {j + 1}" for j, name in enumerate(names) if j not in taken}
     counts = Counter(stems.values())
@@ -136,7 +136,7 @@ def _others(names: Sequence[Name], taken: set[int | None]) -> dict[str, int]:
 
 
 def _aligned(records: Records, file: int) -> Rows:
-    """A cell for each name. Where blanks separate the cells, those left over belong to the file's name."""
+    """The rows, with one cell a column. Where blanks separate cells, extra ones belong to the file's name."""
     rows, width = [], len(records.names)
     for place, cells in records.rows:
         if [str(cell) for cell in cells] == records.names:
@@ -184,7 +184,7 @@ def _numbers(records: Records, column: int, mark: str | None) -> list[float | No
     return [int(v) if v.is_integer() and abs(v) < 1e15 else v if math.isfinite(v) else None for v in values]
 
 
-def _beside(table: Path, name: str) -> Path:
+def _step_path(table: Path, name: str) -> Path:
     if "\0" in name:
         raise InputError(f"{quote(name)} cannot be the name of a file.")
     literal = table.parent / at_home(name)

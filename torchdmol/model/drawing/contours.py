@@ -17,7 +17,7 @@ Role = Literal["outline", "hole", "other"]
 
 _JOIN = 1e-5  # of the drawing's size: ends this close are one point
 _HEAL = 2e-4  # of the drawing's size: loose ends this close are joined too
-_BREAK = 0.25  # of an open chain's length: a shorter gap is a break in a contour
+_BREAK_GAP = 0.25  # of an open chain's length: a shorter gap is a break in a contour
 _SHEETS = (  # ISO A4 to A0 and ANSI A to E, in mm
     (210, 297), (297, 420), (420, 594), (594, 841), (841, 1189),
     (216, 279), (279, 432), (432, 559), (559, 864), (864, 1118),
@@ -35,13 +35,13 @@ def contours(strokes: list[Stroke], role: Role, metres: float | None) -> Contour
     """Join strokes end to end, and set aside what is no edge of the part.
 
     Args:
-        role: Only an outline can have a sheet's border, and only it or a hole a chamfer.
+        role: What the shape is for. Only an outline has a sheet's border; a hole may have a chamfer too.
         metres: The length of the drawing's unit, if that is known.
     """
     points = np.array([[stroke.start, stroke.end, stroke.at(0.5)] for stroke in strokes])
     size = np.abs(points - points[0, 0]).max()
     snap = _JOIN * size
-    strokes = _unstacked([stroke for stroke in strokes if abs(stroke.end - stroke.start) > snap], snap)
+    strokes = _without_overlaps([stroke for stroke in strokes if abs(stroke.end - stroke.start) > snap], snap)
     if not strokes:
         raise InputError("it has no closed contour.")
     strokes, nodes = _joined(strokes, snap, _HEAL * size)
@@ -62,7 +62,7 @@ def contours(strokes: list[Stroke], role: Role, metres: float | None) -> Contour
     return Contours(loops, {kind: group for kind, group in left_out.items() if group})
 
 
-def _unstacked(strokes: list[Stroke], snap: float) -> list[Stroke]:
+def _without_overlaps(strokes: list[Stroke], snap: float) -> list[Stroke]:
     """Where strokes lie on one another, the longer one is kept, and the shorter trimmed or dropped."""
     strokes, kept = list(strokes), np.ones(len(strokes), bool)
     lines = [stroke.line(snap) for stroke in strokes]
@@ -204,7 +204,7 @@ def _require_stray(
     chains = _components(nodes, nodes.max() + 1)[nodes[:, 0]]
     lengths, own = np.bincount(chains, [stroke.length for stroke in strays]), chains[loose // 2]
     gaps, nearest = (each[:, 1] for each in KDTree(as_pairs(ends[loose])).query(as_pairs(ends[loose]), 2))
-    near = np.flatnonzero(gaps < _BREAK * np.minimum(lengths[own], lengths[own[nearest]]))
+    near = np.flatnonzero(gaps < _BREAK_GAP * np.minimum(lengths[own], lengths[own[nearest]]))
     bridges = np.unique(np.sort(loose[np.c_[near, nearest[near]]], 1), axis=0)
     broken = bridges[_on_loops(np.r_[nodes, nodes.ravel()[bridges]])[len(nodes) :], 1]
     part = shapely.GeometryCollection(list(_polygons(loops, snap)))

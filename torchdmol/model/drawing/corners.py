@@ -15,7 +15,7 @@ _NARROWEST = math.radians(0.5)
 
 
 class Ray(NamedTuple):
-    """The edge of that number as it leaves a vertex, and its direction there in radians."""
+    """An edge as it leaves a vertex: its number in the plan, and its direction there in radians."""
 
     number: int
     edge: Edge

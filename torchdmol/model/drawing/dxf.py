@@ -21,15 +21,13 @@ _UNITS = {1: "in", 4: "mm", 5: "cm", 6: "m", 12: "nm", 13: "µm"}  # by $INSUNIT
 _LENGTH_DIMENSIONS = (0, 1, 3, 4, 6)  # linear, aligned, diameter, radius and ordinate
 # A line of the group code of a real number, and then the whole part of one with a decimal comma.
 _DECIMAL_COMMA = re.compile(r"^((?:[1-5]\d|1[1-4]\d|2[1-3]\d|10[1-5]\d)\n[-+]?\d*),(?=\d+([eE].\d+)?$)", re.M)
-_GUIDES = (
-    "CENTER",
-    "DASH",
-    "HIDDEN",
-    "PHANTOM",
-    "DOT",
-)  # broken line types, if the file does not define them
+_DASHED_LINE_TYPES = ("CENTER", "DASH", "HIDDEN", "PHANTOM", "DOT")  # known by name, even if undefined
 _DASH_LENGTH = 49  # the group code in a line type; a negative length is a gap
-_MARKS = {codecs.BOM_UTF8: "utf-8-sig", codecs.BOM_UTF16_LE: "utf-16", codecs.BOM_UTF16_BE: "utf-16"}
+_BYTE_ORDER_MARKS = {
+    codecs.BOM_UTF8: "utf-8-sig",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
 _DAMAGE = (ValueError, TypeError, LookupError, ArithmeticError, AttributeError, AssertionError, RuntimeError)
 
 
@@ -37,8 +35,8 @@ class DxfDrawing(NamedTuple):
     """A file's ``contours`` in its own numbers.
 
     Attributes:
-        unit: That of its header, if it states one.
-        view: What all its dimensions multiply the drawn lengths by: 0.5 in a view at 2:1.
+        unit: The unit of length in the file's header, if it states one.
+        view: The factor from drawn to dimensioned lengths (DIMLFAC): 0.5 in a view at 2:1.
     """
 
     contours: Contours
@@ -47,7 +45,7 @@ class DxfDrawing(NamedTuple):
 
 
 def read_dxf(path: str, layer: Any = None, role: Role = "other") -> DxfDrawing:
-    """The model space or one layer, without text, dimensions and broken lines."""
+    """Read the contours of the model space or of one layer, without text, dimensions and dashed lines."""
     from ezdxf.lldxf.const import DXFError  # slow to load, and seldom needed
 
     try:
@@ -96,7 +94,7 @@ def _document(path: Path) -> Any:
         lines = io.StringIO(data.decode(encoding, "replace").lstrip(), newline=None)
         return io.StringIO(_DECIMAL_COMMA.sub(r"\1.", "".join(f"{line.strip()}\n" for line in lines)))
 
-    marked = next((encoding for mark, encoding in _MARKS.items() if data.startswith(mark)), None)
+    marked = next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     if "SECTION\n" not in stream(marked or "ascii"):
         raise InputError("it is no DXF file.")
     return read(stream(marked or dxf_stream_info(stream("ascii")).encoding))
@@ -152,27 +150,27 @@ def _entities(entities: Iterable[Any], parent: str = "0") -> Iterator[tuple[str,
         layer = parent if entity.dxf.layer == "0" else entity.dxf.layer
         if entity.dxftype() != "INSERT":
             yield layer, entity
-        elif not _is_broken(entity.doc, entity.dxf.linetype):
+        elif not _is_dashed(entity.doc, entity.dxf.linetype):
             yield from _entities(entity.virtual_entities(), layer)
 
 
 def _is_chosen(entity: Any, name: str, wanted: Any) -> bool:
-    """Whether an entity is read. A layer asked for by name is, even if hidden or of a broken line type."""
+    """Whether an entity is read. A layer asked for by name is, even if hidden or dashed."""
     style, document = entity.dxf.linetype, entity.doc
     if wanted is not None:
-        return _decoded(name).lower() == _decoded(str(wanted)).lower() and not _is_broken(document, style)
+        return _decoded(name).lower() == _decoded(str(wanted)).lower() and not _is_dashed(document, style)
     if name in document.layers:
         layer = document.layers.get(name)
         if layer.is_off() or layer.is_frozen():
             return False
         style = layer.dxf.linetype if style.upper() in ("BYLAYER", "BYBLOCK") else style
-    return name.lower() != "defpoints" and not _is_broken(document, style)
+    return name.lower() != "defpoints" and not _is_dashed(document, style)
 
 
-def _is_broken(document: Any, style: str) -> bool:
+def _is_dashed(document: Any, style: str) -> bool:
     tags = document.linetypes.get(style).pattern_tags.tags if style in document.linetypes else ()
     has_gaps = any(code == _DASH_LENGTH and length < 0 for code, length in tags)
-    return has_gaps or any(word in style.upper() for word in _GUIDES)
+    return has_gaps or any(word in style.upper() for word in _DASHED_LINE_TYPES)
 
 
 def _strokes(entity: Any, layer: str) -> list[Stroke]:

@@ -12,7 +12,7 @@ from torchdmol.errors import InputError
 from torchdmol.model.drawing.strokes import Stroke, as_complex, spot
 
 _ARC_FIT = 1e-5  # of a curve's size: how far the arcs that stand for it may stray
-_STRAIGHT = 1e-6  # radians
+_STRAIGHT = 1e-6  # radians: an arc that turns by less is a line
 _LEVEL = 1e-3  # the slope out of the plane that still counts as none
 _HUGE = 1e20  # CAD programs write this much for "nowhere"
 _SOLIDS = ("REGION", "BODY", "3DSOLID")

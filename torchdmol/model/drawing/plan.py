@@ -20,7 +20,7 @@ SMALLEST = 1e-4  # of the size: the least feature that is meshed
 FLATNESS = 0.03 * SNAP  # of the size: how far the chords that stand for an arc in shapely may stray
 VOID, UNSEEN = -1, -2  # no material; and material that is left out of the model
 NO_CRACK = -1
-_STRAIGHT_ON = 1e-6  # radians
+_STRAIGHT_ON = 1e-6  # radians: two lines that meet with less of a kink are one
 
 
 class Edge(NamedTuple):
@@ -35,7 +35,7 @@ class Edge(NamedTuple):
 
     @property
     def kind(self) -> str:
-        """``free``, ``cut``, ``crack`` or ``interface``."""
+        """The kind of edge: ``free``, ``cut``, ``crack`` or ``interface``."""
         if (outside := min(self.left, self.right)) < 0:
             return "free" if outside == VOID else "cut"
         return "interface" if self.crack == NO_CRACK else "crack"
@@ -47,7 +47,7 @@ class Edge(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    """Edges that meet only at their ends. ``vertices`` is complex, and ``size`` is that of the whole."""
+    """A planar graph of edges that meet only at their ends: complex ``vertices (V,)``, and its ``size``."""
 
     vertices: np.ndarray
     edges: tuple[Edge, ...]

@@ -73,7 +73,7 @@ class Shape:
         return Shape(loops, self.std, tuple(stroke.placed(turn, shift) for stroke in self.left_out))
 
     def area(self, tolerance: float) -> shapely.Geometry:
-        """The inside, with arcs as chords that stay within ``tolerance``."""
+        """The area inside the shape, with arcs as chords that stay within ``tolerance``."""
         return reduce(shapely.symmetric_difference, shapely.make_valid(self._polygons(tolerance)))
 
     def _polygons(self, tolerance: float) -> list[shapely.Polygon]:
@@ -98,7 +98,7 @@ class Shape:
 
 
 def as_points(value: Any, name: str, least: int = 2) -> np.ndarray:
-    """A list of at least so many ``[x, y]``, as complex numbers."""
+    """Check a list of ``least`` or more ``[x, y]``, and return it as complex numbers ``(N,)``."""
     pairs = as_array(as_real(value, name))
     if pairs.ndim != 2 or pairs.shape[1] != 2 or len(pairs) < least:
         raise InputError(f"{name} must list at least {least} points, as in [[0,0],[5,0]]; got {value}.")
@@ -130,7 +130,7 @@ def _circle(center: Any, radius: Any, name: str) -> list[Stroke]:
 
 
 def _polygon(vertices: Any, name: str) -> list[Stroke]:
-    """Each corner is replaced by the arc of its radius that touches both sides."""
+    """A polygon's loop. A corner that has a radius is replaced by a fillet, tangent to both sides."""
     wish = f"The polygon of {name} must list at least 3 different vertices, each [x,y] or [x,y,radius]."
     if isinstance(vertices, str | Mapping) or not hasattr(vertices, "__iter__"):
         raise InputError(wish)

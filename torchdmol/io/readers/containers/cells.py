@@ -1,4 +1,4 @@
-"""Cells to numbers, one at a time: the exact rules, for workbooks and for text that is not plain."""
+"""Table cells to numbers, one at a time: the exact rules, for workbooks and for irregular text."""
 
 import math
 import re

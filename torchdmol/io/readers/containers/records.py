@@ -17,7 +17,7 @@ from torchdmol.io.readers.containers.layout import SEPARATORS, split
 from torchdmol.io.readers.containers.text import NO_LINE_END
 from torchdmol.io.readers.failures import parsing
 
-Rating = Callable[[Sequence[str]], int]  # how many of the wanted columns these names hold; 0 is no header
+Rating = Callable[[Sequence[str]], int]  # scores a row as the header: higher is likelier, and 0 is none
 
 _COMMENT = re.compile(rf"""[\s"]*{COMMENT}+\s*""")
 
@@ -31,7 +31,7 @@ class Records:
         separator: ``None`` for a workbook, and for text of one column.
         remarks: The lines above the header, and the comments below it.
         width: The most cells in any row, blank ones included.
-        text, line: Of a text file: all that is below the header, and the number of its first line.
+        text, line: In a text file, all that is below the header, and the number of its first line.
     """
 
     names: list[str]
@@ -46,7 +46,7 @@ class Records:
 def open_records(path: Path, rate: Rating, notes: list[str], most: int | None = None) -> Records | None:
     """Read a table from text or a workbook. ``None`` if no row is a header.
 
-    Of text, only the ``most`` lines below the header are split into rows.
+    The row that ``rate`` scores highest is the header. In text, only ``most`` lines below it are split.
     """
     if not path.is_file():
         path.stat()
@@ -86,7 +86,7 @@ def _from_text(data: bytes, rate: Rating, notes: list[str], most: int | None) ->
 
 
 def _split_lines(lines: list[str], first: int, separator: str) -> Iterator[tuple[str, list[str]]]:
-    """Each row with its place. A cell in quotes may hold line breaks."""
+    """Each row's cells, with its line number as text. A cell in quotes may hold line breaks."""
     start = 0
     while start < len(lines):
         end, cells = start + 1, split(lines[start], separator)

@@ -20,8 +20,8 @@ def holds_only_positions(table: Table) -> bool:
     return sorted(parse_name(name).key for name in table.names) == sorted(_COLUMNS)
 
 
-def since(reference: Table, stage: Table) -> Table:
-    """The stage with its displacements from the ``reference``. They are NaN for an id which that lacks."""
+def with_displacements(reference: Table, stage: Table) -> Table:
+    """The stage with its displacements from the ``reference``; NaN for an id that the reference lacks."""
     if not (holds_only_positions(reference) and holds_only_positions(stage)):
         raise InputError(
             "this stage and its reference must both hold only id, x, y and z. Export them alike."

@@ -12,7 +12,7 @@ _QUANTITIES = ("position", "displacement", "velocity")
 
 
 def title_program(line: str) -> str | None:
-    """Return "davis" or "ncorr" if this is the line with which it opens a vector export."""
+    """Return "davis" or "ncorr" if the line is the title of that program's vector export."""
     match = _TITLE.match(line[:500])
     return match[1].lower() if match else None
 
