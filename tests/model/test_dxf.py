@@ -410,3 +410,8 @@ def test_a_view_to_a_scale_is_named_until_a_scale_is_given(document, space, read
     assert [read(scale=scale).area() for scale in (0.5, 1)] == approx([200, 800])
     space.add_linear_dim((-5, 0), (0, 0), (0, 20), angle=90, override={"dimlfac": 1}).render()
     assert read().area() == approx(800)  # the other was a detail
+
+
+def test_an_unknown_home_folder_is_a_missing_file_and_no_damage():
+    with pytest.raises(InputError, match="Cannot read the drawing ~typo/absent.dxf: "):
+        Specimen({"dxf": "~typo/absent.dxf"})

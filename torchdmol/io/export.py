@@ -10,10 +10,10 @@ import meshio
 import numpy as np
 
 from torchdmol.io.files import atomic, write_csv
-from torchdmol.io.readers.step_table import at_home
 from torchdmol.io.results import Result, Run, SpecimenRun
 from torchdmol.io.sampling import FieldGrid, FieldMesh
 from torchdmol.model.measurement import Measurement
+from torchdmol.model.paths import at_home
 from torchdmol.model.stiffness import NAMES
 
 _FACTORS = ("K_I", "K_II", "T", "T_upper", "T_lower")

@@ -8,6 +8,7 @@ from typing import Any
 
 from torchdmol.app.config.schema import Config
 from torchdmol.errors import InputError
+from torchdmol.model.paths import at_home
 
 
 def tidied(config: Config) -> Config:
@@ -59,8 +60,6 @@ def dxf_shapes(config: Config) -> list[dict[Any, Any]]:
 
 
 def _file(shape: dict[Any, Any]) -> Path:
-    from torchdmol.io.readers.step_table import at_home  # the readers are slow to load
-
     return Path(at_home(str(shape["dxf"])))
 
 

@@ -12,7 +12,7 @@ from torchdmol.app.config.drawings import with_whole_paths
 from torchdmol.app.config.reader import ReaderConfig
 from torchdmol.app.config.releases import with_values
 from torchdmol.app.config.schema import Config
-from torchdmol.io.readers.step_table import at_home
+from torchdmol.model.paths import at_home
 
 _HEAD = """\
 # @package _global_

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from typing import Any
 
 from torchdmol.app.display.formatting import Table, estimate, number, percent
-from torchdmol.app.display.rows import constant_names
 from torchdmol.app.display.series_tables import missing_steps
 from torchdmol.app.display.units import Units, labelled, quantity
 from torchdmol.io.results import Result, SpecimenRun
+from torchdmol.summary.answer import ISOTROPIC, ORTHOTROPIC
 
 _ANSWERS = {True: "yes", False: "no", None: ""}
 
@@ -52,7 +52,9 @@ def _plan(result: Result, run: SpecimenRun) -> Table:
 def _alone(result: Result, run: SpecimenRun) -> Table:
     """The table of each coupon's own fit. Where that is not identifiable, no constants are shown."""
     isotropic = all(each["regions"][0]["symmetry"] == "isotropic" for each in run.coupons)
-    keys = {name: key for name, key in constant_names(isotropic).items() if key != "angle_deg"}
+    keys = {
+        name: key for name, key in (ISOTROPIC if isotropic else ORTHOTROPIC).items() if key != "angle_deg"
+    }
     rows = []
     for place, each in enumerate(run.coupons, 1):
         values, stds = (each["regions"][0][key] for key in ("engineering", "engineering_std"))

@@ -33,11 +33,6 @@ def is_about_k(result: Result) -> bool:
     return result.task == "fracture" or (run.std is not None and not run.std.any() and not run.relative)
 
 
-def constant_names(isotropic: bool) -> dict[str, str]:
-    """The engineering constants to show, each with its key in a result."""
-    return ISOTROPIC if isotropic else ORTHOTROPIC
-
-
 def material_tables(
     result: Result, parts: str, names: Sequence[str], last_rows: Mapping[str, Sequence[str]]
 ) -> tuple[list[Table], list[Table]]:

@@ -1,10 +1,13 @@
 """Help with error messages."""
 
+import os
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from torchdmol.errors import InputError
+from torchdmol.model.paths import at_home
 
 
 def quote(value: object) -> str:
@@ -17,6 +20,17 @@ def listing(names: Iterable[str]) -> str:
     """Return the names, quoted: all of them, unless there are more than any export has."""
     quoted = [quote(name) for name in names]
     return ", ".join(quoted[:80]) + (f" and {len(quoted) - 80:,} more" if len(quoted) > 80 else "")
+
+
+@contextmanager
+def reading(path: str | os.PathLike[str], kind: str, key: str) -> Iterator[Path]:
+    """Yield the expanded path, and name it in any failure. ``key`` is the config key that gave it."""
+    try:
+        yield Path(at_home(path))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error.__cause__
+    except OSError as error:
+        raise InputError(f"{path}: cannot open the {kind} ({error.strerror}). Check {key}.") from None
 
 
 @contextmanager

@@ -61,6 +61,12 @@ def candidates(names: Sequence[Name], role: str, chosen: Choices) -> list[int]:
     return next(filter(None, groups), [])
 
 
+def has_roles(header: Sequence[str], roles: Sequence[str], chosen: Choices) -> list[bool]:
+    """For each of the ``roles``, whether a row that may be the ``header`` names a column for it."""
+    names = [logged_name(text) for text in header]
+    return [bool(candidates(names, role, chosen)) for role in roles]
+
+
 def column_of(names: Sequence[Name], role: str, chosen: Choices, key: str) -> int | None:
     """The one column that has a role, if any. ``chosen`` is the value of ``data.<key>``."""
     found = candidates(names, role, chosen)

@@ -14,7 +14,7 @@ from torchdmol.io.readers import options as opt
 from torchdmol.io.readers.containers.cells import is_number, to_numbers
 from torchdmol.io.readers.containers.records import Records, open_records
 from torchdmol.io.readers.containers.text import TextRows
-from torchdmol.io.readers.step_table import at_home
+from torchdmol.io.readers.failures import reading
 from torchdmol.io.readers.table import Array
 
 _ROLES = ("time", "force")
@@ -32,18 +32,13 @@ class MachineLog(NamedTuple):
 def read_log(path: str | os.PathLike[str], *, columns: Any = None, decimal: str | None = None) -> MachineLog:
     """Read text or xlsx with a time and a force, which ``columns`` may choose by name or by index from 0."""
     chosen = logged.check_choices("log_columns", columns, _ROLES)
-    try:
-        return _read(Path(at_home(path)), chosen, opt.check_choice("decimal", decimal, opt.DECIMALS))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
-    except OSError as error:
-        raise InputError(f"{path}: cannot open the log ({error.strerror}). Check data.log.") from None
+    with reading(path, "log", "data.log") as file:
+        return _read(file, chosen, opt.check_choice("decimal", decimal, opt.DECIMALS))
 
 
 def _read(path: Path, chosen: logged.Choices, decimal: str | None) -> MachineLog:
     def rating(texts: Sequence[str]) -> int:
-        names = [logged.logged_name(text) for text in texts]
-        return not any(map(is_number, texts)) and all(logged.candidates(names, r, chosen) for r in _ROLES)
+        return not any(map(is_number, texts)) and all(logged.has_roles(texts, _ROLES, chosen))
 
     records = open_records(path, rating, [], most=limits.MAX_PREAMBLE_LINES)
     if records is None or not records.rows:

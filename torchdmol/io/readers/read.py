@@ -12,6 +12,7 @@ from torchdmol.errors import InputError
 from torchdmol.io.readers import options as opt
 from torchdmol.io.readers.containers.matrix import refuse_matrix
 from torchdmol.io.readers.dialects import CALIBRATED, DIALECTS, LOADED, UNDEFORMED
+from torchdmol.io.readers.failures import reading
 from torchdmol.io.readers.field_file import FieldFile
 from torchdmol.io.readers.meaning.columns import choose_columns, find
 from torchdmol.io.readers.meaning.optional import OptionalColumns
@@ -25,8 +26,8 @@ from torchdmol.io.readers.programs.davis import with_davis_names
 from torchdmol.io.readers.programs.detection import detect
 from torchdmol.io.readers.programs.vic import with_all_areas, with_vic_case
 from torchdmol.io.readers.source import open_table, sha256
-from torchdmol.io.readers.step_table import at_home
 from torchdmol.io.readers.table import Table
+from torchdmol.model.paths import at_home
 
 # The container is always told by content, so naming one only says that no program's conventions apply.
 _CONTAINERS = ("csv", "tecplot", "xlsx", "npz", "mat", "hdf5", "vtu")
@@ -91,12 +92,8 @@ def read_field(
     )
     if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
         raise InputError(f"data.path must name a displacement file, not {path!r}.")
-    try:
-        return _read(Path(at_home(path)), options, None if reference is None else Path(at_home(reference)))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
-    except OSError as error:
-        raise InputError(f"{path}: cannot open the file ({error.strerror}). Check data.path.") from None
+    with reading(path, "file", "data.path") as file:
+        return _read(file, options, None if reference is None else Path(at_home(reference)))
 
 
 def checked_options(**keys: Any) -> opt.Options:

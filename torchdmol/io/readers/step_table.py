@@ -9,6 +9,7 @@ from pathlib import Path
 
 from torchdmol.errors import InputError
 from torchdmol.io.readers.programs.matchid import matrix_set
+from torchdmol.model.paths import at_home
 
 _BLOCK, _BLOCKS = 2**16, 16
 
@@ -75,11 +76,6 @@ def match_steps(pattern: str) -> StepTable:
             paths = map(Path, sorted(names, key=_natural))
             return StepTable(tuple(StepRow(path.relative_to(shared).as_posix(), path) for path in paths))
     raise InputError(f"{pattern}: no file has this name, and none matches it as a pattern. Check data.path.")
-
-
-def at_home(path: str | os.PathLike[str]) -> str:
-    """The path with a leading ``~`` expanded to the home folder."""
-    return os.path.expanduser(path)  # noqa: PTH111 (Path's own raises on "~typo")
 
 
 def _natural(name: str) -> tuple[list[str | float], str]:

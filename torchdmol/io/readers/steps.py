@@ -13,9 +13,10 @@ from torchdmol.io.readers import logged
 from torchdmol.io.readers import options as opt
 from torchdmol.io.readers.containers.cells import MISSING, clean, is_number, shown_mark, to_numbers
 from torchdmol.io.readers.containers.records import Records, open_records
-from torchdmol.io.readers.failures import listing, quote
+from torchdmol.io.readers.failures import listing, quote, reading
 from torchdmol.io.readers.names import Name
-from torchdmol.io.readers.step_table import StepRow, StepTable, at_home
+from torchdmol.io.readers.step_table import StepRow, StepTable
+from torchdmol.model.paths import at_home
 
 _SUMMARIES = {"total", "sum", "mean", "average", "min", "max"}
 _ROLES = ("file", "time", "force")
@@ -40,18 +41,13 @@ def read_steps(path: str | os.PathLike[str], *, decimal: str | None = None, colu
     chosen = logged.check_choices("step_columns", columns, _ROLES)
     if not isinstance(path, str | os.PathLike) or not str(path) or "\0" in str(path):
         raise InputError(f"data.steps must name a table of files and forces, not {path!r}.")
-    try:
-        return _read(Path(at_home(path)), decimal, chosen)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error.__cause__
-    except OSError as error:
-        raise InputError(f"{path}: cannot open the table ({error.strerror}). Check data.steps.") from None
+    with reading(path, "table", "data.steps") as file:
+        return _read(file, decimal, chosen)
 
 
 def _read(path: Path, decimal: str | None, chosen: logged.Choices) -> StepTable:
     def rating(texts: Sequence[str]) -> int:
-        names = [logged.logged_name(text) for text in texts]
-        file, force = (bool(logged.candidates(names, role, chosen)) for role in ("file", "force"))
+        file, force = logged.has_roles(texts, ("file", "force"), chosen)
         return (file and not any(map(is_number, texts[:1]))) * (1 + force)
 
     notes: list[str] = []

@@ -14,6 +14,7 @@ from torchdmol.errors import InputError
 from torchdmol.model.drawing.contours import Contours, Role, contours
 from torchdmol.model.drawing.entities import strokes_of
 from torchdmol.model.drawing.strokes import Stroke
+from torchdmol.model.paths import at_home
 from torchdmol.model.units import METRES
 
 MOST_ENTITIES, MOST_MEGABYTES = 50_000, 100
@@ -49,7 +50,7 @@ def read_dxf(path: str, layer: Any = None, role: Role = "other") -> DxfDrawing:
     from ezdxf.lldxf.const import DXFError  # slow to load, and seldom needed
 
     try:
-        document = _document(Path(path).expanduser())
+        document = _document(Path(at_home(path)))
         _prepare_blocks(document)
         entities, unit = list(_entities(document.modelspace())), _UNITS.get(document.header.get("$INSUNITS"))
         found = [

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from torchdmol.errors import InputError
 from torchdmol.io.readers.containers.cells import MISSING, clean, is_number
@@ -42,12 +43,12 @@ def find_header(rows: Sequence[Row], options: Options) -> Header | None:
     titles = {i for i in filled if title_program(" ".join(rows[i][:20]))}
     data = [i for i in filled if i not in titles and not _COMMENT.match(rows[i][0]) and _is_data(rows[i])]
     others = sorted(set(filled) - set(data) - titles)
-    headers = [i for i in others if len(rows[i]) >= 4 and _names_coordinates(_names(rows[i]), options)]
+    headers = [i for i in others if len(rows[i]) >= 4 and _names_coordinates(column_names(rows[i]), options)]
     for i, following in zip(headers, [*headers[1:], None], strict=False):
         below_are_numbers = any(i < j < (following or len(rows)) for j in data)
         if not below_are_numbers and i != filled[-1]:
             continue
-        names, start = _names(rows[i]), i + 1
+        names, start = column_names(rows[i]), i + 1
         below = next((j for j in filled if j > i), None)
         if below is not None and _is_units(rows[below]):
             names, start = _with_units(names, rows[below]), below + 1
@@ -66,25 +67,27 @@ def names_absent_flag(names: Row, widths: set[int], notes: list[str]) -> bool:
 
 def _unrecognised(rows: Sequence[Row], above: list[int], first: int) -> Header:
     """Take the row above the numbers for the header if it has a name for each of them."""
-    width = max(len(_trimmed(row)) for row in rows[first : first + 20])
+    width = max(len(trimmed(row)) for row in rows[first : first + 20])
     units = rows[above.pop()] if len(above) > 1 and _is_units(rows[above[-1]]) else []
     if above and not title_program(" ".join(rows[above[-1]])):
-        names = _names(rows[above[-1]])
+        names = column_names(rows[above[-1]])
         if len(names) == width:
             return Header(_with_units(names, units), above[-1], first, recognised=False)
     return Header(_with_units([""] * width, units), first, first, recognised=False)
 
 
-def _trimmed(row: Row) -> list[str]:
-    cells = [cell.strip() for cell in row]
-    while cells and not cells[-1]:
+def trimmed(row: Sequence[Any]) -> list[Any]:
+    """The cells of a row of text or of a workbook, stripped, and without the blank ones at its end."""
+    cells = ["" if cell is None else cell.strip() if isinstance(cell, str) else cell for cell in row]
+    while cells and cells[-1] == "":
         cells.pop()
     return cells
 
 
-def _names(row: Row) -> list[str]:
-    names = _trimmed(row)
-    if names and (comment := _COMMENT.match(names[0])):
+def column_names(row: Sequence[Any], mark: re.Pattern[str] = _COMMENT) -> list[str]:
+    """A row as the names of columns, without a comment's ``mark`` before the first."""
+    names = [str(cell) for cell in trimmed(row)]
+    if names and (comment := mark.match(names[0])):
         names[0] = names[0][comment.end() :]
     return names
 
@@ -102,7 +105,7 @@ def _is_data(row: Row) -> bool:
 
 
 def _is_units(row: Row) -> bool:
-    cells = [cell.strip(" []()") for cell in _names(row)]
+    cells = [cell.strip(" []()") for cell in column_names(row)]
     if set(cells) <= {"", "-"}:
         return "-" in cells
     return sum(known_unit(cell) is not None for cell in cells) >= 2 and not any(
@@ -113,7 +116,7 @@ def _is_units(row: Row) -> bool:
 def _with_units(names: list[str], row: Row) -> list[str]:
     """Join a row of units to the names above it."""
     names = list(names)
-    for i, cell in enumerate(_names(row)[: len(names)]):
+    for i, cell in enumerate(column_names(row)[: len(names)]):
         unit, own = cell.strip(" []()"), parse_name(names[i]).unit
         if own is None and unit not in ("", "-"):
             names[i] = f"{names[i]} [{unit}]"

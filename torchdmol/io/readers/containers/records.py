@@ -12,7 +12,7 @@ from typing import Any
 from torchdmol.errors import InputError
 from torchdmol.io.readers import limits
 from torchdmol.io.readers.containers.decoding import check_text, to_utf8
-from torchdmol.io.readers.containers.header import COMMENT
+from torchdmol.io.readers.containers.header import COMMENT, column_names, trimmed
 from torchdmol.io.readers.containers.layout import SEPARATORS, split
 from torchdmol.io.readers.containers.text import NO_LINE_END
 from torchdmol.io.readers.failures import parsing
@@ -114,30 +114,20 @@ def _from_workbook(data: bytes, rate: Rating, notes: list[str]) -> Records | Non
                 row = ratings.index(max(ratings))
                 if len(book.worksheets) > 1:
                     notes.append(f"Of the workbook's sheets, {sheet.title!r} was read.")
-                titles = [" ".join(map(str, _trimmed(cells))) for _, cells in rows[:row]]
+                titles = [" ".join(map(str, trimmed(cells))) for _, cells in rows[:row]]
                 found = _records(_names(rows[row][1]), titles, rows[row + 1 :], notes)
                 return replace(found, width=len(found.names))  # a sheet has no short rows
     return None
 
 
 def _names(cells: Sequence[Any]) -> list[str]:
-    names = [str(cell) for cell in _trimmed(cells)]
-    if names and (comment := _COMMENT.match(names[0])):
-        names[0] = names[0][comment.end() :]
-    return names
-
-
-def _trimmed(cells: Sequence[Any]) -> list[Any]:
-    kept = ["" if cell is None else cell.strip() if isinstance(cell, str) else cell for cell in cells]
-    while kept and kept[-1] == "":
-        kept.pop()
-    return kept
+    return column_names(cells, _COMMENT)
 
 
 def _records(
     names: list[str], titles: list[str], rows: Sequence[tuple[str, Sequence[Any]]], notes: list[str]
 ) -> Records:
-    filled = [(place, kept) for place, cells in rows if (kept := _trimmed(cells))]
+    filled = [(place, kept) for place, cells in rows if (kept := trimmed(cells))]
     comments = [" ".join(map(str, cells)) for _, cells in filled if _COMMENT.match(str(cells[0]))]
     if comments:
         notes.append(f"Lines below the header that start with #, % or // were skipped ({len(comments):,}).")
