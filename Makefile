@@ -11,7 +11,7 @@ LOWEST_TESTS ?= tests/model tests/io tests/forward/test_api.py tests/forward/tes
 	tests/app/test_tasks.py tests/app/test_outputs.py tests/app/test_sweeps.py tests/app/test_folders.py \
 	tests/release/test_saved.py
 
-.PHONY: run test test-slow lint wheel install lowest
+.PHONY: run test test-slow lint docs wheel install lowest
 
 run: $(READY)
 	$(BIN)/torchdmol $(ARGS)
@@ -26,6 +26,11 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Every page is read afresh, and any warning fails the build, so a broken link or anchor does.
+docs: $(READY)
+	rm -rf site
+	$(BIN)/sphinx-build --quiet --fail-on-warning docs site
 
 wheel: $(READY)
 	rm -rf build dist

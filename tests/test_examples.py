@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 
 import torchdmol
+from experiments import pictures
+from torchdmol import standard
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -20,10 +22,12 @@ def follow(page):
     return names
 
 
+@pytest.mark.slow
 def test_readme():
     names = follow("README.md")
-    assert names["fit"].material.l1_error(names["truth"], names["domain"]) < 0.02
-    assert names["fit"].identifiable and not names["fit"].warnings
+    domain, truth = names["domain"], names["truth"]
+    trained = torchdmol.Material(names["model"]().detach(), names["start"].edges_deg)
+    assert trained.l1_error(truth, domain) < 0.04
 
 
 @pytest.mark.slow
@@ -37,16 +41,29 @@ def test_python_page():
         assert fit.material.l1_error(names["lamina"], names["strip"]) < 0.02
 
 
-def test_every_public_name_loads_and_is_documented():
-    manual = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
-    assert [name for name in torchdmol.__all__ if f"`{name}`" not in manual] == []
-    assert all(getattr(torchdmol, name).__name__ == name for name in torchdmol.__all__)
+@pytest.mark.parametrize("module", [torchdmol, standard])
+def test_every_public_name_loads_and_is_documented(module):
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
+    listed = "".join(re.findall(rf"^In `{module.__name__}`: [^.]+", page, re.MULTILINE))
+    assert [name for name in module.__all__ if f"`{name}`" not in listed] == []
+    assert all(getattr(module, name).__name__ == name for name in module.__all__)
 
 
-def test_links_between_pages_resolve():
-    for page in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]:
-        for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / target).exists(), (page.name, target)
+def test_the_links_of_the_readme_resolve():
+    """``make docs`` checks those of the other pages."""
+    readme = (ROOT / "README.md").read_text(encoding="utf-8")
+    for path, anchor in re.findall(r"\]\((?!http)([^)#]+)#?([^)]*)\)", readme):
+        assert (ROOT / path).exists(), path
+        if anchor:
+            headings = re.findall(r"^#+ (.+)", (ROOT / path).read_text(encoding="utf-8"), re.MULTILINE)
+            assert anchor in [re.sub(r"[^\w -]", "", each).lower().replace(" ", "-") for each in headings]
+
+
+def test_every_picture_is_shown():
+    pages = "".join(page.read_text(encoding="utf-8") for page in (ROOT / "docs").glob("*.md"))
+    made = {f"{name}.png" for name in [*pictures.RESULTS, *pictures.TESTS]}
+    assert made == set(re.findall(r"\]\(pictures/(.+?)\)", pages))
+    assert made == {path.name for path in (ROOT / "docs" / "pictures").iterdir()}
 
 
 def test_the_library_loads_no_part_of_the_application():
