@@ -1,9 +1,10 @@
 """The folder of one job: what may be started, resumed or skipped in it."""
 
 import hashlib
+import os
 from collections.abc import Mapping
 from contextlib import ExitStack, suppress
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -39,12 +40,13 @@ class Launch:
     """How a job was started.
 
     Attributes:
+        experiment, overrides: Its choice of ``experiment``, and its ``key=value`` arguments.
         typed: The keys that its overrides set.
         sweep, number: The folder of its sweep, and its place there; ``None`` for a single run.
         swept: Its values of the keys that differ between the jobs of its sweep.
         threads: Its share of the cores, where jobs run side by side.
         quiet: Other jobs share the terminal, so there is to be no progress bar.
-        warnings: About the command, for the result to carry.
+        warnings: Warnings about the command line, to be stored in the result.
     """
 
     experiment: str | None = None
@@ -62,6 +64,10 @@ class RunFolder:
     """Keeps ``job.json``: the job's input, and whether it is running, finished or failed.
 
     Whoever writes to the folder holds its lock until ``close``.
+
+    Attributes:
+        shown: The folder's path as messages give it.
+        stamp: The format, the release and the input's digest, which the job's files are marked with.
     """
 
     def __init__(self, path: Path, launch: Launch) -> None:
@@ -70,27 +76,35 @@ class RunFolder:
         self.stamp: dict[str, Any] = {"format_version": FORMAT_VERSION, "version": torchdmol.__version__}
         self._input: dict[str, Any] = {}
         self._began_under = torchdmol.__version__
-        self._kept: dict[str, Any] = {}
+        self._older_defaults: dict[str, Any] = {}
         self._claimed = False
-        self._held = ExitStack()
+        self._submitit_job = _submitit_job()
+        self._lock_stack = ExitStack()
 
     def as_begun(self, config: Config) -> Config:
-        """``config``, with the defaults of the release that began this job, or else its sweep."""
+        """``config`` for resuming: with the defaults of the release that began this job, or else its sweep.
+
+        A job that submitit has requeued resumes its own work, whether or not ``resume`` was given.
+        """
+        if self._submitit_job is not None and self._stored_record().get("submitit_job") == self._submitit_job:
+            config = replace(config, resume=True)
         if not config.resume:
             return config
-        earlier = self._earlier() if self._has_begun() else self._sibling()
+        earlier = self._stored_record() if self._has_begun() else self._sibling_record()
         if "settings" not in earlier:
             return config
         self._began_under = _release(earlier)
-        self._kept = releases.older_values(earlier["settings"], self._began_under, config, self.launch.typed)
-        return releases.with_values(config, self._kept)
+        self._older_defaults = releases.older_values(
+            earlier["settings"], self._began_under, config, self.launch.typed
+        )
+        return releases.with_values(config, self._older_defaults)
 
     def claim(self, config: Config, data_sha256: str | None) -> bool:
         """Take the folder for this input, or refuse. Returns whether that job has already finished here."""
         if not self._is_finished():  # a finished job is only read, and its folder may be read-only
             self._lock()
         identity = {
-            "settings": _binding(releases.settings_of(without_paths(config))),
+            "settings": _fixed_on_resume(releases.settings_of(without_paths(config))),
             "data_sha256": data_sha256,
             "drawings_sha256": drawing_digests(config),
         }
@@ -101,7 +115,7 @@ class RunFolder:
                 f"{self.shown} already holds {kind}. Add resume=true to go on, or choose another folder."
             )
         if config.resume and self._has_begun():
-            earlier = self._earlier()
+            earlier = self._stored_record()
             if changes := differences(earlier, config, data_sha256):
                 raise InputError(
                     f"Cannot resume {self.shown}: {'; '.join(changes[:3])}. Repeat the first command "
@@ -112,8 +126,10 @@ class RunFolder:
             digest = earlier["input_sha256"]  # its checkpoint bears this, whatever keys have been added since
         elif config.resume and self.launch.number is None:
             print(f"There is nothing to resume in {self.shown}, so the job starts from the beginning.")
-        if self._kept:
-            kept = ", ".join(f"{key}={releases.as_text(value)}" for key, value in self._kept.items())
+        if self._older_defaults:
+            kept = ", ".join(
+                f"{key}={releases.as_text(value)}" for key, value in self._older_defaults.items()
+            )
             print(f"{self.shown} goes on as torchdmol {self._began_under} would, with {kept}.")
         self.stamp["input_sha256"], self._claimed = digest, True
         self._input = {"began_under": self._began_under, **identity}
@@ -147,17 +163,17 @@ class RunFolder:
         return True
 
     def close(self) -> None:
-        """Leave the folder to other jobs."""
-        self._held.close()
+        """Release the folder's lock."""
+        self._lock_stack.close()
 
     def _lock(self) -> None:
-        self._held.close()
-        self._held.enter_context(locked(self.path, "job"))
+        self._lock_stack.close()
+        self._lock_stack.enter_context(locked(self.path, "job"))
 
-    def _earlier(self) -> dict[str, Any]:
+    def _stored_record(self) -> dict[str, Any]:
         return read_json(self.path / JOB) if (self.path / JOB).exists() else {}
 
-    def _sibling(self) -> dict[str, Any]:
+    def _sibling_record(self) -> dict[str, Any]:
         """The record of a job of the same sweep that has begun, if there is one."""
         folders = sorted(self.launch.sweep.iterdir()) if self.launch.sweep else []
         for path in (path for folder in folders if folder.is_dir() for path in folder.rglob(JOB)):
@@ -168,15 +184,17 @@ class RunFolder:
         return {}
 
     def _has_begun(self) -> bool:
-        return holds_work(self.path) or self._earlier().get("status") == "running"
+        return holds_work(self.path) or self._stored_record().get("status") == "running"
 
     def _is_finished(self) -> bool:
-        if not (self.path / RESULT).exists() or self._earlier().get("status") != "finished":
+        if not (self.path / RESULT).exists() or self._stored_record().get("status") != "finished":
             return False
         return not any(worth_retrying(run.get("error")) for run in read_json(self.path / RESULT)["runs"])
 
     def _record(self, status: str, error: str | None = None) -> None:
         launch = {key: getattr(self.launch, key) for key in ("experiment", "number", "overrides")}
+        if self._submitit_job is not None:
+            launch["submitit_job"] = self._submitit_job
         write_json(self.path / JOB, {**self.stamp, "status": status, "error": error, **launch, **self._input})
 
 
@@ -195,8 +213,8 @@ def differences(earlier: Mapping[str, Any], config: Config, data_sha256: str | N
     """A phrase for each way in which this input differs from that of the job recorded in ``earlier``."""
     if "settings" not in earlier:
         return [f"its {JOB} is missing"]
-    then = _binding(releases.completed(earlier["settings"], _release(earlier), config))
-    now = _binding(releases.settings_of(without_paths(config)))
+    then = _fixed_on_resume(releases.completed(earlier["settings"], _release(earlier), config))
+    now = _fixed_on_resume(releases.settings_of(without_paths(config)))
     changes = [
         f"{key} was {then.get(key, 'not a key')} and is now {now.get(key, 'not a key')}"
         for key in then | now
@@ -210,9 +228,18 @@ def differences(earlier: Mapping[str, Any], config: Config, data_sha256: str | N
     return changes if earlier["data_sha256"] == data_sha256 else [changed, *changes]
 
 
-def _binding(settings: releases.Settings) -> dict[str, str]:
+def _submitit_job() -> str | None:
+    """The ID of the submitit job that this process runs, if any. It stays the same over a requeue."""
+    if "SUBMITIT_FOLDER" not in os.environ:
+        return None
+    return os.environ.get("SUBMITIT_LOCAL_JOB_ID") or os.environ.get("SLURM_JOB_ID")
+
+
+def _fixed_on_resume(settings: releases.Settings) -> dict[str, str]:
+    """The settings that must not change when a job is resumed."""
     return {key: value for key, value in settings.items() if key not in _FREE_ON_RESUME}
 
 
 def _release(record: Mapping[str, Any]) -> str:
+    """The release of torchdmol that began the job in ``record``."""
     return record.get("began_under", record["version"])

@@ -1,4 +1,4 @@
-"""One live process to a folder. The system frees the lock when its holder dies, however it dies."""
+"""A file lock that admits one process to a folder. The system frees it however that process dies."""
 
 import errno
 import sys
@@ -21,7 +21,7 @@ def locked(folder: Path, holder: str) -> Iterator[None]:
     """
     lock = FileLock(folder / f".{holder}.lock")
     try:
-        _try_locks(Path(lock.lock_file))
+        _check_lock_support(Path(lock.lock_file))
         lock.acquire(timeout=0)
     except Timeout:
         raise InputError(
@@ -38,7 +38,7 @@ def locked(folder: Path, holder: str) -> Iterator[None]:
         lock.release()
 
 
-def _try_locks(path: Path) -> None:
+def _check_lock_support(path: Path) -> None:
     """Raise if the disk has no locks. filelock would then use a marker file, which outlives a killed job."""
     if sys.platform != "win32":
         import fcntl

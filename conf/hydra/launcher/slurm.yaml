@@ -1,4 +1,4 @@
-# One SLURM array task for each job. Give resume=true, so that a job that is requeued goes on.
+# One SLURM array task for each job. A job that is requeued goes on from its checkpoint.
 defaults:
   - submitit_slurm
 

@@ -1,4 +1,4 @@
-"""Keeping a launcher's order to stop apart from the failures of a computation.
+"""Telling a launcher's signal to stop from the failure of a computation.
 
 A signal's handler raises at whichever line happens to be running. submitit's raises a ``RuntimeError`` at the
 time limit, which the nearest ``except`` would take for a fault of the input or of one realization.

@@ -11,7 +11,7 @@ from torchdmol.app.display.plots.style import canvas, phase_colour, styled
 from torchdmol.app.sweeps.figure import job_label, legend_below
 from torchdmol.app.sweeps.rows import JobRows
 
-_ERRORS = {
+_ERROR_LABELS = {
     "l1_error": "L¹ error of the stiffness (%)",
     "shape_error": "L¹ error of the map, given its scale (%)",
 }
@@ -43,9 +43,9 @@ def l_curve_figure(jobs: list[JobRows], keys: list[str]) -> Figure:
             panels[1].plot(weights, 100 * errors, "o-", color=phase_colour(number))
     panels[0].set(xlabel="energy", ylabel="penalty", title="L-curve, with the weight at each point")
     if has_truth:
-        panels[1].set(xlabel="weight", ylabel=_ERRORS["l1_error"], title="Error after the Adam stage")
+        panels[1].set(xlabel="weight", ylabel=_ERROR_LABELS["l1_error"], title="Error after the Adam stage")
     for axes in panels:
-        _scale(axes, "xy")
+        _log_scale_if_wide(axes, "xy")
     legend_below(figure, panels[0])
     return figure
 
@@ -54,24 +54,24 @@ def l_curve_figure(jobs: list[JobRows], keys: list[str]) -> Figure:
 def optimizer_figure(jobs: list[JobRows], keys: list[str]) -> Figure:
     """Each realization's error against steps and against time. Where no truth is known, its energy."""
     present = {name for job in jobs for curve in job.curves for name in curve}
-    column = next((name for name in _ERRORS if name in present), "energy")
+    column = next((name for name in _ERROR_LABELS if name in present), "energy")
     figure = canvas(11, 4.8)
     panels = figure.subplots(1, 2, sharey=True)
     for number, job in enumerate(jobs):
         for curve in (each for each in job.curves if column in each):
-            values = np.array(curve[column]) * (100 if column in _ERRORS else 1)
+            values = np.array(curve[column]) * (100 if column in _ERROR_LABELS else 1)
             for axes, along in zip(panels, ("step", "seconds"), strict=True):
                 places = np.array(curve[along]) - (curve[along][0] if along == "seconds" else 0)
                 axes.plot(places, values, color=phase_colour(number), label=job_label(job, keys))
-    panels[0].set(xlabel="step", ylabel=_ERRORS.get(column, column), title="By step")
+    panels[0].set(xlabel="step", ylabel=_ERROR_LABELS.get(column, column), title="By step")
     panels[1].set(xlabel="seconds since the first step, for the whole batch", title="By time")
     for axes in panels:
-        _scale(axes, "y")
+        _log_scale_if_wide(axes, "y")
     legend_below(figure, panels[0])
     return figure
 
 
-def _scale(axes: Axes, which: str) -> None:
+def _log_scale_if_wide(axes: Axes, which: str) -> None:
     """Make the named axes logarithmic where their values are positive and span a factor of four."""
     for name in which:
         low, high = getattr(axes.dataLim, f"interval{name}")

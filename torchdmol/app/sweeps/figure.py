@@ -11,7 +11,7 @@ from torchdmol.app.display.formatting import percent
 from torchdmol.app.display.plots.style import INK, canvas, phase_colour, plain, styled
 from torchdmol.app.sweeps.rows import JobRows
 
-_MOST_BARS = 40
+_MAX_BARS = 40
 
 
 @styled
@@ -50,9 +50,9 @@ def error_figure(jobs: list[JobRows], keys: list[str]) -> Figure:
 
 @styled
 def plan_figure(plans: list[JobRows], keys: list[str]) -> Figure:
-    """A bar for each plan, in the order given."""
-    figure = canvas(8, 1.4 + 0.32 * min(len(plans), _MOST_BARS))
-    axes, plans = figure.add_subplot(), plans[:_MOST_BARS]
+    """A bar of the expected error for each ``task=plan`` job, in the order given."""
+    figure = canvas(8, 1.4 + 0.32 * min(len(plans), _MAX_BARS))
+    axes, plans = figure.add_subplot(), plans[:_MAX_BARS]
     errors = [job.values("expected_error")[0] for job in plans]
     bars = axes.barh(range(len(plans)), [100 * error for error in errors], color=phase_colour(0))
     axes.bar_label(bars, list(map(percent, errors)), padding=3)
@@ -86,12 +86,12 @@ def _draw(
 
 
 def job_label(job: JobRows, keys: list[str]) -> str:
-    """A job by its values of these keys."""
+    """A job's label in a figure: ``key=value`` for each of ``keys``."""
     return plain(", ".join(f"{key}={job.overrides.get(key)}"[:40] for key in keys))
 
 
 def legend_below(figure: Figure, axes: Axes) -> None:
-    """One entry for each label on these axes, if there is any."""
+    """Put a legend below the figure, with one entry for each distinct label on ``axes``."""
     handles, labels = axes.get_legend_handles_labels()
     if entries := dict(zip(labels, handles, strict=True)):
         figure.legend(entries.values(), entries, loc="outside lower center", ncols=3)

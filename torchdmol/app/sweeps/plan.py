@@ -3,7 +3,9 @@
 import itertools
 import math
 import os
-from contextlib import ExitStack, suppress
+import shutil
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, ClassVar, cast
 
@@ -16,23 +18,29 @@ from omegaconf import DictConfig, OmegaConf
 from torchdmol.app.config.failures import cause_of, stop
 from torchdmol.app.folder import holds_work, shown
 from torchdmol.app.lock import locked
+from torchdmol.app.sweeps.slurm import SlurmJobs, refuse_if_queued
 from torchdmol.errors import InputError
 from torchdmol.io.files import FORMAT_VERSION, read_json, write_json
 
 PLAN = "sweep.json"
+# What submitit raises in the launching process if a job is killed, raises, or is refused by sbatch.
+_SUBMITIT_ERRORS = ("UncompletedJobError", "FailedJobError", "FailedSubmissionError")
 
 
 class SweepStart(Callback):
-    """Saves the plan, so that a job that never starts is missed, and tells the command where the sweep is.
+    """Saves the plan, so that the summary lists even a job that never starts, and locks the folder.
 
     The summary is not made in ``on_multirun_end``, which Hydra skips after any failure.
 
     Attributes:
+        folder: The sweep's folder, for the command to summarise; ``None`` until a sweep has been planned.
         held: The lock on the sweep's folder, for the command to close when it has made the summary.
+        slurm: The sweep's jobs, if SLURM runs them.
     """
 
     folder: ClassVar[Path | None] = None
     held: ClassVar[ExitStack] = ExitStack()
+    slurm: ClassVar[SlurmJobs | None] = None
 
     def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
         """Save the sweep's plan. Runs in the launching process, before any job."""
@@ -44,9 +52,16 @@ class SweepStart(Callback):
     def _plan(self, config: DictConfig) -> None:
         listed = (OmegaConf.select(config, "hydra.sweeper.params") or {}).items()
         jobs = _expand([*(f"{key}={value}" for key, value in listed), *task_overrides(config.hydra)])
+        on_slurm = config.hydra.launcher._target_.endswith("SlurmLauncher")
+        if on_slurm and not shutil.which("sbatch"):
+            raise InputError(
+                "SLURM's sbatch was not found. Run this on a cluster's login node, or try the command here "
+                "with hydra/launcher=submitit_local."
+            )
         folder = Path(str(config.hydra.sweep.dir))
         folder.mkdir(parents=True, exist_ok=True)
         SweepStart.held.enter_context(locked(folder, "sweep"))
+        refuse_if_queued(folder)
         if any(holds_work(job) for job in folder.iterdir()):
             if not config.resume:
                 raise InputError(
@@ -56,8 +71,35 @@ class SweepStart(Callback):
             earlier = read_plan(folder)  # a resumed sweep may grow, but its jobs keep their places
             jobs = earlier + jobs[len(earlier) :]
         write_json(folder / PLAN, {"format_version": FORMAT_VERSION, "jobs": jobs})
-        SweepStart.folder = folder
+        SweepStart.folder, SweepStart.slurm = folder, SlurmJobs(folder) if on_slurm else None
+        if SweepStart.slurm is not None:
+            SweepStart.held.enter_context(SweepStart.slurm.watching())
         print(f"Sweep of {len(jobs)} job(s) in {shown(folder)}", flush=True)
+
+
+@contextmanager
+def waiting_for_slurm() -> Iterator[None]:
+    """Around Hydra's launch: if a SLURM job ends early, wait for the others and record the causes.
+
+    The causes go into the plan's file, since a job that was cancelled in the queue has no folder.
+    """
+    SweepStart.slurm = None
+    try:
+        yield
+    except Exception as error:
+        jobs, folder = SweepStart.slurm, SweepStart.folder
+        if jobs is None or folder is None or type(error).__name__ not in _SUBMITIT_ERRORS:
+            raise
+        if not jobs.submitted():
+            raise InputError(f"{str(error).strip()}\nCheck the hydra.launcher keys.") from error
+        jobs.wait()
+        write_json(folder / PLAN, read_json(folder / PLAN) | {"slurm_failures": jobs.failures()})
+        raise InputError(
+            f"A SLURM job ended early. Go on with: resume=true hydra.sweep.dir={shown(folder)}"
+        ) from error
+    finally:
+        if SweepStart.slurm is not None:
+            SweepStart.slurm.report_queued()
 
 
 def task_overrides(hydra: HydraConf) -> list[str]:
@@ -79,8 +121,14 @@ def read_plan(folder: Path) -> list[list[str]]:
     return read_json(folder / PLAN)["jobs"] if (folder / PLAN).exists() else []
 
 
+def read_slurm_failures(folder: Path) -> dict[int, str]:
+    """Why SLURM ended jobs of the latest launch of the sweep in ``folder``, by job number."""
+    causes = read_json(folder / PLAN).get("slurm_failures", {}) if (folder / PLAN).exists() else {}
+    return {int(number): cause for number, cause in causes.items()}
+
+
 def swept_values(folder: Path, overrides: list[str]) -> dict[str, float | str]:
-    """One job's values of the keys that differ between the planned jobs: numbers, if they are in all."""
+    """One job's value of each swept key: a number if the key is numeric in every job, and otherwise text."""
     own, found = by_key(overrides), dict[str, float | str]()
     jobs = [*map(by_key, read_plan(folder)), own]
     for key in varying(jobs):
@@ -92,7 +140,7 @@ def swept_values(folder: Path, overrides: list[str]) -> dict[str, float | str]:
 
 
 def by_key(overrides: list[str]) -> dict[str, str]:
-    """``key=value`` texts as a mapping, less those that say only how the job is run."""
+    """``key=value`` overrides as a mapping, without ``resume`` and Hydra's own keys."""
     pairs = (override.lstrip("+").partition("=") for override in overrides)
     return {key: value for key, _, value in pairs if key != "resume" and not key.startswith("hydra")}
 

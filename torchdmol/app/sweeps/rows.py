@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from torchdmol.app.folder import CURVES, JOB, RESULT
-from torchdmol.app.sweeps.plan import by_key, read_plan
+from torchdmol.app.sweeps.plan import by_key, read_plan, read_slurm_failures
 from torchdmol.app.sweeps.published import published_error
 from torchdmol.errors import InputError
 from torchdmol.io.files import read_json
 
-_FACTORS = ("K_I", "K_II", "T", "K_I_std", "K_II_std", "T_std")
+_FRACTURE_COLUMNS = ("K_I", "K_II", "T", "K_I_std", "K_II_std", "T_std")
+_UNFINISHED = "The job has not finished. If it was stopped, rerun with resume=true."
 
 
 @dataclass(frozen=True)
@@ -39,21 +40,22 @@ class JobRows:
         ]
 
     def values(self, column: str) -> list[Any]:
-        """The entries of a column that are present."""
+        """The job's values in one column of the summary, without the blanks."""
         return [row[column] for row in self.rows if row.get(column) is not None]
 
 
 def collect(folder: Path) -> list[JobRows]:
     """Every job that was planned or started, in order."""
-    jobs = {}
-    for number_, overrides in enumerate(read_plan(folder)):
-        jobs[number_, ""] = JobRows(str(number_), by_key(overrides), [_failed("The job has not started.")])
+    jobs, slurm_failures = {}, read_slurm_failures(folder)
+    for number, overrides in enumerate(read_plan(folder)):
+        cause = slurm_failures.get(number, "The job has not started.")
+        jobs[number, ""] = JobRows(str(number), by_key(overrides), [_failed(cause)])
     for path in folder.rglob(JOB):
         name = path.parent.relative_to(folder).as_posix()
         record: dict[str, Any] = {"number": int(name) if name.isdecimal() else None, "overrides": []}
         try:
             record = read_json(path)
-            rows = _rows(path.parent, record)
+            rows = _rows(path.parent, record, slurm_failures.get(record["number"]))
         except InputError as error:
             rows = [_failed(str(error))]
         place = -1 if record["number"] is None else record["number"]
@@ -67,7 +69,7 @@ def collect(folder: Path) -> list[JobRows]:
 
 
 def ranked(jobs: list[JobRows]) -> list[JobRows]:
-    """The plans that determine the whole stiffness, from the least expected error up."""
+    """The ``task=plan`` jobs whose test determines the whole stiffness, by increasing expected error."""
     plans = [job for job in jobs if job.values("expected_error")]
     return sorted(plans, key=lambda job: job.values("expected_error"))
 
@@ -76,11 +78,10 @@ def _failed(cause: str) -> dict[str, Any]:
     return {"status": "failed", "error": cause}
 
 
-def _rows(folder: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
-    if job["status"] != "finished":
-        return [
-            _failed(job["error"] or "The job has not finished. If it was stopped, rerun with resume=true.")
-        ]
+def _rows(folder: Path, job: dict[str, Any], slurm_failure: str | None) -> list[dict[str, Any]]:
+    """A row for each realization of a finished job, or one row that says why the job has no result."""
+    if job["status"] != "finished":  # SLURM's cause comes first: the job's own may be of an earlier launch
+        return [_failed(slurm_failure or job["error"] or _UNFINISHED)]
     result = read_json(folder / RESULT)
     common = {"experiment": result["experiment"], "noise.level": result["config"]["noise"]["level"]}
     rows, published = [], published_error(result["config"])
@@ -103,12 +104,12 @@ def _rows(folder: Path, job: dict[str, Any]) -> list[dict[str, Any]]:
             row["expected_error"] = run["relative_std"] if run["identifiable"] else None
         row |= {"agree": run["agreement"]["agree"]} if "agreement" in run else {}
         row |= {"preload": run["preload"]} if "preload" in run else {}
-        rows.append(row | {key: tips[0].get(key) for key in _FACTORS} | _specimen_columns(run))
+        rows.append(row | {key: tips[0].get(key) for key in _FRACTURE_COLUMNS} | _specimen_columns(run))
     return rows or [common | {"status": "ok"}]
 
 
 def _specimen_columns(run: dict[str, Any]) -> dict[str, Any]:
-    """The engineering constants of each region, and the factors at each tip."""
+    """The engineering constants of each region, and the stress intensity factors and T at each crack tip."""
     columns = {"relative": run.get("relative")} if "regions" in run else {}
     for region in run.get("regions", ()):
         for field, ending in (("engineering", ""), ("engineering_std", "_std")):
@@ -116,5 +117,5 @@ def _specimen_columns(run: dict[str, Any]) -> dict[str, Any]:
                 f"{region['name']}_{key}{ending}": value for key, value in region.get(field, {}).items()
             }
     for number, tip in enumerate(run.get("tips", ()), 1):
-        columns |= {f"tip_{number}_{key}": tip.get(key) for key in _FACTORS}
+        columns |= {f"tip_{number}_{key}": tip.get(key) for key in _FRACTURE_COLUMNS}
     return columns

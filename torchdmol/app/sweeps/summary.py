@@ -13,8 +13,8 @@ from torchdmol.app.sweeps.plan import varying
 from torchdmol.app.sweeps.rows import JobRows, collect, ranked
 from torchdmol.io.files import write_bytes, write_csv
 
-_MEASURES = ("l1_error", "adam_l1_error", "error_floor", "misfit_rms", "phases", "identifiable")
-_DETAILS = (
+_MAIN_COLUMNS = ("l1_error", "adam_l1_error", "error_floor", "misfit_rms", "phases", "identifiable")
+_DETAIL_COLUMNS = (
     "adam_iterations",
     "K_I",
     "K_II",
@@ -33,8 +33,8 @@ _DETAILS = (
     "adam_weight",
     "paper_l1_error",
 )
-_WEIGHTS = ("penalty.weight", "adam.tv_weight", "map.tv_factor")
-_DESCENT = ("optimizer", "scheduler", "adam.method", "adam.lr", "map.lr")
+_WEIGHT_KEYS = ("penalty.weight", "adam.tv_weight", "map.tv_factor")
+_OPTIMIZER_KEYS = ("optimizer", "scheduler", "adam.method", "adam.lr", "map.lr")
 
 
 def summarise(folder: Path) -> bool:
@@ -44,7 +44,9 @@ def summarise(folder: Path) -> bool:
     plans = ranked(jobs)
     for rank, job in enumerate(plans, 1):
         job.rows[0]["rank"] = rank
-    columns = dict.fromkeys(("experiment", "noise.level", "realization", "status", *_MEASURES, *_DETAILS))
+    columns = dict.fromkeys(
+        ("experiment", "noise.level", "realization", "status", *_MAIN_COLUMNS, *_DETAIL_COLUMNS)
+    )
     rows = [
         {"job": job.name, **columns, **{key: job.overrides.get(key) for key in keys}, **row}
         for job in jobs
@@ -52,7 +54,7 @@ def summarise(folder: Path) -> bool:
     ]
     write_csv(folder / "summary.csv", rows)
     files = {"summary.csv": "one row for each job and realization"}
-    for name, purpose, picture in _pictures(jobs, plans, keys):
+    for name, purpose, picture in _figures(jobs, plans, keys):
         write_bytes(folder / name, picture)
         files[name] = purpose
     print_table(_table(sorted(jobs, key=lambda job: job.values("rank") or [math.inf]), keys))
@@ -65,7 +67,7 @@ def summarise(folder: Path) -> bool:
     return not causes
 
 
-def _pictures(jobs: list[JobRows], plans: list[JobRows], keys: list[str]) -> Iterator[tuple[str, str, bytes]]:
+def _figures(jobs: list[JobRows], plans: list[JobRows], keys: list[str]) -> Iterator[tuple[str, str, bytes]]:
     """The name, the purpose and the content of each figure that this sweep has the numbers for."""
     from torchdmol.app.display.plots.style import as_png
     from torchdmol.app.sweeps.descents import l_curve_figure, optimizer_figure
@@ -75,14 +77,12 @@ def _pictures(jobs: list[JobRows], plans: list[JobRows], keys: list[str]) -> Ite
         yield "summary.png", "the expected error of each plan", as_png(plan_figure(plans, keys))
     elif any(job.values("l1_error") for job in jobs):
         yield "summary.png", "the error, with its spread", as_png(error_figure(jobs, keys))
-    descended, others = (
-        [job for job in jobs if job.values("adam_weight")],
-        [key for key in keys if key not in _WEIGHTS],
-    )
-    if descended and others != keys:
-        yield "l_curve.png", "the penalty against the energy", as_png(l_curve_figure(descended, others))
-    if any(key.startswith(_DESCENT) for key in keys) and any(job.curves for job in descended):
-        yield "optimizers.png", "each descent by step and by time", as_png(optimizer_figure(descended, keys))
+    adam_jobs = [job for job in jobs if job.values("adam_weight")]
+    other_keys = [key for key in keys if key not in _WEIGHT_KEYS]
+    if adam_jobs and other_keys != keys:
+        yield "l_curve.png", "the penalty against the energy", as_png(l_curve_figure(adam_jobs, other_keys))
+    if any(key.startswith(_OPTIMIZER_KEYS) for key in keys) and any(job.curves for job in adam_jobs):
+        yield "optimizers.png", "each descent by step and by time", as_png(optimizer_figure(adam_jobs, keys))
 
 
 def _table(jobs: list[JobRows], keys: list[str]) -> Table:
@@ -103,12 +103,14 @@ def _table(jobs: list[JobRows], keys: list[str]) -> Table:
         "agree": ("agree", lambda values: "yes" if all(values) else "no"),
         "warned": ("warnings", lambda values: str(len(values))),
     }
-    columns = {title: way for title, way in columns.items() if any(job.values(way[0]) for job in jobs)}
+    columns = {
+        title: column for title, column in columns.items() if any(job.values(column[0]) for job in jobs)
+    }
     if planned:
         columns.pop("E1 of base", None)
         columns["identifiable"] = ("identifiable", lambda values: "yes" if all(values) else "no")
-    if not set(keys) & set(_WEIGHTS):
-        columns = {title: way for title, way in columns.items() if title not in ("energy", "penalty")}
+    if not set(keys) & set(_WEIGHT_KEYS):
+        columns = {title: column for title, column in columns.items() if title not in ("energy", "penalty")}
     if all(len(job.rows) == 1 for job in jobs):
         columns.pop("range", None)
     rows = []
