@@ -6,7 +6,10 @@ links of index.md become the navigation, and the names in api.md are followed by
 
 import inspect
 import re
+import typing
 from importlib import import_module
+
+from sphinx.util.inspect import stringify_signature
 
 import torchdmol
 
@@ -19,7 +22,11 @@ highlight_language = "none"
 
 autodoc_member_order = "bysource"
 autodoc_preserve_defaults = True
-autodoc_default_options = {"members": True, "inherited-members": "Module, tuple, BaseException"}
+autodoc_default_options = {
+    "members": True,
+    "inherited-members": "Module, tuple, BaseException",
+    "exclude-members": "optimizer, scheduler",  # the defaults of Plugins would pass for its methods
+}
 napoleon_use_ivar = True
 python_use_unqualified_type_names = True
 maximum_signature_line_length = 90
@@ -68,6 +75,16 @@ def inherit_attributes(app, what, name, obj, options, lines: list[str]) -> None:
             lines += ["", *(heading + attributes).splitlines(), ""]
 
 
+def list_options(app, what, name, obj, options, lines: list[str]) -> None:
+    """Name the keywords of a function whose overloads show them only as ``**options``."""
+    if what == "function" and any("**" in str(inspect.signature(each)) for each in typing.get_overloads(obj)):
+        parameters = inspect.signature(obj).parameters.values()
+        keywords = [
+            f"``{each.name}={each.default!r}``" for each in parameters if each.kind is each.KEYWORD_ONLY
+        ]
+        lines += ["", f"The options are {', '.join(keywords)}.", ""]
+
+
 def escape_bars(app, what, name, obj, options, lines: list[str]) -> None:
     """In a docstring, |x| is an absolute value. reStructuredText would take it for a substitution."""
     lines[:] = [re.sub(r"(``.*?``)|\|", lambda found: found[1] or r"\|", line) for line in lines]
@@ -75,11 +92,15 @@ def escape_bars(app, what, name, obj, options, lines: list[str]) -> None:
 
 def plain_defaults(app, what, name, obj, options, signature: str | None, returns: str | None):
     """Write ``...`` for a default such as ``<factory>``, at which Sphinx gives up laying out a signature."""
+    if obj is torchdmol.EnergyFunctional:  # autodoc would show the arguments of its base's __new__
+        signature = stringify_signature(
+            inspect.signature(obj), show_return_annotation=False, unqualified_typehints=True
+        )
     return signature and re.sub(r"<[^<>]+>", "...", signature), returns
 
 
 def setup(app) -> None:
     app.connect("autodoc-process-signature", plain_defaults)
-    for step in (inherit_attributes, escape_bars):
+    for step in (inherit_attributes, list_options, escape_bars):
         app.connect("autodoc-process-docstring", step, priority=400)  # before Napoleon reads the sections
     app.connect("source-read", expand)

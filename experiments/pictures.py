@@ -156,7 +156,7 @@ def write_fatigue_test():
         table = np.hstack([field.points.numpy(), field.values.numpy()])
         np.savetxt(f"stage_{step}.csv", table, "%.6f", ",", header="x [mm],y [mm],u [mm],v [mm]", comments="")
         lines.append(f"stage_{step}.csv,{10_000 + 2000 * step}")
-    Path("fatigue.csv").write_text("\n".join(lines), encoding="utf-8")
+    Path("fatigue.csv").write_text("\n".join(lines) + "\n", encoding="utf-8")
 
 
 def run(arguments):

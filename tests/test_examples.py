@@ -1,5 +1,6 @@
 """The Python examples of the manual, run as they stand, and the rules of the architecture page."""
 
+import math
 import re
 import subprocess
 import sys
@@ -39,6 +40,18 @@ def test_python_page():
     assert names["fit"].material.edges_deg == pytest.approx((20, 150, 380), abs=0.5)
     for fit in (names["found"], names["series"].fit):
         assert fit.material.l1_error(names["lamina"], names["strip"]) < 0.02
+
+
+def test_fracture_page():
+    result = follow("docs/fracture.md")["result"]
+    assert result.K_I / (100 * math.sqrt(0.3 * math.pi)) == pytest.approx(1.655, rel=0.005)
+
+
+def test_formats_page(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lines = [f"{x},{y},{x / 100},{y / 100}\n" for x in range(1, 9) for y in range(1, 9)]
+    Path("stage.csv").write_text("# y axis: down\nx [px],y [px],u [px],v [px]\n" + "".join(lines))
+    assert follow("docs/formats.md")["field"].points[0].tolist() == pytest.approx([0.02, -0.02])
 
 
 @pytest.mark.parametrize("module", [torchdmol, standard])
