@@ -100,6 +100,17 @@ def lu_solve(matrix: Tensor, right: Tensor) -> Tensor:
     return _Solve.apply(matrix.expand(*batch, -1, -1), right.expand(*batch, -1, -1))
 
 
+def tall_product(left: Tensor, right: Tensor) -> Tensor:
+    """``left (..., k) @ right (k, r)`` with no gradient, where one size is far larger than the others.
+
+    On the CPU it goes through NumPy, whose BLAS was measured to be up to twice as fast on such shapes.
+    """
+    if left.device.type != "cpu" or not left.numel():
+        return left @ right
+    product = left.detach().flatten(0, -2).numpy() @ right.detach().numpy()
+    return torch.from_numpy(product).view(*left.shape[:-1], right.shape[1])
+
+
 def as_number(value: Any, name: str) -> float:
     """Convert to one finite float, or refuse."""
     tensor = as_real(value, name)

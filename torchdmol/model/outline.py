@@ -38,14 +38,14 @@ class Curve:
         self, radius: float | str | Callable[..., Any], start: float, stop: float, closed: bool
     ) -> None:
         self._function = Formula(radius, ["phi"]) if isinstance(radius, str) else radius
-        phi = torch.linspace(start, stop, 1441, dtype=REAL)
+        phi = torch.linspace(start, stop, 1441 if callable(self._function) else 5, dtype=REAL)
         values = self.radius(phi)
         if closed and abs(float(values[0] / values[-1]) - 1) > 1e-8:
             raise InputError(
                 f"The radius is {float(values[0]):g} at 0° but {float(values[-1]):g} at 360°, so the "
                 "boundary does not close. Make it periodic, or give domain.span_deg for an open domain."
             )
-        self.corners = tuple(self._find_corners(phi, values))
+        self.corners = tuple(self._find_corners(phi, values)) if callable(self._function) else ()
         self._ends = (start, *self.corners, stop)
         if closed and abs(float(self.slope(phi[[0, -1]]).diff() / values[0])) > 1e-5:
             self.corners = (start, *self.corners)

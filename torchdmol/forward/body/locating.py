@@ -49,7 +49,8 @@ class Located:
             rows = np.flatnonzero((near >= 0) & (cell < 0))
             cell[rows[as_array(domain.contains(points[rows]))]] = number
         rows = np.flatnonzero(cell < 0)
-        tree = KDTree(as_pairs(mesh.places @ mesh.element.shapes(_SEEDS).T).reshape(-1, 2))
+        seeds = as_pairs(mesh.places @ mesh.element.shapes(_SEEDS).T).reshape(-1, 2)
+        tree = KDTree(seeds, balanced_tree=False)
         guesses = np.full(len(places), -1)
         if before:
             guesses[before.rows] = before.triangles
@@ -83,31 +84,33 @@ def _search(mesh: BodyMesh, tree: KDTree, places: np.ndarray, guesses: np.ndarra
         if not len(waiting := np.flatnonzero(depth < -_ROUNDING)):
             break
         seeds = tree.query(as_pairs(places[waiting]), list(range(1, min(count, tree.n) + 1)))[1]
-        pairs = np.unique(waiting[:, None] * len(mesh) + seeds // len(_SEEDS))
-        rows, triangles = np.divmod(pairs, len(mesh))
+        tried = np.sort(seeds // len(_SEEDS), 1)
+        is_new = np.diff(tried, axis=1, prepend=-1) > 0
+        triangles, rows = tried[is_new], waiting[is_new.nonzero()[0]]
         found, scores = _invert(mesh, triangles, places[rows])
-        order = np.lexsort((-scores, rows))
-        top = order[np.unique(rows[order], return_index=True)[1]]
+        table = np.full(tried.shape, -np.inf)
+        table[is_new] = scores
+        top = (is_new.cumsum() - 1).reshape(tried.shape)[np.arange(len(tried)), table.argmax(1)]
         best[rows[top]], local[rows[top]], depth[rows[top]] = triangles[top], found[top], scores[top]
     return best, local, depth
 
 
 def _invert(mesh: BodyMesh, triangles: np.ndarray, places: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Local coordinates: at once in a straight triangle, and then by Newton's method in a curved one."""
-    origin, first, second = mesh.places[triangles, :3].T
-    local = _solve(first - origin, second - origin, places - origin)
-    rows = np.flatnonzero(mesh.layout.sweeps[triangles].any(1) & (barycentric(local).min(1) > -0.7))
-    nodes, goal = mesh.places[triangles[rows]] - origin[rows, None], (places - origin)[rows]
-    guess = local[rows]
+    offsets = mesh.places - mesh.places[:, :1]
+    goals = places - mesh.places[triangles, 0]
+    local = _solve(offsets[triangles, 1], offsets[triangles, 2], goals)
+    rows = np.flatnonzero(mesh.layout.sweeps.any(1)[triangles] & (barycentric(local).min(1) > -0.7))
+    nodes, goal, guess = offsets[triangles[rows]], goals[rows], local[rows]
     for _ in range(_NEWTON_STEPS):
-        rates = (mesh.element.slopes(guess) * nodes[:, None]).sum(-1)
-        step = _solve(rates[:, 0], rates[:, 1], goal - (mesh.element.shapes(guess) * nodes).sum(-1))
+        if not len(rows):
+            break
+        rates = np.einsum("kjm,km->jk", mesh.element.slopes(guess), nodes)
+        step = _solve(*rates, goal - np.einsum("km,km->k", mesh.element.shapes(guess), nodes))
         guess = (guess + step).clip(-1, 2)
         done = np.abs(step).max(1) < 1e-6
         local[rows[done]] = guess[done]
         rows, nodes, goal, guess = rows[~done], nodes[~done], goal[~done], guess[~done]
-        if not len(rows):
-            break
     depth = barycentric(local).min(1)
     depth[rows] -= 1
     return local, depth
@@ -116,4 +119,4 @@ def _invert(mesh: BodyMesh, triangles: np.ndarray, places: np.ndarray) -> tuple[
 def _solve(first: np.ndarray, second: np.ndarray, goal: np.ndarray) -> np.ndarray:
     """The real pairs (a, b) with a first + b second = goal."""
     determinant = (first.conj() * second).imag
-    return np.c_[(goal.conj() * second).imag, (first.conj() * goal).imag] / determinant[:, None]
+    return (np.array([(goal.conj() * second).imag, (first.conj() * goal).imag]) / determinant).T

@@ -36,12 +36,11 @@ class BodyMesh:
         self.order, self.size = self.element.order, 2 * nodes.count
         corners, weights = points[layout.corners], barycentric(self.element.nodes)
         self.places = corners @ weights.T
-        for side in range(3):  # each arc's bulge fades towards the opposite corner
-            rows, after = np.flatnonzero(layout.sweeps[:, side]), (side + 1) % 3
-            start, end = corners[rows, side, None], corners[rows, after, None]
-            t = (1 + weights[:, after] - weights[:, side]) / 2
-            bulge = along(start, end, layout.sweeps[rows, side, None], t) - start - (end - start) * t
-            self.places[rows] += bulge * weights[:, side] * weights[:, after] / np.maximum(t * (1 - t), 1e-30)
+        rows, sides = layout.sweeps.nonzero()  # each arc's bulge fades towards the opposite corner
+        after, before = weights.T[(sides + 1) % 3], weights.T[sides]
+        t, chords = (1 + after - before) / 2, (corners[rows, (sides + 1) % 3] - corners[rows, sides])[:, None]
+        bulges = chords * (along(0, 1, layout.sweeps[rows, sides, None], t) - t)
+        np.add.at(self.places, rows, bulges * (before * after / np.maximum(t * (1 - t), 1e-30)))
 
     @classmethod
     def of(cls, layout: Triangulation, order: int) -> "BodyMesh":
@@ -81,11 +80,12 @@ class BodyMesh:
         self, slopes: np.ndarray, rows: np.ndarray | slice = slice(None)
     ) -> tuple[np.ndarray, np.ndarray]:
         """∇N ``(K, Q, 2, m)`` and det J ``(K, Q)`` in K triangles, from ``slopes (K or 1, Q, 2, m)``."""
-        places = self.places[rows]
-        first, second = np.moveaxis((slopes @ (places - places[:, :1])[:, None, :, None])[..., 0], -1, 0)
-        determinant = (first.conj() * second).imag
-        inverse = np.stack([as_pairs(-1j * second), as_pairs(1j * first)], -1) / determinant[..., None, None]
-        return inverse @ slopes, determinant
+        places, count = as_pairs(self.places - self.places[:, :1])[rows], slopes.shape[1]
+        rates = slopes.reshape(len(slopes), 2 * count, len(self.element)) @ places
+        a, b, c, d = np.moveaxis(rates.reshape(-1, count, 4), -1, 0)
+        determinant = a * d - b * c
+        inverse = np.stack([d, -b, -c, a], -1) / determinant[..., None]
+        return inverse.reshape(-1, count, 2, 2) @ slopes, determinant
 
     @cached_property
     def rule(self) -> tuple[Tensor, Tensor]:

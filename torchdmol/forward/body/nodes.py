@@ -1,7 +1,9 @@
 """The numbers of the nodes. Triangles share those of a common side, unless it lies on a crack."""
 
+from functools import cached_property
+
 import numpy as np
-from scipy.sparse import coo_array
+from scipy.sparse import coo_array, csr_array
 from scipy.sparse.csgraph import connected_components
 
 from torchdmol.errors import InputError
@@ -42,6 +44,20 @@ class Nodes:
     def along(self, triangles: np.ndarray, sides: np.ndarray) -> np.ndarray:
         """The nodes ``(K, p + 1)`` along K sides."""
         return self.table[triangles[:, None], self.element.sides[sides]]
+
+    @cached_property
+    def pattern(self) -> tuple[np.ndarray, csr_array]:
+        """Where each pair ``(T m m,)`` of a triangle's nodes is stored; and the matrix of all pairs."""
+        pairs = (self.table[:, :, None] * self.count + self.table[:, None]).ravel()
+        stored, slots = np.unique(pairs, return_inverse=True)
+        return slots, csr_array((np.ones(len(stored)), np.divmod(stored, self.count)))
+
+    def summed(self, matrices: np.ndarray) -> csr_array:
+        """The matrix on all nodes, from one ``(T, m, m)`` on each triangle."""
+        slots, pattern = self.pattern
+        return csr_array(
+            (np.bincount(slots, matrices.ravel()), pattern.indices, pattern.indptr), pattern.shape
+        )
 
     def _require_one_piece(self, mesh: Triangulation) -> None:
         count, piece = _groups(len(self.table), *self.pairs // 3)

@@ -6,58 +6,81 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.sparse import csc_array
-from scipy.sparse.linalg import SuperLU, splu
+from scipy.sparse import csc_array, csr_array, eye_array
+from scipy.sparse.linalg import SuperLU, spilu, splu
 from torch import Tensor
 
 from torchdmol.errors import SolverError
 from torchdmol.numerics import batch_first
 
 RESIDUAL_LIMIT = 1e-6
+_FEW_COLUMNS = 3
+_WITHOUT_PIVOTING = {
+    "diag_pivot_thresh": 0,
+    "relax": 1,  # no padded supernodes
+    "panel_size": 4,
+    "options": {"SymmetricMode": True, "Equil": False},
+}
 
 
 @dataclass(frozen=True)
 class Sparsity:
-    """The row and the column ``(2, M)`` of each entry, which may repeat; and the mask ``free (n,)``."""
+    """The pattern of a symmetric matrix on the n unknowns of some nodes.
+
+    Attributes:
+        entries: The row and the column ``(2, M)`` of each entry, which may repeat, in blocks of 2 × 2.
+        free: The mask ``(n,)`` of the unknowns to solve for.
+    """
 
     entries: np.ndarray
     free: np.ndarray
 
-    def assemble(self, values: np.ndarray) -> tuple[csc_array, csc_array]:
-        """The matrix of these ``values (M,)``, and its block of free unknowns."""
-        slots, whole, free = self._structure
+    def assemble(self, values: np.ndarray) -> tuple[csr_array, csc_array]:
+        """The matrix of these ``values (M,)``, and its block of free unknowns in their ``order``."""
+        (slots, whole), free = self._whole, self._free_block
         data = np.bincount(slots, values, whole.nnz)
         return (
-            csc_array((data, whole.indices, whole.indptr), shape=whole.shape),
+            csr_array((data, whole.indices, whole.indptr), shape=whole.shape),
             csc_array((data[free.data - 1], free.indices, free.indptr), shape=free.shape),
         )
 
     @cached_property
-    def _structure(self) -> tuple[np.ndarray, csc_array, csc_array]:
-        """Each entry's place among those stored; and both matrices, holding those places plus one."""
-        size, free = len(self.free), np.flatnonzero(self.free)
-        whole = csc_array((np.ones(self.entries.shape[1], int), tuple(self.entries)), shape=(size, size))
+    def order(self) -> np.ndarray:
+        """The free unknowns, in the minimum-degree order of their nodes.
+
+        SciPy gives an ordering only with some factors, so this asks for the cheapest there are.
+        """
+        nodes = np.flatnonzero(self.free.reshape(-1, 2).any(1))
+        graph = self._whole[1][2 * nodes][:, 2 * nodes].astype(bool) + len(nodes) * eye_array(len(nodes))
+        places = spilu(graph.T.tocsc(), 1, 1, permc_spec="MMD_AT_PLUS_A", **_WITHOUT_PIVOTING).perm_c
+        unknowns = (2 * nodes[places.argsort(), None] + np.arange(2)).ravel()
+        return unknowns[self.free[unknowns]]
+
+    @cached_property
+    def _whole(self) -> tuple[np.ndarray, csr_array]:
+        """Each entry's place among those stored; and the matrix that holds those places plus one."""
+        size = len(self.free)
+        whole = csr_array((np.ones(self.entries.shape[1], int), tuple(self.entries)), shape=(size, size))
         whole.data = np.arange(1, whole.nnz + 1)
-        return whole[tuple(self.entries)] - 1, whole, whole[:, free][free]
+        return whole[tuple(self.entries)] - 1, whole
+
+    @cached_property
+    def _free_block(self) -> csc_array:
+        return self._whole[1][self.order][:, self.order].tocsc()
 
 
-def factor_definite(matrix: csc_array) -> SuperLU:
-    """The LU factors of a symmetric positive definite matrix: with no pivoting or padded supernodes."""
-    return splu(
-        matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, panel_size=4, options={"SymmetricMode": True}
-    )
+def factor_definite(matrix: csc_array, ordering: str = "MMD_AT_PLUS_A") -> SuperLU:
+    """The LU factors of a symmetric positive definite matrix, under SuperLU's ``ordering`` of that name."""
+    return splu(matrix, ordering, **_WITHOUT_PIVOTING)
 
 
 class Factored:
     """K from its ``values (M,)``, factored on the free unknowns."""
 
     def __init__(self, pattern: Sparsity, values: Tensor) -> None:
-        self._free, (self.matrix, block) = (
-            np.flatnonzero(pattern.free),
-            pattern.assemble(values.detach().numpy()),
-        )
+        self._free, (self.matrix, block) = pattern.order, pattern.assemble(values.detach().numpy())
         try:
-            self._factor = factor_definite(block)
+            self._factor = factor_definite(block, "NATURAL")
         except RuntimeError:
             raise _ill_conditioned("is singular") from None
 
@@ -68,8 +91,10 @@ class Factored:
     def solve(self, forces: Tensor) -> Tensor:
         """The fields ``(n, R)`` under these forces, zero where they are not free."""
         right, fields = forces.detach().numpy()[self._free], np.zeros(forces.shape)
-        fields[self._free] = self._factor.solve(right)
-        left = np.linalg.norm((self.matrix @ fields.sum(1))[self._free] - right.sum(1))
+        # K is symmetric, and SuperLU's transposed solve is the faster for a few columns.
+        fields[self._free] = self._factor.solve(right, "T" if right.shape[1] < _FEW_COLUMNS else "N")
+        ones = np.ones(right.shape[1])
+        left = np.linalg.norm((self.matrix @ (fields @ ones))[self._free] - right @ ones)
         if not left <= RESIDUAL_LIMIT * np.linalg.norm(right):
             raise _ill_conditioned(f"left a residual of {left / np.linalg.norm(right):.1e}")
         return torch.from_numpy(fields)

@@ -63,8 +63,9 @@ class Triangle:
         return (self._basis(points) @ self._to_slopes).reshape(len(points), 2, len(self))
 
     def _basis(self, points: np.ndarray) -> np.ndarray:
-        first, second = (series.legvander(2 * coordinate - 1, self.order) for coordinate in points.T)
-        return first[:, self._degrees[0]] * second[:, self._degrees[1]]
+        """Products ``(N, m)`` of Legendre polynomials in the two coordinates."""
+        first, second = series.legvander(2 * points.T - 1, self.order).swapaxes(1, 2)
+        return (first[self._degrees[0]] * second[self._degrees[1]]).T
 
 
 @cache
@@ -85,4 +86,5 @@ def lattice(count: int) -> tuple[np.ndarray, np.ndarray]:
 
 def barycentric(points: np.ndarray) -> np.ndarray:
     """The barycentric coordinates ``(N, 3)`` of local ``points (N, 2)``."""
-    return np.column_stack([1 - points.sum(1), points])
+    x, y = points.T
+    return np.array([1 - x - y, x, y]).T

@@ -4,6 +4,7 @@ With ρ = ln s and u = N(φ) U(ρ), the Voigt strain is ε = e^(−ρ) (B₁ U�
 holds ∇φ N′. Then E0 = ∫ B₁ᵀ a B₁ r² dφ, E1 = ∫ B₂ᵀ a B₁ r² dφ and E2 = ∫ B₂ᵀ a B₂ r² dφ.
 """
 
+from functools import cached_property
 from typing import NamedTuple
 
 import torch
@@ -61,11 +62,20 @@ class Assembly:
         both = torch.cat([first, second], -2).flatten(-2)
         products = both.mT @ (both * halves * rule.weights[:, None])  # ∫ ∂ⱼNₐ ∂ₗN_b, from which all follow
         count, m = mesh.dofs.shape
-        factors = products.view(count, m, 2, m, 2).transpose(2, 3).reshape(-1, 4) @ unit_tensors(both)
-        self.factors = (
-            factors.view(count, m, m, 6, 2, 2).permute(0, 3, 1, 4, 2, 5).reshape(count, 6, 2 * m, 2 * m)
-        )
+        self._products = products.view(count, m, 2, m, 2).transpose(2, 3).reshape(-1, 4)
+        self.factors = self._contracted(unit_tensors(both))
         self._slots = (mesh.dofs[:, :, None] * mesh.size + mesh.dofs[:, None, :]).flatten()
+
+    @cached_property
+    def turning(self) -> Tensor:
+        """The rate of the ``factors`` as the whole cell turns anticlockwise, and its material does not."""
+        spin, eye = self.factors.new_tensor([[0, 1], [-1, 0]]), identity(2, self.factors)
+        return self._contracted((torch.kron(spin, eye) + torch.kron(eye, spin)) @ unit_tensors(spin))
+
+    def _contracted(self, tensors: Tensor) -> Tensor:
+        count, m = self.mesh.dofs.shape
+        factors = (self._products @ tensors).view(count, m, m, 6, 2, 2)
+        return factors.permute(0, 3, 1, 4, 2, 5).reshape(count, 6, 2 * m, 2 * m)
 
     def blocks(self, stiffness: Tensor) -> Tensor:
         """The element matrices ``(..., E, 2m, 2m)`` for a stiffness ``(..., E, 6)``."""

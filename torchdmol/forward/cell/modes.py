@@ -88,13 +88,22 @@ class Spectrum:
 
     Attributes:
         real_parts: Re γ of the n − 2 modes other than the translations, lowest first.
+
+    Args:
+        like: That of a solution with the same S, whose Schur form then serves again.
     """
 
-    def __init__(self, solution: Solution) -> None:
+    def __init__(self, solution: Solution, like: "Spectrum | None" = None) -> None:
         self.solution = solution
         self._mesh = mesh = solution.mesh
         self._operator, self._stiffness = solution.operator.detach(), solution.stiffness.detach()
-        self._triangle, self._basis = scipy.linalg.schur(reduced(self._operator).cpu().numpy())
+        self._triangle: np.ndarray
+        self._basis: np.ndarray
+        self._triangle, self._basis = (
+            (like._triangle, like._basis)
+            if like
+            else scipy.linalg.schur(reduced(self._operator).cpu().numpy())
+        )
         self._order = np.argsort(self._triangle.diagonal(), kind="stable")
         self.real_parts: list[float] = self._triangle.diagonal()[self._order].tolist()
         # The elements hold a rotation only to their own accuracy, and a large one would leak into the stress.

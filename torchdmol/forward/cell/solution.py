@@ -36,13 +36,14 @@ class Solution(Brief, shown=("domain", "stiffness", "backend", "error_estimate")
         boundary_stiffness: ``(..., n, n)``, K: nodal boundary forces per nodal boundary displacement.
         residual: ``(...)``, the relative residual of the equation for K.
         backend: The back end that gave K.
+        interior: The ``profile``, or ``None`` to work it out when it is first needed.
         error_estimate: The relative L² error of the strain, if the mesh was chosen for a tolerance.
     """
 
     assembly: Assembly
     stiffness: Tensor
     load: NodalLoad
-    profile: Profile
+    interior: Profile | None
     boundary_displacement: Tensor
     boundary_stiffness: Tensor
     residual: Tensor
@@ -67,13 +68,23 @@ class Solution(Brief, shown=("domain", "stiffness", "backend", "error_estimate")
     @property
     def drive(self) -> Tensor:
         """The wₖ ``(..., n, D)`` of U′ = S U + Σₖ e^((2 + k) ρ) wₖ."""
-        return body_drive(self.assembly.pencil(self.stiffness).e0, self.operator, self.load.body)
+        if not (body := self.load.body).numel():
+            return body
+        return body_drive(self.assembly.pencil(self.stiffness).e0, self.operator, body)
+
+    @cached_property
+    def profile(self) -> Profile:
+        """The radial part of the field."""
+        if self.interior is not None:
+            return self.interior
+        profile = propagate(self.operator[None], self.drive[None], self.boundary_displacement[None])
+        return replace(profile, states=profile.states[0], rates=profile.rates[0])
 
     def with_boundary(self, boundary: Tensor) -> "Solution":
-        """An unbatched solution's field for another boundary displacement ``(n,)``. K is reused."""
-        profile = propagate(self.operator[None], self.drive[None], boundary[None])
-        profile = replace(profile, states=profile.states[0], rates=profile.rates[0])
-        return replace(self, profile=profile, boundary_displacement=boundary)
+        """An unbatched solution's field for another boundary displacement ``(n,)``. K and S are reused."""
+        other = replace(self, interior=None, boundary_displacement=boundary)
+        vars(other)["operator"] = self.operator
+        return other
 
     @cached_property
     def exponents(self) -> Tensor:

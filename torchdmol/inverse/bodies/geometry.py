@@ -59,8 +59,8 @@ class Geometry(ABC):
         """The mask ``(M,)`` of the points that may be used."""
 
     @abstractmethod
-    def edge_distance(self, points: Tensor) -> Tensor:
-        """From each of ``points (M, 2)`` to the nearest free edge or crack face, ``(M,)``."""
+    def edge_distance(self, points: Tensor, limit: float) -> Tensor:
+        """The distance ``(M,)`` from ``points (M, 2)`` to the nearest free edge or crack, up to a limit."""
 
     @abstractmethod
     def next_margin(self, is_hindered: Callable[[], bool]) -> float | None:

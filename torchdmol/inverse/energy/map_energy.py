@@ -43,7 +43,7 @@ class MapEnergy:
         mesh, self._sensors = self._space.mesh, self._space.locate(data.points)
         self.cells, uniform = Triangles(mesh), reference.expand(len(mesh), 6)
         body, self._batch = BodyProblem(self._space, uniform), data.values.shape[:-2]
-        gram = kron(self._sensors.gram[: mesh.nodes.count, : mesh.nodes.count], eye_array(2))
+        gram = kron(self._sensors.node_gram, eye_array(2))
         weight = len(data) * smoothing**2 / float(mean_modulus(reference))
         self._smoother = factor_definite((gram + weight * body.matrix.matrix).tocsc())
         self._signs = 2.0 * torch.randint(2, (len(data), 2), generator=torch.Generator().manual_seed(0)) - 1

@@ -12,7 +12,8 @@ from torch import Tensor
 
 from torchdmol.inverse.observation.rotation import deformation_size
 from torchdmol.inverse.statistics.thresholds import SUSPECT_MEDIANS
-from torchdmol.threads import LARGE_FIELD
+from torchdmol.numerics import tall_product
+from torchdmol.threads import LARGE_FIELD, allowed
 
 Basis = Callable[[Tensor], Tensor]  # from points (N, 2) to functions (N, K), the smoothest first
 
@@ -48,7 +49,8 @@ def screen(points: Tensor, values: Tensor, places: Tensor, smooth: Basis | None)
             for rows in is_stale.nonzero()[:, 0].split(_CHUNK):
                 planes[rows] = _plane(points, field, suspect, rows, neighbours[rows])
             deviation = (field - planes).norm(dim=1)
-            usual = deviation[neighbours].median(1).values.clamp(min=deviation.median())
+            medians = (deviation[near].median(1).values for near in neighbours.split(_CHUNK))
+            usual = torch.cat(list(medians)).clamp(min=deviation.median())
             suspect = deviation > SUSPECT_MEDIANS * usual + floor
             is_stale = (suspect != gross)[neighbours].any(1)
         masks.append(suspect | gross)
@@ -59,21 +61,22 @@ def screen(points: Tensor, values: Tensor, places: Tensor, smooth: Basis | None)
 def nearest(places: Tensor, of: Tensor | slice = slice(None)) -> Tensor:
     """The indices ``(N, K)`` of the neighbours of each point, or of those in a mask."""
     array = places.cpu().numpy()
-    if len(places) >= LARGE_FIELD:
-        return torch.from_numpy(_query(array, places[of].cpu().numpy())).to(places.device)
-    return torch.tensor(_all_nearest(array.tobytes(), array.dtype, array.shape), device=places.device)[of]
+    found = torch.from_numpy(_all_nearest(array.tobytes(), array.dtype, array.shape)).to(places.device)
+    return found[of].long()
 
 
 @lru_cache(maxsize=2)
 def _all_nearest(content: bytes, dtype: np.dtype, shape: tuple[int, ...]) -> np.ndarray:
-    """Each round of a fit, and each step of a series, asks about the same points."""
+    """Cached, because each round of a fit, and each step of a series, asks about the same points."""
     places = np.frombuffer(content, dtype).reshape(shape)
-    return _query(places, places)
-
-
-def _query(places: np.ndarray, queried: np.ndarray) -> np.ndarray:
-    count = min(_NEIGHBOURS, len(places) - 1)
-    return np.asarray(KDTree(places).query(queried, list(range(2, count + 2)))[1])
+    tree, ranks = KDTree(places), list(range(2, min(_NEIGHBOURS, len(places) - 1) + 2))
+    found, workers = (
+        np.empty((len(places), len(ranks)), np.int32),
+        allowed() if len(places) >= LARGE_FIELD else 1,
+    )
+    for rows in np.split(tree.indices, range(_CHUNK, len(places), _CHUNK)):  # neighbours are asked together
+        found[rows] = tree.query(places[rows], ranks, workers=workers)[1]
+    return found
 
 
 def islands(rows: np.ndarray, neighbours: np.ndarray, count: int) -> list[np.ndarray]:
@@ -94,7 +97,7 @@ def _without_patches(
     for count in (most // 4, most // 2, most):
         for _ in range(4):
             weighted = basis[:, :count] * weights
-            normal = weighted.T @ basis[:, :count]
+            normal = tall_product(weighted.T, basis[:, :count])
             normal.diagonal().add_(1e-9 * normal.diagonal().max())
             coefficients = torch.cholesky_solve(weighted.T @ values, torch.linalg.cholesky(normal))
             deviation = (values - basis[:, :count] @ coefficients).norm(dim=1, keepdim=True)
@@ -119,9 +122,16 @@ def _steep_islands(deviation: Tensor, limit: float, neighbours: Tensor) -> Tenso
 
 
 def _plane(points: Tensor, field: Tensor, suspect: Tensor, rows: Tensor, neighbours: Tensor) -> Tensor:
-    offsets = points[neighbours] - points[rows, None]
-    offsets = offsets / offsets.abs().amax((1, 2), keepdim=True).clamp(min=1e-300)
-    design = torch.nn.functional.pad(offsets, (1, 0), value=1.0)
-    weighted = design * torch.where(suspect[neighbours], 1e-6, 1.0)[..., None]
-    normal = weighted.mT @ design + torch.diag(points.new_tensor([0, 1e-9, 1e-9]))
-    return torch.cholesky_solve(weighted.mT @ field[neighbours], torch.linalg.cholesky(normal))[:, 0]
+    """The value ``(K, 2)`` at each of ``rows (K,)`` of the least-squares plane through its ``neighbours``."""
+    x, y = (each[neighbours.T] - each[rows] for each in points.T)
+    weights = torch.where(suspect[neighbours.T], 1e-6, 1.0).to(x)
+    ridge = 1e-9 * x.abs().amax(0).maximum(y.abs().amax(0)).clamp(min=1e-70) ** 2 / weights.sum(0)
+    weights = weights / weights.sum(0)
+    mean_x, mean_y = (weights * x).sum(0), (weights * y).sum(0)
+    x, y = x - mean_x, y - mean_y
+    xx, xy, yy = (weights * x * x).sum(0) + ridge, (weights * x * y).sum(0), (weights * y * y).sum(0) + ridge
+    along_x, along_y = (
+        each / (xx * yy - xy**2) for each in (yy * mean_x - xy * mean_y, xx * mean_y - xy * mean_x)
+    )
+    shares = weights * (1 - along_x * x - along_y * y)
+    return torch.stack([(shares * each[neighbours.T]).sum(0) for each in field.T], 1)

@@ -50,13 +50,15 @@ class Camera(Imperfection):
     def displacement(self, points: Tensor) -> Tensor:
         """u ``(N, 2)``."""
         x, (dilation, tilt, axis) = points - self.origin, self._motion.split([1, 2, 2])
-        return dilation * x + (x @ tilt)[:, None] * (x - axis)
+        return (x - axis).mul_((x @ tilt)[:, None]).addcmul_(x, dilation)
 
     def displacement_jacobian(self, points: Tensor) -> Tensor:
         """The derivative ``(N, 2, 5)`` of u by the values."""
         x, (_, tilt, axis) = points - self.origin, self._motion.split([1, 2, 2])
-        by_axis = -torch.diag_embed((x @ tilt)[:, None].expand(-1, 2))
-        return torch.cat([x[..., None], (x - axis)[..., None] * x[:, None], by_axis], -1) * self.scales
+        rates = x.new_zeros(len(x), 2, 5)
+        rates[..., 0], rates[..., 1:3] = x, (x - axis)[..., None] * x[:, None]
+        rates[:, 0, 3] = rates[:, 1, 4] = x @ -tilt
+        return rates.mul_(self.scales)
 
     def estimates(self, covariance: Tensor) -> dict[str, Estimate]:
         """d and t."""

@@ -49,7 +49,7 @@ class Fitter(Generic[Body]):
         """Fit with every check, on all points, and on as fine a mesh as they need."""
         checks = [*self._point_checks(LAST_MARGIN), weigh_by_place, self.problem.refine_mesh, weigh_noise]
         checks += [overrule_priors, self._widen_core]
-        return fit_and_revise(model.remeshed(), _whole(data), checks, observer=self.observe)
+        return fit_and_revise(model.remeshed(), _whole(data), checks, tolerance=ROUGH, observer=self.observe)
 
     def fit_roughly(self, model: Body, data: Sequence[DataSet]) -> Misfit[Body]:
         """Fit on all points a model that is known to be wrong, and so is not worth polishing."""

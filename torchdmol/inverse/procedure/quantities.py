@@ -38,13 +38,16 @@ class Neighbours:
     def fields(self) -> list[Spectrum]:
         """The modes of the fitted field, and then of one step along each row of the ``weights``."""
         model, rim = self.model.for_differences(self.rim)
-        cell, steps, found = model.cell_solution(self.number), torch.diag(self._sizes)[self._varied], []
+        cell, steps, found = (
+            model.cell_solution(self.number),
+            torch.diag(self._sizes)[self._varied],
+            list[Spectrum](),
+        )
         for step in (steps.new_zeros(len(self._sizes)), *steps):
             own = step[: model.layout.size]
             moved = model.moved(own).cell_solution(self.number) if own.any() else cell
-            found.append(
-                Spectrum(moved if rim is None else moved.with_boundary(rim[:, 0] + rim[:, 1:] @ step))
-            )
+            field = moved if rim is None else moved.with_boundary(rim[:, 0] + rim[:, 1:] @ step)
+            found.append(Spectrum(field, found[0] if found and moved is cell else None))
         return found
 
     @property

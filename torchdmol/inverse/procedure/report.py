@@ -20,7 +20,7 @@ from torchdmol.inverse.procedure.judgement import judged, priced
 from torchdmol.inverse.procedure.quantities import Quantities
 from torchdmol.inverse.solve.gauss_newton import UNSOLVABLE
 from torchdmol.inverse.solve.misfit import Misfit, Term
-from torchdmol.inverse.solve.revision import converge, fit_and_revise
+from torchdmol.inverse.solve.revision import FINAL_TOLERANCE, converge, fit_and_revise
 from torchdmol.inverse.solve.termination import Termination
 from torchdmol.inverse.statistics.assessment import Assessment
 from torchdmol.inverse.statistics.bias import scale_sources
@@ -29,7 +29,6 @@ from torchdmol.inverse.statistics.nuisance import free_imperfections, insignific
 from torchdmol.model.measurement import Measurement
 
 _HOLDING_ROUNDS = 4
-_HOLDING_TOLERANCE = 0.05**2  # in χ²: a twentieth of a standard deviation
 _SLIGHT = 0.02  # a relative change of the stiffness
 
 
@@ -59,10 +58,12 @@ def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) ->
     sources = added(assessment.sources, _unmodelled(problem, misfit, quantities.of_interest.readouts))
     free = total(sources)
     held, change, uncorrected = insignificant(misfit, free, quantities.of_interest, model.holding_rise)
+    misfit.release()
     try:
         sources, last = added(sources, uncorrected), _holding(misfit, held, change[:size])
     except UNSOLVABLE:  # the answer with every block free is as valid
         held, last = [], misfit
+    last.release()
     return assembled(problem, misfit, last, quantities, assessment, free, sources, held, earlier)
 
 
@@ -137,7 +138,7 @@ def _holding(misfit: Misfit[Body], held: Sequence[Imperfection], change: Tensor)
     model = model.with_blocks(*held).remeshed()
     checks = [partial(follow_geometry, least=model.geometry.least_margin)]
     data = [within(misfit.data[0], model)]
-    return fit_and_revise(model, data, checks, tolerance=_HOLDING_TOLERANCE, rounds=_HOLDING_ROUNDS).exact()
+    return fit_and_revise(model, data, checks, tolerance=FINAL_TOLERANCE, rounds=_HOLDING_ROUNDS).exact()
 
 
 def _imperfections(

@@ -13,7 +13,7 @@ from typing import Protocol
 import torch
 from torch import Tensor
 
-from torchdmol.numerics import identity
+from torchdmol.numerics import identity, tall_product
 
 
 class Sensors(Protocol):
@@ -121,7 +121,7 @@ class Columns:
             self.direct,
             self.mix @ coefficients,
             self.sensors,
-            None if self.fields is None else self.fields @ coefficients,
+            None if self.fields is None else tall_product(self.fields, coefficients),
         )
 
     def __sub__(self, other: "Columns") -> "Columns":
@@ -146,9 +146,9 @@ class Columns:
 
     def apply(self, coefficients: Tensor) -> Tensor:
         """The product with ``(K, R)``: values ``(N, C, R)``."""
-        values = self.direct @ (self.mix @ coefficients)
+        values = tall_product(self.direct, self.mix @ coefficients)
         if self.sensors is not None and self.fields is not None and coefficients.numel():
-            values += self.sensors.read(self.fields @ coefficients)
+            values += self.sensors.read(tall_product(self.fields, coefficients))
         return values
 
     def adjoint(self, values: Tensor) -> Tensor:
@@ -183,4 +183,5 @@ class Columns:
 
 
 def _contract(left: Tensor, right: Tensor) -> Tensor:
-    return left.flatten(0, -2).T @ right.flatten(0, -2)
+    """leftᵀ right, summed over all but their last dimensions."""
+    return tall_product(left.flatten(0, -2).T, right.flatten(0, -2))

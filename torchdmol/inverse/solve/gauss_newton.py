@@ -129,6 +129,7 @@ def minimise(
     if not start.model.layout.size:
         return replace(start, termination=Termination.NO_UNKNOWNS)
     linear, radius = DenseLinearisation(start), 1.0
+    del start  # a field of many points is large
     for count in range(MAX_STEPS):
         if count > 1 and linear.is_hopeless(radius, target_rms):
             return replace(linear.misfit, termination=Termination.SLOW)
@@ -136,6 +137,7 @@ def minimise(
         if isinstance(progress, Termination):
             return replace(linear.misfit, termination=progress)
         is_last = progress.reduction < 10 * tolerance * 1.5 ** max(count - MAX_FULL_STEPS, 0)
+        linear.misfit.release()
         try:
             linear, radius = linear if is_last else DenseLinearisation(progress.misfit), progress.radius
         except UNSOLVABLE:  # the step is taken back

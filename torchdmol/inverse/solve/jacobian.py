@@ -39,8 +39,11 @@ class Jacobian:
 
     def unexplained(self, values: Tensor) -> Tensor:
         """What is left of ``values (N, C, R)`` after the linearised model has been fitted to them."""
-        values = self._linear.unexplained(values)
-        return values - self.columns.apply(self._inverse @ self.columns.adjoint(values))
+        linear, both = self._linear, Columns.join([self._linear.columns, self.columns])
+        first, second = both.adjoint(values).split([linear.columns.size, self.size])
+        first = linear.solve(first)
+        second = self._inverse @ (second - self.mimic.T @ linear.penalty @ first)  # JᵀB = AᵀP
+        return values - both.apply(torch.cat([first, second]))
 
 
 def pseudo_inverse(normal: Tensor, tolerance: float) -> Tensor:

@@ -13,8 +13,9 @@ from torchdmol.inverse.observation.data import SEARCH_POINTS, DataSet
 from torchdmol.inverse.solve.columns import Columns
 from torchdmol.inverse.solve.jacobian import Jacobian
 from torchdmol.inverse.solve.linear import LinearFit
-from torchdmol.inverse.solve.model import Field, M, Model
+from torchdmol.inverse.solve.model import Field, M, Model, Releasable
 from torchdmol.inverse.solve.termination import Termination
+from torchdmol.threads import LARGE_FIELD
 
 
 @dataclass(frozen=True)
@@ -100,6 +101,11 @@ class Term:
         """The sensitivities of this term's own field, less what its linear unknowns can mimic."""
         return Jacobian(self.sensitivities(self.field), self.linear)
 
+    @cached_property
+    def normal(self) -> Tensor:
+        """The Jacobian's normal matrix ``(Q, Q)``, which is kept when the Jacobian is released."""
+        return self.jacobian.normal
+
 
 @dataclass(frozen=True)
 class Misfit(Generic[M]):
@@ -128,9 +134,19 @@ class Misfit(Generic[M]):
 
     def sample(self) -> "Misfit[M]":
         """The misfit on at most ``SEARCH_POINTS`` points of each data set, for simulating noise."""
-        if all(len(data.points) <= SEARCH_POINTS for data in self.data):
-            return self
+        return self if all(len(data.points) <= SEARCH_POINTS for data in self.data) else self._thinned
+
+    @cached_property
+    def _thinned(self) -> "Misfit[M]":
         return Misfit.of(self.model, [replace(data, thin=True) for data in self.data])
+
+    def release(self) -> None:
+        """Free the large arrays of very large data sets. They are worked out again if they are needed."""
+        for term in self.terms:
+            if len(term.residual) >= LARGE_FIELD:
+                vars(term).pop("jacobian", None)
+                if isinstance(term.field, Releasable):
+                    term.field.release()
 
     @property
     def data(self) -> tuple[DataSet, ...]:
@@ -204,7 +220,7 @@ class Misfit(Generic[M]):
 
     def information(self, variances: Sequence[float]) -> Tensor:
         """Σ JᵀJ/σ², ``(Q, Q)``."""
-        return torch.stack([term.jacobian.normal / each for term, each in self.weighed(variances)]).sum(0)
+        return torch.stack([term.normal / each for term, each in self.weighed(variances)]).sum(0)
 
     def negative_gradient(self, variances: Sequence[float], of: "Misfit[M] | None" = None) -> Tensor:
         """Σ Jᵀr/σ², ``(Q,)``, for this residual or that ``of`` another model on the same points."""

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
-from typing import NamedTuple, Protocol, Self, TypeVar
+from typing import NamedTuple, Protocol, Self, TypeVar, runtime_checkable
 
 import torch
 from torch import Tensor
@@ -39,6 +39,14 @@ class Field(Protocol):
 
     def jacobian(self) -> Mapping[str, Columns]:
         """The derivative by each free block that changes the field, with the linear unknowns held."""
+
+
+@runtime_checkable
+class Releasable(Protocol):
+    """A ``Field`` that holds large arrays, which it can work out again."""
+
+    def release(self) -> None:
+        """Free those arrays, until they are next needed."""
 
 
 class Model(ABC):

@@ -11,7 +11,7 @@ from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.solve.termination import Termination
 
 MAX_ROUNDS = 24
-FINAL_TOLERANCE = 1e-4  # in χ²
+FINAL_TOLERANCE = 0.05**2  # in χ²: a twentieth of a standard deviation
 
 
 class Revision(NamedTuple, Generic[M]):
@@ -48,6 +48,7 @@ def fit_and_revise(
                 if revision := check(misfit):
                     pairs = zip(revision.data, misfit.working_variances, strict=True)
                     data = [replace(each, assumed_variance=variance) for each, variance in pairs]
+                    misfit.release()
                     misfit = minimise(Misfit.of(revision.model, data), tolerance=tolerance, observer=observer)
                     break
             except UNSOLVABLE:

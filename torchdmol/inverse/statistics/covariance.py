@@ -32,9 +32,11 @@ def by_source(
     """
     model, variances = misfit.model, misfit.inflated(misfit.variances)
     estimator, information = Estimator(misfit, variances, readouts), misfit.information(variances)
-    false = sum(
-        _false_information(noise) / variance for noise, variance in zip(noises, variances, strict=True)
-    )
+    probed = list(zip(noises, variances, strict=True))
+    if (sample := misfit.sample()) is not misfit:  # more points see the same noise better, but also lessen it
+        pairs = zip(map(Noise.of, sample.terms), misfit.variances, strict=True)
+        probed = [(noise, variance * noise.inflation) for noise, variance in pairs]
+    false = sum(_false_information(noise) / variance for noise, variance in probed)
     gain = posterior(model, _true_part(information, false))
     white = short = correlated = estimator.covariance(gain)
     for index, (noise, plain) in enumerate(zip(noises, misfit.variances, strict=True)):

@@ -100,8 +100,9 @@ def _excess(term: Term, covered: Tensor) -> tuple[Tensor, Tensor]:
         return squares / (chdtri(width, thresholds.OUTLIER / len(squares)) * variance)
 
     alone = over_limit(residual, data.least_variance)
-    rows = torch.cat([torch.arange(len(points), device=points.device)[:, None], nearest(points)], 1)
-    kept = (alone <= 1).to(residual)
-    sums = (residual * kept[:, None])[rows].sum(1) / kept[rows].sum(1, keepdim=True).clamp(min=1).sqrt()
+    kept, near = (alone <= 1).to(residual)[:, None], nearest(points).T
+    own = torch.cat([residual * kept, kept], 1)
+    sums, counts = sum((own.index_select(0, rows) for rows in near), own).split([width, 1], 1)
     # The errors that the least variance stands for are smooth, and add up.
-    return alone, over_limit(sums, rows.shape[1] * data.least_variance) / thresholds.UNEVEN_NOISE
+    together = over_limit(sums / counts.clamp(min=1).sqrt(), (1 + len(near)) * data.least_variance)
+    return alone, together / thresholds.UNEVEN_NOISE

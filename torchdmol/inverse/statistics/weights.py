@@ -22,6 +22,8 @@ from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.solve.revision import Revision
 from torchdmol.inverse.statistics.thresholds import DECISION, WORTH_A_WEIGHT, chi_squared
 
+EdgeDistance = Callable[[Tensor, float], Tensor]  # of points (M, 2), up to a limit
+
 _EDGE_BANDS = (1.5, 2.5, 3.5, 5.0, 8.0)  # in spacings of the points
 _PARTS = 5  # of the view, each way
 _FEWEST_POINTS, _MOST_WEIGHINGS = 200, 3
@@ -33,8 +35,8 @@ _SETTLED = 0.15  # the root mean square change of the log weights that is not wo
 _LARGEST_PATCH = 40.0  # points that count as one
 
 
-def weigh_points(misfit: Misfit[M], edge_distance: Callable[[Tensor], Tensor]) -> Revision[M] | None:
-    """The check that renews the weights of one data set. ``edge_distance`` maps points to ``(M,)``."""
+def weigh_points(misfit: Misfit[M], edge_distance: EdgeDistance) -> Revision[M] | None:
+    """The check that renews the weights of one data set."""
     (term,), (variance,) = misfit.terms, misfit.variances
     data = term.data
     is_sparse = (
@@ -54,7 +56,7 @@ def weigh_points(misfit: Misfit[M], edge_distance: Callable[[Tensor], Tensor]) -
     return Revision(misfit.model, [new]) if change.square().mean() > _SETTLED**2 else None
 
 
-def _variance_factors(term: Term, edge_distance: Callable[[Tensor], Tensor]) -> tuple[Tensor, Tensor]:
+def _variance_factors(term: Term, edge_distance: EdgeDistance) -> tuple[Tensor, Tensor]:
     """For all points ``(M,)`` and for the components ``(C,)``, each with a mean of 1 where it is used."""
     data, residual = term.data, term.unweighted_residual
     near = nearest(data.points)[:, :4]
@@ -69,7 +71,8 @@ def _variance_factors(term: Term, edge_distance: Callable[[Tensor], Tensor]) -> 
     if data.stated_std is not None:  # it may differ between neighbours, whose differences would blur it
         labels = (3 * (data.stated_std / data.stated_std.median()).log2()).round().clamp(-7, 7).long() + 7
         by_point = _group_factors(squares[:1].expand(2, -1), labels[data.used], 15, patch / width)[labels]
-    for labels in _groupings(data, edge_distance(data.all_points) / max(spacing, 1e-300)):
+    from_edges = edge_distance(data.all_points, (_EDGE_BANDS[-1] + 1) * spacing) / max(spacing, 1e-300)
+    for labels in _groupings(data, from_edges):
         left, groups = squares / by_point[data.used], int(labels.max()) + 1
         by_point = by_point * _group_factors(left, labels[data.used], groups, patch / width)[labels]
     by_point = (by_point / by_point[data.used].median()).clamp(1 / _WIDEST, _WIDEST)

@@ -17,6 +17,7 @@ from torchdmol.inverse.bodies.specimen.start import (
     scale_of,
 )
 from torchdmol.inverse.observation.data import DataSet
+from torchdmol.inverse.observation.rotation import choose_rotation
 from torchdmol.inverse.procedure.fitter import ROUGH, Fitter, follow_geometry
 from torchdmol.inverse.procedure.quantities import Quantities
 from torchdmol.inverse.procedure.report import report
@@ -24,6 +25,7 @@ from torchdmol.inverse.ratios import specimen_as_ratios
 from torchdmol.inverse.result import RefineStep, SpecimenFit
 from torchdmol.inverse.solve.gauss_newton import minimise
 from torchdmol.inverse.solve.misfit import Misfit, Term
+from torchdmol.inverse.solve.revision import fit_and_revise
 from torchdmol.inverse.statistics.assessment import Assessment
 from torchdmol.inverse.statistics.noise import is_correlated
 from torchdmol.inverse.statistics.outliers import readmitted
@@ -39,11 +41,17 @@ def fit_specimen(
 ) -> SpecimenFit:
     """Fit one realization, with error bars and a verdict."""
     fitter, notes = Fitter(problem, on_step), list[str]()
-    with threads(large=len(problem.data) >= LARGE_FIELD):
-        misfit = estimate(problem, index, fitter)
+    with threads(large=(is_large := len(problem.data) >= LARGE_FIELD)):
+        misfit = _draft(problem, index, fitter)
         model, data = follow_geometry(misfit, LAST_MARGIN) or (misfit.model, misfit.data)
         model = replace(model, extras=(*model.extras, *_corrections(problem, misfit.terms[0], data[0])))
-        misfit = fitter.fit_fully(model.on_level(FIRST_CHECKED_LEVEL), [readmitted(misfit, data[0])])
+        model, data = model.on_level(FIRST_CHECKED_LEVEL), [readmitted(misfit, data[0])]
+        if is_large:  # what a sample can decide is decided there
+            misfit = fit_and_revise(
+                model.remeshed(), data, [choose_rotation, problem.refine_mesh], tolerance=ROUGH
+            )
+            model, data = misfit.model, misfit.data
+        misfit = fitter.fit_fully(model, data)
         if problem.unknowns.symmetry == "auto":
             simpler, notes = _simplest(problem, misfit)
             misfit = fitter.fit_fully(simpler, misfit.data)
@@ -52,18 +60,30 @@ def fit_specimen(
     return fit if problem.has_scale else specimen_as_ratios(fit)
 
 
-def estimate(
-    problem: SpecimenProblem, index: int, fitter: Fitter[SpecimenModel] | None = None
-) -> Misfit[SpecimenModel]:
+def estimate(problem: SpecimenProblem, index: int) -> Misfit[SpecimenModel]:
     """The estimate alone: with the imperfections fitted and the outliers rejected, on the first mesh."""
-    fitter = fitter or Fitter(problem)
+    fitter = Fitter(problem)
+    model, data = _start(problem, index, fitter)
+    return fitter.draft(model, [data], with_core=False)
+
+
+def _draft(problem: SpecimenProblem, index: int, fitter: Fitter[SpecimenModel]) -> Misfit[SpecimenModel]:
+    """The ``estimate``; or just its start, if the ratios alone leave white noise, and so no flaw."""
+    model, data = _start(problem, index, fitter)
+    return fitter.draft(model, [data], with_core=False) if data.inflation > 1 else Misfit.of(model, [data])
+
+
+def _start(
+    problem: SpecimenProblem, index: int, fitter: Fitter[SpecimenModel]
+) -> tuple[SpecimenModel, DataSet]:
+    """The full model from a fit of the ratios, and the data with the noise that this fit shows."""
     misfit = fit_ratios(problem, index, fitter=fitter)
     if misfit.model.stiffness.prior().value > _EXTREME:
         misfit = _with_camera(problem, misfit)
     (term,), (variance,) = misfit.terms, misfit.working_variances
     is_white = not is_correlated(term.data.points, term.residual[..., None])
     data = replace(term.data, assumed_variance=variance, inflation=1.0 if is_white else FIRST_INFLATION)
-    return fitter.draft(full_model(problem, misfit), [data], with_core=False)
+    return full_model(problem, misfit), data
 
 
 def fit_ratios(

@@ -94,9 +94,9 @@ class SectorGeometry(Geometry):
         inner = max(self.exclude_radius, self.core_radius, 2 * self._shift)
         return Core(self.center.values.new_tensor([self._anchor.center]), self.reach, inner, self.core_radius)
 
-    def edge_distance(self, points: Tensor) -> Tensor:
-        """From each of ``points (M, 2)`` to the nearer face, ``(M,)``."""
-        return self.domain.face_distance(points)
+    def edge_distance(self, points: Tensor, limit: float) -> Tensor:
+        """From each of ``points (M, 2)`` to the nearer face, ``(M,)``, but at most ``limit``."""
+        return self.domain.face_distance(points).clamp(max=limit)
 
     def covers(self, points: Tensor) -> Tensor:
         """The mask ``(M,)`` of the points that may be used."""

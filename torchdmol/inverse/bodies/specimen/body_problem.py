@@ -10,8 +10,8 @@ from torchdmol.forward.body.mesh import BodyMesh
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.body.sparse import Factored
 from torchdmol.forward.cell.loading import NodalLoad
+from torchdmol.forward.cell.riccati import solve_boundary
 from torchdmol.forward.cell.solution import Solution
-from torchdmol.forward.cell.solver import solve_on
 from torchdmol.inverse.bodies.galerkin.space import FactoredStiffness
 from torchdmol.inverse.bodies.specimen.space import BodySpace, fingerprint
 from torchdmol.model.specimen import Specimen
@@ -20,9 +20,12 @@ from torchdmol.numerics import identity
 
 def cell_at_rest(mesh: BodyMesh, stiffness: Tensor, number: int) -> Solution:
     """The exact solution of one cell, with its rim at zero, for the triangles' ``stiffness (T, 6)``."""
-    assembly = mesh.cells[number]
-    rest = NodalLoad.held(stiffness.new_zeros(assembly.mesh.size))
-    return solve_on(assembly, stiffness[mesh.owners[number]], rest)
+    assembly, own = mesh.cells[number], stiffness[mesh.owners[number]]
+    rest = own.new_zeros(assembly.mesh.size)
+    matrix, operator, residual, backend = solve_boundary(assembly.pencil(own[None]), "auto")
+    cell = Solution(assembly, own, NodalLoad.held(rest), None, rest, matrix[0], residual[0], backend)
+    vars(cell)["operator"] = operator[0]
+    return cell
 
 
 class BodyProblem:
@@ -57,7 +60,7 @@ class BodyProblem:
     def shapes(self) -> Tensor:
         """``(n, K)``: the nodal displacement for a unit of each unknown on the cuts."""
         cuts, values = self.cuts.unknowns, self.cuts.shapes
-        shapes = self.matrix.solve(torch.from_numpy(-(self.matrix.matrix[:, cuts] @ values)))
+        shapes = self.matrix.solve(torch.from_numpy(self.matrix.matrix[cuts].T @ -values))
         shapes[cuts] = torch.from_numpy(values)
         return shapes
 

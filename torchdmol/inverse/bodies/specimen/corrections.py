@@ -82,7 +82,7 @@ def subset_averaging(term: Term, points: Tensor) -> Correction:
     """The block for c. ∇²u is a central difference that stays within the material."""
     field = field_of(term)
     widest = _STENCIL * field.geometry.reach
-    steps = (field.geometry.edge_distance(points)[:, None] / 2).clamp(widest / 20, widest)
+    steps = (field.geometry.edge_distance(points, 2 * widest)[:, None] / 2).clamp(min=widest / 20)
     ways = points.new_tensor([[1, 0], [-1, 0], [0, 1], [0, -1]])
     around = sum((field.at(points + steps * way) for way in ways), -4 * field.at(points))
     shape = Tabulated(points, (around / steps**2)[..., None])

@@ -16,13 +16,13 @@ from torchdmol.forward.body.solution import BodySolution
 from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.sensitivity import field_rates
-from torchdmol.inverse.bodies.specimen.space import PointSet
+from torchdmol.inverse.bodies.specimen.space import BodySensors, PointSet
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.parameters.load_factor import LOAD_FACTOR, READING_ERRORS, LoadFactor, ReadingErrors
 from torchdmol.inverse.solve.columns import Columns, ComponentSensors, Sensors
 from torchdmol.inverse.solve.misfit import Term
 from torchdmol.inverse.solve.model import LinearBlock
-from torchdmol.numerics import identity
+from torchdmol.numerics import identity, tall_product
 from torchdmol.threads import LARGE_FIELD
 
 Changes = Callable[[], dict[str, Tensor]]
@@ -91,7 +91,7 @@ class SpecimenField:
     def linear_block(self) -> LinearBlock:
         """A slight penalty on steps between neighbouring nodes holds the parts that no data point sees."""
         penalty = self.data.roughness * self.basis.T @ self.body.cuts.penalty @ self.basis
-        fields = self.body.shape_fields @ self.basis if self.load else self.body.shape_fields
+        fields = tall_product(self.body.shape_fields, self.basis) if self.load else self.body.shape_fields
         return LinearBlock("displacement of the cuts", self._columns(fields), penalty)
 
     def with_linear(self, coefficients: Tensor) -> "SpecimenField":
@@ -123,12 +123,25 @@ class SpecimenField:
         columns = {name: self._columns(fields) for name, fields in self.rates.items()}
         if self.geometry.is_free:
             # A cell moves rigidly, so no force is needed to continue V into it.
-            speeds = self.points.read(self.body.fields(self.geometry.velocity.nodal))[self.rows]
-            gradient, blocks = self._gradient()[self.rows, ..., None], self.geometry.blocks
-            drift = self.data.whitened(gradient[:, :, 0] * speeds[:, :1] + gradient[:, :, 1] * speeds[:, 1:])
+            speeds, blocks = (
+                self.sensors.read(self.body.fields(self.geometry.velocity.nodal)),
+                self.geometry.blocks,
+            )
+            gradient = self._gradient() if self.rows.all() else self._gradient()[self.rows]
+            if (weights := self.data.component_weights) is not None:  # the sensors have weighed V, and not δu
+                gradient = gradient * (weights[:, None] / weights).sqrt()
+            drift = (gradient[..., :1] * speeds[:, :1]).addcmul_(gradient[..., 1:], speeds[:, 1:])
             for block, part in zip(blocks, drift.split([each.size for each in blocks], -1), strict=True):
-                columns[block.name] -= Columns.of(part)
+                columns[block.name] = replace(
+                    columns[block.name], direct=part, mix=-identity(block.size, part)
+                )
         return columns
+
+    def release(self) -> None:
+        """Free the sensors' matrices, until they are next needed."""
+        for each in (self.points, getattr(self.sensors, "plain", self.sensors)):
+            assert isinstance(each, BodySensors)
+            each.release()
 
     def _read(self, points: PointSet) -> Tensor:
         """The displacement, exact in the cells."""
@@ -141,9 +154,7 @@ class SpecimenField:
     def _gradient(self) -> Tensor:
         """∇u ``(N, 2, 2)`` at the located points."""
         found = self.points.located
-        if found.count >= LARGE_FIELD:
-            return self.solution.at(found, "gradient").view(-1, 2, 2)
-        values = self.points.derivatives.read(self.solution.nodal[:, None]).view(-1, 2, 2).mT
+        values = self.points.gradient(self.solution.nodal)
         for cell, rows, inside in zip(self.solution.cells, found.cell_rows, found.cell_points, strict=True):
             if len(rows):
                 values[rows] = cell.gradient(inside)

@@ -57,7 +57,7 @@ def scale_doubts(term: Term, tangent: torch.Tensor, variance: float) -> list[str
     """
     resultant, scaling = Resultant.of(term), tangent.new_tensor(SCALING).repeat(len(tangent) // 6)
     step = torch.linalg.pinv(tangent) @ scaling
-    is_seen = step @ term.jacobian.normal @ step > ALARM_SIGMAS**2 * variance
+    is_seen = step @ term.normal @ step > ALARM_SIGMAS**2 * variance
     start = "Not trusted: the force does not fix the scale. "
     if resultant.lever > _LONGEST_LEVER:
         return [

@@ -159,7 +159,8 @@ class SpecimenGeometry(Geometry):
     def space(self) -> BodySpace:
         """The fields on the mesh where it is now."""
         key = ("space", *torch.cat([block.values for block in self.blocks]).tolist())
-        return self.meshed.shared.setdefault(key, BodySpace(self.meshed, *self._placed()))
+        shared = self.meshed.shared
+        return shared.get(key) or shared.setdefault(key, BodySpace(self.meshed, *self._placed()))
 
     @cached_property
     def velocity(self) -> MeshVelocity:
@@ -190,11 +191,12 @@ class SpecimenGeometry(Geometry):
         lengths = {"exclude_radius": self.core.inner, "exclude_faces": self.exclude_faces}
         return usable_in(self.meshed.specimen, drawn, **lengths, margin=self._band)
 
-    def edge_distance(self, points: Tensor) -> Tensor:
-        """From each of ``points (M, 2)`` to the nearest free edge or crack, ``(M,)``."""
+    def edge_distance(self, points: Tensor, limit: float) -> Tensor:
+        """The distance ``(M,)`` from ``points (M, 2)`` to the nearest free edge or crack, up to a limit."""
         plan = self.specimen.plan
         lines = shapely.segmentize(plan.lines[plan.of_kind("free", "crack")], plan.size / 4000)
-        return torch.from_numpy(KDTree(shapely.get_coordinates(lines)).query(points.numpy())[0])
+        tree = KDTree(shapely.get_coordinates(lines), leafsize=32, compact_nodes=False)
+        return torch.from_numpy(tree.query(points.numpy(), distance_upper_bound=limit)[0]).clamp(max=limit)
 
     def limits(self) -> dict[str, Tensor]:
         """The bounds ``(2, k)`` of each free block's next step."""

@@ -29,7 +29,8 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
     One whose pattern passes for noise drifts to an extreme, undetermined stiffness, and is refined only once.
     """
     whole, misfit = misfit, misfit.sample()
-    (term,), geometry, more = misfit.terms, misfit.model.geometry, whole.count / misfit.count
+    (term,), geometry = misfit.terms, misfit.model.geometry
+    more = float((term.data.covered & ~term.data.rejected).sum()) / len(term.residual)
     if geometry.meshed.level + 1 == len(LEVELS):
         return None
     model, data = misfit.model.on_level(geometry.meshed.level + 1), term.data

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -98,9 +97,7 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
         geometry, mesh = self.geometry, self.geometry.space.mesh
         places = self.like.new_zeros(2 * len(mesh.cells), self.layout.size)
         if geometry.is_free and mesh.cells:
-            meshes = (mesh, *geometry.velocity.meshes)
-            own, *moved = np.array([[cell.mesh.domain.center for cell in each.cells] for each in meshes])
-            rates = torch.from_numpy(np.subtract(moved, own)).flatten(1).T / geometry.velocity.step
+            rates = geometry.velocity.centers.flatten(0, 1)
             places = rates @ torch.cat([self.layout.selector(block.name) for block in geometry.blocks])
         return torch.cat([self.coefficient_jacobian(), places])
 

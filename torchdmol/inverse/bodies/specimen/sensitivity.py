@@ -5,7 +5,7 @@ K̇ u is the divergence of a stress: Ċ : ∇u for a change of the stiffness, an
 
     −C : (∇u ∇V) − σ ∇Vᵀ + σ div V.
 
-Only a cell's matrices are differenced between two close meshes. At a fixed point, δu = u̇ − ∇u V.
+A cell moves rigidly, so its matrices change only as it turns. At a fixed point, δu = u̇ − ∇u V.
 """
 
 from collections.abc import Sequence
@@ -18,6 +18,16 @@ from torchdmol.forward.body.solution import BodySolution
 from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem
 from torchdmol.inverse.bodies.specimen.space import MeshVelocity
 from torchdmol.model.stiffness import to_matrix
+from torchdmol.numerics import REAL
+
+# Cₐᵦᵢⱼ for a unit of each coefficient c; and the stress ij above for a unit of c, of ∂uₐ/∂xᵦ and of ∂Vₖ/∂xₗ.
+_EYE, _VOIGT = torch.eye(2, dtype=REAL), torch.tensor([[0, 2], [2, 1]])
+_UNITS = to_matrix(torch.eye(6, dtype=REAL))[:, _VOIGT][..., _VOIGT]
+_VELOCITY_UNITS = (
+    torch.einsum("cabij,kl->cabjilk", _UNITS, _EYE)
+    - torch.einsum("cabil,jk->cabjilk", _UNITS, _EYE)
+    - torch.einsum("calij,bk->cabjilk", _UNITS, _EYE)
+).flatten(1)
 
 
 class Rates(NamedTuple):
@@ -31,30 +41,32 @@ def field_rates(
     body: BodyProblem, field: BodySolution, changes: Tensor, velocity: MeshVelocity | None
 ) -> Rates:
     """The rates for k ``changes (T, 6, k)`` of the triangles' stiffness, then for the mesh's velocities."""
-    gradient = body.mesh.rule_gradient(field.nodal[:, None])
-    strain = _voigt(gradient)[..., 0]
-    stresses = [_tensor(torch.einsum("tqb,tkab->tqak", strain, to_matrix(changes.mT)))]
+    mesh, gradient = body.mesh, body.mesh.rule_gradient(field.nodal[:, None])[..., 0]
+    per_coefficient = (gradient.flatten(2) @ _UNITS.movedim(0, -1).reshape(4, 24)).view(len(mesh), -1, 6)
+    stresses = [(per_coefficient @ changes).view(*gradient.shape, -1)]
     samples = [space.project(cell) for space, cell in zip(body.space.cells, field.cells, strict=True)]
     in_cells = [
         space.internal_forces(space.assembly.factors, own) @ changes[owner]
-        for space, own, owner in zip(body.space.cells, samples, body.mesh.owners, strict=True)
+        for space, own, owner in zip(body.space.cells, samples, mesh.owners, strict=True)
     ]
     if velocity:
-        matrix, moving = to_matrix(body.stiffness)[:, None], velocity.gradient
-        stress, divergence = _tensor(matrix @ strain[..., None]), moving[:, :, 0, 0] + moving[:, :, 1, 1]
-        turning = _product(stress, moving.transpose(2, 3)) - stress * divergence[:, :, None, None]
-        stresses.append(-_tensor(matrix @ _voigt(_product(gradient, moving))) - turning)
+        stresses.append(_velocity_stress(body, gradient, velocity.gradient))
         for number, (space, cell) in enumerate(zip(body.space.cells, field.cells, strict=True)):
-            blocks = torch.stack([mesh.cells[number].blocks(cell.stiffness) for mesh in velocity.meshes], 1)
-            change = (blocks - space.assembly.blocks(cell.stiffness)[:, None]) / velocity.step
-            in_cells[number] = torch.cat(
-                [in_cells[number], space.internal_forces(change, samples[number])], -1
-            )
-    rates = _response(body, body.mesh.nodal_forces(torch.cat(stresses, -1)), in_cells)
+            turning = torch.einsum("ec,ecij->eij", cell.stiffness, space.assembly.turning)[:, None]
+            forces = space.internal_forces(turning, samples[number]) * velocity.turns[number]
+            in_cells[number] = torch.cat([in_cells[number], forces], -1)
+    rates = _response(body, mesh.nodal_forces(torch.cat(stresses, -1).transpose(2, 3)), in_cells)
     if velocity:
         reactions = body.matrix.times(field.nodal[:, None])[:, 0]
         rates.resultants[:, changes.shape[-1] :] += (reactions @ velocity.weights).T
     return rates
+
+
+def _velocity_stress(body: BodyProblem, gradient: Tensor, moving: Tensor) -> Tensor:
+    """The stress above, ``(T, Q, j, i, R)``, for ∇u ``(T, Q, 2, 2)`` and ∂Vₖ/∂xₗ ``(T, Q, l, k, R)``."""
+    per_coefficient = (body.stiffness @ _VELOCITY_UNITS).view(-1, 4, 16)
+    per_velocity = (gradient.flatten(2) @ per_coefficient).unflatten(2, (4, 4))
+    return torch.from_numpy(per_velocity.numpy() @ moving.flatten(2, 3).numpy()).unflatten(2, (2, 2))
 
 
 def second_order(body: BodyProblem, field: BodySolution) -> Rates:

@@ -5,9 +5,9 @@ from itertools import pairwise
 
 import numpy as np
 import torch
+from numpy.polynomial.legendre import legvander
 from torch import Tensor
 
-from torchdmol.forward.polynomials import legendre
 from torchdmol.inverse.observation.screening import screen
 from torchdmol.model.drawing.strokes import as_complex
 from torchdmol.model.specimen import Specimen
@@ -36,7 +36,9 @@ def _about_cracks(specimen: Specimen, points: Tensor) -> tuple[Tensor, Tensor]:
 def _smooth_functions(specimen: Specimen, low: Tensor, high: Tensor, points: Tensor) -> Tensor:
     """Functions that open each crack, and then polynomials in order of their degree, ``(N, K)``."""
     distances, angles = _about_cracks(specimen, points)
-    x, y = (legendre(each, _DEGREE + 1) for each in (2 * (points - low) / (high - low + 1e-300) - 1).T)
-    plain = [x[:, k] * y[:, degree - k] for degree in range(_DEGREE + 1) for k in range(degree + 1)]
-    opening = (distances / specimen.size).sqrt() * angles
-    return torch.cat([*(opening * each[:, None] for each in plain[:3]), torch.stack(plain, 1)], 1)
+    scaled = (2 * (points - low) / (high - low + 1e-300) - 1).numpy()
+    x, y = legvander(scaled.T, _DEGREE).swapaxes(1, 2)
+    total, in_x = np.tril_indices(_DEGREE + 1)
+    plain = torch.from_numpy(x[in_x] * y[total - in_x])
+    opening = ((distances / specimen.size).sqrt() * angles).T
+    return torch.cat([*(opening * each for each in plain[:3]), plain]).T
