@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.autograd import forward_ad
 
 from torchdmol.errors import InputError
 
@@ -98,6 +99,14 @@ def lu_solve(matrix: Tensor, right: Tensor) -> Tensor:
     """
     batch = broadcast_shapes(matrix.shape[:-2], right.shape[:-2])
     return _Solve.apply(matrix.expand(*batch, -1, -1), right.expand(*batch, -1, -1))
+
+
+def is_constant(values: Tensor) -> bool:
+    """Whether NumPy may work on a tensor: it is on the CPU, with no derivative and no ``vmap`` batch."""
+    try:
+        return forward_ad.unpack_dual(values).tangent is None and values.numpy() is not None
+    except (RuntimeError, TypeError):
+        return False
 
 
 def tall_product(left: Tensor, right: Tensor) -> Tensor:

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+import scipy
 
 from torchdmol.errors import InputError
 from torchdmol.io.readers.machine_log import MachineLog
@@ -82,7 +82,7 @@ def fit_clock(log: MachineLog, times: Array, sizes: Array) -> Clock:
         )
     spacing = float(np.median(np.diff(np.unique(times[known]))))
     width = 2 * int(spacing / 20 / np.median(np.diff(log.times))) + 1
-    smooth = log._replace(forces=uniform_filter1d(log.forces, width, mode="nearest"))
+    smooth = log._replace(forces=scipy.ndimage.uniform_filter1d(log.forces, width, mode="nearest"))
     while len(known) >= _LEAST_FRAMES:
         t, r = times[known], sizes[known] / np.ptp(sizes[known])
         offsets = _trial_offsets(smooth, t, r)

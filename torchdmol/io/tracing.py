@@ -10,8 +10,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy
 import shapely
-from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.spatial import Delaunay, KDTree, QhullError
 
 from torchdmol.errors import InputError
@@ -122,8 +122,12 @@ def _contact_axis(z: np.ndarray, u: np.ndarray) -> complex:
     """The direction of the diameter that shortens most, for complex points ``z (P,)`` about the centre."""
     rim = np.flatnonzero(np.abs(z) > 0.9 * np.quantile(np.abs(z), 0.99))
     rim, angles = rim[np.angle(z[rim]).argsort()], np.radians(np.arange(360))
-    radial = median_filter(((u[rim] - u[rim].mean()) * z[rim].conj()).real / np.abs(z[rim]), 5, mode="wrap")
-    smooth = gaussian_filter1d(np.interp(angles, np.angle(z[rim]), radial, period=math.tau), 4, mode="wrap")
+    radial = scipy.ndimage.median_filter(
+        ((u[rim] - u[rim].mean()) * z[rim].conj()).real / np.abs(z[rim]), 5, mode="wrap"
+    )
+    smooth = scipy.ndimage.gaussian_filter1d(
+        np.interp(angles, np.angle(z[rim]), radial, period=math.tau), 4, mode="wrap"
+    )
     return cmath.rect(1, angles[(smooth[:180] + smooth[180:]).argmin()])
 
 
@@ -135,7 +139,7 @@ def _edge_direction(filled: shapely.Polygon, spacing: float) -> complex:
     def sharpness(turn: complex) -> float:
         offsets = (edge / turn).imag
         counts = np.bincount((8 * (offsets - offsets.min()) / spacing).astype(int) + 16).astype(float)
-        return float(np.square(gaussian_filter1d(np.pad(counts, (0, 16)), 4)).sum())
+        return float(np.square(scipy.ndimage.gaussian_filter1d(np.pad(counts, (0, 16)), 4)).sum())
 
     turns = np.exp(1j * np.radians(np.arange(-45, 45, 0.2)))
     turn = complex(max(turns, key=lambda turn: sharpness(turn) + sharpness(1j * turn)))

@@ -8,9 +8,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 import shapely
 import torch
-from scipy.ndimage import distance_transform_edt
 from scipy.spatial import KDTree
 
 from torchdmol.forward.api import solve
@@ -70,7 +70,9 @@ class FieldMatch:
             fields.append(as_complex(as_array(solution.displacement(nodes[inside]))))
         values = np.zeros((*inside.shape, sum(map(len, fields))), complex)
         values[inside.numpy()] = np.concatenate(fields).T
-        self._values = values[tuple(distance_transform_edt(~inside.numpy(), return_indices=True)[1])]
+        self._values = values[
+            tuple(scipy.ndimage.distance_transform_edt(~inside.numpy(), return_indices=True)[1])
+        ]
         self._is_inlier, self._materials = _inlier_mask(cloud), len(materials)
 
     def agreement(self, pose: Pose) -> Agreement:

@@ -1,6 +1,6 @@
 """Everything that a finished task leaves in its folder."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -32,6 +32,9 @@ from torchdmol.io.results import Result, load_result
 from torchdmol.io.sampling import FieldGrid, FieldMesh, sample_fields, sample_specimen
 from torchdmol.model.measurement import Measurement
 
+Figures = dict[str, Callable[[], Figure]]  # by name, the function that draws each
+
+_SLOWEST = ("misfit", "profiles", "stress")
 _FIRST_KEYS = ("task", "exponents", "data", "runs")
 
 
@@ -75,7 +78,7 @@ def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Boar
             name: Drawing(each.body, each.true_load, each.config.specimen.angle_deg)
             for name, each in outcome.coupons.items()
         }
-        figures = _drawn(Subject(result, coupons=drawings))
+        figures = catalogue(Subject(result, coupons=drawings))
     elif outcome.solution is None:
         figures = _inspection_figures(setup, outcome, result)
     elif outcome.map is not None:
@@ -84,16 +87,22 @@ def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Boar
     else:
         figures = _figures(setup, outcome, result, _export(folder.path, outcome.solution, result))
     if setup.config.output.figures:
-        _save(dict(figures), folder.path, board)
+        _save(figures, folder.path, board)
     write_report(folder.path, result)
     board.conclude(setup.config, folder.launch, result)
 
 
-def _save(figures: Mapping[str, Figure], folder: Path, board: Board) -> None:
-    pictures = shared_out([partial(as_png, figure) for figure in figures.values()])
-    for name, picture in zip(figures, pictures, strict=True):
-        write_bytes(folder / f"{name}.png", picture)
-        board.image(name, picture)
+def _save(figures: Figures, folder: Path, board: Board) -> None:
+    """Draw the figures on all cores. The slowest start first, so that no core is left with one at the end."""
+    names = sorted(figures, key=lambda name: name not in _SLOWEST)
+    pictures = dict(zip(names, shared_out([partial(_picture, figures[name]) for name in names]), strict=True))
+    for name in figures:
+        write_bytes(folder / f"{name}.png", pictures[name])
+        board.image(name, pictures[name])
+
+
+def _picture(draw: Callable[[], Figure]) -> bytes:
+    return as_png(draw())
 
 
 def _export(folder: Path, solution: Solution | BodySolution, result: Result) -> FieldGrid | FieldMesh:
@@ -119,12 +128,15 @@ def _export_regions(folder: Path, result: Result) -> None:
         write_cards(folder / "materials.inp", run, result.config["material"]["plane"], result.units["stress"])
 
 
-def _inspection_figures(setup: Setup, outcome: Outcome, result: Result) -> Iterator[tuple[str, Figure]]:
+def _inspection_figures(setup: Setup, outcome: Outcome, result: Result) -> Figures:
     config, data, placed = setup.config, outcome.data, result.data["points_used"] is not None
     assert data is not None
     overlay: maps.Overlay
+    figures: Figures = {}
     if config.has_specimen():
-        yield "specimen", drawing.specimen_figure(setup.body, setup.true_load, result, data.points)
+        figures["specimen"] = partial(
+            drawing.specimen_figure, setup.body, setup.true_load, result, data.points
+        )
         overlay = partial(drawing.draw_specimen, specimen=setup.body, load=setup.true_load)
     elif suggestion := result.inspection.get("suggestion"):
         overlay = partial(drawing.draw_suggestion, keys=suggestion)
@@ -132,15 +144,15 @@ def _inspection_figures(setup: Setup, outcome: Outcome, result: Result) -> Itera
         domain, given = setup.body if placed else None, config.domain.center
         center = domain.center if domain else None if given == "auto" else given
         overlay = partial(shapes.draw_placement, domain=domain, center=center)
-    yield "data", maps.data_figure(data, setup.usable if placed else None, overlay, result)
+    return figures | {
+        "data": partial(maps.data_figure, data, setup.usable if placed else None, overlay, result)
+    }
 
 
-def _figures(
-    setup: Setup, outcome: Outcome, result: Result, fields: FieldGrid | FieldMesh
-) -> Iterator[tuple[str, Figure]]:
+def _figures(setup: Setup, outcome: Outcome, result: Result, fields: FieldGrid | FieldMesh) -> Figures:
     solution, data, residual = outcome.solution, outcome.data, outcome.residual
     assert solution is not None
-    return _drawn(
+    return catalogue(
         Subject(
             result,
             body=solution.domain if isinstance(solution, Solution) else solution.specimen,
@@ -154,7 +166,3 @@ def _figures(
             true_body=setup.body if outcome.map else None,
         )
     )
-
-
-def _drawn(subject: Subject) -> Iterator[tuple[str, Figure]]:
-    return ((name, draw()) for name, draw in catalogue(subject).items())

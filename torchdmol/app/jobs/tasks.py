@@ -1,7 +1,8 @@
 """The tasks, for either kind of body. Each gives a record, and what the figures need."""
 
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
+from functools import partial
 
 import torch
 
@@ -23,10 +24,11 @@ from torchdmol.app.jobs.placement import placed, standard_record
 from torchdmol.app.jobs.records import fit_record, forward_record, job_record, solution_record, truth_record
 from torchdmol.app.jobs.series import invert_steps
 from torchdmol.app.jobs.tracking import Tracking
+from torchdmol.app.jobs.workers import in_worker_processes, is_small
 from torchdmol.errors import TorchDmolError
 from torchdmol.inverse.api import fit_field
 from torchdmol.inverse.floor import error_floor
-from torchdmol.inverse.result import BaseFit, Fit, SpecimenFit
+from torchdmol.inverse.result import Fit, SpecimenFit
 from torchdmol.inverse.synthetic import noise_std
 from torchdmol.inverse.workflows.maps.result import MapFit
 
@@ -77,18 +79,25 @@ def _invert(setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> 
     setup.noisy()  # a fault here would otherwise be met, and recorded, by each realization in turn
     if isinstance(setup, DomainSetup) and setup.config.domain.center == "auto":
         notes += setup.crack.warnings
-    if setup.series is None:
-        inversion = Inversion(setup, folder, board, notes)
-        runs = inversion.run()
-        fit, steps = inversion.first_fit()
-        outcome = replace(_fitted(setup, fit, runs), adam=fit.adam, steps=steps)
-    else:
-        series, run = invert_steps(setup, folder, board, notes)
-        fit = series.fit
-        outcome = replace(_fitted(setup, fit, [run]), adam=fit.adam, steps=series.refinement, fit=series)
-    if truth is not None:
-        outcome.record.update(truth=truth_record(setup), error_floor=_floor(setup, fit))
+    if truth is None:
+        return _inverted(setup, folder, board, notes)
+    with in_worker_processes([dict, partial(_floor, setup)], fork=is_small(setup.clean.points)) as answers:
+        outcome = _inverted(setup, folder, board, notes)
+        is_relative = (outcome.fit if setup.series is None else outcome.fit.fit).relative
+        floor = {"error_floor": None} if is_relative else list(answers)[1] or _floor(setup)
+    outcome.record.update(truth=truth_record(setup), **floor)
     return outcome
+
+
+def _inverted(setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> Outcome:
+    if setup.series is not None:
+        series, run = invert_steps(setup, folder, board, notes)
+        fitted = _fitted(setup, series.fit, [run])
+        return replace(fitted, adam=series.fit.adam, steps=series.refinement, fit=series)
+    inversion = Inversion(setup, folder, board, notes)
+    runs = inversion.run()
+    fit, steps = inversion.first_fit()
+    return replace(_fitted(setup, fit, runs), adam=fit.adam, steps=steps)
 
 
 def _fitted(setup: Setup, fit: Fit | SpecimenFit, runs: list[Record]) -> Outcome:
@@ -97,19 +106,16 @@ def _fitted(setup: Setup, fit: Fit | SpecimenFit, runs: list[Record]) -> Outcome
     return Outcome(record, fit.solution, fit.data, fit.residual, fit.outliers, fit=fit, map=found)
 
 
-def _floor(setup: Setup, fit: BaseFit) -> float | None:
-    """The floor for the noise that was added, where it can be had. A result does not depend on it."""
-    level = setup.noise_level
+def _floor(setup: Setup) -> Record:
+    """The error floor for the noise that was added, where it can be had. No fit depends on it."""
+    level, floor = setup.noise_level, None
     load_unknown = setup.load.measured and setup.file is not None
-    if level == 0 or load_unknown or fit.relative or fit.data.is_strain or isinstance(fit, MapFit):
-        return None
-    points = setup.used(setup.clean).points
-    body = (setup.body, setup.given_material, setup.true_load)
-    noise = noise_std(setup.clean, level)
-    try:
-        return error_floor(*body, points, noise, unknowns=setup.unknowns, measured=setup.load.measured)
-    except TorchDmolError:
-        return None
+    if level and not (load_unknown or setup.clean.is_strain or setup.method.map):
+        body = (setup.body, setup.given_material, setup.true_load)
+        points, noise = setup.used(setup.clean).points, noise_std(setup.clean, level)
+        with suppress(TorchDmolError):
+            floor = error_floor(*body, points, noise, unknowns=setup.unknowns, measured=setup.load.measured)
+    return {"error_floor": floor}
 
 
 def _forward(setup: Setup, notes: list[str]) -> Outcome:

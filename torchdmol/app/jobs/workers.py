@@ -3,6 +3,9 @@
 The work is mostly Python and small matrices, which threads would not speed up, so the workers are processes.
 They are forked: they share all that the job has loaded, and only their answers are sent. That is safe on
 Linux alone. Elsewhere, and whenever a worker fails, the job does the piece itself and meets its error itself.
+
+The standard pools do not serve: ``multiprocessing.Pool`` waits for ever for a worker that was killed, and
+``ProcessPoolExecutor`` cannot stop one that is at work.
 """
 
 import ctypes

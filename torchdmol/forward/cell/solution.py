@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import torch
+from scipy.sparse import csr_array
 from torch import Tensor
 
 from torchdmol.brief import Brief
@@ -20,7 +22,7 @@ from torchdmol.forward.cell.riccati import radial_operator
 from torchdmol.forward.cell.translation import reduced
 from torchdmol.model.domain import BOUNDARY_TOLERANCE, CENTER_TOLERANCE, Domain
 from torchdmol.model.stiffness import to_matrix
-from torchdmol.numerics import as_real
+from torchdmol.numerics import as_real, is_constant
 
 _CHUNK = 16384  # points at a time, so that time is linear in their number and memory does not grow
 _GATHER = 2**19  # numbers gathered at a time: about what the cache holds
@@ -177,11 +179,12 @@ class Solution(Brief, shown=("domain", "stiffness", "backend", "error_estimate")
     def _nodal(self, table: Tensor, scale: Tensor, element: Tensor) -> Tensor:
         """The nodal values ``(..., N, nodes, 2)`` of each point's element, at that point's radius."""
         panel, polynomials = self.profile.locate(-scale.log())
+        cells = panel * len(self.mesh) + element
+        if is_constant(table):
+            return _sparse_product(polynomials, cells, table).unflatten(-1, (-1, 2))
         step = max(16, _GATHER * table.shape[-3] // table.numel())
-        pieces = zip(
-            (panel * len(self.mesh) + element).split(step), polynomials.contiguous().split(step), strict=True
-        )
-        rows = [weights[:, None, :] @ table.index_select(-3, cells) for cells, weights in pieces]
+        pieces = zip(cells.split(step), polynomials.contiguous().split(step), strict=True)
+        rows = [weights[:, None, :] @ table.index_select(-3, own) for own, weights in pieces]
         return torch.cat(rows, -3)[..., 0, :].unflatten(-1, (-1, 2))
 
     def _over(self, points: Any, evaluate: Callable[[Tensor, Tensor], Tensor]) -> Tensor:
@@ -200,6 +203,19 @@ class Solution(Brief, shown=("domain", "stiffness", "backend", "error_estimate")
             results.append(evaluate(scale.clamp(max=1), phi))
         result = torch.cat(results, -2)
         return result.reshape(*result.shape[:-2], *points.shape[:-1], result.shape[-1])
+
+
+def _sparse_product(weights: Tensor, cells: Tensor, table: Tensor) -> Tensor:
+    """``weights[k] @ table[..., cells[k], :, :]``, as ``(..., N, m)``, with no copy of each point's block."""
+    (count, terms), columns = weights.shape, table.movedim((-3, -2), (0, 1)).flatten(0, 1)
+    places = terms * cells.numpy()[:, None].astype(np.int32) + np.arange(terms, dtype=np.int32)
+    entries = (
+        weights.contiguous().numpy().ravel(),
+        places.ravel(),
+        terms * np.arange(count + 1, dtype=np.int32),
+    )
+    product = csr_array(entries, (count, len(columns))) @ columns.flatten(1).numpy()
+    return torch.from_numpy(product).view(count, *columns.shape[1:]).movedim(0, -2)
 
 
 def voigt(gradient: Tensor) -> Tensor:

@@ -12,8 +12,8 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import scipy
 import torch
-from scipy.optimize import nnls
 from torch import Tensor
 
 from torchdmol.inverse.solve.columns import Columns
@@ -204,7 +204,9 @@ def _match(columns: Tensor, observed: Tensor, counts: Tensor) -> list[tuple[floa
             design, right = columns[:, :count] * (weights / expected)[:, None], observed * weights / expected
             scale = design.norm(dim=0)
             variances = (
-                design.new_tensor(nnls((design / scale).cpu().numpy(), right.cpu().numpy(), maxiter=1000)[0])
+                design.new_tensor(
+                    scipy.optimize.nnls((design / scale).cpu().numpy(), right.cpu().numpy(), maxiter=1000)[0]
+                )
                 / scale
             )
             expected = (expected * (columns[:, :count] @ variances)).sqrt()

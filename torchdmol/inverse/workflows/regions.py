@@ -99,7 +99,7 @@ def fit_ratios(
             fitter.observe(misfit, math.exp(scale_of(problem, misfit)[0]))
 
     start = Misfit.of(plain_model(problem), [replace(problem.data_set(index), inflation=inflation)])
-    return minimise(start, tolerance=ROUGH, observer=observe)
+    return minimise(problem.keep(start), tolerance=ROUGH, observer=observe)
 
 
 def _corrections(problem: SpecimenProblem, term: Term, data: DataSet) -> list[Correction]:

@@ -8,14 +8,14 @@ import torch
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection
-from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from scipy.spatial import KDTree
 from torch import Tensor
 
+from torchdmol.app.display.plots.panels import colour_bar, panels_of
 from torchdmol.app.display.plots.shapes import FACE
-from torchdmol.app.display.plots.style import INK, canvas, styled
+from torchdmol.app.display.plots.style import INK, styled
 from torchdmol.app.display.units import Units, labelled
 from torchdmol.app.display.warning_lists import marked_places
 from torchdmol.io.results import Result
@@ -61,11 +61,19 @@ def misfit_figure(
     dots = _Dots(data.points)
     measured, residuals, unit = dots.pick(data.values), dots.pick(residual), Units.of(result).length
     names = ["εxx", "εyy", "γxy"] if data.is_strain else [labelled(name, unit) for name in "uv"]
-    figure = canvas(11.5, 3.4 * len(names) * (tallness(dots.points) if result.has_specimen else 1) + 0.3)
+    heading, has_outliers = None, outliers is not None and len(outliers) > 0
     if rigid and not data.is_strain:
         measured = measured - _rigid_motion(dots.points, measured - residuals)
-        figure.suptitle("The same rigid motion is taken out of the data and the model", fontsize=10)
-    panels = panels_of(figure, len(names), 3, unit)
+        heading = "The same rigid motion is taken out of the data and the model"
+    figure, panels = panels_of(
+        data.points.cpu().numpy(),
+        unit,
+        [False, True, True],
+        rows=len(names),
+        tallest=4.4,
+        heading=heading,
+        has_legend=has_outliers,
+    )
     model = "fitted" if result.task != "forward" else "computed"
     for row, name, values, gap in zip(panels, names, measured.T, residuals.T, strict=True):
         scale, gap_scale = _scale(values, signed=False), _scale(gap, signed=True)
@@ -77,10 +85,10 @@ def misfit_figure(
         _mark_warnings(row[2], result)
         colour_bar(figure, row[1], scale)
         colour_bar(figure, row[2], gap_scale)
-    if outliers is not None and len(outliers):
+    if outliers is not None and has_outliers:
         label = f"{len(outliers):,} outliers, rejected"
         panels[0, 0].plot(*outliers[:_MOST_DOTS].cpu().T, "x", color=FACE, markersize=3, mew=0.7, label=label)
-        figure.legend(loc="outside lower left")
+        figure.legend(loc="lower left")
     return figure
 
 
@@ -92,24 +100,21 @@ def data_figure(
     result: Result,
 ) -> Figure:
     """The field as read, and less its rigid motion. Points that a fit would leave out are pale."""
-    dots, unit, figure = _Dots(data.points), Units.of(result).length, canvas(11.5, 9)
-    values, panels = dots.pick(data.values), panels_of(figure, 2, 2, unit)
+    dots, unit = _Dots(data.points), Units.of(result).length
+    figure, panels = panels_of(dots.points, unit, [True, True], rows=2, tallest=4.2, has_legend=True)
+    values = dots.pick(data.values)
     fields = np.hstack([values, values - _rigid_motion(dots.points, values)]).T
     names = [labelled(name, unit) + note for note in ("", ", less rigid motion") for name in "uv"]
     used = None if usable is None else usable(torch.from_numpy(dots.points)).numpy()
-    low, high = dots.points.min(0), dots.points.max(0)
-    margin = 0.04 * (high - low).max() or 1.0
     for axes, field, name in zip(panels.flat, fields, names, strict=True):
         scale = _scale(field, signed=False)
         dots.draw(axes, field, scale, pale=~used if used is not None and used.any() else None)
         overlay(axes)
-        axes.set(
-            title=name, xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin)
-        )
+        axes.set_title(name)
         axes.grid(color=INK, alpha=0.15)
         colour_bar(figure, axes, scale)
     if (entries := panels[0, 0].get_legend_handles_labels())[0]:
-        figure.legend(*entries, loc="outside lower center", ncols=6)
+        figure.legend(*entries, loc="lower center", ncols=6)
     return figure
 
 
@@ -159,9 +164,7 @@ def _field_figure(
     *,
     signed: bool,
 ) -> Figure:
-    height = 4.6 if len(titles) == 2 else 3.4
-    figure = canvas(11.5, height * (tallness(grid.points) if isinstance(grid, FieldMesh) else 1))
-    panels = panels_of(figure, 1, len(titles), Units.of(result).length)[0]
+    figure, (panels,) = panels_of(grid.points, Units.of(result).length, [True] * len(titles))
     for axes, field, title in zip(panels, np.moveaxis(values, -1, 0), titles, strict=True):
         scale = _scale(_typical(grid, field), signed=True) if signed else _scale(field, signed=False, tail=0)
         style: dict[str, Any] = {"shading": "gouraud", "cmap": scale.cmap, "norm": scale.norm}
@@ -170,7 +173,6 @@ def _field_figure(
         else:
             axes.pcolormesh(*grid.points.transpose(2, 0, 1), field, **style)
         overlay(axes)
-        axes.use_sticky_edges = False
         axes.set_title(title)
         colour_bar(figure, axes, scale)
     return figure
@@ -185,22 +187,6 @@ def _typical(grid: FieldGrid | FieldMesh, field: np.ndarray) -> np.ndarray:
     return field[grid.triangles[areas.searchsorted(np.linspace(0, areas[-1], _EVEN_SAMPLES)), 0]]
 
 
-def tallness(points: np.ndarray) -> float:
-    """A factor on the height of a figure, so that a long specimen is not drawn small."""
-    width, height = np.ptp(points, axis=0)
-    return float(np.clip(height / width, 0.6, 1.5))
-
-
-def panels_of(figure: Figure, rows: int, columns: int, unit: str | None) -> np.ndarray:
-    """A grid of views of the same part of the plane."""
-    figure.set_layout_engine("compressed")
-    panels = figure.subplots(rows, columns, sharex=True, sharey=True, squeeze=False)
-    for axes in panels.flat:
-        axes.set(aspect="equal", xlabel=labelled("x", unit), ylabel=labelled("y", unit))
-        axes.label_outer()
-    return panels
-
-
 def _scale(values: np.ndarray, *, signed: bool, tail: float = 0.01) -> ScalarMappable:
     """Colours for all but the extreme ``tail`` of the values; ``signed`` centres them on zero."""
     low, high = np.quantile(values, [tail, 1 - tail])
@@ -209,14 +195,6 @@ def _scale(values: np.ndarray, *, signed: bool, tail: float = 0.01) -> ScalarMap
         return ScalarMappable(Normalize(-reach, reach), "RdBu_r")
     least = 1e-9 * max(-low, high) or 1.0  # rounding is no pattern
     return ScalarMappable(Normalize(low, max(high, low + least)), "viridis")
-
-
-def colour_bar(figure: Figure, axes: Axes, scale: ScalarMappable) -> Colorbar:
-    """Add a colour bar beside one panel."""
-    bar = figure.colorbar(scale, ax=axes, shrink=0.85)
-    bar.ax.yaxis.set_offset_position("left")
-    bar.ax.set_frame_on(False)
-    return bar
 
 
 def _rigid_motion(points: np.ndarray, displacement: np.ndarray) -> np.ndarray:

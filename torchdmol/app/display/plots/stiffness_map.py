@@ -16,8 +16,8 @@ from torch import Tensor
 
 from torchdmol.app.display.formatting import number
 from torchdmol.app.display.plots.drawing import HALO, draw_edges, sheet_patch
-from torchdmol.app.display.plots.maps import colour_bar, panels_of, tallness
-from torchdmol.app.display.plots.style import INK, canvas, styled
+from torchdmol.app.display.plots.panels import colour_bar, panels_of
+from torchdmol.app.display.plots.style import INK, styled
 from torchdmol.app.display.units import Units, labelled, quantity
 from torchdmol.inverse.workflows.maps.resolution import UNRESOLVED
 from torchdmol.inverse.workflows.maps.result import MapFit
@@ -115,12 +115,13 @@ def _draw_uncertainty(figure: Figure, axes: Axes, fit: Map, fields: FieldMesh, r
     unit = Units.of(result).length
     axes.set_title(f"Uncertainty of a patch {quantity(number(fit.resolution, 2), unit)} across")
     if not fit.resolved.all():
-        figure.legend(handles=[Patch(color=_UNRESOLVED, label="not resolved")], loc="outside lower center")
+        figure.legend(handles=[Patch(color=_UNRESOLVED, label="not resolved")], loc="lower center")
 
 
 def _panels(fields: FieldMesh, result: Result, count: int) -> tuple[Figure, np.ndarray]:
-    figure = canvas(11.5 if count > 1 else 6.5, (4.6 if count < 3 else 3.4) * tallness(fields.points))
-    return figure, panels_of(figure, 1, count, Units.of(result).length)[0]
+    unit, width = Units.of(result).length, 11.5 if count > 1 else 6.5
+    figure, (panels,) = panels_of(fields.points, unit, [True] * count, width=width, has_legend=True)
+    return figure, panels
 
 
 def _paint(

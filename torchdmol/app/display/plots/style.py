@@ -80,5 +80,5 @@ def as_png(figure: Figure) -> bytes:
         if engine := figure.get_layout_engine():
             engine.execute(figure)
             figure.set_layout_engine(None)
-        figure.savefig(content, format="png", dpi="figure")
+        figure.savefig(content, format="png", dpi="figure", pil_kwargs={"compress_level": 4})
     return content.getvalue()

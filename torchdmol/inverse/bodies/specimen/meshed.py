@@ -1,6 +1,6 @@
 """A drawing on one mesh, and all that does not change as that mesh is stretched."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
@@ -41,6 +41,16 @@ class Meshed:
     elements: int | None = None
     sizes: tuple[Size, ...] = ()
     shared: WeakValueDictionary[Any, Any] = field(default_factory=WeakValueDictionary, init=False, repr=False)
+
+    def on_level(self, level: int) -> "Meshed":
+        """The drawing on another of the ``LEVELS``. All fits that start from this one share it."""
+        if level != self.level and level not in self._levels:
+            self._levels[level] = replace(self, level=level)
+        return self._levels.get(level, self)
+
+    @cached_property
+    def _levels(self) -> dict[int, "Meshed"]:
+        return {}
 
     @cached_property
     def mesh(self) -> BodyMesh:

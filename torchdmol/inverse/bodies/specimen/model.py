@@ -84,9 +84,7 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
 
     def on_level(self, level: int) -> Self:
         """The model on another of the ``LEVELS``."""
-        meshed = self.geometry.meshed
-        meshed = meshed if level == meshed.level else replace(meshed, level=level)
-        return replace(self, geometry=replace(self.geometry, meshed=meshed))
+        return replace(self, geometry=replace(self.geometry, meshed=self.geometry.meshed.on_level(level)))
 
     def coefficient_jacobian(self) -> Tensor:
         """The derivative ``(6 P, Q)`` of the coefficients of ``material``."""

@@ -119,6 +119,11 @@ class SpecimenProblem(Problem[SpecimenModel]):
         """The mask ``(N,)`` of the usable points that look wrong before any fit."""
         return suspects_in(self.specimen, self.data.points, self.data.values[index])
 
+    def keep(self, start: Misfit[SpecimenModel]) -> Misfit[SpecimenModel]:
+        """Hold a fit's ``start``, so that the next realization shares its factors and located points."""
+        self._start = start if self.count > 1 else None
+        return start
+
     def refine_mesh(self, misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:
         """The check that asks for a finer mesh."""
         return mesh_check.refine_mesh(misfit)

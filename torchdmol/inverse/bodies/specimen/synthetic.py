@@ -92,7 +92,7 @@ def _true_model(geometry: SpecimenGeometry, truth: Materials) -> SpecimenModel:
 
 def true_misfit(problem: SpecimenProblem, truth: Materials) -> Misfit[SpecimenModel]:
     """A problem's model at the truth, with every imperfection free, on its first field."""
-    meshed = replace(problem.geometry.meshed, level=FIRST_CHECKED_LEVEL)
+    meshed = problem.geometry.meshed.on_level(FIRST_CHECKED_LEVEL)
     geometry = replace(problem.geometry, margin=LAST_MARGIN, meshed=meshed)
     data_set = DataSet.of(
         problem.all.points, problem.all.values[0], covered=geometry.covers(problem.all.points)
