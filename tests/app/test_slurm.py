@@ -1,13 +1,16 @@
 """Sweeps under SLURM, with stand-ins that reply as the commands of SLURM 22.05 do."""
 
+import shutil
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
+from hydra.plugins.sweeper import Sweeper
 from submitit import Job
-from submitit.core.utils import FailedJobError
+from submitit.core.utils import FailedJobError, UncompletedJobError
 
-from tests.app.jobs import COARSE, QUICK, coefficients, contents, interrupt, watch
+from tests.app.jobs import COARSE, QUICK, coefficients, contents, interrupt, rows, watch
 from torchdmol.app.jobs import inversion
 from torchdmol.app.sweeps import slurm
 
@@ -111,3 +114,44 @@ def test_each_job_is_given_its_own_cause(tmp_path, monkeypatch, replies):
     words |= {9: "cancelled", 10: "9_10 was cancelled", 11: "NODE_FAIL"}
     causes = jobs.failures()
     assert list(causes) == list(words) and all(words[number] in causes[number] for number in words)
+
+
+def launch_fails(monkeypatch, error, *jobs, completed=()):
+    """Make Hydra's launch submit these jobs and raise."""
+
+    def fail(_):
+        submit(*jobs)
+        complete(*completed)
+        raise error
+
+    monkeypatch.setattr(shutil, "which", lambda name: name)
+    watch(monkeypatch, Sweeper, "validate_batch_is_legal", fail)
+
+
+@pytest.mark.parametrize("error", [UncompletedJobError, FailedJobError])
+def test_the_summary_waits_for_all_jobs_and_says_which_were_cancelled(command, monkeypatch, replies, error):
+    command(*SWEEP[:-1], "domain.radius=-1")  # job 0 has a cause of its own from an earlier launch
+    replies["squeue"] = [["12_2"]] * 3 + [[]]
+    replies["sacct"] = [["12_0|CANCELLED by 0", "12_1|COMPLETED", "12_[2]|CANCELLED by 0"]]
+    with monkeypatch.context() as patch:
+        patch.setattr(slurm.SlurmJobs, "watching", lambda _: nullcontext())  # it would use up the replies
+        launch_fails(patch, error("No output."), "12_0", "12_1", "12_2", completed=["12_1"])
+        reply = command(*ON_SLURM)
+    assert reply.status == 1 and "resume=true hydra.sweep.dir=run" in reply.err
+    assert replies["squeue"] == [[]] and "go on under SLURM" not in reply.err
+    assert command("summary", "run", into=None).status == 1
+    assert ["was cancelled" in row["error"] for row in rows("run/summary.csv")] == [True, False, True]
+    assert command(*SWEEP, "resume=true").status == 0
+
+
+def test_a_refusal_by_sbatch_is_passed_on(command, monkeypatch, replies):
+    launch_fails(monkeypatch, FailedJobError("sbatch: error: invalid partition specified: nope"))
+    reply = command(*ON_SLURM)
+    assert reply.status == 1 and "invalid partition" in reply.err and "hydra.launcher" in reply.err
+
+
+def test_an_interrupted_command_says_that_its_jobs_go_on(command, monkeypatch, replies):
+    replies["squeue"] = [["12_0", "12_1"]]
+    launch_fails(monkeypatch, KeyboardInterrupt, "12_0", "12_1")
+    reply = command(*ON_SLURM)
+    assert reply.status == 130 and "2 job(s) go on under SLURM. To end them: scancel 12\n" in reply.err

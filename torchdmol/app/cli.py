@@ -14,7 +14,7 @@ from hydra.core.utils import env_override
 import torchdmol
 from torchdmol.app.config.failures import explain
 from torchdmol.app.jobs.job import run_job
-from torchdmol.app.sweeps.plan import SweepStart
+from torchdmol.app.sweeps.plan import SweepStart, waiting_for_slurm
 from torchdmol.app.sweeps.summary import summarise
 from torchdmol.errors import InputError
 
@@ -81,7 +81,8 @@ def _dispatch(arguments: list[str]) -> int:
     launch = hydra.main(config_path="pkg://torchdmol.conf", config_name="config", version_base="1.3")(run_job)
     typed, sys.argv = sys.argv, command  # Hydra takes its arguments from nowhere else
     try:
-        with env_override({"HYDRA_FULL_ERROR": "1"}):  # it then hands its errors on instead of printing them
+        # With HYDRA_FULL_ERROR, Hydra hands its errors on instead of printing them.
+        with env_override({"HYDRA_FULL_ERROR": "1"}), waiting_for_slurm():
             launch()
     finally:
         sys.argv = typed
