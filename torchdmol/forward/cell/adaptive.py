@@ -41,9 +41,7 @@ def solve_to_tolerance(
     order = min(order, max(LEAST_ORDER, MAX_ADAPTED_UNKNOWNS // (8 * len(edges))))
     while True:
         solution = solve(Mesh(domain, edges, order, device))
-        estimate = estimate_error(solution)
-        if estimate.total <= tolerance:
-            estimate = estimate_error(solution, solve)
+        estimate = estimate_error(solution, solve, tolerance)
         if estimate.total <= tolerance:
             return replace(solution, error_estimate=estimate.total)
         aim = max(_AIM * tolerance, estimate.total / _FORESIGHT)

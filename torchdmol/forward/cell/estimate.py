@@ -38,11 +38,11 @@ class ErrorEstimate(NamedTuple):
         return math.hypot(*self.errors)
 
 
-def estimate_error(solution: Solution, solve: Callable[[Mesh], Solution] | None = None) -> ErrorEstimate:
+def estimate_error(solution: Solution, solve: Callable[[Mesh], Solution], tolerance: float) -> ErrorEstimate:
     """The estimate for a mesh of order 3 or more, taking each element's worst case over the batch.
 
     Args:
-        solve: Solves the same problem on another mesh. If given, the estimate is checked at a lower order.
+        solve: Solves the same problem on another mesh, to check an estimate that meets the ``tolerance``.
     """
     mesh = solution.mesh
     step = 2 if mesh.order > 4 else 1  # two orders at a time, because a symmetric field lacks every other one
@@ -54,14 +54,19 @@ def estimate_error(solution: Solution, solve: Callable[[Mesh], Solution] | None 
             return (_squared_strain(solution, part) / size).sqrt()
 
         last, earlier = (share(_lost(mesh, mesh.order - k * step, samples)) for k in (1, 2))
-        if solve:
-            coarse = solve(Mesh(mesh.domain, mesh.edges, mesh.order - step, mesh.device))
-            last = last.maximum(share(_difference(solution, samples, coarse)))
-        ratio = (last / earlier.clamp(min=1e-300)).clamp(_FASTEST, _SLOWEST)
-        errors = _SAFETY * last * ratio / (1 - ratio**2).sqrt()
-        errors, weighted = batch_max(torch.stack([errors, errors * ratio]).reshape(2, -1, len(mesh)).amax(1))
-        gains = (weighted / errors.clamp(min=1e-300)) ** (1 / step)
-        return ErrorEstimate([float(value) for value in errors], [float(value) for value in gains])
+        if (estimate := _extrapolated(last, earlier, step)).total > tolerance:
+            return estimate
+        coarse = solve(Mesh(mesh.domain, mesh.edges, mesh.order - step, mesh.device))
+        return _extrapolated(last.maximum(share(_difference(solution, samples, coarse))), earlier, step)
+
+
+def _extrapolated(last: Tensor, earlier: Tensor, step: int) -> ErrorEstimate:
+    """From the shares ``(..., E)`` of the strain that one ``step`` down in order loses, and two."""
+    ratio = (last / earlier.clamp(min=1e-300)).clamp(_FASTEST, _SLOWEST)
+    errors = _SAFETY * last * ratio / (1 - ratio**2).sqrt()
+    errors, weighted = batch_max(torch.stack([errors, errors * ratio]).reshape(2, -1, last.shape[-1]).amax(1))
+    gains = (weighted / errors.clamp(min=1e-300)) ** (1 / step)
+    return ErrorEstimate([float(value) for value in errors], [float(value) for value in gains])
 
 
 def _lost(mesh: Mesh, order: int, samples: Samples) -> Samples:
