@@ -10,7 +10,7 @@ of OpenMP and MKL, which hold for the calling thread alone, and of NumPy's BLAS.
 
 import ctypes
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
@@ -27,6 +27,7 @@ LARGE_FIELD = 200_000  # points. So many are worth the other cores, and too many
 _WORTH_A_WORKER = 64  # rows; below this, starting the pool costs more than it saves
 
 _Arguments = ParamSpec("_Arguments")
+_Part = TypeVar("_Part")
 _Result = TypeVar("_Result")
 _allowed: ContextVar[int | None] = ContextVar("allowed", default=None)
 _blas = threading.Lock()  # its limit holds for the whole process, so only one caller may set and restore it
@@ -71,8 +72,17 @@ def map_stacks(function: Callable[[Tensor], Tensor], matrices: Tensor) -> Tensor
     workers = min(len(matrices) // 2, allowed())
     if workers < 2 or matrices.device.type != "cpu" or matrices.shape[-1] < _WORTH_A_WORKER:
         return function(matrices)
+    return torch.cat(map_threads(function, matrices.detach().tensor_split(workers)))
+
+
+def map_threads(
+    function: Callable[[_Part], _Result], parts: Sequence[_Part], is_large: bool = True
+) -> list[_Result]:
+    """A ``function`` that releases the GIL, of each part: on all allowed threads if the work is large."""
+    if not is_large or (workers := min(len(parts), allowed())) < 2:
+        return [function(part) for part in parts]
     with ThreadPoolExecutor(workers) as pool:
-        return torch.cat(list(pool.map(single_threaded(function), matrices.detach().tensor_split(workers))))
+        return list(pool.map(single_threaded(function), parts))
 
 
 @contextmanager

@@ -12,9 +12,11 @@ from torch import Tensor
 
 from torchdmol.errors import SolverError
 from torchdmol.numerics import batch_first
+from torchdmol.threads import map_threads
 
 RESIDUAL_LIMIT = 1e-6
-_FEW_COLUMNS = 3
+_FEW_COLUMNS, _AT_A_TIME = 3, 24  # right-hand sides; so many stay in the cache
+_WORTH_THREADS = 500_000  # entries of all right-hand sides
 _WITHOUT_PIVOTING = {
     "diag_pivot_thresh": 0,
     "relax": 1,  # no padded supernodes
@@ -91,8 +93,15 @@ class Factored:
     def solve(self, forces: Tensor) -> Tensor:
         """The fields ``(n, R)`` under these forces, zero where they are not free."""
         right, fields = forces.detach().numpy()[self._free], np.zeros(forces.shape)
-        # K is symmetric, and SuperLU's transposed solve is the faster for a few columns.
-        fields[self._free] = self._factor.solve(right, "T" if right.shape[1] < _FEW_COLUMNS else "N")
+        if right.shape[1] < _FEW_COLUMNS:  # K is symmetric, and SuperLU's transposed solve is then the faster
+            fields[self._free] = self._factor.solve(right, "T")
+        else:
+            parts = [slice(k, k + _AT_A_TIME) for k in range(0, right.shape[1], _AT_A_TIME)]
+            solved = map_threads(
+                lambda part: self._factor.solve(right[:, part]), parts, right.size > _WORTH_THREADS
+            )
+            for part, columns in zip(parts, solved, strict=True):
+                fields[self._free, part] = columns
         ones = np.ones(right.shape[1])
         left = np.linalg.norm((self.matrix @ (fields @ ones))[self._free] - right @ ones)
         if not left <= RESIDUAL_LIMIT * np.linalg.norm(right):
