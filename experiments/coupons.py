@@ -33,7 +33,7 @@ class Coupon(NamedTuple):
 
 
 def coupon_test(seed: int, shapes: tuple[str, ...] = SHAPES) -> Coupon:
-    """The ``shapes`` take turns, and every other round of them has smoothed noise."""
+    """A random coupon. Seeds cycle through the ``shapes``, and every other cycle has smoothed noise."""
     random = np.random.default_rng([seed, 17])
     shape, half = shapes[seed % len(shapes)], random.uniform(10, 14)
     turn, thickness = cmath.exp(1j * random.uniform(0, math.tau)), random.uniform(1, 4)
@@ -66,7 +66,7 @@ def coupon_test(seed: int, shapes: tuple[str, ...] = SHAPES) -> Coupon:
 
 
 def is_smoothed(seed: int) -> bool:
-    """Whether that coupon's noise is."""
+    """Whether the coupon of this seed has smoothed noise."""
     return seed // len(SHAPES) % 2 == 1
 
 

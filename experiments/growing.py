@@ -51,7 +51,7 @@ class Stage(NamedTuple):
 
 
 def random_crack(seed: int) -> Sought:
-    """The kinds take turns. Points are scattered or gridded, and missing or interpolated at the faces."""
+    """A crack of each kind in turn, with scattered or gridded points, missing or interpolated at faces."""
     random = np.random.default_rng([seed, 19])
     kind, ahead = CRACKS[seed % len(CRACKS)], random.uniform(-math.pi, math.pi)
     span, way = np.degrees([ahead - math.pi, ahead + math.pi]), cmath.exp(1j * ahead)

@@ -32,7 +32,7 @@ class Test(NamedTuple):
 
 
 def imperfect_test(seed: int) -> Test:
-    """Two or three phases. Every third specimen is an interface crack, and odd seeds have smoothed noise."""
+    """A test of two or three phases. Every third is an interface crack; odd seeds have smoothed noise."""
     random = np.random.default_rng([seed, 13])
     shape = ("interface crack", "crack", "notch")[seed % 3]
     ahead, half = random.uniform(-180, 180), 180 if "crack" in shape else random.uniform(115, 165)
@@ -93,7 +93,7 @@ def dic_noise(random: np.random.Generator, *, smoothed: bool, width: float | Non
 
 
 def bad_patches(random: np.random.Generator, points: torch.Tensor, tip: np.ndarray) -> torch.Tensor:
-    """One to three, 1.2 to 3 mm wide and off by 4 to 400 times the noise: flat, domed or scrambled."""
+    """One to three patches, 1.2 to 3 mm wide, off by 4 to 400 times the noise: flat, domed or scrambled."""
     errors = np.zeros(points.shape)
     for _ in range(random.integers(1, 4)):
         distance = np.hypot(*(points.numpy() - tip - _in_disc(random, RADIUS)).T) / random.uniform(0.6, 1.5)

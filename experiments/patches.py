@@ -29,7 +29,7 @@ class Patched(NamedTuple):
 
 
 def patched_test(seed: int, *, uniform: bool) -> Patched:
-    """Every third has a hole, every fourth is a lamina, and odd seeds have smoothed noise.
+    """A random strip. Every third has a hole, every fourth is a lamina; odd seeds have smoothed noise.
 
     The camera moves, and half the drawings are up to 0.3 mm and 0.4° off.
     """

@@ -73,7 +73,7 @@ class StandardTest(NamedTuple):
 
 
 def standard_test(name: str, seed: int) -> StandardTest:
-    """One of ``VARIANTS``, whose variants take turns."""
+    """A random test of a kind in ``VARIANTS``. Seeds cycle through its variants."""
     variant = VARIANTS[name][seed % len(VARIANTS[name])]
     random, workshop, camera = np.random.default_rng([seed, 23, list(VARIANTS).index(name)]).spawn(3)
     sizes, view = _random_design(random, name, variant)

@@ -154,7 +154,7 @@ class Grid(NamedTuple):
 
 
 def workshop_test(seed: int, flaw: str | None = None) -> WorkshopTest:
-    """The shapes take turns. A ``flaw``, one of ``FLAWS``, changes the shape only if it does not apply."""
+    """A coupon of each shape in turn. A ``flaw`` of ``FLAWS`` changes the shape only if it cannot apply."""
     if flaw not in (None, *FLAWS):
         raise ValueError(f"The flaw must be None or one of {FLAWS}; got {flaw!r}.")
     random, geometry, camera, pattern, flaws = np.random.default_rng([seed, 19]).spawn(5)

@@ -31,7 +31,7 @@ class Case:
         self.truth = torch.where(torch.from_numpy(inside), 1600, 3200)
 
     def ours(self):
-        """With the defaults, which also give the uncertainty and the regions."""
+        """Score ``invert_map`` with its defaults, which also give the uncertainty and the regions."""
         start, window = time.perf_counter(), {"rectangle": [-27, -30, 27, 30]}
         specimen = torchdmol.Specimen({"rectangle": [-25, -70, 25, 70]}, window=window, thickness=THICKNESS)
         load = torchdmol.Load(force=FORCE, section=[[-25, 22], [25, 22]])
@@ -41,7 +41,7 @@ class Case:
         return self._score(directional_modulus(fit.stiffness[fit.cell_at(self.data.points)], 0), start)
 
     def theirs(self, settings):
-        """From a uniform start."""
+        """Score model updating with torch-fem, from a uniform start."""
         start = time.perf_counter()
         found = torchfem_map.update([[-25, -30], [25, 30]], FORCE / THICKNESS, self.data, NOISE, settings)
         return self._score(found, start)

@@ -42,7 +42,7 @@ def gradient_products(basis):
 
 
 def stiffness_matrix(products, stiffness):
-    """For a uniform stiffness (6,). Unknown 2 j + c is component c at node j."""
+    """The global matrix for a uniform stiffness (6,). Unknown 2 j + c is component c at node j."""
     c = voigt(stiffness)[VOIGT_INDEX[:, :, None, None], VOIGT_INDEX]
     return sum(scipy.sparse.kron(part, c[:, j, :, m], "csr") for (j, m), part in products.items())
 

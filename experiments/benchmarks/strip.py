@@ -23,7 +23,7 @@ LAYOUTS = [(4, 18, 0), (3, 18, 1), (3, 9, 1), (2, 6, 2), (4, 18, 1), (3, 9, 2), 
 
 
 def error(stiffness):
-    """In L¹."""
+    """The relative L¹ error of a stiffness ``(6,)`` against the true lamina."""
     return float((torch.as_tensor(stiffness) - reference.LAMINA).abs().sum() / reference.LAMINA.sum())
 
 

@@ -32,7 +32,7 @@ def ours(**layout):
 
 
 def theirs(mesh, order):
-    """The same."""
+    """The unknowns, and K_I + i K_II at each tip, by scikit-fem."""
     basis, nodal = skfem_tips.solve(mesh, order, E, NU, FORCE / (60 * THICKNESS))
     aheads = [(tip - start) / abs(tip - start) for start, tip in CRACKS]
     tips = zip(TIPS, aheads, strict=True)
@@ -40,7 +40,7 @@ def theirs(mesh, order):
 
 
 def _best(solvers, exact):
-    """The fastest of the smallest few that meet the target, and words on it."""
+    """The fastest of the smallest few solvers that meet the target, and its description."""
     passed = []
     for solver in solvers:
         size, found = solver()

@@ -15,9 +15,8 @@ from experiments.benchmarks.torchfem_updating import VOIGT_INDEX, double_precisi
 
 DEGREE = 6
 ROUNDING = 0.01  # of TV, in the logarithm of the modulus
-CUT_STEP = (
-    30.0  # standard deviations of a cut's whitened terms that count as much as a unit of that logarithm
-)
+# Standard deviations of a cut's whitened terms that count as much as a unit of that logarithm.
+CUT_STEP = 30.0
 
 
 class Settings(NamedTuple):
@@ -52,7 +51,7 @@ def cut_terms(nodes, cuts):
 
 
 def elasticity(modulus, nu):
-    """In plane stress, (C, 2, 2, 2, 2)."""
+    """The isotropic elasticity tensors in plane stress, (C, 2, 2, 2, 2)."""
     matrix = torch.diag(torch.tensor([1, 1, 0.5])) + nu * torch.tensor([[0, 1, 0], [1, 0, 0], [0, 0, -0.5]])
     return modulus.view(-1, 1, 1, 1, 1) * matrix[VOIGT_INDEX[:, :, None, None], VOIGT_INDEX] / (1 - nu**2)
 

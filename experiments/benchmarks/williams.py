@@ -24,7 +24,7 @@ ROOT_METRE = math.sqrt(1000)
 
 
 def _crackpy(name):
-    """One of its modules alone. The package as a whole would load its neural networks' libraries too."""
+    """Import one module of CrackPy. The whole package would load its neural networks' libraries too."""
     for package in ("crackpy", "crackpy.fracture_analysis"):
         if (spec := importlib.util.find_spec(package)) is None:
             raise ModuleNotFoundError(name="crackpy")
@@ -42,7 +42,7 @@ def ours(data, **options):
 
 
 def theirs(data, tick):
-    """The same."""
+    """K_I in MPa·√m, and T, by CrackPy's fit of the Williams series."""
     fitting, material = _crackpy("fracture_analysis.optimization"), _crackpy("structure_elements.material")
     (x, y), (u, v) = (data.points.numpy() - TIP).T, data.values.numpy().T
     options = fitting.OptimizationProperties(20, *RING, tick, TERMS)

@@ -21,7 +21,7 @@ def alone(method, domain, truth, load, data, unknowns=None):
 
 
 def draw(method, name, level, folder, seed):
-    """The same for one of the paper's examples, from its starting guess."""
+    """The error and steps of Adam alone on one of the paper's examples, from its starting guess."""
     data = add_noise(clean_field(name, folder), level, seed=seed)
     return alone(method, *getattr(specimens, name)(), data, Unknowns(**specimens.PAPER_UNKNOWNS[name]))
 

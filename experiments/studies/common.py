@@ -34,7 +34,7 @@ def coefficient_scores(fit, truth):
 
 
 def angle_scores(fit, truth):
-    """The same for each true interface, against the nearest one found; infinite if none was."""
+    """|error| / std of each true interface's angle, against the nearest found; infinite if none was."""
     free = fit.edge_std_deg > 0
     free[[0, -1]] &= fit.domain.closed  # the faces are no interfaces
     edges, std = torch.tensor(fit.material.edges_deg, dtype=torch.float64)[free], fit.edge_std_deg[free]

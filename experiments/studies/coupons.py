@@ -10,7 +10,7 @@ from torchdmol import fracture_parameters, invert
 
 
 def draw(seed, shapes=SHAPES):
-    """What one coupon gave."""
+    """Fit and score the coupon of this seed."""
     test = coupon_test(seed, shapes)
     fit = invert(test.specimen, test.load, test.data, unknowns=test.unknowns)
     error = (fit.material.stiffness - test.truth.stiffness).abs()

@@ -23,13 +23,13 @@ def stiffness_of(fit, truth):
 
 
 def constants_of(fit):
-    """Those of an isotropic first material."""
+    """E and ν of an isotropic first material, as text."""
     modulus, ratio = (fit.engineering_constants()[0][name] for name in ("E1", "nu12"))
     return f"E {modulus.value / 1e3:.2f} ± {modulus.std / 1e3:.2f} GPa, ν {ratio.value:.3f} ± {ratio.std:.3f}"
 
 
 def factors_of(fit):
-    """Those of a domain's crack."""
+    """K_I, T and the tip of a domain's crack, as text."""
     found, (x, y) = fit.fracture(), fit.domain.center
     opening = f"K_I {found.K_I / ROOT_METRE:.2f} ± {found.K_I_std / ROOT_METRE:.2f} MPa·√m"
     return f"{opening}, T {found.T:.1f} ± {found.T_std:.1f} MPa, tip ({x:.2f}, {y:.2f})"
@@ -116,7 +116,7 @@ def cracks(options):
 
 
 def rows_of(options, group):
-    """Those of one group of files."""
+    """The table rows of one group of files."""
     return [row(name, words, "yes" if fit.trusted else "no") for name, fit, words in group(options)]
 
 

@@ -21,7 +21,7 @@ CHANGES = {
 
 
 def draw(folder, name):
-    """One row."""
+    """The table row for the change of that name."""
     (dilation, tilt, shift, turn), file = CHANGES[name], read_field(folder / "interface_crack.csv")
     facts = json.loads((folder / "interface_crack.truth.json").read_text())
     truth = Material([list(phase["stiffness"].values()) for phase in facts["phases"]], [-180, 0, 180])

@@ -25,7 +25,7 @@ def fracture_scores(fit, field):
 
 
 def draw(seed):
-    """What one specimen gave."""
+    """Fit and score the specimen of this seed."""
     test = imperfect_test(seed)
     fit = invert(test.domain, Load("measured"), test.data, unknowns=test.unknowns)
     coefficients, (factors, stresses, general) = (

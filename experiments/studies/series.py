@@ -47,7 +47,7 @@ def series_test(seed):
 
 
 def draw(seed):
-    """What one series gave."""
+    """Fit and score the series of this seed."""
     test, load, steps, preload, count = series_test(seed)
     series = invert_series(test.specimen, load, steps, unknowns=test.unknowns)
     fit, used = series.fit, [step.used for step in series.steps]

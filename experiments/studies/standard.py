@@ -25,7 +25,7 @@ def placed_and_fitted(name, sizes, points, steps, symmetry):
 
 
 def draw(case):
-    """What the test of that name and seed gave."""
+    """Fit and score one standard test; ``case`` is its name and seed."""
     test = standard_test(*case)
     found = {"name": test.name, "title": f"{test.name} {case[1]} ({test.variant}, {test.symmetry})"}
     try:

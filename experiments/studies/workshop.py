@@ -10,7 +10,7 @@ WRONG = 4  # standard deviations
 
 
 def draw(seed, flaw=None):
-    """What one coupon gave."""
+    """Fit and score the coupon of this seed."""
     test = workshop_test(seed, flaw)
     fit = invert(test.specimen, test.load, test.data, unknowns=test.unknowns)
     error = (fit.material.stiffness - test.truth.stiffness).abs()

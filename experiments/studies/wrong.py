@@ -11,7 +11,7 @@ HARMLESS = 4  # standard deviations
 
 
 def fit_and_time(test):
-    """Whether it is trusted, its worst score, and the processor's time."""
+    """Whether the fit is trusted, its worst |error| / std, and its CPU time."""
     start = time.process_time()
     fit = invert(test.domain, Load("measured"), test.data, unknowns=test.unknowns)
     seconds = time.process_time() - start

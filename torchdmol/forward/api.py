@@ -1,4 +1,4 @@
-"""``solve``: from a problem and a wish for accuracy to a solution."""
+"""``solve``: the forward problem, to a given tolerance or on a given mesh."""
 
 import warnings
 from typing import Any, TypedDict, Unpack, overload
@@ -64,7 +64,7 @@ def solve(
 
     Args:
         tolerance: The relative L² error of the strain to reach. The mesh is then chosen for you, and the
-            solution carries an ``error_estimate``. With no other wish, it is 1e-3.
+            solution carries an ``error_estimate``. The default is 1e-3.
         order, elements: The degree and the number of elements, in place of a tolerance. On a specimen the
             number only sets the size of the largest triangles.
         mesh: A mesh of your own, such as that of an earlier solution.

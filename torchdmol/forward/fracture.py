@@ -53,17 +53,17 @@ class Intensity:
 
 @dataclass(frozen=True)
 class Fracture:
-    """What characterises the field at the centre, in the units of the input. ``None`` does not apply.
+    """The fracture parameters at the centre, in the input's units; ``None`` where one does not apply.
 
     Attributes:
         kind: ``crack``, ``interface_crack``, ``multi_material_crack``, ``notch`` or ``junction``.
-        exponents: The singular ones, 0 < Re γ < 1, lowest first.
+        exponents: The singular exponents, 0 < Re γ < 1, lowest first.
         intensities: The generalised intensity factors, one entry for each singular term.
         reference_length, reference_deg: Where the intensities are taken.
         K_I, K_II: In the crack's frame: x ahead of the tip, y a quarter turn anticlockwise from it. For an
             interface crack they hold at the reference length.
-        T: The constant stress along a crack in one material.
-        T_upper, T_lower: The same on the sides y > 0 and y < 0 of an interface crack.
+        T: The T-stress: the constant stress along a crack in one material.
+        T_upper, T_lower: The T-stress on the sides y > 0 and y < 0 of an interface crack.
         oscillation_index: ε of an interface crack, with material 1 on the side y > 0.
         K_I_std, K_II_std, T_std, T_upper_std, T_lower_std: Standard deviations, from ``Fit.fracture``.
     """

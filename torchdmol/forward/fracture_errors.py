@@ -26,7 +26,7 @@ class LowModes(NamedTuple):
     Attributes:
         shapes, readout: V ``(n, k)`` and L ``(k, n)``; see ``Spectrum``.
         singular: How many of them, from the first, are singular.
-        found: Whether they could be told from the other modes. If not, there are none.
+        found: Whether these modes could be separated from the others. If not, none is kept.
     """
 
     shapes: Tensor

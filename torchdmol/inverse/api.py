@@ -143,7 +143,7 @@ def invert_map(
     exclude_faces: float = 0.0,
     on_step: Callable[[RefineStep], None] | None = None,
 ) -> MapFit:
-    """Map the stiffness of a specimen that has no regions. ``unknowns`` is about the common stiffness."""
+    """Map the stiffness of a specimen that has no regions. ``unknowns`` applies to the common stiffness."""
     if not isinstance(specimen, Specimen) or measurement.values.ndim != 2:
         raise InputError("invert_map takes a Specimen, and one field with no batch.")
     method = Method(
@@ -186,8 +186,8 @@ def fit_field(
 ) -> Fit | SpecimenFit:
     """Fit the boundary displacement and the imperfections to one field of a known material.
 
-    The keywords are those of ``Unknowns`` and ``invert``, but the centre is kept unless it is ``True``, and
-    ``auto`` frees the faces only with the centre.
+    The keywords are those of ``Unknowns`` and ``invert``, except that the centre is held unless
+    ``refine_center=True``, and ``auto`` frees the faces only with the centre.
     """
     if measurement.is_strain or measurement.values.ndim != 2 or material.stiffness.ndim != 2:
         raise InputError("A field is fitted to one set of displacements, for one material, with no batch.")

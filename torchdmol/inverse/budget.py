@@ -60,7 +60,7 @@ def budget_lines(values: Tensor, variances: Mapping[str, Tensor]) -> tuple[Budge
     if not (variances and values.any()):
         return ()
     stds = sum(variances.values(), 0 * values).clamp(min=0).sqrt()
-    rounding = max(1e-7 * float(stds.nan_to_num(0, 0).max()), 1e-300)  # all that a held value's parts hold
+    rounding = max(1e-7 * float(stds.nan_to_num(0, 0).max()), 1e-300)  # a held value's parts are rounding
     scale, divisors = float(stds.sum() / values.abs().sum() ** 2), stds.clamp(min=rounding)
     squares = {source: scale * float((each / divisors).sum()) for source, each in variances.items()}
     whole = sum(squares.values())

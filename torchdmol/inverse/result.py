@@ -72,7 +72,7 @@ class RefineStep(NamedTuple):
 
 
 class Scatter(Protocol):
-    """How the fitted field could differ."""
+    """Perturbations of a fitted field, from which finite differences give the error bars of K and T."""
 
     @property
     def fields(self) -> Sequence[Spectrum]:
@@ -86,7 +86,7 @@ class Scatter(Protocol):
 class Coefficients(Summarised, Generic[MaterialT]):
     """A material of P phases or regions, whose coefficients stand first in a ``covariance``.
 
-    That is the sum of the ``sources``, which the ``budget`` is drawn from.
+    The covariance is the sum of the ``sources``, which the ``budget`` is drawn from.
     """
 
     material: MaterialT
@@ -171,11 +171,11 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
         correlation_length: The distance over which the residual is correlated; ``None`` if it is white.
         identifiable: ``False`` if the data leaves some coefficient, or the scale, undetermined.
             ``None`` if that was not tested, as without refinement.
-        free_combinations: Those combinations, in words.
+        free_combinations: The combinations of coefficients that are not identifiable, in words.
         relative: The scale is unknown, so the stiffness is given as ratios to a11 of the first phase.
         trusted: The error bars can be believed. If not, the warnings say why. ``None`` without refinement.
         termination: Why the last least-squares solve stopped. ``None`` without refinement.
-        imperfections: Those that were fitted, by the names in docs/results.md.
+        imperfections: The imperfections of the test that were fitted, by the names in docs/results.md.
         model: The engine's own form of the answer, from which further fields are fitted.
         inputs: That model with every imperfection free, and its data, for a joint fit.
     """
@@ -252,7 +252,7 @@ class BaseFit(Coefficients[MaterialT], Generic[MaterialT, SolutionT]):
             changes[:, 2 * number : 2 * number + 2] = near[1:] - near[0]
             own = {name: (each.cpu() @ changes * changes).sum(0) for name, each in scatter.weights.items()}
             variances, values = added(variances, own), [*values, tip.K or 0]
-        if tips:  # a tracker adds the doubt about each crack's direction
+        if tips:  # a tracker adds the uncertainty of each crack's direction
             stds = torch.tensor([(tip.K_I_std, tip.K_II_std) for tip, _ in tips], dtype=torch.float64)
             variances = added(variances, {DIRECTION: stds.flatten() ** 2 - total(variances)})
         return torch.view_as_real(torch.tensor(values, dtype=torch.complex128)).flatten(), variances

@@ -43,7 +43,7 @@ class Unknowns:
         plane: ``stress`` or ``strain``, for engineering constants.
         refine_center: Fit the position of the singular point too. The domain moves with it. ``auto`` does so
             when the boundary is measured.
-        refine_faces: The same for the directions of the faces.
+        refine_faces: Fit the directions of the faces too, with the same ``auto``.
         camera: ``auto`` allows for motion out of the plane when the boundary is measured, unless the data is
             from a stereo pair; ``fixed`` does not.
         widen_core: With a measured boundary, leave out more round the centre while the answer depends on it.

@@ -23,7 +23,7 @@ Coupons = Mapping[str, CouponSetup]
 
 
 def set_up_coupons(setup: Setup, source: Source) -> Coupons:
-    """A plan with no ``coupons`` has one. A fault in any drawing is met now, before the first fit."""
+    """Set up every coupon, so that faults show before any fit. A plan with no ``coupons`` has one."""
     configs = {"specimen": setup.config} if setup.config.coupons is None else coupon_configs(setup.config)
     coupons = {}
     for name, config in configs.items():
@@ -45,7 +45,7 @@ def run_coupons(
     notes: list[str],
     run: Callable[[Setup, RunFolder], Outcome],
 ) -> Outcome:
-    """``run`` does one coupon's own task, and writes its files."""
+    """Run every coupon, then combine the fits. ``run`` does one coupon's own task, and writes its files."""
     fits, entries = [], []
     for name, coupon in coupons.items():
         if not folder.launch.quiet:

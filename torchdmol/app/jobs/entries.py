@@ -39,7 +39,7 @@ def found_entries(fit: Coefficients) -> list[Record]:
 
 
 def merged(*columns: Sequence[Record]) -> list[Record]:
-    """Each entry with those at its place in the other lists."""
+    """Merge lists of records of equal length, index by index."""
     return [{key: value for part in row for key, value in part.items()} for row in zip(*columns, strict=True)]
 
 

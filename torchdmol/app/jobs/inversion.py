@@ -1,7 +1,7 @@
 """Every noise realization in turn, with progress, curves and checkpoints.
 
-A domain's or a map's go through Adam in batches, and are then refined one by one. A specimen's regions need
-no Adam stage.
+On a domain or a map, the realizations go through Adam in batches, and are then refined one by one.
+A specimen's regions need no Adam stage.
 """
 
 from collections.abc import Callable
@@ -147,7 +147,7 @@ class Inversion:
         self._save(stage)
 
     def _finish_batch(self, stages: Stages) -> None:
-        """Spare cores take their share of the realizations, unless the work is large enough to use them."""
+        """Refine the batch's realizations: on the spare cores, unless one fit is large enough to use them."""
         state = self._state
         waiting = [index for index, number in enumerate(state.batch) if number not in state.runs]
         pieces = [partial(self._finish_quietly, stages, index) for index in waiting]

@@ -44,7 +44,7 @@ class Outcome:
 
     Attributes:
         fit: The library's answer, for a field or a series, by which a coupon is joined to the others.
-        coupons: Those of a joint fit or a plan, which has no solution of its own.
+        coupons: The coupons of a joint fit or a plan, which has no solution of its own.
         map: The fit itself, if it is a map.
     """
 

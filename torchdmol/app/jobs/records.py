@@ -29,7 +29,7 @@ _FILE_FACTS = (
 
 
 def job_record(setup: Setup, points_used: int | None) -> Record:
-    """What holds for the whole job. ``points_used`` is ``None`` where there is no data or no body."""
+    """The record of the whole job. ``points_used`` is ``None`` where there is no data or no body."""
     config, file, data = setup.config, setup.file, None
     if file is not None:
         data = {key: getattr(file, key) for key in _FILE_FACTS} | {"points_used": points_used}
@@ -62,7 +62,7 @@ def truth_record(setup: Setup) -> list[Record]:
 
 
 def forward_record(setup: Setup, solution: Solution | BodySolution, notes: Iterable[str]) -> Record:
-    """A run whose material was given."""
+    """The record of a run whose material was given."""
     warnings = list(notes)
     if isinstance(solution, BodySolution):
         own = regions.solved(setup, solution, warnings)
@@ -72,7 +72,7 @@ def forward_record(setup: Setup, solution: Solution | BodySolution, notes: Itera
 
 
 def fit_record(setup: Setup, fit: Fit | SpecimenFit, realization: int, notes: Iterable[str]) -> Record:
-    """A run that was fitted to data."""
+    """The record of a run that was fitted to data."""
     warnings = list(dict.fromkeys([*notes, *fit.warnings]))
     own = (
         phases.fitted(setup, fit, warnings) if isinstance(fit, Fit) else regions.fitted(setup, fit, warnings)

@@ -36,5 +36,5 @@ class Saver:
         self._saved_at = time.monotonic()
 
     def discard(self) -> None:
-        """After a failure that the input explains: a checkpoint would only bar the corrected command."""
+        """Delete the checkpoint after an input error, since it would only block the corrected command."""
         self._path.unlink(missing_ok=True)

@@ -61,7 +61,7 @@ def step_entry(series: Series, index: int, found: Record) -> Record:
 
 
 def estimate_entries(name: str, estimate: Estimate | None) -> Record:
-    """A number, and its ``_std``."""
+    """The entries ``name`` and ``name_std`` of an estimate."""
     value, std = estimate or (None, None)
     return {name: value, f"{name}_std": std}
 

@@ -29,7 +29,7 @@ class _State:
 
     Attributes:
         steps: The entry of each step so far.
-        tracker: Its state after the last step that was fitted.
+        tracker: The tracker's state after the last step that was fitted.
         last: That step's index, and the tracker's state before it.
     """
 

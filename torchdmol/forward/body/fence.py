@@ -1,4 +1,4 @@
-"""The segments that the triangles must keep to: the plan's edges, and the rim of each cell."""
+"""The segments of the constrained triangulation: the plan's edges, and the rim of each cell."""
 
 import cmath
 import math

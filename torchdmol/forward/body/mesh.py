@@ -110,7 +110,7 @@ class BodyMesh:
 
     @cached_property
     def entries(self) -> np.ndarray:
-        """The row and the column ``(2, M)`` of each of those, and then of each cell's boundary stiffness."""
+        """The rows and columns ``(2, M)`` of the triangles' matrix entries, and then of the cells'."""
         table, parts = 2 * self.nodes.table[:, None, None], np.arange(2)
         rows = table[..., None] + parts[:, None, None, None]
         columns = table[..., None, :] + parts[:, None, None]

@@ -77,7 +77,7 @@ def factor_definite(matrix: csc_array, ordering: str = "MMD_AT_PLUS_A") -> Super
 
 
 class Factored:
-    """K from its ``values (M,)``, factored on the free unknowns."""
+    """A stiffness matrix K with entries ``values (M,)``, factored on the free unknowns."""
 
     def __init__(self, pattern: Sparsity, values: Tensor) -> None:
         self._free, (self.matrix, block) = pattern.order, pattern.assemble(values.detach().numpy())
@@ -87,7 +87,7 @@ class Factored:
             raise _ill_conditioned("is singular") from None
 
     def times(self, fields: Tensor) -> Tensor:
-        """K fields, ``(n, R)``."""
+        """The product ``(n, R)`` of K and ``fields (n, R)``."""
         return torch.from_numpy(self.matrix @ fields.numpy())
 
     def solve(self, forces: Tensor) -> Tensor:
@@ -116,7 +116,7 @@ def _ill_conditioned(what: str) -> SolverError:
 
 
 def multiply(pattern: Sparsity, values: Tensor, fields: Tensor) -> Tensor:
-    """K u ``(B, n)``, for ``values (B or 1, M)`` and ``fields (B, n)``. It is differentiable."""
+    """The differentiable product K u ``(B, n)``, for ``values (B or 1, M)`` and ``fields (B, n)``."""
     rows, columns = torch.from_numpy(pattern.entries)
     parts = values * fields[:, columns]
     return parts.new_zeros(len(parts), len(pattern.free)).index_add(1, rows, parts)

@@ -23,7 +23,7 @@ class Triangle:
     """The reference Lagrange triangle of order p, with m nodes. Get one from ``triangle``.
 
     Attributes:
-        nodes: ``(m, 2)``.
+        nodes: ``(m, 2)``, in reference coordinates.
         sides: ``(3, p + 1)``, the nodes along each side, both corners included.
         points, weights: A rule ``(Q, 2)`` and ``(Q,)`` of degree 2p + 1.
         rule_shapes, rule_slopes: ``shapes`` and ``slopes`` there.

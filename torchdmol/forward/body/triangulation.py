@@ -35,9 +35,9 @@ class Triangulation:
     """T anticlockwise triangles. Side s of one runs from its corner s to the next.
 
     Attributes:
-        points: Complex: those of the fence, and then the inner ones. Both faces of a crack share theirs.
+        points: The vertices x + iy: the fence's, then the inner ones. Both faces of a crack share theirs.
         corners, segment, sweeps: ``(T, 3)``: the points; each side's segment of the fence, or NONE; its turn.
-        region: ``(T,)``.
+        region: ``(T,)``, each triangle's region.
     """
 
     plan: Plan

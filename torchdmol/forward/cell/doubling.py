@@ -30,7 +30,7 @@ def thickness(pencil: Pencil) -> Tensor:
 
 
 def boundary_stiffness(pencil: Pencil) -> Tensor:
-    """K ``(B, n, n)`` for a pencil ``(B, n, n)``."""
+    """The boundary stiffness K ``(B, n, n)`` of a pencil ``(B, n, n)``, by doubling."""
     e0, n = pencil.e0, pencil.e0.shape[-1]
     d = thickness(pencil)
     spread = _spread(d)

@@ -70,7 +70,7 @@ def _extrapolated(last: Tensor, earlier: Tensor, step: int) -> ErrorEstimate:
 
 
 def _lost(mesh: Mesh, order: int, samples: Samples) -> Samples:
-    """What interpolation at a lower order misses."""
+    """The error of interpolating ``samples`` at a lower ``order``."""
     low, nodes = polynomials.element(order, mesh.device), mesh.element.nodes
     kept = polynomials.legendre(nodes, order + 1) @ low.shapes @ mesh.shapes(low.nodes)
     loss = torch.kron(identity(len(nodes), nodes) - kept, identity(2, nodes))

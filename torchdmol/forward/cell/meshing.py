@@ -59,7 +59,7 @@ ROUGH = Resolution(4, math.pi / 8, unknowns=4096)
 # The Adam stage. Smoothing, not the mesh, limits what displacements give, so they get by with a lower order.
 ADAM_DISPLACEMENTS = Resolution(4, math.pi / 4, unknowns=200)
 ADAM_STRAINS = Resolution(6, math.pi / 4, unknowns=200)
-# The refinement climbs these for as long as the data can tell the difference.
+# The refinement moves to the next finer level while the data can resolve the difference.
 LEVELS = (
     Resolution(4, 0.55),
     Resolution(5, 0.55, 0.15),

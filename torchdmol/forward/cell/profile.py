@@ -37,7 +37,7 @@ class Profile:
         first: The depth h of the first panel, a power of two.
         states: ``(..., P, Q, n)``, Legendre coefficients of node 0's displacement, followed by the other
             nodes' relative to it.
-        rates: The same for U′.
+        rates: ``(..., P, Q, n)``, the same coefficients of the derivative U′.
     """
 
     first: float

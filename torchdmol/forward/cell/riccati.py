@@ -21,7 +21,7 @@ RESIDUAL_LIMIT = 1e-8
 
 
 class Boundary(NamedTuple):
-    """K and S ``(B, n, n)``, the relative residual ``(B,)``, and the back end that had the last word."""
+    """K and S ``(B, n, n)``, the relative residual ``(B,)``, and the back end that gave the final K."""
 
     stiffness: Tensor
     operator: Tensor
@@ -57,7 +57,7 @@ def solve_boundary(pencil: Pencil, backend: str) -> Boundary:
 
 
 def radial_operator(pencil: Pencil, stiffness: Tensor) -> Tensor:
-    """S = E0⁻¹ (K − E1ᵀ)."""
+    """The radial operator S = E0⁻¹ (K − E1ᵀ), ``(B, n, n)``."""
     return torch.cholesky_solve(stiffness - pencil.e1.mT, torch.linalg.cholesky(pencil.e0))
 
 

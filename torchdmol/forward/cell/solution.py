@@ -59,7 +59,7 @@ class Solution(Brief, shown=("domain", "stiffness", "backend", "error_estimate")
 
     @property
     def domain(self) -> Domain:
-        """Where the field lives."""
+        """The domain on which the field is defined."""
         return self.mesh.domain
 
     @cached_property

@@ -1,7 +1,7 @@
-"""A body's geometry during a fit: its parameter blocks, their room to move, and the points that it covers.
+"""A body's geometry during a fit: its parameter blocks, their bounds, and the points that it covers.
 
 The points are chosen about an *anchor*, and keep a margin from every edge that may move. So the same points
-stay inside the body from step to step, and χ² is smooth. Once the room is used up, a new anchor is taken.
+stay inside the body from step to step, and χ² is smooth. Once the margin is used up, a new anchor is taken.
 """
 
 from abc import ABC, abstractmethod
@@ -32,11 +32,11 @@ class GeometryBlock(Imperfection):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Geometry(ABC):
-    """What every body's geometry has.
+    """The base of every body's geometry: its parameter blocks, its margin and what is left out.
 
     Attributes:
         search_margin: The margin to settle at while the model is still being chosen.
-        margin, least_margin: How far an edge may move, as a share of the reach; and the least that has been.
+        margin, least_margin: How far an edge may move, as a share of the reach; and its least value so far.
         exclude_radius, exclude_faces: The lengths that the user left out.
         core_radius: The radius round singular points that is left out because the answer depended on it.
     """
@@ -67,7 +67,7 @@ class Geometry(ABC):
         """The margin for a new anchor, or ``None`` if there is room left.
 
         Args:
-            is_hindered: Tells whether a step without bounds would gain enough to be worth new room.
+            is_hindered: Tells whether a step without bounds would lower χ² enough to be worth a new anchor.
         """
 
     @property

@@ -53,7 +53,7 @@ class BodyModel(Cored, Generic[G]):
 
     @property
     def blocks(self) -> tuple[ParameterBlock, ...]:
-        """The stiffness comes first."""
+        """All parameter blocks: the stiffness, then the geometry's, then the ``extras``."""
         return self.stiffness, *self.geometry.blocks, *self.extras
 
     @property
@@ -159,7 +159,7 @@ class BodyModel(Cored, Generic[G]):
         """The solution round one singular point, with whatever of its rim is fitted at zero."""
 
     def for_differences(self, rim: Tensor | None) -> tuple[Self, Tensor | None]:
-        """A model that serves where only differences matter, and a cell's ``rim (k, R)`` on its mesh."""
+        """A cheaper model for finite differences, and a cell's ``rim (k, R)`` on its mesh."""
         return self, rim
 
     @abstractmethod

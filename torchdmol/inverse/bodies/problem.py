@@ -32,7 +32,7 @@ class Problem(ABC, Generic[Body]):
     Attributes:
         all, data: All points, and the usable ones, with values ``(R, N, C)``.
         count: R, the number of realizations.
-        geometry: As the user gave it.
+        geometry: The body's geometry as the user gave it.
         is_boundary_fitted: Whether the displacement of the boundary is unknown.
         resultants: The ``DataSet.resultants`` of every realization.
     """

@@ -1,1 +1,1 @@
-"""The first stage round one point: the energy functional, TV and Adam."""
+"""The first stage, for sectors and maps: the energy functional, its penalties and Adam."""

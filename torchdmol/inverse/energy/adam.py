@@ -19,8 +19,8 @@ class Terms(NamedTuple):
     """The objective J and its parts, each ``(R,)``.
 
     Attributes:
-        total_variation: That of the default penalty, whichever is in use.
-        penalty, weight: The one in use, and its weight.
+        total_variation: The value of the default penalty, whichever penalty is in use.
+        penalty, weight: The value of the penalty in use, and its weight.
     """
 
     objective: Tensor
@@ -35,7 +35,7 @@ class AdamStep(NamedTuple):
 
     Attributes:
         active: Where this is false, the realization has stopped and its entries repeat its last.
-        seconds: Those that the stage had taken until then.
+        seconds: The time that the stage had taken until then.
         stiffness: ``(R, C, 6)``, of the sectors or the cells. A map's has no scale yet.
     """
 
@@ -49,11 +49,13 @@ class AdamStep(NamedTuple):
 
 
 class AdamStage(ABC):
-    """Call ``step`` until ``done``. No realization's path depends on the others.
+    """The first stage's optimiser loop. Call ``step`` until ``done``.
+
+    No realization's path depends on the others.
 
     Args:
         parameters: Each with a leading dimension R. The gradient's norm is logged for the first.
-        stepper: Their optimiser. Unless ``Plugins.takes_batches``, R must be 1.
+        stepper: The parameters' optimiser. Unless ``Plugins.takes_batches``, R must be 1.
         unit: ``(R,)``, what J is divided by before the backward pass.
         iterations, tol: As in ``AdamSettings``.
         began: The ``time.perf_counter`` at which the stage began to be set up.
@@ -174,4 +176,4 @@ class AdamStage(ABC):
 
     @abstractmethod
     def _load_state(self, state: dict[str, Any]) -> None:
-        """Restore that."""
+        """Restore what ``_state`` saved."""

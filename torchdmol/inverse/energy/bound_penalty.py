@@ -20,7 +20,7 @@ _NO_WEIGHT = "Give penalty.weight: this penalty does not resist a jump, so the d
 
 
 class BoundPenalty:
-    """``penalty`` on ``partition``, for a stiffness ``(R, C, 6)``."""
+    """A ``penalty`` bound to its ``partition``, so that it takes only a stiffness ``(R, C, 6)``."""
 
     def __init__(self, penalty: Penalty, partition: Partition) -> None:
         self._penalty, self.partition = penalty, partition

@@ -37,7 +37,7 @@ _BOUNDARY_SWEEPS = 8
 
 
 class _EitherBody:
-    """Turns to ``SpecimenFunctional`` for a specimen. As a base, it leaves its heir's signature alone."""
+    """Turns to ``SpecimenFunctional`` for a specimen. As a base, it keeps the subclass's signature."""
 
     def __new__(cls, domain: Any = None, *arguments: Any, **keywords: Any) -> Any:
         if isinstance(domain, Specimen):

@@ -10,7 +10,7 @@ The kink at t = 0 is rounded: widely at first, or no jump could grow out of a un
 
 At the current jumps the penalty is bounded by a quadratic, with curvature B. If C is the inverse of the whole
 curvature, the data determines γ = n − tr(C B) of the n independent coordinates of the jumps. The evidence,
-which is the likelihood of λ with x integrated out, is then stationary at λ = γ / Σ tⱼ ∂TV/∂tⱼ.
+which is the marginal likelihood of λ, is then stationary at λ = γ / Σ tⱼ ∂TV/∂tⱼ.
 """
 
 import torch

@@ -29,7 +29,7 @@ _BOUNDARY_SWEEPS = 30
 
 
 class MapEnergy:
-    """For ``data`` with a batch ``(...)``, whose points lie in the triangles, and a ``reference (6,)``.
+    """A map's energy J₀, for ``data`` with a batch ``(...)`` in the triangles, and a ``reference (6,)``.
 
     Attributes:
         cells: Where each of the T stiffnesses lies.

@@ -29,7 +29,7 @@ class SpecimenFunctional:
         reference: One material to start from.
 
     Attributes:
-        cells: Their ``centers (T, 2)`` and ``areas (T,)``.
+        cells: The cells, with their ``centers (T, 2)`` and ``areas (T,)``.
     """
 
     def __init__(
@@ -73,7 +73,7 @@ def _cell_energy(
     count: int | None,
     smoothing: float,
 ) -> MapEnergy:
-    """On about ``count`` cells. The measurement's points in the modelled part are used as they are."""
+    """The energy on about ``count`` cells. The points in the modelled part are used as they are."""
     problem = SpecimenProblem(specimen, load, measurement)
     geometry = on_cells(problem.geometry.freeing(), CELLS if count is None else count)
     data = problem.all.with_values(problem.all.values.reshape(measurement.values.shape))

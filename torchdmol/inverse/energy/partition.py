@@ -56,7 +56,7 @@ class Partition:
         return values[..., self.pairs[0], :] - values[..., self.pairs[1], :]
 
     def alone(self, index: int) -> "Partition":
-        """For one realization, as a batch of one."""
+        """The partition of one realization, as a batch of one."""
         return replace(self, start=self.start[index, None])
 
 

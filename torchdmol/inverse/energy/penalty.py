@@ -22,7 +22,7 @@ Penalty = Callable[[Tensor, Partition], Tensor]
 class AdaptiveTV:
     """Stands for the default penalty: the form of total variation that suits each descent.
 
-    That is ``TotalVariation`` for the plain one. For the preconditioned one and for maps, it is that of the
+    The plain descent takes ``TotalVariation``. The preconditioned one and maps take the TV of the
     logarithm of the stiffness, with one length for each whole jump.
     """
 
@@ -90,7 +90,7 @@ def total_variation(
     """TV = Σₜ r(φₜ) Σᵢⱼ |aᵢⱼ^(t+1) − aᵢⱼ^t|, ``(...)``, for a stiffness ``(..., S, 6)`` on equal sectors.
 
     Each jump is weighted by the length of its interface. With ``rounding`` = ε, |x| becomes √(x² + ε²) − ε.
-    On a specimen it is that of the cells of an ``EnergyFunctional`` with so many ``elements``. It is float64.
+    On a specimen the sum is over the cells of an ``EnergyFunctional`` with that many ``elements``. Float64.
     """
     stiffness = as_real(stiffness, "The stiffness")
     body = domain if isinstance(domain, Domain) else cells_of(domain, elements, stiffness.shape[-2])

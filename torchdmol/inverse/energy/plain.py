@@ -26,7 +26,7 @@ class PlainDescent:
         unit: ``(R,)``, the strain energy of the start.
 
     Attributes:
-        held, arrived: ``(R,)``. All keep to what is known, and none can tell that it has given a good start.
+        held, arrived: Masks ``(R,)`` as in ``PreconditionedDescent``: here all true, and all false.
     """
 
     def __init__(
@@ -69,7 +69,7 @@ class PlainDescent:
         return self._whitening.basis(objective) if self._whitening and objective is not None else None
 
     def state_dict(self) -> dict[str, Any]:
-        """For a checkpoint taken between steps."""
+        """The descent's state, for a checkpoint taken between steps."""
         return {"whitening": self._whitening.state_dict() if self._whitening else None}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:

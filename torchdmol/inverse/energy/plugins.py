@@ -25,7 +25,7 @@ class Plugins:
         optimizer: A ``torch.optim.Optimizer`` class, or a ``functools.partial`` of one with its keywords.
         scheduler: The same for a class of ``torch.optim.lr_scheduler``. It is given the optimiser.
         penalty: Called with a stiffness ``(R, C, 6)`` and its ``Partition``, it returns ``(R,)``.
-        weight: Of the penalty, on the scale of the one that a run reports. ``None`` takes it from the data.
+        weight: The penalty's weight, on the scale that a run reports. ``None`` takes it from the data.
     """
 
     optimizer: Callable[..., optim.Optimizer] = optim.Adam

@@ -103,7 +103,7 @@ class RelaxedEnergy:
         return torch.stack(values), gradient
 
     def potential(self) -> Callable[[Tensor], Tensor]:
-        """There is none: z moves with the stiffness, so the Hessian is not that of Π. See ``curvature``."""
+        """A function that refuses: z moves with the stiffness, so Π gives no Hessian. See ``curvature``."""
 
         def refuse(stiffness: Tensor) -> Tensor:
             raise NotImplementedError("The relaxed energy has no second derivative. Use EnergyFunctional.")

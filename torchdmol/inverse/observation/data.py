@@ -28,10 +28,10 @@ class DataSet:
         resultants: ``(c,)``, the readings of a specimen's load across its c sections, per thickness.
         spread: The variance of the values.
         assumed_variance: The noise variance that the priors of linear unknowns are weighed against.
-        least_variance: Better data than this is not chased with richer models.
-        inflation: How many times the variance counts, because the noise is correlated.
+        least_variance: The noise floor. A smaller residual does not lead to richer models.
+        inflation: The variance inflation factor that allows for correlated noise.
         thin: Use at most ``SEARCH_POINTS`` points.
-        other_values: Another reading of ``all_values``, which has yet to be tried.
+        other_values: ``all_values`` with the rotation not linearised, until that has been tried.
     """
 
     all_points: Tensor

@@ -28,10 +28,10 @@ def linearise_rotation(points: Tensor, values: Tensor, fitted: Tensor) -> Tensor
 
 
 def choose_rotation(misfit: Misfit[M]) -> Revision[M] | None:
-    """A specimen's rotation is finite; a linear simulation's is not. Take the reading that fits better.
+    """The check that takes the rotation as finite, as in a test, or linear, whichever fits better.
 
     A change δ of the values changes the least sum of squares by δᵀ(2r + δ − B β̂(δ)), for the residual r and
-    the linear unknowns' fit B β̂. Both readings are compared after one linearised step of the other unknowns.
+    the linear unknowns' fit B β̂. The two are compared after one linearised step of the other unknowns.
     """
     variances = misfit.fitting_variances
     for index, (term, variance) in enumerate(misfit.weighed(variances)):
@@ -65,12 +65,12 @@ def without_rigid_motion(points: Tensor, values: Tensor) -> Tensor:
 
 
 def deformation_size(points: Tensor, values: Tensor) -> float:
-    """The root mean square of what that leaves, per component."""
+    """The root mean square, per component, of ``values (N, 2)`` less their rigid motion."""
     return float(without_rigid_motion(points, values).square().mean().sqrt())
 
 
 def with_floor(data: DataSet, other_values: Tensor | None) -> DataSet:
-    """Displacements with the least variance that their deformation gives, and their other reading."""
+    """The data set with a noise floor from the size of its deformation, and with ``other_values``."""
     least = (_NOISE_FLOOR * deformation_size(data.points, data.values)) ** 2
     if not least > 1e-30 * data.spread:
         raise InputError("The data shows a rigid motion and no deformation, so it cannot tell the stiffness.")

@@ -17,9 +17,7 @@ from torchdmol.model.measurement import Measurement, Surface
 
 _SAMPLE = 20_000
 _STRIPS = 4  # each way: the blocks that are left out in turn
-_PLATE_THEORY = (
-    0.2  # the relative deviation of the correction, since a uniform curvature is only roughly right
-)
+_PLATE_THEORY = 0.2  # the correction's relative deviation: a uniform curvature is only roughly right
 
 
 def in_plane(data: Measurement, usable: Callable[[Tensor], Tensor], thickness: float | None) -> Measurement:
@@ -86,7 +84,7 @@ class _Polynomial:
         return coefficients
 
     def gradient(self, points: Tensor, coefficients: Tensor) -> Tensor:
-        """``(N, 2)``."""
+        """The gradient ``(N, 2)`` of the polynomial at ``points (N, 2)``."""
         x, y = ((points - self._middle) / self._scale).T
         total = torch.zeros_like(points)
         for (i, j), each in zip(self._powers, coefficients, strict=True):

@@ -38,7 +38,7 @@ class Camera(Imperfection):
 
     @property
     def groups(self) -> list[range]:
-        """The dilation, and the tilt."""
+        """The parameters that are tested and held together: the dilation, and the tilt."""
         return [range(1), range(1, 3)]
 
     def holding(self, numbers: Iterable[int]) -> Self:
@@ -48,7 +48,7 @@ class Camera(Imperfection):
         return replace(self, scales=scales, values=kept * self.values, free=bool(scales[:3].any()))
 
     def displacement(self, points: Tensor) -> Tensor:
-        """u ``(N, 2)``."""
+        """The false displacement u ``(N, 2)`` at ``points (N, 2)``."""
         x, (dilation, tilt, axis) = points - self.origin, self._motion.split([1, 2, 2])
         return (x - axis).mul_((x @ tilt)[:, None]).addcmul_(x, dilation)
 
@@ -61,12 +61,12 @@ class Camera(Imperfection):
         return rates.mul_(self.scales)
 
     def estimates(self, covariance: Tensor) -> dict[str, Estimate]:
-        """d and t."""
+        """The estimates of the dilation d and the tilt t."""
         return estimates(self.labels, self._motion, self.scales * covariance.diagonal().sqrt())
 
     @property
     def dilation(self) -> float:
-        """d. The camera also magnifies the displacement itself by 1 + d, which u leaves out."""
+        """The dilation d. The camera also magnifies the displacement by 1 + d, which u leaves out."""
         return float(self._motion[0])
 
     @property
@@ -76,7 +76,7 @@ class Camera(Imperfection):
 
 @in_every_fit
 def camera_at_rest(experiment: Experiment) -> Camera:
-    """No motion, and the axis through the middle of all that the camera saw."""
+    """The camera's block at its start: no motion, and the axis through the middle of the view."""
     points, origin = experiment.points, experiment.origin
     low, high = points.amin(0), points.amax(0)
     half = float((high - low).max()) / 2

@@ -13,7 +13,7 @@ USUAL_STD_DEG = 1.0
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class CuttingAngle(Imperfection):
-    """The value is the turn of the material, in degrees, beyond the ``stated`` one."""
+    """A coupon's cutting angle as a block: the turn of the material, in degrees, beyond the ``stated``."""
 
     stated: float
     tolerance: float
@@ -39,7 +39,7 @@ class CuttingAngle(Imperfection):
         return estimates(self.labels, self.stated + self.values, covariance.diagonal().sqrt())
 
     def warnings(self, covariance: Tensor) -> list[str]:
-        """Where the data puts the angle beyond its tolerance."""
+        """A warning if the data puts the angle beyond its tolerance."""
         return [
             f"The data puts the coupon of {self.stated:g}° at {value:.1f}° ± {std:.1g}°, and the result "
             "follows the data. Check its angle_deg, and that the coupons are of one material."

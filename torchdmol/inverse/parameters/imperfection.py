@@ -31,7 +31,7 @@ class Imperfection(ParameterBlock):
     Attributes:
         std: Their prior standard deviations, ``(k,)`` or one for all.
         labels, label_unit: Their names in a result, and the factor to the unit there.
-        optional: Hold them at zero in the end, if the data does not show them.
+        optional: Hold them at zero in the end, if they are not significant.
         can_be_overruled: Widen the prior of any that the data plainly puts elsewhere.
         advice: How to hold them, for when the data cannot tell them from a change of stiffness.
         freeing_key: The setting that frees them, for when the model fails while they are held.
@@ -66,7 +66,7 @@ class Imperfection(ParameterBlock):
         return replace(self, values=self.values + step)
 
     def prior(self) -> Prior:
-        """Σ (value / std)²."""
+        """The normal prior Σ (value / std)²."""
         return Prior.normal(self.values / self.std, torch.diag(torch.ones_like(self.values) / self.std))
 
     def holding(self, numbers: Iterable[int]) -> Self:
@@ -101,7 +101,7 @@ class Experiment(NamedTuple):
 
     @classmethod
     def of(cls, data: Measurement, origin: Tensor, unknowns: Unknowns, is_boundary_fitted: bool) -> Self:
-        """For data that is already in its own plane."""
+        """The experiment of data that is already in its own plane."""
         return cls(
             data.points, origin, unknowns, is_boundary_fitted, data.synthetic, data.surface is not None
         )

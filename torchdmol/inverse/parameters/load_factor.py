@@ -15,7 +15,7 @@ _NOTABLE_GAP = 0.03
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class LoadFactor(Imperfection):
-    """A data set's resultants are met times ``sign`` e^value. Each sign makes up for a section's direction.
+    """The load's block: the resultants are met times ``sign`` e^value. A sign suits a section's sense.
 
     Attributes:
         stated_std: Where a known modulus sets the scale and the load is only checked: the user's own
@@ -39,7 +39,7 @@ class LoadFactor(Imperfection):
         return {} if self.stated_std is None else found
 
     def warnings(self, covariance: Tensor) -> list[str]:
-        """Where a known modulus and the load cell disagree."""
+        """A warning if a known modulus and the load cell disagree."""
         return [
             f"With the known stiffness, the field carries {factor:.3g} times load.force. The result "
             "follows the stiffness. Check it, and the units of the force, the thickness and the data: kN "

@@ -61,7 +61,7 @@ class Stiffness(ParameterBlock):
 
     @cached_property
     def coefficients(self) -> Tensor:
-        """``(P, 6)``, in the data's axes."""
+        """The stiffness coefficients ``(P, 6)``, in the data's axes."""
         return coordinates.exp(self.x)
 
     @cached_property

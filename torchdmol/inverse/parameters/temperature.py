@@ -17,14 +17,14 @@ USUAL_STD = 1e-5  # half a kelvin on aluminium, or one on steel
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ThermalStrain(Imperfection):
-    """ε is ``stated`` plus the value, about ``origin (2,)``."""
+    """A thermal expansion about ``origin (2,)``. Its strain ε is ``stated`` plus the value."""
 
     is_additive = True
     origin: Tensor
     stated: float
 
     def displacement(self, points: Tensor) -> Tensor:
-        """u ``(N, 2)``."""
+        """The expansion u ``(N, 2)`` at ``points (N, 2)``."""
         return (self.stated + self.values) * (points - self.origin)
 
     def displacement_jacobian(self, points: Tensor) -> Tensor:
@@ -32,7 +32,7 @@ class ThermalStrain(Imperfection):
         return (points - self.origin)[..., None]
 
     def estimates(self, covariance: Tensor) -> dict[str, Estimate]:
-        """ε."""
+        """The estimate of the thermal strain ε."""
         return estimates(self.labels, self.stated + self.values, covariance.diagonal().sqrt())
 
 

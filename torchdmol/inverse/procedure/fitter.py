@@ -70,7 +70,7 @@ class Fitter(Generic[Body]):
             self._on_step(RefineStep(next(self._steps), misfit.model.stage, misfit.rms, material))
 
     def _point_checks(self, margin: float) -> list[Check[Body]]:
-        """The checks that choose the points. Outliers go first, lest they drag the geometry any further."""
+        """The checks that choose the points. Outliers go first, so that they bias no geometry."""
         return [choose_rotation, reject_outliers, partial(follow_geometry, least=margin)]
 
     def _widen_core(self, misfit: Misfit[Body]) -> Revision[Body] | None:

@@ -36,7 +36,7 @@ def judged(
     covariance: Tensor,
     termination: Termination,
 ) -> dict[str, Any]:
-    """Those fields of a result, from the ``covariance (Z, Z)`` of a fit with every imperfection free."""
+    """A result's verdict and warnings, from the ``covariance (Z, Z)`` with every imperfection free."""
     model, (term,), size = misfit.model, misfit.terms, misfit.model.layout.size
     own = covariance[:size, :size]
     spread = quantities.tangent @ own @ quantities.tangent.T
@@ -65,7 +65,7 @@ def judged(
 
 
 def priced(fit: BaseFit, assessment: Assessment, data: DataSet, model: BodyModel) -> BaseFit:
-    """A fit with a word on the pattern in its residual. It is not trusted if that is too large to price."""
+    """A fit with a warning of its residual's pattern. It is not trusted if the model error is too large."""
     price = next((line.relative_std for line in fit.budget if line.source == MISMATCH), 0.0)
     is_priced, warning = pattern_finding(assessment, price, data, model.core, model.place)
     doubts = sum(each.startswith("Not trusted") for each in fit.warnings)

@@ -22,7 +22,7 @@ _RUBBERY, _FAINT = 0.05, 2e-5  # strains
 
 
 def surface_doubts(data: Measurement) -> list[str]:
-    """A doubt about a stereo field whose surface is not flat."""
+    """A "Not trusted" warning for a stereo field whose surface is not flat."""
     if data.surface is None or data.surface.slope < STEEPEST_SURFACE:
         return []
     return [
@@ -33,7 +33,7 @@ def surface_doubts(data: Measurement) -> list[str]:
 
 
 def overlap_doubts(cell: SingularCell, rim: Tensor, covariance: Tensor) -> list[str]:
-    """A doubt about a crack whose singular terms press its faces through each other.
+    """A "Not trusted" warning for a crack whose singular terms press its faces through each other.
 
     Args:
         rim, covariance: See ``Neighbours``.
@@ -56,7 +56,7 @@ def overlap_doubts(cell: SingularCell, rim: Tensor, covariance: Tensor) -> list[
 
 
 def since_preload(fit: F, change: float | None, preload: float | None) -> F:
-    """The fit without a doubt about its faces, if the ``change`` of force only took back some ``preload``."""
+    """The fit without its warning of overlap, if the ``change`` of force only took back some ``preload``."""
     others = [each for each in fit.warnings if not each.startswith(_OVERLAP)]
     if len(others) == len(fit.warnings) or not (change and preload and -1.05 <= change / preload < 0):
         return fit
@@ -67,7 +67,7 @@ def since_preload(fit: F, change: float | None, preload: float | None) -> F:
 
 
 def unit_warnings(modulus: float, strain: float, data: Measurement) -> list[str]:
-    """For a mean ``modulus`` that came from a force, and the typical ``strain`` of the field."""
+    """Warnings of a slip in the units, from the mean ``modulus`` and the field's typical ``strain``."""
     if data.synthetic and strain < _FAINT:
         return [f"The strain is only about {strain:.1g}. Check that the force is in N, and not in kN."]
     if data.synthetic or data.millimetre is None:

@@ -64,7 +64,7 @@ class Neighbours:
 
     @cached_property
     def _varied(self) -> Tensor:
-        """An additive block is no part of the field, and the modes of other cells no part of this one."""
+        """The mask ``(Z,)`` of the entries that change this cell's field: no additive block or other cell."""
         varied = self._sizes < 0 if self.rim is None else self.rim[:, 1:].any(0)
         for block in self.model.layout:
             varied[self.model.layout[block.name]] = not block.is_additive
@@ -72,10 +72,10 @@ class Neighbours:
 
 
 class Quantities(NamedTuple):
-    """The answer holds the model's Q unknowns, and then the linear unknowns' share in each cell's low modes.
+    """A fit's quantities of interest: its Q unknowns, then the linear ones' share in each cell's modes.
 
     Attributes:
-        tangent: The change ``(6 P, Q)`` of what the data can tell of the phases' coordinates.
+        tangent: The change ``(6 P, Q)`` of the identifiable part of the phases' coordinates.
         rims: ``Neighbours.rim`` by the number of each cell whose modes can be told apart.
     """
 
@@ -86,7 +86,7 @@ class Quantities(NamedTuple):
 
     @classmethod
     def of(cls, misfit: Misfit[Body], has_scale: bool) -> "Quantities":
-        """The stiffness, the singular modes, and whatever else the body names, are watched."""
+        """Watch the stiffness, the singular modes, and whatever else the body names."""
         model, (term,) = misfit.model, misfit.terms
         tangent, cells = (
             model.tangent if has_scale else without_scaling(model.tangent),

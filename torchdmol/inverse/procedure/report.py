@@ -44,7 +44,7 @@ class Inputs(NamedTuple):
 def report(fitter: Fitter[Body], misfit: Misfit[Body], *earlier: Termination) -> Any:
     """Converge a fit that has passed its checks, and describe it in its body's own kind of result.
 
-    The error bars are those with every imperfection free. An optional one that the data does not show is then
+    The error bars are those with every imperfection free. An optional one that is not significant is then
     held, and what goes beyond chance in that change is added to them. The fit has converged only if the
     solves here, and the ``earlier`` ones that they do not repeat, all did.
     """

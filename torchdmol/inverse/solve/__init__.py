@@ -1,1 +1,1 @@
-"""Least squares, outliers, noise and error bars, for any ``model.Model``. It knows no geometry."""
+"""Gauss-Newton least squares over parameter blocks, for any ``model.Model``. It knows no geometry."""

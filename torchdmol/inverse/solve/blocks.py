@@ -30,7 +30,7 @@ class ParameterBlock(ABC):
     overrides ``displacement`` and ``displacement_jacobian``.
 
     Attributes:
-        name: In the words that a warning uses for it.
+        name: The block's name, in the words that a warning uses.
         free: If false, the parameters stay as they are, and the block has no unknowns.
         unit: The change of an unknown that counts as a large step.
         source: The line of the uncertainty budget that its prior belongs to; by default its name.

@@ -17,16 +17,16 @@ from torchdmol.numerics import identity, tall_product
 
 
 class Sensors(Protocol):
-    """H, from fields ``(..., R)`` to values ``(N, C, R)``."""
+    """The observation operator H, from fields ``(..., R)`` to values ``(N, C, R)``."""
 
     def read(self, fields: Tensor) -> Tensor:
-        """H fields."""
+        """Apply H: the values of ``fields`` at the points."""
 
     def spread(self, values: Tensor) -> Tensor:
-        """Hᵀ values."""
+        """Apply Hᵀ: ``values`` at the points as forces on the fields' unknowns."""
 
     def weigh(self, fields: Tensor) -> Tensor:
-        """HᵀH fields."""
+        """Apply the Gram matrix HᵀH to ``fields``."""
 
     def select(self, rows: Tensor) -> "Sensors":
         """The rows of H in the mask ``(N,)``."""
@@ -41,19 +41,19 @@ class ComponentSensors:
 
     @classmethod
     def of(cls, plain: Sensors, weights: Tensor | None) -> Sensors:
-        """With the roots of these ``weights (C,)``, if there are any."""
+        """The sensors scaled by the square roots of ``weights (C,)``, if there are any."""
         return plain if weights is None else cls(plain, weights.sqrt())
 
     def read(self, fields: Tensor) -> Tensor:
-        """H fields."""
+        """Apply H, and scale each component."""
         return self.plain.read(fields) * self.factors[:, None]
 
     def spread(self, values: Tensor) -> Tensor:
-        """Hᵀ values."""
+        """Scale each component of ``values (N, C, R)``, and apply Hᵀ."""
         return self.plain.spread(values * self.factors[:, None])
 
     def weigh(self, fields: Tensor) -> Tensor:
-        """HᵀH fields."""
+        """Apply the Gram matrix of the scaled H to ``fields``."""
         return (
             self.plain.weigh(fields)
             * self.factors.square().repeat(fields.shape[-2] // len(self.factors))[:, None]
@@ -66,8 +66,9 @@ class ComponentSensors:
 
 @dataclass(frozen=True)
 class Columns:
-    """``direct`` is D ``(N, C, M)``, ``mix`` is M ``(M, K)`` and ``fields`` is F ``(..., K)``.
+    """The K columns of H F + D M, a matrix that is never formed.
 
+    ``direct`` is D ``(N, C, M)``, ``mix`` is M ``(M, K)`` and ``fields`` is F ``(..., K)``.
     Columns that are combined must share their sensors.
     """
 
@@ -113,7 +114,7 @@ class Columns:
 
     @cached_property
     def gram(self) -> Tensor:
-        """The transpose's product with the columns themselves, ``(K, K)``."""
+        """The Gram matrix ``(K, K)`` of the columns."""
         return self.inner(self)
 
     def __matmul__(self, coefficients: Tensor) -> "Columns":

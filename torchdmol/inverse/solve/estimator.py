@@ -16,7 +16,7 @@ from torchdmol.numerics import identity
 
 
 class Estimator:
-    """For these noise ``variances``, and ``readouts`` L ``(k, K)``: one for each data set, or none at all.
+    """The linearised estimator, for noise ``variances`` and any ``readouts`` L ``(k, K)``, by data set.
 
     Attributes:
         gain: The covariance ``(Q, Q)`` of the unknowns under white noise.
@@ -38,14 +38,14 @@ class Estimator:
         return list(zip(self._readers, self._misfit.terms, strict=True))
 
     def answer(self) -> Tensor:
-        """z ``(Z,)`` after one more step, with the unknowns counted from the model's."""
+        """The answer z ``(Z,)`` after one more step, with the unknowns counted from the model's."""
         descent = self._misfit.model.prior.negative_gradient + self._misfit.negative_gradient(self._variances)
         return self.carry @ self.gain @ descent + sum(
             reader @ term.coefficients for reader, term in self._each()
         )
 
     def weights(self, index: int) -> Columns:
-        """W, such that a change e in that data set moves the answer by Wᵀ e."""
+        """The influence matrix W: a change e in that data set moves the answer by Wᵀ e."""
         reader, term = self._each()[index]
         through = term.jacobian.columns @ (self.gain @ self.carry.T / self._variances[index])
         return through - term.linear.columns @ -term.linear.solve(reader.T)

@@ -154,7 +154,7 @@ def minimise(
 
 
 def is_hindered(misfit: Misfit[M]) -> bool:
-    """Whether a step with no bounds predicts a reduction of χ² that is worth new room."""
+    """Whether a step with no bounds predicts a reduction of χ² that is worth moving the bounds."""
     variances = misfit.fitting_variances
     descent = misfit.model.prior.negative_gradient + misfit.negative_gradient(variances)
     return float(descent @ posterior(misfit.model, misfit.information(variances)) @ descent) > _WORTH_A_MOVE

@@ -1,4 +1,4 @@
-"""The sensitivities of one data set, less what its linear unknowns can mimic."""
+"""One data set's Jacobian, with its linear unknowns projected out (variable projection)."""
 
 from functools import cached_property
 

@@ -8,7 +8,7 @@ from torchdmol.inverse.solve.model import LinearBlock
 
 
 class LinearFit:
-    """The least of |values − B β|² + βᵀ P β over K unknowns β.
+    """Regularised least squares: minimises |values − B β|² + βᵀ P β over K unknowns β.
 
     Attributes:
         columns, penalty: B, and P ``(K, K)``.
@@ -32,5 +32,5 @@ class LinearFit:
         return self.solve(descent)[:, 0]
 
     def unexplained(self, values: Tensor) -> Tensor:
-        """What the fit leaves of ``values (N, C, R)``."""
+        """The residual ``(N, C, R)`` of the fit to ``values (N, C, R)``."""
         return values - self.columns.apply(self.solve(self.columns.adjoint(values)))

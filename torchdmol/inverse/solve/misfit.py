@@ -75,7 +75,7 @@ class Term:
 
     @cached_property
     def findings(self) -> dict[Any, Any]:
-        """Room for what several checks would each work out from this residual."""
+        """A cache of what several checks would each work out from this residual."""
         return {}
 
     @cached_property
@@ -98,7 +98,7 @@ class Term:
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        """The sensitivities of this term's own field, less what its linear unknowns can mimic."""
+        """The Jacobian of this term's own field, with its linear unknowns projected out."""
         return Jacobian(self.sensitivities(self.field), self.linear)
 
     @cached_property
@@ -219,7 +219,7 @@ class Misfit(Generic[M]):
         return self.inflated(self.working_variances)
 
     def information(self, variances: Sequence[float]) -> Tensor:
-        """Σ JᵀJ/σ², ``(Q, Q)``."""
+        """The Fisher information Σ JᵀJ/σ², ``(Q, Q)``."""
         return torch.stack([term.normal / each for term, each in self.weighed(variances)]).sum(0)
 
     def negative_gradient(self, variances: Sequence[float], of: "Misfit[M] | None" = None) -> Tensor:

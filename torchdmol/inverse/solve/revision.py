@@ -38,7 +38,7 @@ def fit_and_revise(
     A check whose revision cannot be solved is dropped, and the fit before it stands.
 
     Args:
-        rounds: Stop after so many, content. By default, running out of rounds is a failure to converge.
+        rounds: Stop after this many. By default, running out of rounds is a failure to converge.
     """
     misfit = minimise(Misfit.of(model, data), tolerance=tolerance, observer=observer)
     checks = list(checks)

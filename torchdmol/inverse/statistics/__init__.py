@@ -1,1 +1,1 @@
-"""What a residual tells: noise, outliers, covariance and the verdict, with their thresholds."""
+"""Residual analysis: noise, outliers, covariance and the verdict, with their thresholds."""

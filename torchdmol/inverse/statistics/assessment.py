@@ -37,7 +37,7 @@ class Assessment(NamedTuple):
     def of(
         cls, misfit: Misfit[M], of_interest: QuantitiesOfInterest, mesh_errors: Sequence[Tensor] = ()
     ) -> "Assessment":
-        """``by_source``, with the price of a pattern, of a spread between blocks, and of a widened core.
+        """``by_source``, widened for a residual pattern, a jackknife spread and a widened core.
 
         Chance shows a spread in one of fifty fits, and the whole of it would double their error bars. So
         where the residual is noise, the spread only has its weight.
@@ -69,5 +69,5 @@ class Assessment(NamedTuple):
 
     @property
     def covariance(self) -> Tensor:
-        """That of all sources together."""
+        """The covariance ``(Z, Z)`` of all sources together."""
         return total(self.sources)

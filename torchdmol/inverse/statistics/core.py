@@ -36,7 +36,7 @@ class Core(NamedTuple):
     radius: float
 
     def distance(self, points: Tensor) -> Tensor:
-        """From each of ``points (N, 2)`` to the nearest centre. It is infinite if there is none."""
+        """The distance ``(N,)`` from each of ``points (N, 2)`` to the nearest centre; infinite if none."""
         distances = [(points - center).norm(dim=1) for center in self.centers]
         return torch.stack([torch.full_like(points[:, 0], torch.inf), *distances]).amin(0)
 

@@ -25,10 +25,10 @@ def assess(misfit: Misfit[M], *, readouts: Sequence[Tensor] = ()) -> Tensor:
 def by_source(
     misfit: Misfit[M], noises: Sequence[Noise], readouts: Sequence[Tensor], *, split: bool = True
 ) -> dict[str, Tensor]:
-    """That covariance in parts. Each parameter block's prior gives one; see ``prior_sources``.
+    """The covariance ``(Z, Z)`` of the answer by source. Each block's prior is one; see ``prior_sources``.
 
     Args:
-        split: Tell the noise from the correlations that are too long for it.
+        split: Count correlations that are too long for DIC noise as mismatch, and not as noise.
     """
     model, variances = misfit.model, misfit.inflated(misfit.variances)
     estimator, information = Estimator(misfit, variances, readouts), misfit.information(variances)
@@ -79,7 +79,7 @@ def undetermined(covariance: Tensor) -> Tensor:
 
 
 def _true_part(information: Tensor, false: Tensor | float) -> Tensor:
-    """Where a share w of the information is false, the Jacobian is that noisy, and (1 − w)² of it is left."""
+    """The information less its spurious part. Where a share w of it is spurious, (1 − w)² is left."""
     if not isinstance(false, Tensor):
         return information
     scale = information.diagonal().clamp(min=1e-300).sqrt()

@@ -14,7 +14,7 @@ _DRAWS, _WIDEST = 256, 1.5  # and the largest deviation of a coordinate that the
 
 
 def free_combinations(x: Tensor, covariance: Tensor, names: Sequence[str] = ()) -> tuple[str, ...]:
-    """For the coordinates ``x (P, 6)`` of P phases and their covariance ``(6 P, 6 P)``, by name or number."""
+    """The unidentifiable combinations in words, for coordinates ``x (P, 6)`` and their covariance."""
     names = names or [f"phase {number + 1}" for number in range(len(x))]
     moduli = coordinates.log_scale(x).exp()[:, None]
     changes = (torch.block_diag(*coordinates.exp_jacobian(x)) @ undetermined(covariance)).T

@@ -1,4 +1,4 @@
-"""Whether the answer holds still as parts of the data are left out.
+"""A block jackknife: whether the answer holds still as parts of the data are left out.
 
 Each part's effect is one linearised step. Simulated noise goes through the same steps, and shows how far the
 answer would move by chance.
@@ -33,7 +33,7 @@ class Spread(NamedTuple):
     """A spread between blocks that noise does not explain.
 
     Attributes:
-        covariance: The jackknife's, ``(Z, Z)``.
+        covariance: The jackknife covariance ``(Z, Z)``.
         factor: The largest ratio of its standard deviation to that which noise gives.
         unsteady: Whether that is too much to trust the fit.
         place: The middle ``(2,)`` of the block that moves the answer most.

@@ -1,4 +1,4 @@
-"""The price of a pattern in the residual: how far the error of the model may have moved the answer.
+"""Model discrepancy: how far the error behind a pattern in the residual may have moved the answer.
 
 A fit absorbs most of a smooth error, and only the rest shows. So the error is taken as a draw of a random
 field of long range, which is sized so that what the same fit leaves of it matches the pattern. That field is

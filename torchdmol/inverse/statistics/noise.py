@@ -51,7 +51,7 @@ class Noise:
 
     @classmethod
     def of(cls, term: Term) -> "Noise":
-        """Estimate it from the residual, once for each term."""
+        """Estimate a term's noise from its residual. The result is cached on the term."""
         if cls not in term.findings:
             term.findings[cls] = cls._estimate(term)
         return cls(term, *term.findings[cls])
@@ -136,7 +136,7 @@ class Noise:
 
 
 def weigh_noise(misfit: Misfit[M]) -> Revision[M] | None:
-    """Correlated noise holds less information, and must not drag what only the prior can hold."""
+    """The check that renews each data set's ``inflation``, since correlated noise holds less information."""
     factors = [Noise.of(term).inflation for term in misfit.terms]
     pairs = list(zip(misfit.data, factors, strict=True))
     if all(1 / _SAME_WEIGHT < factor / data.inflation < _SAME_WEIGHT for data, factor in pairs):
@@ -172,9 +172,8 @@ def is_correlated(points: Tensor, residual: Tensor) -> bool:
         return float(((observed - chance.mean(1)) / chance.std(1)).nan_to_num().max())
 
     observed, first = smoothed(residual)[:, 0].log(), [smoothed(residual * signs())]
-    if (
-        not CORRELATION_SIGMAS / 3 < (rough := excess(first)) < 10 * CORRELATION_SIGMAS
-    ):  # more draws would not turn it
+    # Far from the threshold, more draws would not change the decision.
+    if not CORRELATION_SIGMAS / 3 < (rough := excess(first)) < 10 * CORRELATION_SIGMAS:
         return rough > CORRELATION_SIGMAS
     return excess([*first, *(smoothed(residual * signs()) for _ in range(3))]) > CORRELATION_SIGMAS
 

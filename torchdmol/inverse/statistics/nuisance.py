@@ -19,9 +19,9 @@ from torchdmol.inverse.statistics.covariance import assess
 from torchdmol.inverse.statistics.jackknife import QuantitiesOfInterest
 from torchdmol.inverse.statistics.thresholds import DECISION, OVERRULE, chi_squared
 
-_CONFOUNDED = 5.0  # a factor on an error bar that is always worth a word
+_CONFOUNDED = 5.0  # a factor on an error bar that always gets a warning
 _COSTLY = 1.5  # the same, if the imperfection is unknown
-_SEEN = 0.02  # the least share of a prior variance that the data must remove to have a say
+_SEEN = 0.02  # the least share of a prior variance that the data must remove to overrule it
 _UNKNOWN = 0.3  # of the prior deviation
 
 
@@ -79,7 +79,7 @@ def overrule_priors(misfit: Misfit[M]) -> Revision[M] | None:
 def insignificant(
     misfit: Misfit[M], covariance: Tensor, of_interest: QuantitiesOfInterest, most_rise: float
 ) -> Holding:
-    """The optional imperfections that the data does not show even together, each as in a perfect test.
+    """The optional imperfections that are not significant even together, each as in a perfect test.
 
     Correcting for them would only add noise. Wide error bars can hide one that plainly explains much of
     the residual, so the sum of squares may rise by no more than the share ``most_rise``.
@@ -117,7 +117,7 @@ def insignificant(
 
 
 def confounded(model: Model, covariance: Tensor, tangent: Tensor) -> list[str]:
-    """A warning for each imperfection that the data can hardly tell from the stiffness.
+    """A warning for each imperfection that is confounded with the stiffness.
 
     Args:
         covariance, tangent: Of the unknowns ``(Q, Q)``; and the change ``(6 P, Q)`` of the coordinates.

@@ -26,8 +26,8 @@ class Pattern(NamedTuple):
     Attributes:
         place, height: Where it is strongest ``(2,)``, and its size there in deviations of the smoothed noise.
         strength: 1 where it just raises an alarm.
-        length, excess: That of the smoothing, in cells; and the mean square that noise does not explain.
-        noise: That of the data set, or of a sample of it.
+        length, excess: The smoothing length, in cells; and the mean square that noise does not explain.
+        noise: The noise of the data set, or of a sample of it.
     """
 
     place: Tensor
@@ -50,7 +50,7 @@ def find_pattern(
 
     Args:
         model_errors: For each data set, a known error ``(N, C)`` of the prediction, which is no pattern.
-        noises: Those of the terms, where they are at hand.
+        noises: The noise of each term, where they are at hand.
         faint: Where there is no pattern, give any that is too faint to raise an alarm.
     """
     sample, found = misfit.sample(), []

@@ -16,7 +16,7 @@ _ANGLES = 9000  # over 90°
 def simplest_classes(
     names: Sequence[str], phases: Sequence[Phase], covariance: Tensor
 ) -> tuple[list[str], list[str]]:
-    """For P phases with the covariance ``(6 P, 6 P)`` of their coordinates; and a note that says so."""
+    """Each phase's simplest class, from their coordinates' covariance ``(6 P, 6 P)``; and a note of it."""
     blocks = (covariance[k : k + 6, k : k + 6] for k in range(0, len(covariance), 6))
     classes = [
         phase.symmetry if phase.known else simplest_class(phase.x, block)
@@ -32,7 +32,7 @@ def simplest_classes(
 
 
 def simplest_class(x: Tensor, covariance: Tensor) -> str:
-    """For coordinates ``(6,)`` and their covariance ``(6, 6)``.
+    """The simplest class that fits coordinates ``(6,)`` with the covariance ``(6, 6)``.
 
     An isotropic stiffness has v = w = 0. An orthotropic one has no sine term in either, at some angle.
     """

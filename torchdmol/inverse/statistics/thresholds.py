@@ -22,12 +22,12 @@ MOST_REGIONS = 20  # of a map
 
 
 def sigmas(rate: float) -> float:
-    """The number of standard deviations that a normal value passes, either way, at that rate."""
+    """The two-sided critical value of the normal distribution, at that false-alarm rate."""
     return float(-ndtri(rate / 2))
 
 
 def chi_squared(freedom: float, rate: float) -> float:
-    """The χ² of so many degrees of freedom that chance passes at that rate."""
+    """The critical value of χ² with ``freedom`` degrees of freedom, at that false-alarm rate."""
     return float(chdtri(freedom, rate))
 
 
@@ -67,6 +67,6 @@ WORTH_A_WEIGHT = math.log(1.3)  # between the variances of two groups of points
 OVERLAP = 0.1  # of the faces' sliding: a slight error in a crack's direction gives less
 STEEPEST_SURFACE = 0.07  # radians, rms; lengths along such a slope are a quarter of a percent short
 LARGEST_MISMATCH = 0.01  # the rms of a pattern over that of the deformation
-HIGHEST_PRICE = 0.12  # its line in the budget: the price is a linear estimate, of an error of unknown shape
+HIGHEST_PRICE = 0.12  # the largest mismatch line in a budget: it is only a linear estimate
 OPEN_CRACK = 10.0  # K_I over its deviation, for a crack that is plainly open
 FREE_STD = 0.5  # of a relative change: beyond this, a linear error bar means nothing

@@ -25,7 +25,7 @@ _FAILED_CORE = 0.25  # the share of its points that were rejected
 def pattern_finding(
     assessment: Assessment, price: float, data: DataSet, core: Core, place: Place
 ) -> tuple[bool, str]:
-    """Whether a pattern is so slight that its ``price`` in the budget holds; and its warning."""
+    """Whether a pattern is so slight that ``price``, its line in the budget, holds; and its warning."""
     pattern = assessment.pattern
     assert pattern
     worst = pattern.place
@@ -58,7 +58,7 @@ def spread_warnings(assessment: Assessment, place: Place) -> list[str]:
 
 
 def patch_doubts(data: DataSet, place: Place) -> list[str]:
-    """A doubt about a fit that left out large patches."""
+    """A "Not trusted" warning for a fit that left out large patches."""
     patches = in_patches(data)
     if len(patches) <= _LARGE_PATCHES * len(data.points):
         return []
@@ -70,7 +70,7 @@ def patch_doubts(data: DataSet, place: Place) -> list[str]:
 
 
 def data_warnings(data: DataSet, probes: Tensor, areas: Tensor, reach: float, name: str) -> list[str]:
-    """Many outliers, and parts of the body with no data.
+    """Warnings of many outliers, and of parts of the body with no data.
 
     Args:
         probes, areas: Points ``(K, 2)`` all over where data is wanted, and the area ``(K,)`` of each.

@@ -57,7 +57,7 @@ def weigh_points(misfit: Misfit[M], edge_distance: EdgeDistance) -> Revision[M] 
 
 
 def _variance_factors(term: Term, edge_distance: EdgeDistance) -> tuple[Tensor, Tensor]:
-    """For all points ``(M,)`` and for the components ``(C,)``, each with a mean of 1 where it is used."""
+    """The variance factors of all points ``(M,)`` and components ``(C,)``, with a mean of 1 where used."""
     data, residual = term.data, term.unweighted_residual
     near = nearest(data.points)[:, :4]
     squares = torch.stack([residual.square(), (residual[:, None] - residual[near]).square().mean(1) / 2])

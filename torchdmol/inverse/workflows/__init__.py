@@ -1,1 +1,1 @@
-"""The staged fitting procedure, its report, and the tasks that are built on it."""
+"""The tasks built on the fitting procedure: phases, regions, maps, series, coupons and cracks."""

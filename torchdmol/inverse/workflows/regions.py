@@ -103,7 +103,7 @@ def fit_ratios(
 
 
 def _corrections(problem: SpecimenProblem, term: Term, data: DataSet) -> list[Correction]:
-    """For a first fit, and the data of the next. Subsets that blur the field also correlate its noise."""
+    """The corrections to add, from a first fit. Subset averaging is sought where the noise is correlated."""
     wanted = {
         finite_strain: problem.has_finite_strain,
         subset_averaging: problem.experiment.is_real and data.inflation > 1,

@@ -48,7 +48,7 @@ def draw(
 
     Args:
         result: A fit of any kind, a forecast, or what ``load_result`` gives.
-        name: As the report's file is called, such as ``"misfit"`` or ``"stiffness"``.
+        name: The name of the figure's file in the report, such as ``"misfit"`` or ``"stiffness"``.
         length_unit, stress_unit: For the labels; nothing is converted. A stored result has its own.
     """
     if not isinstance(result, Fit | SpecimenFit | SeriesFit | Forecast | Result):

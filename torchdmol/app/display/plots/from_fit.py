@@ -18,7 +18,7 @@ from torchdmol.model.load import Load
 
 
 def subject_of_fit(found: Fit | SpecimenFit | SeriesFit | Forecast) -> Subject:
-    """All that it holds. Only a series keeps the steps of a refinement."""
+    """All that can be drawn of a fit. Only a series keeps the steps of a refinement."""
     if isinstance(found, SeriesFit):
         return _of_series(found)
     result = _as_result(found)

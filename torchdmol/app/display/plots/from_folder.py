@@ -28,7 +28,7 @@ _PLACEMENT = ("placement_shift_x", "placement_shift_y", "placement_turn_deg")
 
 
 def subject_of_result(result: Result) -> Subject:
-    """The body is built again from the config. If its DXF file has gone, only the numbers are left."""
+    """All that can be drawn of a stored result. If its DXF file has gone, only the numbers are left."""
     with suppress(InputError):
         if result.config.get("coupons") or result.task == "plan":
             return Subject(result, coupons=_coupons(result.config))

@@ -71,7 +71,7 @@ def response_figure(result: Result) -> Figure:
 
 @styled
 def tips_figure(result: Result) -> Figure:
-    """K_I, K_II and T of each tip; and its place, where that was followed. Doubtful steps are hollow."""
+    """K_I, K_II and T of each tip, and its position if it was tracked. Unreliable steps are hollow."""
     run, units, followed = result.runs[0], Units.of(result), result.task == "fracture"
     figure = canvas(11.5, 7 if followed else 4)
     panels = figure.subplots(1 + followed, 3, sharex=True, squeeze=False).flatten()

@@ -28,7 +28,7 @@ class _Condensation:
         return torch.baddbmm(forces[:, self._kept], self._coupling.mT, memo, alpha=-1), memo
 
     def expand(self, kept: Tensor, memo: Tensor) -> Tensor:
-        """All unknowns from the kept ones."""
+        """Back-substitute: all unknowns from the kept ones."""
         right = torch.baddbmm(memo, self._coupling, kept, alpha=-1)
         middle = torch.linalg.solve_triangular(self._factor.mT, right, upper=True)
         return torch.cat([kept[:, : self._width], middle, kept[:, self._width :]], 1)

@@ -1,4 +1,4 @@
-"""H: from a field of the Galerkin space to its values at the measured points."""
+"""The observation operator H: from a field of the Galerkin space to its values at the points."""
 
 from collections.abc import Iterator
 from functools import cached_property
@@ -13,7 +13,7 @@ _KEPT = 2**24  # numbers; a larger H is rebuilt block by block, so that memory s
 
 
 class Sensors:
-    """Points ``(N, 2)`` as the space sees them. Fields are ``(E, d, R)`` and values ``(N, 2, R)``."""
+    """The observation operator H at ``points (N, 2)``. Fields are ``(E, d, R)``, values ``(N, 2, R)``."""
 
     def __init__(self, space: GalerkinSpace, points: Tensor, root_weights: Tensor | None = None) -> None:
         self._space, self._points, self._roots, self.count = space, points, root_weights, len(points)
@@ -48,11 +48,11 @@ class Sensors:
         return gram
 
     def weigh(self, fields: Tensor) -> Tensor:
-        """HᵀH fields."""
+        """Apply the Gram matrix HᵀH to ``fields (E, d, R)``."""
         return (self.gram @ fields.reshape(*self.gram.shape[:2], -1)).view(fields.shape)
 
     def read(self, fields: Tensor) -> Tensor:
-        """H fields."""
+        """Apply H: the values ``(N, 2, R)`` of ``fields (E, d, R)`` at the points."""
         flat = fields.reshape(len(fields), self._space.size // 2, -1)
         values = fields.new_empty(self.count, flat.shape[-1])
         for element, rows, basis in self._blocks():
@@ -60,7 +60,7 @@ class Sensors:
         return values.view(self.count, 2, -1)
 
     def spread(self, values: Tensor) -> Tensor:
-        """Hᵀ values, as forces."""
+        """Apply Hᵀ: ``values (N, 2, R)`` at the points as forces ``(E, d, R)``."""
         flat = values.flatten(1)
         forces = values.new_zeros(len(self._space.mesh), self._space.size // 2, flat.shape[1])
         for element, rows, basis in self._blocks():

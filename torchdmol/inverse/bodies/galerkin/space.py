@@ -42,7 +42,7 @@ def _radial_basis(terms: int) -> tuple[np.ndarray, ...]:
 
 
 class GalerkinSpace:
-    """The space on one angular mesh, with K = ``terms`` radial functions. More follow thinner layers."""
+    """The Galerkin space on one angular mesh, with K = ``terms`` radial functions."""
 
     def __init__(self, assembly: Assembly, terms: int = TERMS) -> None:
         self.assembly, self.mesh, self._terms = assembly, assembly.mesh, terms
@@ -55,7 +55,7 @@ class GalerkinSpace:
         self.size = 2 * self._nodes * self._terms + SHARED
 
     def radial(self, depth: Tensor) -> Tensor:
-        """ψ ``(N, K)`` at depths τ = −ln s."""
+        """The radial basis ψ ``(N, K)`` at depths τ = −ln s."""
         return torch.exp(-depth[:, None] * self._powers) @ self._mixing
 
     def functions(self, depth: Tensor, xi: Tensor) -> Tensor:

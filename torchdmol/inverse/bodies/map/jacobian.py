@@ -1,7 +1,7 @@
 """The sensitivity of the data to every cell, as an operator that is never formed.
 
 J θ = −P H K⁻¹ B θ. The column of B for a cell holds the forces that a change of it leaves unbalanced, and P
-takes out what the cuts, the common stiffness and the camera can mimic.
+projects out what the cuts, the common stiffness and the camera can explain.
 """
 
 import numpy as np
@@ -18,7 +18,7 @@ from torchdmol.model.stiffness import to_matrix
 
 
 class MapJacobian:
-    """At one fit. Changes of the map are ``(T, m, R)``, and values ``(N, 2, R)``.
+    """The Jacobian J of a map at one fit. Changes of the map are ``(T, m, R)``, and values ``(N, 2, R)``.
 
     Attributes:
         strains: ``(T,)``, the root mean square of each cell's strain, from its energy.
@@ -55,18 +55,18 @@ class MapJacobian:
         self.strains = (energy / changes[:, :2, 0].mean(1)).sqrt()
 
     def apply(self, changes: Tensor) -> Tensor:
-        """J changes."""
+        """Apply J: the projected change ``(N, 2, R)`` of the data, for ``changes (T, m, R)`` of the map."""
         return self.unexplained(self.raw(changes))
 
     def raw(self, changes: Tensor) -> Tensor:
-        """J changes, without P."""
+        """Apply J without the projection P."""
         forces = torch.from_numpy(self._forces @ changes.flatten(0, 1).numpy())
         nodal = self._body.matrix.solve(forces)
         in_cells = len(self._body.shape_fields) - len(nodal)  # no point lies there
         return -self._sensors.read(torch.nn.functional.pad(nodal, (0, 0, 0, in_cells)))
 
     def unexplained(self, values: Tensor) -> Tensor:
-        """P values."""
+        """Apply P: ``values (N, 2, R)`` less their fit by the model's other unknowns."""
         values, columns = self._term.linear.unexplained(values), self._term.jacobian.columns
         return values - columns.apply(self._gain @ columns.adjoint(values))
 
@@ -75,6 +75,6 @@ class MapJacobian:
         return self.adjoint(self._term.jacobian.columns.apply(self._gain[:, unknowns]))
 
     def adjoint(self, values: Tensor) -> Tensor:
-        """Jᵀ values, for values that P has been applied to."""
+        """Apply Jᵀ to ``values (N, 2, R)`` that P has been applied to. Returns ``(T, m, R)``."""
         fields = self._body.matrix.solve(self._sensors.spread(values)[: self._body.mesh.size])
         return -torch.from_numpy(self._forces.T @ fields.numpy()).unflatten(0, self._shape)

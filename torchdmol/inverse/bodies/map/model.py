@@ -40,7 +40,7 @@ class MapModel(SpecimenModel):
 
 
 def cell_stiffness(x: Tensor, values: Tensor, directions: Tensor) -> Tensor:
-    """``(..., T, 6)``, from the common coordinates ``(..., 6)`` and ``values (..., T, m)``."""
+    """Each cell's stiffness ``(..., T, 6)``, from common coordinates ``(..., 6)`` and its ``values``."""
     if len(directions) == 1:
         return values.exp() * coordinates.exp(x)[..., None, :]
     return coordinates.exp(x[..., None, :] + values @ directions)

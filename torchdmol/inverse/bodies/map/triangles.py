@@ -46,7 +46,7 @@ class Triangles:
         return len(self.areas)
 
     def jumps(self, values: Tensor) -> Tensor:
-        """``(..., J, m)`` of ``values (..., T, m)``."""
+        """The jump ``(..., J, m)`` of ``values (..., T, m)`` across each side."""
         return values[..., self.pairs[0], :] - values[..., self.pairs[1], :]
 
     def rim(self, mask: Tensor) -> Tensor:
@@ -55,7 +55,7 @@ class Triangles:
         return torch.zeros_like(mask).index_fill(0, crossing.flatten(), True)
 
     def widened(self, mask: Tensor, times: int) -> Tensor:
-        """A ``mask (T,)`` with its neighbours, so many times over."""
+        """Dilate a ``mask (T,)`` by its neighbours, ``times`` times."""
         for _ in range(times):
             mask = mask | self.rim(mask)
         return mask
@@ -77,7 +77,7 @@ class Triangles:
 
     @cached_property
     def conductances(self) -> np.ndarray:
-        """``(J,)``: with these weights, that sum is ∫ |∇θ|²."""
+        """The weights ``(J,)`` with which Σ weights × jump² is ∫ |∇θ|²."""
         return (self.lengths / self.jumps(self.centers).norm(dim=1)).numpy()
 
     def flattening_weight(self, gradients: Tensor) -> float:
@@ -94,7 +94,7 @@ class Triangles:
         return float(np.sqrt(np.mean(np.quantile(np.abs(flux), 0.99, axis=0) ** 2)))
 
     def median(self, values: Tensor) -> Tensor:
-        """``(m,)`` of ``values (T, m)``, by area."""
+        """The area-weighted median ``(m,)`` of ``values (T, m)``."""
         ordered, order = values.sort(0)
         half = (self.areas[order].cumsum(0) < self.areas.sum() / 2).sum(0, keepdim=True)
         return ordered.gather(0, half)[0]

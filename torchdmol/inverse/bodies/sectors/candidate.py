@@ -41,7 +41,7 @@ class Interfaces(ParameterBlock):
         return replace(self, angles=tuple(angle + next(turns) if moves else angle for angle, moves in pairs))
 
     def prior(self) -> Prior:
-        """No penalty."""
+        """A flat prior: no penalty."""
         return Prior.normal(self.like.new_zeros(0), self.like.new_zeros(0, self.count))
 
 

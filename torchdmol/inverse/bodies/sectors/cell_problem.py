@@ -36,7 +36,7 @@ class CellProblem:
 
     @cached_property
     def stiffness(self) -> FactoredStiffness:
-        """In the Galerkin space."""
+        """The factored stiffness matrix in the Galerkin space."""
         matrices = self.space.matrices(self.solution.stiffness)
         return self.space.factor(matrices, pinned(self.nodal.fixed, self.nodal.floating))
 

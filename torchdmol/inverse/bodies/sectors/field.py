@@ -50,7 +50,7 @@ class SectorField:
         return self.solution.displacement(points) if is_loaded else torch.zeros_like(points)
 
     def linear_block(self) -> LinearBlock:
-        """A slight penalty on steps between neighbouring nodes holds the parts that no data point sees."""
+        """The boundary's linear unknowns. A slight roughness penalty holds what no data point sees."""
         cell, size = self.cell, self.cell.shapes.shape[1]
         penalty = cell.shapes.new_zeros(size, size)
         if cell.load.measured:

@@ -16,10 +16,10 @@ from torchdmol.model.outline import TURN
 
 CENTER, FACES = "a shift of the centre", "a turn of the faces"
 ANGLE_UNIT = 0.3  # radians that count as much as a unit of the stiffness's coordinates
-# How well a picture shows them, as standard deviations. They only hold what the data leaves free.
+# Prior standard deviations: how well a picture shows each. They only hold what the data leaves free.
 _CENTER_STD = 0.05  # of the mean radius
 _FACE_STD = math.radians(2)
-_LEAST_TURN = 0.025  # radians; the data often tells the faces no better
+_LEAST_TURN = 0.025  # radians; the data often places the faces no better
 _NARROWEST_NOTCH = 1e-4  # radians; a notch never closes into a crack
 
 

@@ -13,7 +13,7 @@ _MESH_BIAS = 0.1  # the squared number of standard deviations by which it may mo
 
 
 def refine_mesh(misfit: Misfit[SectorModel]) -> Revision[SectorModel] | None:
-    """Go to the next mesh if it would change the misfit, or the answer, by more than a trifle."""
+    """Go to the next mesh if it would change the misfit, or the answer, by enough to matter."""
     model, variances = misfit.model, misfit.working_variances
     if model.level + 1 == len(LEVELS):
         return None

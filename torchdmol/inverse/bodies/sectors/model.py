@@ -36,7 +36,7 @@ class SectorModel(BodyModel[SectorGeometry]):
     """A candidate under a load, on a mesh. The first of its ``extras`` is the ``Interfaces``.
 
     Attributes:
-        level, knots: Those of its ``MovingMesh``.
+        level, knots: The arguments of the model's ``MovingMesh``.
         stretched: The mesh of the model that this one is a step away from.
     """
 
@@ -78,7 +78,7 @@ class SectorModel(BodyModel[SectorGeometry]):
         return self.revised()
 
     def canonical(self) -> Self:
-        """On a closed domain, the first phase starts at the interface nearest to 0°."""
+        """The model in its reported form: on a closed domain, phase 1 starts at the interface nearest 0°."""
         return self.revised(self.candidate.from_first_edge())
 
     def moved(self, step: Tensor) -> Self:
@@ -94,7 +94,7 @@ class SectorModel(BodyModel[SectorGeometry]):
 
     @cached_property
     def mesh(self) -> MovingMesh:
-        """Elements are stretched for as long as they can be, so that the misfit is smooth."""
+        """The model's mesh. Elements are stretched for as long as they can be, so that χ² is smooth."""
         domain, rays = self.candidate.domain, self.candidate.rays
         if self.stretched is not None and self.stretched.fits(domain, rays):
             return self.stretched
@@ -115,7 +115,7 @@ class SectorModel(BodyModel[SectorGeometry]):
         return SectorField.of(self.forward, self.layout, data)
 
     def limits(self) -> dict[str, Tensor]:
-        """An interface or a face may move nearly half way into a phase, and never past a known angle."""
+        """The next step's bounds. A ray may move nearly half way into a phase, never past a known angle."""
         candidate, edges = self.candidate, self.candidate.edges
         rooms = 0.45 * (self.like.new_tensor(edges).diff() - NARROWEST).clamp(min=0)
         bounds = self.like.new_zeros(2, len(candidate.movable_rays))
@@ -136,7 +136,7 @@ class SectorModel(BodyModel[SectorGeometry]):
 
     @property
     def names(self) -> tuple[str, ...]:
-        """The phases go by number."""
+        """The names of the phases: ``phase 1``, ``phase 2`` and so on."""
         return tuple(f"phase {number + 1}" for number in range(len(self.stiffness.phases)))
 
     @property
@@ -146,7 +146,7 @@ class SectorModel(BodyModel[SectorGeometry]):
         return material.reaching(geometry.given.span_deg) if geometry.faces.size else material
 
     def watched(self) -> Tensor:
-        """The angles of the interfaces."""
+        """The rows ``(W, Q)`` that pick the angles of the interfaces from the unknowns."""
         return self.layout.selector(INTERFACES)
 
     def reported_jacobian(self) -> Tensor:
@@ -163,7 +163,7 @@ class SectorModel(BodyModel[SectorGeometry]):
         return torch.cat([coefficients, torch.rad2deg(edges), layout.embed(CENTER, identity(2, edges))])
 
     def doubts(self, spread: Tensor) -> list[str]:
-        """A doubt about each of several phases of which the data tells next to nothing."""
+        """A "Not trusted" warning for each of several phases that the data hardly determines."""
         return verdict.unfounded_phases(spread)
 
     def place(self, point: Tensor) -> str:

@@ -37,7 +37,7 @@ class InverseProblem(Problem[SectorModel]):
     """The inverse problem round one point. Its values may be strains ``(R, N, 3)``.
 
     Attributes:
-        forced: Whether a force acts. If none does, the data cannot tell the scale of the stiffness.
+        forced: Whether a force acts. If none does, the scale of the stiffness is not identifiable.
     """
 
     geometry: SectorGeometry
@@ -131,9 +131,10 @@ class InverseProblem(Problem[SectorModel]):
 
     @cached_property
     def _screened(self) -> tuple[Tensor, Tensor]:
-        """The search for patches also suspects some steep, sound data, which the first fit readmits.
+        """The mask ``(R, N)`` of suspect points, and the values ``(R, N, 2)`` with those replaced.
 
-        That is worth the trouble only where a patch could drag an imperfection.
+        The search for patches also suspects some steep but valid data, which the first fit readmits. So it
+        runs only where a patch could bias an imperfection.
         """
         return screen_round(
             self.domain,

@@ -14,7 +14,7 @@ _RIM = 0.85  # of the way to the outer boundary
 
 
 def unfounded_phases(covariance: Tensor) -> list[str]:
-    """A doubt about each of several phases of which the data tells next to nothing.
+    """A "Not trusted" warning for each of several phases that the data hardly determines.
 
     Args:
         covariance: ``(6 P, 6 P)``, of the phases' coordinates.

@@ -29,7 +29,7 @@ def cell_at_rest(mesh: BodyMesh, stiffness: Tensor, number: int) -> Solution:
 
 
 class BodyProblem:
-    """For the ``stiffness (T, 6)`` of each triangle. It holds nothing of the data."""
+    """A specimen's forward problem for the ``stiffness (T, 6)`` of each triangle. It holds no data."""
 
     def __init__(self, space: BodySpace, stiffness: Tensor) -> None:
         self.space, self.mesh, self.cuts, self.stiffness = space, space.mesh, space.meshed.cuts, stiffness
@@ -42,7 +42,7 @@ class BodyProblem:
 
     @cached_property
     def cells(self) -> list[Solution]:
-        """Every ``cell_at_rest``."""
+        """The solution of each singular cell with its rim at zero; see ``cell_at_rest``."""
         return [cell_at_rest(self.mesh, self.stiffness, number) for number in range(len(self.mesh.cells))]
 
     @property
@@ -53,7 +53,7 @@ class BodyProblem:
 
     @cached_property
     def matrix(self) -> Factored:
-        """K, with the cuts held."""
+        """The factored stiffness matrix K, with the cuts held."""
         return Factored(self.cuts.sparsity, self.entries)
 
     @cached_property

@@ -36,7 +36,7 @@ class Tabulated:
         self.tree, self._values, self._known = KDTree(points.numpy()), values, dict[bytes, Tensor]()
 
     def __call__(self, points: Tensor) -> Tensor:
-        """``(K, 2, k)``. Each step of a fit asks about the same points, so the last answers are kept."""
+        """The fields ``(K, 2, k)`` at ``points (K, 2)``. Cached, as each step asks for the same points."""
         if (values := self._known.pop(key := fingerprint(points), None)) is None:
             values = self._values[self.tree.query(points.numpy())[1]]
         self._known = dict([*self._known.items()][1 - _KEPT :]) | {key: values}
@@ -52,11 +52,11 @@ class Correction(Imperfection):
     shape: Tabulated
 
     def displacement(self, points: Tensor) -> Tensor:
-        """``(N, 2)``."""
+        """The correction ``(N, 2)`` at ``points (N, 2)``."""
         return self.shape(points) @ self.values
 
     def displacement_jacobian(self, points: Tensor) -> Tensor:
-        """The shape, ``(N, 2, k)``."""
+        """The derivative ``(N, 2, k)`` of the correction by its values, which is the ``shape``."""
         return self.shape(points)
 
 
@@ -79,7 +79,7 @@ def finite_strain(term: Term, points: Tensor) -> Correction:
 
 
 def subset_averaging(term: Term, points: Tensor) -> Correction:
-    """The block for c. ∇²u is a central difference that stays within the material."""
+    """The block of the subset-averaging coefficient c. ∇²u is a central difference within the material."""
     field = field_of(term)
     widest = _STENCIL * field.geometry.reach
     steps = (field.geometry.edge_distance(points, 2 * widest)[:, None] / 2).clamp(min=widest / 20)

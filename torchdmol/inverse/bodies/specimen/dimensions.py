@@ -17,7 +17,7 @@ _FURTHEST_SIZE = 14.0  # standard deviations
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dimensions(GeometryBlock):
-    """The values are lengths: each size less its ``drawn (k,)`` one, which has ``tolerances (k,)``."""
+    """A drawing's sizes as a block: each less its ``drawn (k,)`` value, with ``tolerances (k,)``."""
 
     drawn: Tensor
     tolerances: Tensor
@@ -46,7 +46,7 @@ class Dimensions(GeometryBlock):
         return estimates(self.labels, self.drawn + self.values, covariance.diagonal().sqrt())
 
     def warnings(self, covariance: Tensor) -> list[str]:
-        """The sizes that the data puts beyond their tolerance."""
+        """A warning for each size that the data puts beyond its tolerance."""
         rows = zip(self.estimates(covariance).items(), self.drawn, self.tolerances, strict=True)
         return [
             f"The data puts {label} at {value:.4g} ± {std:.2g}, where the drawing has {drawn:.4g}. The "

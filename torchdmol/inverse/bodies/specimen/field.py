@@ -89,7 +89,7 @@ class SpecimenField:
         return self.solution.at(Located.of(self.body.mesh, points), "displacement")
 
     def linear_block(self) -> LinearBlock:
-        """A slight penalty on steps between neighbouring nodes holds the parts that no data point sees."""
+        """The cuts' linear unknowns. A slight roughness penalty holds what no data point sees."""
         penalty = self.data.roughness * self.basis.T @ self.body.cuts.penalty @ self.basis
         fields = tall_product(self.body.shape_fields, self.basis) if self.load else self.body.shape_fields
         return LinearBlock("displacement of the cuts", self._columns(fields), penalty)

@@ -27,7 +27,7 @@ class Resultant(NamedTuple):
 
     @classmethod
     def of(cls, term: Term) -> "Resultant":
-        """For a term of a ``SpecimenModel`` that has a load. Only a force that stands alone is examined."""
+        """The resultant in a fitted term that has a load. Only a force that stands alone is examined."""
         field = field_of(term)
         if [each.reading.is_moment for each in field.geometry.meshed.sections] != [False]:
             return cls(0.0, 0.0)
@@ -53,7 +53,7 @@ def scale_doubts(term: Term, tangent: torch.Tensor, variance: float) -> list[str
     """The reason, if there is one, why the force does not fix the scale.
 
     Args:
-        tangent, variance: The model's ``(6 P, Q)``; and that of the noise, as a fit weighs it.
+        tangent, variance: The model's ``tangent (6 P, Q)``; and the noise variance, as a fit weighs it.
     """
     resultant, scaling = Resultant.of(term), tangent.new_tensor(SCALING).repeat(len(tangent) // 6)
     step = torch.linalg.pinv(tangent) @ scaling

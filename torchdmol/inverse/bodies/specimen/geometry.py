@@ -34,16 +34,16 @@ from torchdmol.model.drawing.strokes import as_complex, as_pairs
 from torchdmol.model.specimen import Specimen
 
 PLACEMENT, TIPS = "a shift or turn of the outline", "a shift of the tips"
-# How well a picture shows each, as a share of the reach. Where a crack meets an edge is plainer than its tip.
+# Prior standard deviations, as shares of the reach. A picture shows a crack's mouth better than its tip.
 _PLACEMENT_STD, _TIP_STD, _MOUTH_STD = 0.03, 0.05, 0.02
 _ROOM, _ROOM_IN_CELL = 0.4, 0.3  # of the margin, and of the mesh's own room: how far one unknown may move
-_USED_UP = 0.7  # of that
+_USED_UP = 0.7  # of that bound: beyond this, a new anchor is considered
 _DIFFERENCE = 1e-7  # of the reach: the step of a finite difference
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Placement(GeometryBlock):
-    """The values are lengths: s, and θ times the ``arm``. The drawing turns about the ``origin`` o."""
+    """The drawing's rigid motion as a block: the shift s, and θ about the ``origin`` times the ``arm``."""
 
     origin: complex
     arm: float
@@ -62,7 +62,7 @@ class Placement(GeometryBlock):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Tips(GeometryBlock):
-    """The values are lengths along the directions of the ``freedom``, in the drawing's own axes."""
+    """The tips' shifts as a block: lengths along the ``freedom``'s directions, in the drawing's axes."""
 
     freedom: TipFreedom
 
@@ -205,7 +205,7 @@ class SpecimenGeometry(Geometry):
         return found | {DIMENSIONS: self.dimensions.limits}
 
     def next_margin(self, is_hindered: Callable[[], bool]) -> float | None:
-        """New room, while a lack of it hinders the fit. A settled margin only doubles, to keep the points."""
+        """The next anchor's margin, if the bounds hinder the fit. It at most doubles, to keep the points."""
         used = ((each.values - each.anchor).abs() / self._room(each) for each in self._roaming)
         is_cramped = any((share > _USED_UP).any() for share in used) and is_hindered()
         return min(2 * self.margin, 2 * self.least_margin, FIRST_MARGIN) if is_cramped else None

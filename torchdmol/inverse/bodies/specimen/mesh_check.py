@@ -20,7 +20,7 @@ _BIAS = 0.25  # the squared number of standard deviations by which it may move t
 
 
 def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None:
-    """Go to the next mesh if it would move the answer, or follow the cuts better, by more than a trifle.
+    """Go to the next mesh if it would move the answer, or follow the cuts better, by enough to matter.
 
     Most of a mesh's error mimics a change of stiffness, and leaves no trace in the residual. So the next mesh
     is fitted to this one's own field, which has no noise, and shows how far the answer would move.

@@ -62,7 +62,7 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
         return {name: self._by_triangle(each) for name, each in changes.items()}
 
     def _by_triangle(self, values: Tensor) -> Tensor:
-        """``(T, 6, k)``, from ``values (P, 6, k)`` of the materials."""
+        """Spread ``values (P, 6, k)`` of the materials to the triangles, ``(T, 6, k)``, by thickness."""
         specimen, mesh = self.geometry.given, self.geometry.meshed.mesh
         return (
             values[specimen.zone_materials[mesh.layout.region]]
@@ -110,11 +110,11 @@ class SpecimenModel(BodyModel[SpecimenGeometry]):
         return points, torch.ones_like(points[:, 0])
 
     def warnings(self, term: Term) -> list[str]:
-        """Where the force across the section is far from the line of action that was given."""
+        """A warning if the force across the section is far from the line of action that was given."""
         return force_check.direction_warnings(term) if self.load else []
 
     def doubts(self, spread: Tensor) -> list[str]:
-        """A doubt if the sizes could not follow the data."""
+        """A "Not trusted" warning if a size has reached its bound."""
         doubt = (
             "Not trusted: the data asks for sizes that are much further from the drawing than their "
             "tolerance. Check the drawing and the data's scale. If the sizes are only roughly known, "

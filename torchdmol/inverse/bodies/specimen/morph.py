@@ -19,7 +19,7 @@ _TANGENT = 0.08  # edges whose normals differ by less than about twice this do n
 
 
 class Springs:
-    """Moves a layout's inner points with its fence. Short sides are stiff, so small triangles keep shape."""
+    """Laplacian mesh morphing: inner points follow the fence. Short sides are stiff, so keep their shape."""
 
     def __init__(self, layout: Triangulation) -> None:
         count = len(layout.fence.points)
@@ -47,7 +47,7 @@ class SizeMorph(NamedTuple):
 
     @classmethod
     def of(cls, specimen: Specimen, layout: Triangulation, sizes: Sequence[Size]) -> "SizeMorph":
-        """For a layout of the specimen's plan, which sections may have divided."""
+        """The rates for a layout of the specimen's plan, which sections may have divided."""
         plan, fence = layout.plan, layout.fence
         rates = np.zeros((len(fence.points), len(sizes)), complex)
         radii = np.zeros((len(fence.ends) + 1, len(sizes)))  # the last row is for the sides not on the fence
@@ -95,7 +95,7 @@ class _MovingEdge(NamedTuple):
         return np.array([normal_at(self.stroke, point) for point in points], complex)[:, None]
 
     def rates(self, points: np.ndarray) -> np.ndarray:
-        """``(N, k)``, were the edge on its own."""
+        """The rates ``(N, k)`` of ``points (N,)`` on the edge, were it on its own."""
         return self.shifts + self.offsets * self.normals(points)
 
     def between(self, knots: np.ndarray, given: np.ndarray, points: np.ndarray) -> np.ndarray:
@@ -107,7 +107,7 @@ class _MovingEdge(NamedTuple):
 
 
 def _vertex_rates(edges: list[_MovingEdge], place: complex) -> np.ndarray:
-    """``(k,)``. Where the edges are tangent, the vertex goes with the most curved one."""
+    """The rates ``(k,)`` of a vertex. Where its edges are tangent, it goes with the most curved one."""
     at = np.array([place])
     normals, own = (
         np.concatenate(rows) for rows in zip(*((e.normals(at), e.rates(at)) for e in edges), strict=True)

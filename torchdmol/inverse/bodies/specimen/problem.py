@@ -35,7 +35,7 @@ _KEPT_SHARE = 0.6  # of the points, that the first margin must leave
 
 
 class SpecimenProblem(Problem[SpecimenModel]):
-    """The cuts are always fitted. Of the load, only the readings count.
+    """The inverse problem of a specimen. The cuts are always fitted; of the load, only readings count.
 
     Attributes:
         known: For each region, what is known of it.
@@ -130,7 +130,7 @@ class SpecimenProblem(Problem[SpecimenModel]):
 
 
 def require_cuts(specimen: Specimen, load: Load) -> None:
-    """All load must enter the modelled part through cuts."""
+    """Refuse a load that does not enter the modelled part through cuts alone."""
     if load.body_force or load.arcs:
         raise InputError("A fit to a specimen takes no load.body_force and no load.arcs.")
     if not specimen.plan.of_kind("cut"):

@@ -71,7 +71,7 @@ def matched(sections: Sequence[Section], given: Tensor, carried: Tensor) -> tupl
 
 
 def contradictions(term: Term, with_errors: Callable[[ReadingErrors], Model]) -> list[str]:
-    """A doubt if the field puts a reading elsewhere, beside the largest.
+    """A "Not trusted" warning if the field contradicts a reading, relative to the largest one.
 
     A wrong reading leaves a smooth residual, which passes for correlated noise. So a score test under white
     noise only raises the suspicion. It is settled by a fit with the other readings free, at its own noise.

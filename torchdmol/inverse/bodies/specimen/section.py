@@ -29,7 +29,7 @@ class Section:
         reading, number: What is measured, and its place among the load's readings.
         cuts, on_left: The lines ``(K,)`` of the drawing's cuts, and the mask of those on the left.
         splits_cuts: Whether the line ends in the middle of a cut.
-        middle, width: Of the material on the line.
+        middle, width: The centroid and the length of the material on the line.
     """
 
     line: Stroke

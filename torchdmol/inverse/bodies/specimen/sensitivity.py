@@ -109,5 +109,5 @@ def _voigt(gradient: Tensor) -> Tensor:
 
 
 def _tensor(stress: Tensor) -> Tensor:
-    """``(T, Q, 2, 2, R)``, from Voigt's ``(T, Q, 3, R)``."""
+    """The stress tensor ``(T, Q, 2, 2, R)`` of a Voigt stress ``(T, Q, 3, R)``."""
     return stress[:, :, [0, 2, 2, 1]].unflatten(2, (2, 2))

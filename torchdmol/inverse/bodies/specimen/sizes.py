@@ -1,4 +1,4 @@
-"""The sizes of a drawing that a workshop cannot make exactly, and how each moves the drawn edges.
+"""The sizes of a drawing that have a machining tolerance, and how each moves the drawn edges.
 
 Every loop of a shape is split at its sharp corners into smooth runs. A run may move along its normal, and as
 a whole; a fillet may also change its radius. Only what shows in the modelled part counts.
@@ -57,7 +57,7 @@ def owners(strokes: Sequence[Stroke], points: np.ndarray) -> list[Stroke]:
 
 
 def sizes_of(specimen: Specimen, std: float) -> list[Size]:
-    """All that are uncertain, with ``std`` for each shape that has none of its own."""
+    """The drawing's uncertain sizes, with ``std`` for each shape that has none of its own."""
     plan, seen = specimen.plan, set[Stroke]()
     for kind in ("free", "interface"):
         if edges := plan.of_kind(kind):

@@ -57,7 +57,7 @@ class MeshVelocity:
 
     Attributes:
         nodal, gradient: V ``(n, R)``, and ∂Vᵢ/∂xⱼ ``(T, Q, j, i, R)`` at the points of the element's rule.
-        weights: ``(R, n, c)``, the rate of the space's.
+        weights: ``(R, n, c)``, the rate of the space's ``weights``.
         turns, centers: The angular velocity ``(S, R)`` of each cell, and that of its centre ``(S, 2, R)``.
     """
 
@@ -108,7 +108,7 @@ class BodySensors:
         return BodySensors(self._space, build, self._elements[rows.numpy()])
 
     def read(self, fields: Tensor) -> Tensor:
-        """H fields, ``(N, 2, R)``."""
+        """Apply H: the values ``(N, 2, R)`` of ``fields (m, R)`` at the points."""
         return _times(self.matrix, fields).view(self.matrix.shape[0], 2, -1)
 
     def read_nodes(self, nodal: Tensor) -> Tensor:
@@ -116,7 +116,7 @@ class BodySensors:
         return self.read(torch.nn.functional.pad(nodal, (0, 0, 0, 2 * self.matrix.shape[1] - len(nodal))))
 
     def spread(self, values: Tensor) -> Tensor:
-        """Hᵀ values, ``(m, R)``."""
+        """Apply Hᵀ: ``values (N, 2, R)`` at the points as forces ``(m, R)``."""
         return _times(self.matrix.T, values).view(2 * self.matrix.shape[1], -1)
 
     def weigh(self, fields: Tensor) -> Tensor:

@@ -36,7 +36,7 @@ def plain_model(problem: SpecimenProblem) -> SpecimenModel:
 
 
 def loose_phases(knowns: Sequence[Known | None], symmetry: str, log_scale: float) -> tuple[Phase, ...]:
-    """Isotropic unless wholly known. An orthotropic phase could not leave that start, so it has no class."""
+    """Starting phases: isotropic unless wholly known. Orthotropy is lifted, as it could not leave that."""
     phases = []
     for known in knowns:
         whole = known if known and known.stiffness is not None else None

@@ -16,7 +16,7 @@ _DEGREE = 10
 
 
 def suspects_in(specimen: Specimen, points: Tensor, values: Tensor) -> Tensor:
-    """The mask ``(N,)``; see ``screen``. The points are lifted, so that no neighbour lies across a crack."""
+    """The mask ``(N,)`` of suspect points; see ``screen``. No point's neighbours lie across a crack."""
     distances, angles = _about_cracks(specimen, points)
     places = torch.cat([points, 0.25 * distances * angles], 1)
     smooth = partial(_smooth_functions, specimen, points.amin(0), points.amax(0))

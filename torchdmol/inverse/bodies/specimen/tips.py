@@ -42,13 +42,13 @@ class TipFreedom:
         self._curvatures = np.array([curvature for _, curvature in columns])
 
     def moves(self, values: np.ndarray) -> np.ndarray:
-        """Complex ``(2 S,)``, for ``values (k,)``. A mouth follows the curve of its edge."""
+        """The tips' and mouths' complex moves ``(2 S,)``, for ``values (k,)``. A mouth follows its edge."""
         turns = self._curvatures * values
         return self.directions @ (values * np.sinc(turns / math.tau) * np.exp(0.5j * turns))
 
 
 def _smooth_edge(plan: Plan, vertex: int) -> Stroke | None:
-    """One side of it, if a crack ends at this vertex on one line or circle of a free edge or a cut."""
+    """The edge on one side of a crack's mouth, if the mouth lies on one smooth free edge or cut."""
     others = [edge for _, edge in plan.leaving()[vertex] if edge.kind != "crack"]
     if len(others) != 2 or not others[0].kind == others[1].kind != "interface":
         return None
@@ -59,7 +59,7 @@ def _smooth_edge(plan: Plan, vertex: int) -> Stroke | None:
 
 
 def with_tips_moved(specimen: Specimen, moves: np.ndarray) -> Specimen:
-    """For complex ``moves (2 S,)``. Each crack stays straight from its tip to its mouth or last kink."""
+    """The specimen after complex ``moves (2 S,)``. A crack stays straight from tip to mouth or last kink."""
     if not moves.any():
         return specimen
     cracks, vertices = list(specimen.cracks), specimen.plan.vertices
@@ -79,7 +79,7 @@ def with_tips_moved(specimen: Specimen, moves: np.ndarray) -> Specimen:
 
 
 class TipMorph:
-    """Each tip's cell moves rigidly, and turns with its crack. The inner points follow as if on springs."""
+    """How a mesh follows the tips. Each tip's cell moves rigidly, and the inner points as if on springs."""
 
     def __init__(self, specimen: Specimen, layout: Triangulation) -> None:
         self._layout, self._vertices = layout, layout.plan.vertices

@@ -36,7 +36,7 @@ def usable_in(
 
     Args:
         exclude_radius, exclude_faces: Lengths: round singular points; and along free edges and cracks.
-        margin: A length along those, and along cuts too.
+        margin: A further band that is left out along free edges, cracks and cuts.
     """
     if not (0 <= exclude_radius < math.inf and 0 <= exclude_faces < math.inf):
         raise InputError(

@@ -25,7 +25,7 @@ from torchdmol.model.measurement import Measurement
 from torchdmol.model.stiffness import mean_modulus
 
 _ROUNDING = 0.02
-_COMMON_RATE = 0.15  # that of the common stiffness, over that of the cells
+_COMMON_RATE = 0.15  # the learning rate of the common stiffness, over that of the cells
 _GRIDS = (3, 8, 20)  # meshes across √area
 _TV_MARGIN = 2.0  # Adam needs more than the least weight, to move what the data hardly sees
 
@@ -71,7 +71,7 @@ class MapAdam(AdamStage):
 
     @property
     def values(self) -> Tensor:
-        """``(R, T, m)``; see ``MapModel``. Coarse grids add to the cells' own, to move whole areas."""
+        """The map's values ``(R, T, m)``; see ``MapModel``. Coarse grids add to them, to move whole areas."""
         coarse = (grid_sample(grid, self._places, align_corners=True)[:, :, 0].mT for grid in self._grids)
         return sum(coarse, self._own)
 
@@ -81,7 +81,7 @@ class MapAdam(AdamStage):
         return self._start + self._common @ self._free.T
 
     def stiffness(self) -> Tensor:
-        """``(R, T, 6)``. The mean logarithm of the factor is held at zero, since J₀ falls with the scale."""
+        """The stiffness ``(R, T, 6)``. Its mean log factor is held at zero, as J₀ falls with the scale."""
         areas, first = self.problem.cells.areas, torch.eye(self.values.shape[-1])[0]
         mean = (self.values[..., 0] @ areas / areas.sum())[:, None, None] * first
         return cell_stiffness(self.x, self.values - mean, self._settings.directions)

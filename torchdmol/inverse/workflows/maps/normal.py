@@ -21,7 +21,7 @@ _RIDGE = 1.0  # the weight of the mean square of the map; it only holds what not
 
 
 class NormalEquations:
-    """At one fit, for ``springs (J,)``. Every θ and b is ``(T, m)``."""
+    """A map's normal equations at one fit, for ``springs (J,)``. Every θ and b is ``(T, m)``."""
 
     def __init__(
         self, misfit: Misfit[MapModel], jacobian: MapJacobian, cells: Triangles, springs: Tensor
@@ -37,11 +37,11 @@ class NormalEquations:
         self._factor = splu(block_array([[self._penalty, coupling], [coupling, -membrane]], format="csc"))
 
     def restoring(self, values: Tensor) -> Tensor:
-        """L θ."""
+        """Apply the penalty's matrix L to ``values (T, m)``."""
         return torch.from_numpy(self._penalty @ values.numpy())
 
     def solve(self, right: Tensor) -> Tensor:
-        """θ, roughly."""
+        """Solve for θ ``(T, m)`` to a loose tolerance, by preconditioned conjugate gradients."""
         operator, preconditioner = (
             LinearOperator((right.numel(),) * 2, each, dtype=float) for each in (self._times, self._guess)
         )

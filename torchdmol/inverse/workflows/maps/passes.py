@@ -1,7 +1,7 @@
 """The two passes of a map's refinement.
 
 The weight of TV that keeps all noise out also hides slight patches, and holds an outline where it first
-formed. So a search with a low weight proposes regions, and those beyond chance are kept. The second pass
+formed. So a search with a low weight proposes regions, and the significant ones are kept. The second pass
 lets their outlines move, and flattens the rest.
 """
 
@@ -68,7 +68,7 @@ def to_scale(problem: MapProblem, misfit: Any) -> MapModel:
 def _refitted(
     problem: MapProblem, misfit: Misfit[MapModel], masks: list[Tensor]
 ) -> tuple[Misfit[RegionModel], list[Tensor]]:
-    """The fit with the values of those regions free that are beyond chance; and their masks."""
+    """The fit with the values of the significant regions free; and their masks ``(T,)``."""
     cells, model, data = problem.cells, to_scale(problem, misfit), [readmitted(misfit)]
     # The map has already absorbed some of their error, so the sizes are only moved on clear evidence.
     model = model.with_blocks(replace(model.geometry.dimensions, free=True, optional=True))

@@ -24,27 +24,27 @@ _LOOSE = 1e-3  # times the springs near an outline
 
 
 def can_be_placed(geometry: SpecimenGeometry) -> bool:
-    """A plain strip has nothing to place it by, and would only drift to bring its cells onto a patch."""
+    """Whether the placement is fitted. A plain strip has no features, and would drift onto a patch."""
     plan = geometry.given.plan
     marks = len(plan.of_kind("free")) > 2, len(plan.of_kind("crack")), *(edge.sweep for edge in plan.edges)
     return geometry.placement.free and any(marks)
 
 
 def freed(model: MapModel, data: DataSet) -> tuple[MapModel, DataSet]:
-    """A map with room to move, and its data without a band of points along the edges."""
+    """The map with its placement free, and its data without a band of points along the edges."""
     geometry = model.geometry.freeing(PLACEMENT)
     return replace(model, geometry=geometry), replace(data, covered=geometry.covers(data.all_points))
 
 
 def recentred(misfit: Misfit[MapModel]) -> Misfit[MapModel]:
-    """The fit with new room about where it is now, if it is free."""
+    """The fit with its geometry anchored where it is now, if that is free."""
     return _on(misfit, misfit.model.geometry.anchored()) if misfit.model.geometry.is_free else misfit
 
 
 def held(
     misfit: Misfit[MapModel], before: SpecimenGeometry, cells: Triangles, springs: Tensor
 ) -> Misfit[MapModel]:
-    """The fit with the drawing held where it is; or where it was ``before``, if chance explains the move.
+    """The fit with the drawing held where it is; or where it was ``before``, if the move is insignificant.
 
     The cells move with the drawing, so a patch seems to place it. So the covariance lets outlines move.
     """
@@ -62,6 +62,6 @@ def held(
 
 
 def _on(misfit: Misfit[MapModel], geometry: SpecimenGeometry) -> Misfit[MapModel]:
-    """The screening's suspects stay out, and no others: the residual may still hold a patch."""
+    """The misfit on another geometry. No new outliers are rejected: the residual may hold a patch."""
     model, (data,) = replace(misfit.model, geometry=geometry), misfit.data
     return Misfit.of(model, [replace(data, covered=geometry.covers(data.all_points))])

@@ -33,7 +33,7 @@ def on_cells(geometry: SpecimenGeometry, count: int) -> SpecimenGeometry:
 
 
 class MapProblem:
-    """All realizations share the cells, and so the geometry."""
+    """The inverse problem of a map. All realizations share the cells, and so the geometry."""
 
     def __init__(self, whole: SpecimenProblem, settings: MapSettings | None = None) -> None:
         self.whole, self.settings = whole, settings or MapSettings()
@@ -88,7 +88,7 @@ class MapProblem:
         )
 
     def for_adam(self) -> Tensor:
-        """``(R, N, 2)`` on the covered points. A suspect one follows the uniform fit and its neighbours."""
+        """The values ``(R, N, 2)`` for Adam. A suspect point follows the uniform fit and its neighbours."""
         points, fields = self.whole.all.points[self.covered], []
         for misfit in self.uniform:
             (term,), suspect = misfit.terms, misfit.data[0].rejected[self.covered]

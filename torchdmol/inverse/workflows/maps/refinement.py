@@ -29,8 +29,8 @@ from torchdmol.inverse.workflows.maps.placement import recentred
 
 _SETTLED = 0.003  # the root mean square of a step at which a pass stops
 _ROUNDINGS = (0.05, 0.002)  # of a jump: at first, and at last
-_CLEAR = 0.15  # s
-_LONGEST = 0.7
+_CLEAR = 0.15  # s: the jump beyond which the penalty grows more slowly than TV
+_LONGEST = 0.7  # the largest change of one value in one step
 _DRAWS = 6
 
 Observer = Callable[[Misfit[MapModel]], None]
@@ -126,7 +126,7 @@ class _MapLinearisation:
 def _moved(
     misfit: Misfit[MapModel], jacobian: MapJacobian, cells: Triangles, change: Tensor, share: float
 ) -> Misfit[MapModel]:
-    """The other unknowns follow the map, whose median is then taken into the common stiffness."""
+    """The misfit after a ``change (T, m)`` of the map. The other unknowns follow, and it is recentred."""
     model, (term,), variances = misfit.model, misfit.terms, misfit.fitting_variances
     left = share * term.residual - jacobian.raw(change[..., None])[..., 0]
     descent = (

@@ -31,7 +31,7 @@ _STEP_STD = 1.0  # of the logarithm: it only holds what the data leaves free
 
 
 def standing_out(cells: Triangles, values: Tensor) -> list[Tensor]:
-    """Masks ``(T,)``, the strongest first. Each is cut at half the height of its own top."""
+    """The masks ``(T,)`` of candidate regions, the strongest first, each cut at half its own height."""
     sizes, alike = values.norm(dim=1), (values[cells.pairs[0]] * values[cells.pairs[1]]).sum(1) > 0
     found = [
         part
@@ -114,7 +114,7 @@ class RegionModel(MapModel):
         return super().triangle_changes() | {_OFFSETS: own}
 
     def unmodelled(self, misfit: Misfit[Any]) -> dict[str, Tensor]:
-        """The price of the map's resolution: the cells along each outline may each be in or out."""
+        """The covariance due to the map's resolution: the cells along each outline may be in or out."""
         cells, (cores, rims) = (
             Triangles(self.geometry.space.mesh),
             self.groups.unflatten(0, (2, len(self.groups) // 2)) > 0,
@@ -133,7 +133,7 @@ class RegionModel(MapModel):
 
 
 def significant(misfit: Misfit[RegionModel], cells: Triangles) -> list[bool]:
-    """For each region, whether the integral of the map over it and its rim is beyond chance."""
+    """For each region, whether the integral of the map over it and its rim is significant."""
     model, covariance = misfit.model, assess(misfit)
     weights = (model.groups * cells.areas).unflatten(0, (2, len(model.groups) // 2))
     jacobian = model.offset_selector.unflatten(0, (2, len(model.groups) // 2))

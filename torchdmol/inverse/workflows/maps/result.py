@@ -45,12 +45,12 @@ class MapFit(SpecimenFit):
 
     @property
     def stiffness(self) -> Tensor:
-        """``(T, 6)``."""
+        """The stiffness ``(T, 6)`` of each cell."""
         return self.solution.stiffness
 
     @property
     def resolved(self) -> Tensor | None:
-        """The mask ``(T,)`` of the cells that the load strained enough, and the data saw, to tell 10%."""
+        """The mask ``(T,)`` of the cells where the data resolves a change of 10% in the stiffness."""
         return None if self.uncertainty is None else self.uncertainty < UNRESOLVED
 
     @property
@@ -67,7 +67,7 @@ class MapFit(SpecimenFit):
         return torch.from_numpy(found)
 
     def fracture(self, *, reference_length: float = 1.0) -> list[SingularPoint]:
-        """None, since the stiffness at a tip itself is not resolved. Invert the regions to get K."""
+        """An empty list: the stiffness at a tip itself is not resolved. Invert the regions to get K."""
         return []
 
     def _constraints(self) -> tuple[Constraint, ...]:

@@ -19,11 +19,11 @@ class MapSettings:
     """The unknowns of each cell, and the two stages.
 
     Attributes:
-        cells: About how many. ``None`` takes one for every four points, and at most 3,000.
+        cells: The approximate number of cells. ``None`` takes one for every four points, and at most 3,000.
         free: ``factor``, one on the common stiffness; ``isotropic``, bulk and shear moduli; or ``all`` six.
         tv_factor: Multiplies the weight of TV that is chosen from the noise.
-        iterations: Of Adam. ``None`` takes 60, or 20 if they only have to start the refinement.
-        lr: Its rate is in the logarithm of the stiffness, and falls along a half cosine.
+        iterations: Adam's steps. ``None`` takes 60, or 20 if they only have to start the refinement.
+        lr: Adam's peak rate, in the logarithm of the stiffness. It falls along a half cosine.
         refine: ``False`` leaves Adam's map, with no uncertainty and no regions.
     """
 

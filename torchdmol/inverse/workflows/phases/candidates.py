@@ -20,10 +20,10 @@ FEWEST_SECTORS = 16
 
 
 class Candidates:
-    """For one problem.
+    """Builds the candidates that the search for one problem's interfaces tries.
 
     Attributes:
-        most: The most rays that one may have.
+        most: The most rays that a candidate may have.
     """
 
     def __init__(self, problem: InverseProblem, fitter: Fitter[SectorModel], max_phases: int) -> None:
@@ -40,14 +40,14 @@ class Candidates:
     def sectors(
         self, domain: Domain, x: Tensor, rays: tuple[float, ...], real: Sequence[float] = ()
     ) -> Candidate:
-        """Phases ``x (P, 6)`` that know nothing. Only the ``real`` rays may move."""
+        """A candidate of phases ``x (P, 6)`` with no known constants. Only the ``real`` rays may move."""
         phases = tuple(Phase.near(row, self._symmetry) for row in x)
         return Candidate(domain, phases, rays, tuple(ray in real for ray in rays))
 
     def from_grid(self, misfit: SectorMisfit, angles: Sequence[float]) -> Candidate | None:
         """``regrouped``, for rays on a grid. Beside a known angle, one may be on the wrong side of it.
 
-        The rays are then placed by a fit that knows nothing, before the known constants are handed out.
+        The rays are then placed by a fit with all constants free, before the known ones are assigned.
         """
         source = misfit.model.candidate
         gaps = (

@@ -25,7 +25,7 @@ class Jump(NamedTuple):
     """The step in the coordinates at one ray.
 
     Attributes:
-        wald: Its χ² against its own covariance.
+        wald: Wald's statistic: the jump's χ² against its own covariance.
         std: Its standard deviation, in the direction that is least well determined.
     """
 
@@ -33,7 +33,7 @@ class Jump(NamedTuple):
     std: float
 
     def is_ample(self, penalty: float) -> bool:
-        """χ² levels off as a phase grows very stiff or very soft, so there the parabola overstates it."""
+        """Whether the jump is plainly significant. For an extreme phase, Wald's statistic overstates it."""
         return self.wald > AMPLE * penalty and self.std < _VAGUE_STD
 
 
@@ -48,7 +48,7 @@ def mesh_slack(misfit: SectorMisfit) -> float:
 
 
 def jumps_of(misfit: SectorMisfit) -> list[Jump]:
-    """One for each ray, on the linearised model."""
+    """The ``Jump`` at each ray, on the linearised model."""
     model, candidate = misfit.model, misfit.model.candidate
     inflation = max(data.inflation for data in misfit.data)
     covariance = posterior(model, misfit.information(misfit.inflated(misfit.variances)))

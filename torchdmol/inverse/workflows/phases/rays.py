@@ -18,11 +18,11 @@ class RaySearch:
     """χ² for any grouping of S sectors into phases, from one linearisation. Ray c lies before sector c.
 
     Args:
-        model: The one that was linearised; every sector has the same k unknowns.
+        model: The model that was linearised; every sector has the same k unknowns.
         normal, gradient: JᵀJ and Jᵀr over the noise variance. The imperfections are left free.
 
     Attributes:
-        current_cost: That of the model's own values.
+        current_cost: The ``cost`` of the model's own values.
     """
 
     def __init__(self, model: SectorModel, normal: Tensor, gradient: Tensor) -> None:
@@ -50,7 +50,7 @@ class RaySearch:
         self._right = torch.nn.functional.pad(right.cumsum(0), (0, 0, 1, 0))
 
     def places(self) -> range:
-        """Where a ray can be."""
+        """The numbers of the sector edges at which a ray can lie."""
         return range(0 if self._closed else 1, self.count)
 
     def cost(self, choices: Sequence[Rays]) -> Tensor:
