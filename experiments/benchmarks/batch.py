@@ -18,7 +18,7 @@ print(fits[0].adam.seconds, sum(float(fit.material.stiffness.sum()) for fit in f
 
 def run(options):
     """The least time of some processes each, taken in turn."""
-    with installed("0.2.0") as trees:
+    with installed() as trees:
         rounds = [[python(tree, "-c", SCRIPT).output.split()[-2:] for tree in trees] for _ in range(ROUNDS)]
     ours, theirs = (min([float(word) for word in each] for each in own) for own in zip(*rounds, strict=True))
     work = f"15 steps of 16 realizations by `eig`; the answers differ by {abs(ours[1] / theirs[1] - 1):.0e}"

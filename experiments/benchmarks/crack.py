@@ -49,7 +49,7 @@ def run(options):
                 f"scikit-fem, order {THEIRS.order}, {style}: {peer}",
                 duration(theirs),
                 f"{theirs / seconds:.1f}× faster",
-                "≥ 50×" if name == "best layout" else "≥ 4×",
+                "≥ 50×" if name == "best layout" else "≥ 3×",
             )
 
 

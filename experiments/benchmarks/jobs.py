@@ -1,4 +1,4 @@
-"""Whole commands, figures included: against release 0.1.0, and beside a busy process. It needs git."""
+"""Whole commands, figures included: against release 0.2.0, and beside a busy process. It needs git."""
 
 import subprocess
 import sys
@@ -7,21 +7,24 @@ from statistics import median
 
 from experiments import reference
 from experiments.benchmarks.processes import command, installed
-from experiments.benchmarks.timing import Row, duration
+from experiments.benchmarks.timing import against_release
 
 ROUNDS = 3
-LABORATORY = [
+OPEN_HOLE = [
+    "experiment=specimen",
+    "specimen.outline={rectangle:[22,-23,58,127]}",
+    "specimen.holes=[{center:[40,52],radius:5}]",
+    "specimen.window={rectangle:[20,22,60,82]}",
+    "specimen.thickness=2",
+    "load.force=5000",
+    "load.section=[[22,72],[58,72]]",
+]
+INTERFACE_CRACK = [
     "experiment=measured",
     "domain.center=[31.4,22.7]",
     "domain.radius=20",
     "domain.span_deg=[-180,180]",
     "material.known=[{at_deg:90,E:70000,nu:0.33}]",
-]
-AS_RELEASED = [
-    "domain.refine_center=false",
-    "domain.refine_faces=false",
-    "data.camera=fixed",
-    "data.widen_core=false",
 ]
 
 
@@ -36,23 +39,27 @@ def busy():
 
 
 def run(options):
-    """The median of three runs each, taken in turn."""
-    laboratory = [*LABORATORY, f"data.path={reference.path_of(options, 'fem/interface_crack.csv')}"]
-    with installed("0.1.0") as (new, old):
-        rounds = []
-        for _ in range(ROUNDS):
-            costs = [command(tree, *arguments) for arguments in ([], laboratory) for tree in (new, old)]
-            costs.append(command(new, *laboratory, *AS_RELEASED))
-            with busy():
-                costs.append(command(new))
-            rounds.append([cost.seconds for cost in costs])
-    default, old_default, measured, old_measured, plain, crowded = map(median, zip(*rounds, strict=True))
-    for work, ours, against, theirs, target in (
-        ("`torchdmol`", default, "Release 0.1.0", old_default, 0.6),
-        ("The laboratory command on an interface crack", measured, "Release 0.1.0", old_measured, 0.6),
-        ("The same with no flaw fitted, as in that release", plain, "Release 0.1.0", old_measured, 0.6),
-        ("`torchdmol` beside one busy process", crowded, "The same on an idle machine", default, 1.3),
-    ):
-        yield Row(
-            work, duration(ours), against, duration(theirs), f"{ours / theirs:.2f}× the time", f"≤ {target}×"
-        )
+    """The median of some runs of each command. Today's code and the release take turns."""
+    strip, crack = (
+        f"data.path={reference.path_of(options, name)}"
+        for name in ("specimens/open_hole/step_5.csv", "fem/interface_crack.csv")
+    )
+    with installed() as trees:
+        for work, arguments, rounds, target in (
+            ("The command for `open_hole`, with its report", [*OPEN_HOLE, strip], ROUNDS, 0.5),
+            ("The command for `interface_crack`", [*INTERFACE_CRACK, crack], ROUNDS, 0.7),
+            (
+                "`experiment=open_hole noise.realizations=16`",
+                ["experiment=open_hole", "noise.realizations=16"],
+                1,
+                0.3,
+            ),
+            ("`torchdmol`", [], ROUNDS, 0.7),
+        ):
+            times = [[command(tree, *arguments).seconds for tree in trees] for _ in range(rounds)]
+            ours, theirs = map(median, zip(*times, strict=True))
+            yield against_release(work, ours, theirs, target)
+        with busy():
+            crowded = command(trees[0]).seconds
+    row = against_release("`torchdmol` beside one busy process", crowded, ours, 1.3)
+    yield row._replace(against="The same on an idle machine")

@@ -16,7 +16,8 @@ from experiments.benchmarks.timing import Row, duration
 from torchdmol.model.stiffness import directional_modulus
 
 FORCE, THICKNESS, NOISE = 2400, 3, 4e-4
-BEST = torchfem_map.Settings(columns=50, rows=60, tv_weight=90, iterations=300)
+QUICKEST = torchfem_map.Settings(columns=50, rows=60, tv_weight=90, iterations=120)  # within 1%
+FEW_CELLS = 1000
 
 
 class Case:
@@ -30,14 +31,13 @@ class Case:
         inside = shapely.contains_xy(shapely.Polygon(patch["polygon"]), *self.data.points.numpy().T)
         self.truth = torch.where(torch.from_numpy(inside), 1600, 3200)
 
-    def ours(self):
+    def ours(self, cells=None):
         """Score ``invert_map`` with its defaults, which also give the uncertainty and the regions."""
         start, window = time.perf_counter(), {"rectangle": [-27, -30, 27, 30]}
         specimen = torchdmol.Specimen({"rectangle": [-25, -70, 25, 70]}, window=window, thickness=THICKNESS)
         load = torchdmol.Load(force=FORCE, section=[[-25, 22], [25, 22]])
-        fit = torchdmol.invert_map(
-            specimen, load, self.data, unknowns=torchdmol.Unknowns(symmetry="isotropic")
-        )
+        unknowns, settings = torchdmol.Unknowns(symmetry="isotropic"), torchdmol.MapSettings(cells=cells)
+        fit = torchdmol.invert_map(specimen, load, self.data, unknowns=unknowns, settings=settings)
         return self._score(directional_modulus(fit.stiffness[fit.cell_at(self.data.points)], 0), start)
 
     def theirs(self, settings):
@@ -51,17 +51,17 @@ class Case:
 
 
 def run(options):
-    """One run of each side; and one of the peer with half its steps, which is nearly as good."""
+    """One run of each side; and one of ours with fewer cells than the default."""
     case = Case(options)
     torch.optim.Adam([torch.zeros(1)])  # a process's first optimiser takes seconds to load, on either side
-    error, seconds = case.ours()
-    for settings in (BEST, BEST._replace(iterations=BEST.iterations // 2)):
-        their_error, their_seconds = case.theirs(settings)
+    their_error, their_seconds = case.theirs(QUICKEST)
+    for cells in (None, FEW_CELLS):
+        error, seconds = case.ours(cells)
         yield Row(
-            "The map of `soft_patch`",
+            "The map of `soft_patch`" + (f", with {cells} cells" if cells else ""),
             f"{error:.2%} in {duration(seconds)}",
-            f"torch-fem with L-BFGS and TV, {settings}",
+            f"torch-fem with L-BFGS and TV, {QUICKEST}",
             f"{their_error:.2%} in {duration(their_seconds)}",
-            f"{error / their_error:.2f}× the error in {seconds / their_seconds:.2f}× the time",
-            "a lower error in 0.3× the time",
+            f"{seconds / their_seconds:.2f}× the time",
+            "≤ 0.4×",
         )

@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory, TemporaryFile
 from typing import NamedTuple
 
 ROOT = Path(__file__).resolve().parents[2]
-COMMITS = {"0.1.0": "c368ca2", "0.2.0": "35d62b5"}
+RELEASE = "35d62b5"  # 0.2.0
 
 
 class Cost(NamedTuple):
@@ -26,10 +26,10 @@ class Cost(NamedTuple):
 
 
 @contextmanager
-def installed(version):
-    """The folders of today's code and of that release. It needs git."""
+def installed():
+    """The folders of today's code and of the release. It needs git."""
     with TemporaryDirectory() as scratch:
-        folder, command = Path(scratch), ["git", "archive", COMMITS[version]]
+        folder, command = Path(scratch), ["git", "archive", RELEASE]
         archive = subprocess.run(command, cwd=ROOT, check=True, capture_output=True).stdout
         with tarfile.open(fileobj=io.BytesIO(archive)) as files:
             files.extractall(folder / "source", filter="data")

@@ -1,7 +1,7 @@
 """Six coefficients from one step of an open-hole strip, against model updating with scikit-fem.
 
 The peer takes the first of ``LAYOUTS`` whose error on the field without noise is under the floor. It gives no
-error bars, and fits neither the camera nor the drawing's place. Ours runs twice: with its defaults, which do,
+error bars, and takes the camera and the drawing as exact. Ours runs twice: with its defaults, which do,
 and as the estimate alone, with those held.
 """
 
@@ -43,6 +43,8 @@ def run(options):
     layout = next(each for each in LAYOUTS if error(theirs(clean, each)[0]) < floor)
     (peer, size), shifts = theirs(data, layout), count(1)
 
+    exact = specimen.revised(dimension_std=0.0)
+
     def unseen():
         """The points in a new order, so that no fit finds their neighbours at hand."""
         return data.select(torch.arange(len(data)).roll(next(shifts)))
@@ -51,14 +53,14 @@ def run(options):
         return torchdmol.invert(specimen, load, unseen()).material["base"]
 
     def alone():
-        return estimate(SpecimenProblem(specimen, load, unseen(), HELD), 0).model.material["base"]
+        return estimate(SpecimenProblem(exact, load, unseen(), HELD), 0).model.material["base"]
 
     *times, other = fastest(alone, by_default, lambda: theirs(data, layout), rounds=5)
     works = (
         f"Six coefficients of `open_hole`, the estimate alone; the floor is {floor:.2%}",
         "The same by default",
     )
-    for work, fit, seconds, target in zip(works, (alone, by_default), times, ("≥ 3×", ""), strict=True):
+    for work, fit, seconds, target in zip(works, (alone, by_default), times, ("≥ 4×", "≥ 1×"), strict=True):
         yield Row(
             work,
             f"{error(fit()):.2%} in {duration(seconds)}",

@@ -20,6 +20,18 @@ class Row(NamedTuple):
     target: str = ""
 
 
+def against_release(work, ours, theirs, target):
+    """The row for two times in seconds, whose ratio should be at most the ``target``."""
+    return Row(
+        work,
+        duration(ours),
+        "Release 0.2.0",
+        duration(theirs),
+        f"{ours / theirs:.2f}× the time",
+        f"≤ {target}×",
+    )
+
+
 def fastest(*functions, rounds=7, clock=time.perf_counter):
     """The least time of each function in seconds. They take turns, so a busy spell hits them alike."""
     best = [math.inf] * len(functions)
