@@ -4,17 +4,22 @@ import io
 import shutil
 import subprocess
 import sys
+from itertools import combinations
 from pathlib import Path
 
 import matplotlib.image
 import numpy as np
 import pytest
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import Normalize
+from matplotlib.transforms import Bbox
 
 import torchdmol as td
 from tests.app import maps
 from tests.app.jobs import SMALL
 from tests.summary.fits import fit_of
 from torchdmol import plots
+from torchdmol.app.display.plots.panels import colour_bar, panels_of
 from torchdmol.app.display.plots.style import as_png
 from torchdmol.model.stiffness import engineering_constants
 
@@ -110,3 +115,16 @@ assert dict(matplotlib.rcParams) == before
 assert not {{"hydra", "tensorboard", "matplotlib.pyplot"}} & set(sys.modules)
 """
     subprocess.run([sys.executable, "-c", code], check=True)
+
+
+@pytest.mark.parametrize("extent", [(1, 1), (30, 1), (1, 30), (4e-5, 6e-5), (2e5, 1e5)])
+def test_no_label_of_a_grid_of_panels_leaves_the_figure_or_meets_another_panel(extent):
+    figure, panels = panels_of(np.array([[0, 0], extent]) - extent[0], "mm", [False, True, True], rows=2)
+    for axes in panels.flat:
+        axes.set_title("measured u (mm)")
+    groups = [[axes] for axes in panels[:, 0]]
+    scale = ScalarMappable(Normalize(-0.00375, 0.001))
+    groups += [[axes, colour_bar(figure, axes, scale).ax] for axes in panels[:, 1:].flat]
+    boxes = [Bbox.union([axes.get_tightbbox() for axes in group]) for group in groups]
+    assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))

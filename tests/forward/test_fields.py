@@ -189,3 +189,16 @@ def test_bad_points(points, message):
     )
     with pytest.raises(InputError, match=message):
         solution.displacement(points)
+
+
+def test_a_batch_of_fields_is_the_same_with_a_gradient_and_without():
+    """Without one, the radial series are summed by a sparse product."""
+    domain, points = Domain(1, span_deg=(-150, 150)), torch.tensor([[0.3, 0.2], [0.01, -0.02], [0.0, 0.9]])
+    stiffness = torch.tensor([[[8.0, 6, 4, 1, 1, 1]], [[4, 3, 2, 1, 0.5, 0.5]]], dtype=torch.float64)
+    plain, tracked = (
+        solve(domain, Material(each), Load(["x*y", "x"]), order=4, elements=6)
+        for each in (stiffness, stiffness.clone().requires_grad_())
+    )
+    assert tracked.gradient(points).requires_grad
+    assert_close(plain.gradient(points), tracked.gradient(points))
+    assert_close(plain.displacement(points), tracked.displacement(points))

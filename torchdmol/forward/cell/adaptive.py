@@ -22,7 +22,7 @@ _MAX_ADAPTED_ORDER = 12
 _AIM = 0.6  # of the tolerance: falling just short would cost a whole further solve
 _ROUGH = 0.62  # a gain per order above this marks a singular point
 _BOUNDARY_EXPONENT = 0.8  # typical of the singularity at a corner, or where an interface ends
-_FORESIGHT = 20  # the greatest gain that is planned from one estimate
+_MAX_PLANNED_GAIN = 20  # the greatest gain that is planned from one estimate
 _NARROWEST = 1e-6
 
 
@@ -44,7 +44,7 @@ def solve_to_tolerance(
         estimate = estimate_error(solution, solve, tolerance)
         if estimate.total <= tolerance:
             return replace(solution, error_estimate=estimate.total)
-        aim = max(_AIM * tolerance, estimate.total / _FORESIGHT)
+        aim = max(_AIM * tolerance, estimate.total / _MAX_PLANNED_GAIN)
         plans = (
             _plan(edges, order, higher, estimate, aim, singular)
             for higher in range(order, _MAX_ADAPTED_ORDER + 1)

@@ -32,7 +32,7 @@ class Estimator:
         own, *self._readers = torch.block_diag(identity(len(self.gain), self.gain), *readouts).split(
             [len(self.gain), *(len(term.coefficients) for term in misfit.terms)], 1
         )
-        self.carry = own - sum(reader @ term.jacobian.mimic for reader, term in self._each())
+        self.carry = own - sum(reader @ term.jacobian.linear_response for reader, term in self._each())
 
     def _each(self) -> list[tuple[Tensor, Term]]:
         return list(zip(self._readers, self._misfit.terms, strict=True))

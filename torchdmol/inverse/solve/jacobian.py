@@ -13,23 +13,23 @@ class Jacobian:
     """J = S − B A over Q unknowns, for sensitivities S, where B holds the linear unknowns' columns.
 
     Attributes:
-        mimic: A ``(K, Q)``. A step s in the unknowns moves the best linear ones by −A s.
+        linear_response: A ``(K, Q)``. A step s in the unknowns moves the best linear ones by −A s.
     """
 
     def __init__(self, sensitivities: Columns, linear: LinearFit) -> None:
         self._linear, self.size = linear, sensitivities.size
-        self.mimic = linear.solve(linear.columns.inner(sensitivities))
-        self.columns = sensitivities - linear.columns @ self.mimic
+        self.linear_response = linear.solve(linear.columns.inner(sensitivities))
+        self.columns = sensitivities - linear.columns @ self.linear_response
 
     @cached_property
     def normal(self) -> Tensor:
         """JᵀJ, with the share of the linear unknowns' penalty, ``(Q, Q)``."""
-        normal = self.columns.gram + self.mimic.T @ self._linear.penalty @ self.mimic
+        normal = self.columns.gram + self.linear_response.T @ self._linear.penalty @ self.linear_response
         return (normal + normal.T) / 2
 
     def negative_gradient(self, residual: Tensor, coefficients: Tensor) -> Tensor:
         """Half the rate ``(Q,)`` at which the sum of squares falls, at these linear ``coefficients (K,)``."""
-        return self.columns.adjoint(residual[..., None])[:, 0] + self.mimic.T @ (
+        return self.columns.adjoint(residual[..., None])[:, 0] + self.linear_response.T @ (
             self._linear.penalty @ coefficients
         )
 
@@ -42,7 +42,7 @@ class Jacobian:
         linear, both = self._linear, Columns.join([self._linear.columns, self.columns])
         first, second = both.adjoint(values).split([linear.columns.size, self.size])
         first = linear.solve(first)
-        second = self._inverse @ (second - self.mimic.T @ linear.penalty @ first)  # JᵀB = AᵀP
+        second = self._inverse @ (second - self.linear_response.T @ linear.penalty @ first)  # JᵀB = AᵀP
         return values - both.apply(torch.cat([first, second]))
 
 

@@ -48,12 +48,15 @@ class Spread(NamedTuple):
 
 
 class _Reduced(NamedTuple):
-    """Normal equations ``(Q, Q)`` and ``(Q, 1 + R)``. A step s makes the linear unknowns linear − mimic s."""
+    """Normal equations ``(Q, Q)`` and ``(Q, 1 + R)``, with the linear unknowns eliminated.
+
+    After a step s, those are ``linear`` − ``linear_response`` s.
+    """
 
     normal: Tensor
     right: Tensor
     linear: Tensor
-    mimic: Tensor
+    linear_response: Tensor
 
 
 class _NormalEquations:
@@ -69,7 +72,7 @@ class _NormalEquations:
         self._values = torch.cat([term.residual[..., None], noise.draws(_DRAWS)], -1)
         self._matrix = torch.block_diag(linear.columns.gram + linear.penalty, jacobian.normal)
         self._right, restoring = self._columns.adjoint(self._values), linear.penalty @ term.coefficients
-        self._right[:, 0] += torch.cat([-restoring, jacobian.mimic.T @ restoring])
+        self._right[:, 0] += torch.cat([-restoring, jacobian.linear_response.T @ restoring])
 
     def reduced(self, omitted: Tensor | None) -> _Reduced:
         """The equations without the ``omitted (N,)`` points, and with the linear unknowns eliminated."""
@@ -80,10 +83,12 @@ class _NormalEquations:
         factor, failed = torch.linalg.cholesky_ex(matrix[:k, :k])
         if failed:  # a part of the boundary that only the omitted points saw is left with rounding
             factor = torch.linalg.cholesky(matrix[:k, :k] + _RIDGE * torch.diag(self._matrix.diagonal()[:k]))
-        mimic, linear = (torch.cholesky_solve(each, factor) for each in (matrix[:k, k:], right[:k]))
-        normal, right = matrix[k:, k:] - matrix[k:, :k] @ mimic, right[k:] - matrix[k:, :k] @ linear
+        response, linear = (torch.cholesky_solve(each, factor) for each in (matrix[:k, k:], right[:k]))
+        normal, right = matrix[k:, k:] - matrix[k:, :k] @ response, right[k:] - matrix[k:, :k] @ linear
         linear[:, 0] += self._term.coefficients
-        return _Reduced((normal + normal.T) / 2, right, linear, mimic + self._term.jacobian.mimic)
+        return _Reduced(
+            (normal + normal.T) / 2, right, linear, response + self._term.jacobian.linear_response
+        )
 
 
 class LeaveOut:
@@ -97,7 +102,7 @@ class LeaveOut:
     ) -> None:
         if (sample := misfit.sample()) is not misfit:
             misfit, noises = sample, None
-        self._misfit, self._data, self._question = misfit, misfit.data, of_interest
+        self._misfit, self._data, self._of_interest = misfit, misfit.data, of_interest
         self._systems = [_NormalEquations(noise) for noise in noises or map(Noise.of, misfit.terms)]
         self._reduced = [system.reduced(None) for system in self._systems]
         prior = misfit.model.prior
@@ -119,7 +124,7 @@ class LeaveOut:
 
     def scores(self, shifts: Tensor) -> Tensor:
         """``(M, 1 + R)``: Σ (watched shift)² over ``shifts (B, Z, 1 + R)``, over its mean under noise."""
-        squares = (self._question.watched @ shifts).square().sum(0)
+        squares = (self._of_interest.watched @ shifts).square().sum(0)
         return squares / squares[:, 1:].mean(1, keepdim=True).clamp(min=1e-300)
 
     def block_spread(self) -> Spread | None:
@@ -130,7 +135,7 @@ class LeaveOut:
         if not len(scores) or (worst := float(scores[:, 0].max())) <= (chance := float(scores[:, 1:].max())):
             return None
         own, shrink = shifts[..., 0], 1 - 2.0**-_HALVINGS
-        index, mask = blocks[int((own @ self._question.watched[scores[:, 0].argmax()]).abs().argmax())]
+        index, mask = blocks[int((own @ self._of_interest.watched[scores[:, 0].argmax()]).abs().argmax())]
         unsteady = worst > max(thresholds.UNSTEADY_VARIANCE, thresholds.UNSTEADY_MARGIN * chance)
         weight = min((worst / chance - 1) / (thresholds.UNSTEADY_MARGIN - 1), 1.0)
         return Spread(shrink * own.T @ own, worst**0.5, unsteady, self.points(index)[mask].mean(0), weight)
@@ -140,9 +145,9 @@ class LeaveOut:
         information = torch.stack([each.normal / variance for each, variance in pairs]).sum(0)
         pull = self._prior_pull + sum(each.right / variance for each, variance in pairs)
         steps = posterior(self._misfit.model, information) @ pull
-        readouts = zip(self._question.readouts, systems, strict=False)
+        readouts = zip(self._of_interest.readouts, systems, strict=False)
         return torch.cat(
-            [steps, *(readout @ (each.linear - each.mimic @ steps) for readout, each in readouts)]
+            [steps, *(readout @ (each.linear - each.linear_response @ steps) for readout, each in readouts)]
         )
 
 

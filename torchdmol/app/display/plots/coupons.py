@@ -13,13 +13,13 @@ from torchdmol.app.display.units import Units, labelled
 from torchdmol.inverse.workflows.coupons.result import Drawing
 from torchdmol.io.results import Result
 
-_ABREAST = 4
+_COLUMNS = 4
 
 
 @styled
 def coupons_figure(coupons: Mapping[str, Drawing], result: Result) -> Figure:
     """Draw the modelled part of each coupon, in its own data's coordinates."""
-    columns, rows = min(len(coupons), _ABREAST), math.ceil(len(coupons) / _ABREAST)
+    columns, rows = min(len(coupons), _COLUMNS), math.ceil(len(coupons) / _COLUMNS)
     figure, unit = canvas(max(5.8, 2.9 * columns), 4.6 * rows + 0.8), Units.of(result).length
     entries: dict[str, Any] = {}
     for index, (name, (specimen, load, angle)) in enumerate(coupons.items(), 1):

@@ -15,7 +15,7 @@ from torchdmol.app.display.plots.style import canvas
 from torchdmol.app.display.units import labelled
 
 # In inches: beside and below the grid, above each row, and after a panel with a colour bar or without.
-_LEFT, _BELOW, _TITLE, _WITH_BAR, _GAP = 0.85, 0.55, 0.45, 1.05, 0.25
+_LEFT, _BELOW, _TITLE, _WITH_BAR, _GAP = 1.05, 0.55, 0.45, 1.05, 0.25
 _BAR_GAP, _BAR_WIDTH, _LINE = 0.12, 0.14, 0.3
 _LEAST_PITCH = 2.6  # from one panel to the next, so that the titles of narrow ones do not meet
 

@@ -70,7 +70,7 @@ class MapJacobian:
         values, columns = self._term.linear.unexplained(values), self._term.jacobian.columns
         return values - columns.apply(self._gain @ columns.adjoint(values))
 
-    def mimicry(self, unknowns: slice) -> Tensor:
+    def compensation(self, unknowns: slice) -> Tensor:
         """``(T, m, k)``: how far each of k of the model's unknowns would move to mimic a change of a cell."""
         return self.adjoint(self._term.jacobian.columns.apply(self._gain[:, unknowns]))
 

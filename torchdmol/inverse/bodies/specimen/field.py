@@ -16,7 +16,7 @@ from torchdmol.forward.body.solution import BodySolution
 from torchdmol.inverse.bodies.specimen.body_problem import BodyProblem
 from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.inverse.bodies.specimen.sensitivity import field_rates
-from torchdmol.inverse.bodies.specimen.space import BodySensors, PointSet
+from torchdmol.inverse.bodies.specimen.sensors import BodySensors, PointSet
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.parameters.load_factor import LOAD_FACTOR, READING_ERRORS, LoadFactor, ReadingErrors
 from torchdmol.inverse.solve.columns import Columns, ComponentSensors, Sensors

@@ -1,4 +1,4 @@
-"""The normal equations of a map, (JᵀJ/σ² + L) θ = b, with L the matrix of Σ springs × |jump|².
+"""The normal equations of a map, (JᵀJ/σ² + L) θ = b, with L the matrix of Σ jump_weights × |jump|².
 
 They are solved by conjugate gradients, so nothing dense is formed. A change θ strains a cell by about θ ε, so
 the data's part is about (ε θ)ᵀ Δ⁻¹ (ε θ) per point and σ². That and L make a sparse preconditioner.
@@ -21,16 +21,16 @@ _RIDGE = 1.0  # the weight of the mean square of the map; it only holds what not
 
 
 class NormalEquations:
-    """A map's normal equations at one fit, for ``springs (J,)``. Every θ and b is ``(T, m)``."""
+    """A map's normal equations at one fit, for ``jump_weights (J,)``. Every θ and b is ``(T, m)``."""
 
     def __init__(
-        self, misfit: Misfit[MapModel], jacobian: MapJacobian, cells: Triangles, springs: Tensor
+        self, misfit: Misfit[MapModel], jacobian: MapJacobian, cells: Triangles, jump_weights: Tensor
     ) -> None:
         (term,), (self._variance,) = misfit.terms, misfit.working_variances
         self._jacobian, self._shape = jacobian, misfit.model.values.shape
         area = float(cells.areas.sum())
         shares = diags_array(cells.areas.numpy() / area)
-        self._penalty = cells.laplacian(springs.numpy()) + _RIDGE * shares
+        self._penalty = cells.laplacian(jump_weights.numpy()) + _RIDGE * shares
         density = len(term.residual) / area / self._variance
         coupling = diags_array((jacobian.strains * cells.areas).numpy() * density**0.5)
         membrane = cells.laplacian(cells.conductances) + _MEMBRANE * shares

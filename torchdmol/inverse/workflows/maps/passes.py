@@ -39,14 +39,14 @@ def refined(
     """The misfit of a ``RegionModel``, the masks ``(T,)`` of its regions, and how the map's steps ended."""
     cells, factor = problem.cells, problem.settings.tv_factor
     is_placed = can_be_placed(problem.whole.geometry)
-    misfit, springs = refine_map(
+    misfit, jump_weights = refine_map(
         *(freed(start, data) if is_placed else (start, data)),
         cells,
         _SEARCH,
         _SEARCH_WEIGHT * factor,
         observer,
     )
-    misfit = held(misfit, start.geometry, cells, springs) if is_placed else misfit
+    misfit = held(misfit, start.geometry, cells, jump_weights) if is_placed else misfit
     masks = standing_out(cells, misfit.model.values)
     inside, edges = surroundings(cells, _refitted(problem, misfit, masks)[1] if masks else [])
     model = replace(misfit.model, values=misfit.model.values * inside[:, None])

@@ -20,7 +20,7 @@ from torchdmol.inverse.statistics.thresholds import DECISION, chi_squared
 from torchdmol.inverse.workflows.maps.normal import NormalEquations
 from torchdmol.inverse.workflows.maps.regions import standing_out, surroundings
 
-_LOOSE = 1e-3  # times the springs near an outline
+_LOOSE = 1e-3  # times the weights of the jumps near an outline
 
 
 def can_be_placed(geometry: SpecimenGeometry) -> bool:
@@ -42,18 +42,20 @@ def recentred(misfit: Misfit[MapModel]) -> Misfit[MapModel]:
 
 
 def held(
-    misfit: Misfit[MapModel], before: SpecimenGeometry, cells: Triangles, springs: Tensor
+    misfit: Misfit[MapModel], before: SpecimenGeometry, cells: Triangles, jump_weights: Tensor
 ) -> Misfit[MapModel]:
     """The fit with the drawing held where it is; or where it was ``before``, if the move is insignificant.
 
     The cells move with the drawing, so a patch seems to place it. So the covariance lets outlines move.
     """
     model, geometry, jacobian = misfit.model, misfit.model.geometry, MapJacobian(misfit)
-    springs = torch.where(surroundings(cells, standing_out(cells, model.values))[1], _LOOSE, 1) * springs
-    own, system = model.layout[PLACEMENT], NormalEquations(misfit, jacobian, cells, springs)
-    mimicry = jacobian.mimicry(own)
-    solved = torch.stack([system.solve(each) for each in mimicry.unbind(-1)], -1)
-    by_map = misfit.data[0].inflation * mimicry.flatten(0, 1).T @ solved.flatten(0, 1)
+    jump_weights = (
+        torch.where(surroundings(cells, standing_out(cells, model.values))[1], _LOOSE, 1) * jump_weights
+    )
+    own, system = model.layout[PLACEMENT], NormalEquations(misfit, jacobian, cells, jump_weights)
+    compensation = jacobian.compensation(own)
+    solved = torch.stack([system.solve(each) for each in compensation.unbind(-1)], -1)
+    by_map = misfit.data[0].inflation * compensation.flatten(0, 1).T @ solved.flatten(0, 1)
     covariance = posterior(model, misfit.information(misfit.fitting_variances))[own, own]
     move = geometry.placement.values - before.placement.values
     score = move @ torch.linalg.pinv(covariance + (by_map + by_map.T) / 2, hermitian=True) @ move

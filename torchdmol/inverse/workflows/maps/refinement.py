@@ -53,7 +53,7 @@ class Pass(NamedTuple):
 def refine_map(
     start: MapModel, data: DataSet, cells: Triangles, plan: Pass, factors: Tensor | float, observer: Observer
 ) -> tuple[Misfit[MapModel], Tensor]:
-    """The ended fit, and the springs ``(J,)`` of its last step. ``factors`` multiply λ: one, or ``(J,)``."""
+    """The ended fit, and its last weights ``(J,)`` on the jumps. ``factors`` multiply λ: one, or ``(J,)``."""
     misfit = Misfit.of(start, [data])
     # The flux is a vector with an entry for each unknown of a cell, and TV bounds its norm.
     of_norm, unit_draws = math.sqrt(chdtri(len(misfit.model.directions), 0.01) / chdtri(1, 0.01)), None
@@ -73,10 +73,10 @@ def refine_map(
         before = misfit.model.values
         sizes = (cells.jumps(before).square().sum(1) + rounding**2).sqrt()
         weights = factors * of_norm * cells.flattening_weight(chance) * cells.lengths
-        springs = weights / sizes
+        jump_weights = weights / sizes
         if step >= plan.plain_steps:
-            springs = springs / (1 + sizes / _CLEAR)
-        progress = take_step(_MapLinearisation(misfit, jacobian, cells, springs), 1.0, -math.inf)
+            jump_weights = jump_weights / (1 + sizes / _CLEAR)
+        progress = take_step(_MapLinearisation(misfit, jacobian, cells, jump_weights), 1.0, -math.inf)
         ending = progress if isinstance(progress, Termination) else Termination.REDUCTION
         misfit = misfit if isinstance(progress, Termination) else progress.misfit
         observer(misfit)
@@ -85,7 +85,7 @@ def refine_map(
             break
     else:
         ending = Termination.STEP_LIMIT
-    return replace(misfit.exact(), termination=ending), springs
+    return replace(misfit.exact(), termination=ending), jump_weights
 
 
 def _with_noise(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
@@ -98,14 +98,14 @@ def _with_noise(misfit: Misfit[MapModel]) -> tuple[Misfit[MapModel], Tensor]:
 
 
 class _MapLinearisation:
-    """½ χ² + ½ Σ springs × |jump|², which lies above the objective and touches it at ``misfit``."""
+    """½ χ² + ½ Σ jump_weights × |jump|², which lies above the objective and touches it at ``misfit``."""
 
     def __init__(
-        self, misfit: Misfit[MapModel], jacobian: MapJacobian, cells: Triangles, springs: Tensor
+        self, misfit: Misfit[MapModel], jacobian: MapJacobian, cells: Triangles, jump_weights: Tensor
     ) -> None:
         (term,), (self._variance,) = misfit.terms, misfit.working_variances
         self.misfit, self._jacobian, self._cells = misfit, jacobian, cells
-        self._system = NormalEquations(misfit, jacobian, cells, springs)
+        self._system = NormalEquations(misfit, jacobian, cells, jump_weights)
         descent = jacobian.adjoint(jacobian.unexplained(term.residual[..., None]))[..., 0] / self._variance
         descent = descent - self._system.restoring(misfit.model.values)
         self._change = self._system.solve(descent).clamp(-_LONGEST, _LONGEST)
@@ -117,7 +117,7 @@ class _MapLinearisation:
         return Step(radius, radius * (2 - radius) * self._reduction, moved)
 
     def objective(self, misfit: Misfit[MapModel]) -> float:
-        """χ², the penalty of the springs, and the prior of the common stiffness and the camera."""
+        """χ², the penalty on the jumps, and the prior of the common stiffness and the camera."""
         values, (term,) = misfit.model.values, misfit.terms
         penalty = float((values * self._system.restoring(values)).sum())
         return term.squares / self._variance + misfit.model.prior.value * term.data.inflation + penalty

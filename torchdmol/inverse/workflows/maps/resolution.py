@@ -58,6 +58,6 @@ def cell_covariance(misfit: Misfit[Any], cells: Triangles, stds: Tensor) -> Tens
     normal = torch.cat([jacobian.adjoint(jacobian.apply(part)) for part in parts], -1).flatten(0, 1)
     changes, pull = changes.flatten(0, 1), jacobian.adjoint(jacobian.unexplained(term.residual[..., None]))
     gain = torch.linalg.pinv(changes.T @ normal / variance + identity(changes.shape[1], stds), hermitian=True)
-    mimicry = jacobian.mimicry(slice(None)).flatten(0, 1).T @ changes
-    step = mimicry @ gain @ changes.T @ pull.flatten(0, 1) / variance
-    return mimicry @ gain @ mimicry.T + step @ step.T
+    compensation = jacobian.compensation(slice(None)).flatten(0, 1).T @ changes
+    step = compensation @ gain @ changes.T @ pull.flatten(0, 1) / variance
+    return compensation @ gain @ compensation.T + step @ step.T
