@@ -12,7 +12,6 @@ import numpy as np
 import pytest
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
-from matplotlib.transforms import Bbox
 
 import torchdmol as td
 from tests.app import maps
@@ -122,9 +121,9 @@ def test_no_label_of_a_grid_of_panels_leaves_the_figure_or_meets_another_panel(e
     figure, panels = panels_of(np.array([[0, 0], extent]) - extent[0], "mm", [False, True, True], rows=2)
     for axes in panels.flat:
         axes.set_title("measured u (mm)")
-    groups = [[axes] for axes in panels[:, 0]]
     scale = ScalarMappable(Normalize(-0.00375, 0.001))
-    groups += [[axes, colour_bar(figure, axes, scale).ax] for axes in panels[:, 1:].flat]
-    boxes = [Bbox.union([axes.get_tightbbox() for axes in group]) for group in groups]
-    assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
-    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    bars = [colour_bar(figure, axes, scale).ax.get_tightbbox() for axes in panels[:, 1:].flat]
+    whole = [axes.get_tightbbox() for axes in panels.flat]
+    assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in whole + bars)
+    for boxes in (whole, [*bars, *(axes.bbox for axes in panels.flat)]):
+        assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 
 from torchdmol.app.display.formatting import estimate, number
 from torchdmol.app.display.units import Units, labelled, quantity
+from torchdmol.inverse.statistics.thresholds import DECISION_SIGMAS
 from torchdmol.io.results import Run, SpecimenRun
 
-_SIGNIFICANT_SIGMAS = 3.0
 _DISTANCE_MM = 500  # a usual one for the camera, to put a strain into millimetres
 _SIZE = re.compile(r"(outline|holes|regions|hole_\d+|region_\d+)_(.+)")
 _TURNS = {
@@ -26,7 +26,7 @@ def imperfection_rows(run: Run | SpecimenRun, units: Units) -> list[list[str]]:
             return
         values = ", ".join(estimate(found[name]["value"], found[name]["std"]) for name in names)
         is_significant = any(
-            abs(found[name]["value"]) > _SIGNIFICANT_SIGMAS * found[name]["std"] for name in names
+            abs(found[name]["value"]) > DECISION_SIGMAS * found[name]["std"] for name in names
         )
         text = quantity(f"({values})" if len(names) > 1 else values, unit)
         rows.append([title, f"{text}: {meaning if is_significant else 'not significant'}"])

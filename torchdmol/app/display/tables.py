@@ -91,7 +91,8 @@ def _quality(result: Result, units: Units) -> Table:
     elif run.adam_l1_error is not None:
         rows.append(["Adam stage", f"L¹ error {percent(run.adam_l1_error)}"])
     if result.has_specimen:
-        cells = f", and {solver['cells']} cell(s) at singular points" if solver["cells"] else ""
+        words = {0: "", 1: ", and a cell at the singular point"}
+        cells = words.get(solver["cells"], f", and {solver['cells']} cells at singular points")
         rows.append(["mesh", f"{solver['elements']} triangles of order {solver['order']}{cells}"])
     else:
         rows.append(
