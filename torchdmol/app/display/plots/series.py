@@ -93,8 +93,9 @@ def tips_figure(result: Result) -> Figure:
                 _draw(axes, _column(steps, result.series["against"]), tips, name, style)
     for axes, (name, unit) in zip(panels, names.items(), strict=True):
         axes.set_title(labelled(name, unit))
-        _label_along(axes, result)
         axes.grid()
+    for axes in panels[-3:]:
+        _label_along(axes, result)
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=6)
     return figure
 
