@@ -1,7 +1,7 @@
 """Six coefficients from one step of an open-hole strip, against model updating with scikit-fem.
 
 The peer takes the first of ``LAYOUTS`` whose error on the field without noise is under the floor. It gives no
-error bars, and takes the camera and the drawing as exact. Ours runs twice: with its defaults, which do,
+error bars, and takes the camera, the temperature and the drawing as exact. Ours runs twice: with its defaults, which do,
 and as the estimate alone, with those held.
 """
 
@@ -17,7 +17,7 @@ from torchdmol.inverse.bodies.specimen.problem import SpecimenProblem
 from torchdmol.inverse.workflows.regions import estimate
 
 NOISE = 4e-4
-HELD = torchdmol.Unknowns(camera="fixed", refine_placement=False)
+HELD = torchdmol.Unknowns(camera="fixed", refine_placement=False, thermal_strain_std=0.0)
 # The order, the side of a triangle, and the halvings at the hole; by the number of unknowns.
 LAYOUTS = [(4, 18, 0), (3, 18, 1), (3, 9, 1), (2, 6, 2), (4, 18, 1), (3, 9, 2), (4, 18, 2)]
 

@@ -225,4 +225,4 @@ def _generator() -> torch.Generator:
 
 
 def _normal(generator: torch.Generator, like: Tensor, *shape: int) -> Tensor:
-    return torch.randn(shape, dtype=torch.float32, generator=generator).to(like)  # drawn four times as fast
+    return torch.randn(shape, dtype=like.dtype, generator=generator).to(like.device)
