@@ -1,8 +1,8 @@
 """Six coefficients from one step of an open-hole strip, against model updating with scikit-fem.
 
 The peer takes the first of ``LAYOUTS`` whose error on the field without noise is under the floor. It gives no
-error bars, and takes the camera, the temperature and the drawing as exact. Ours runs twice: with its defaults, which do,
-and as the estimate alone, with those held.
+error bars, and takes the camera, the temperature and the drawing as exact. Ours runs twice: with its
+defaults, which fit those, and as the estimate alone, with those held.
 """
 
 from itertools import count
