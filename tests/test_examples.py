@@ -79,6 +79,7 @@ def test_every_picture_is_shown():
     assert made == {path.name for path in (ROOT / "docs" / "pictures").iterdir()}
 
 
+@pytest.mark.slow
 def test_the_library_loads_no_part_of_the_application():
     code = (
         "import sys, torchdmol; [getattr(torchdmol, name) for name in torchdmol.__all__];"

@@ -23,6 +23,7 @@ def output(*command):
     return subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout.splitlines()
 
 
+@pytest.mark.slow
 def test_every_dependency_is_used():
     modules = set()
     for path in (ROOT / "torchdmol").rglob("*.py"):

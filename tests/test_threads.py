@@ -4,6 +4,8 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
+
 SCRIPT = """
 import threadpoolctl, torch
 import scipy.linalg
@@ -36,6 +38,7 @@ except td.InputError:
 """
 
 
+@pytest.mark.slow
 def test_only_large_work_takes_the_callers_threads_and_nothing_is_left_changed():
     command = [sys.executable, "-c", SCRIPT]
     done = subprocess.run(command, cwd=Path(__file__).parents[1], capture_output=True, text=True, timeout=300)

@@ -165,6 +165,7 @@ def test_sizes_take_one_row_for_each_shape(stored, shown):
     assert "rotation 4.00 ± 0.50; strain 4.00 ± 0.50" in out
 
 
+@pytest.mark.slow
 def test_results_of_earlier_releases_have_no_grade_and_still_render(tmp_path, shown):
     for number, path in enumerate(RELEASES.glob("*/saved/*/result.json")):
         (folder := tmp_path / str(number)).mkdir()
@@ -192,6 +193,7 @@ def test_there_is_no_card_without_a_scale(stored, shown, name):
     assert not (folder / "materials.inp").exists() and "materials.inp" not in shown(folder)[0]
 
 
+@pytest.mark.slow
 def test_the_grade_of_a_fit_reaches_the_terminal_and_the_card(command):
     pulled("a.csv", 2000, 1)
     reply = command(*STRIP, "data.path=a.csv", "load.force=2000")

@@ -103,6 +103,7 @@ def test_groups_go_on_top_of_the_experiment(command):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("argument", "status", "words"), [("--help", 0, "Examples"), ("nois.level=1", 1, "noise.level")]
 )
@@ -114,6 +115,7 @@ def test_help_and_typos_do_not_wait_for_torch(tmp_path, argument, status, words)
     assert "hydra" in imported and not imported & {"torch", "matplotlib", "pandas"}
 
 
+@pytest.mark.slow
 def test_the_library_loads_no_application():
     code = "import sys, torchdmol as t; [getattr(t, n) for n in t.__all__]; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

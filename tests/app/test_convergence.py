@@ -69,6 +69,7 @@ def test_every_ending_that_is_a_failure_is_forced():
     assert set(FAULTS) == {each for each in Termination if not each.converged} - {Termination.NOT_RUN}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("body", JOBS)
 @pytest.mark.parametrize("ending", FAULTS, ids=lambda ending: ending.name)
 def test_a_fit_that_did_not_converge_says_so(command, monkeypatch, body, ending):
@@ -78,11 +79,13 @@ def test_a_fit_that_did_not_converge_says_so(command, monkeypatch, body, ending)
     assert seen_by_the_user(command, JOBS[body]) is ending
 
 
+@pytest.mark.slow
 def test_a_map_whose_own_steps_fail_says_so(command, monkeypatch):
     monkeypatch.setattr(refinement, "_moved", refuse)
     assert seen_by_the_user(command, JOBS["map"]) is Termination.UNSOLVABLE
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("body", JOBS)
 def test_the_same_jobs_converge_when_left_alone(command, body):
     assert command(*JOBS[body], "output.figures=false").status == 0

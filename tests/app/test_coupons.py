@@ -13,6 +13,7 @@ PLAN = ["experiment=plan", *PLAIN, "data.points=300"]
 PAIR = "coupons=[{name:a,data:{path:a.csv}},{name:b,data:{path:b.csv},specimen:{thickness:%s}}]"
 
 
+@pytest.mark.slow
 def test_coupons_that_differ_are_not_trusted_and_resume(command, monkeypatch):
     pulled("a.csv", 2000, 1)
     pulled("b.csv", 2000, 2)
@@ -33,6 +34,7 @@ def test_coupons_that_differ_are_not_trusted_and_resume(command, monkeypatch):
     assert float(rows("run/regions.csv")[0]["E1"]) == run.engineering[0]["E1"]
 
 
+@pytest.mark.slow
 def test_a_coupon_is_turned_anticlockwise(command):
     lamina = "material.phases=[{E1:45000,E2:13000,G12:5500,nu12:0.29,angle_deg:10}]"
     assert (
@@ -43,6 +45,7 @@ def test_a_coupon_is_turned_anticlockwise(command):
     assert angles == pytest.approx([10, 35], abs=1)
 
 
+@pytest.mark.slow
 def test_a_plan_scales_with_the_noise(command):
     assert command(*PLAN, "noise.std=null", "noise.level=0.002", "output.figures=true").status == 0
     (run,) = load_result("run").runs

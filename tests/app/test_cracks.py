@@ -75,6 +75,7 @@ def test_an_inspection_places_the_domain(command):
     assert "domain.radius=4" in reply.out
 
 
+@pytest.mark.slow
 def test_values_averaged_across_the_crack_are_left_out(command):
     opened("sharp.csv", (1, 0), 300, 1, spacing=0.25)
     x, y, u, v = np.loadtxt("sharp.csv", delimiter=",", skiprows=1).T
@@ -84,6 +85,7 @@ def test_values_averaged_across_the_crack_are_left_out(command):
     assert 0.8 < load_result("run").inspection["crack"]["exclude_faces"] < 2 and "averages" in reply.out
 
 
+@pytest.mark.slow
 def test_a_field_with_no_crack_says_so(command):
     pulled("field.csv", 2000, 1)
     reply = command(*AUTO, "task=inspect", "data.path=field.csv", "output.figures=true", into="look")

@@ -20,6 +20,7 @@ def write_grid(path, side):
     write_field(path, points, 1e-3 * points)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("flags", "holder", "folder"), [([], "job", "run"), (["-m"], "sweep", "run/0")])
 def test_a_second_live_command_is_refused(command, flags, holder, folder):
     first = [*flags, *ENDLESS, "hydra.run.dir=run", "hydra.sweep.dir=run"]
@@ -78,6 +79,7 @@ def test_chdir_does_not_guess_between_two_files(command):
     assert reply.status == 1 and "Give the whole path" in reply.err
 
 
+@pytest.mark.slow
 def test_chdir_leaves_a_sweep_its_files_and_its_plan(command, monkeypatch):
     write_grid("a.csv", 5)
     write_grid("b.csv", 6)

@@ -27,6 +27,7 @@ def logged(command):
     )
 
 
+@pytest.mark.slow
 def test_a_log_gives_the_forces_and_the_offset_is_fitted(command, logged):
     reply = command(*LOGGED, "output.figures=true")
     (run,) = load_result("run").runs
@@ -58,6 +59,7 @@ def test_a_log_that_cannot_be_used(command, logged, keys, words):
     assert reply.status == 1 and words in reply.err
 
 
+@pytest.mark.slow
 def test_stages_of_positions_are_matched_by_id(command):
     points, random = series.grid(10, 12, 1.25), np.random.default_rng(0)
     for number, force in enumerate([0, 1.5, 3]):

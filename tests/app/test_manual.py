@@ -67,6 +67,7 @@ def test_every_key_is_documented():
     assert [key for key in flatten(asdict(Config())) if f"`{key}`" not in text] == []
 
 
+@pytest.mark.slow
 def test_your_data(command):
     lamina = {
         "from_deg": -180,
@@ -132,6 +133,7 @@ def pull_the_steps():
         series.pulled(f"step_{number}.csv", 500 * number, number)
 
 
+@pytest.mark.slow
 def test_series(command):
     pull_the_steps()
     follow(command, "series.md", small=series.PLAIN)
@@ -184,6 +186,7 @@ def test_maps(command):
         assert shear == pytest.approx([maps.G / 2, maps.G], rel=0.12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["sweeps.md", "results.md"])
 def test_other_pages(command, page):
     follow(command, page)

@@ -93,6 +93,7 @@ def test_what_is_not_resolved_is_grey(mapped):
     assert resolved[x > -11].all() and not resolved[x < -19].any()
 
 
+@pytest.mark.slow
 def test_the_report_and_tensorboard_show_the_map(mapped):
     page = (mapped / "report.html").read_text(encoding="utf-8")
     assert page.count('alt="map"') == 1 and page.index('alt="map"') < page.index("Uncertainty budget")
@@ -101,6 +102,7 @@ def test_the_report_and_tensorboard_show_the_map(mapped):
     assert "figures/map" in EventAccumulator(f"{mapped}/tensorboard").Reload().Tags()["images"]
 
 
+@pytest.mark.slow
 def test_the_regions_can_be_edited_and_run_from_another_folder(mapped, command):
     shutil.copytree(mapped / "experiment", "mine/experiment")
     path = Path("mine/experiment/regions.yaml")
@@ -114,6 +116,7 @@ def test_the_regions_can_be_edited_and_run_from_another_folder(mapped, command):
     assert [each["E1"] for each in run.engineering] == pytest.approx([E, E / 2], rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_truth_only_scores_the_demonstration(command):
     reply = command(*DEMO)
     (run,) = load_result("run").runs
@@ -129,6 +132,7 @@ def test_the_truth_only_scores_the_demonstration(command):
     )
 
 
+@pytest.mark.slow
 def test_adam_alone(command):
     assert command(*ALONE).status == 0
     (run,) = load_result("run").runs
@@ -137,6 +141,7 @@ def test_adam_alone(command):
     assert "uncertainty" not in rows("run/map.csv")[0]
 
 
+@pytest.mark.slow
 def test_without_a_force_the_map_is_of_ratios(command):
     write_patched("field.csv")
     assert command(*ONE_FILE, "load.force=null", "load.section=null").status == 0
@@ -160,6 +165,7 @@ def test_realizations_share_adam_and_resume(command, monkeypatch):
     assert steps_of("run", "realization_1/adam_J") == list(range(6))
 
 
+@pytest.mark.slow
 def test_a_sweep_has_each_maps_error(command):
     assert command("-m", *ALONE, "map.iterations=2,30").status == 0
     few, many = rows("run/summary.csv")
@@ -167,6 +173,7 @@ def test_a_sweep_has_each_maps_error(command):
     assert float(many["adam_l1_error"]) < 0.7 * float(few["adam_l1_error"])
 
 
+@pytest.mark.slow
 def test_a_series_gives_one_map(command, monkeypatch):
     forces = (900, 1500, 2100)
     for seed, force in enumerate(forces):
@@ -187,6 +194,7 @@ def test_a_series_gives_one_map(command, monkeypatch):
     ).is_absolute()
 
 
+@pytest.mark.slow
 def test_a_series_of_one_step_is_mapped_once(command, monkeypatch):
     write_patched("field.csv")
     series.table("steps.csv", "file,force", ("field.csv", FORCE))

@@ -49,6 +49,7 @@ def changed_share(figure, path):
     return (np.abs(ours - saved).max(-1) > 0.1).mean()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", IN_MEMORY)
 def test_the_figures_of_a_fit(kind):
     assert set(plots.draw(fit_of(kind))) == set(IN_MEMORY[kind].split())
@@ -68,6 +69,7 @@ def test_a_fit_shows_its_own_numbers():
     assert lines["section"].get_xydata()[:2].tolist() == [[-10, 9], [10, 9]]
 
 
+@pytest.mark.slow
 def test_a_stored_domain_gives_the_pictures_of_its_report(inverted):
     figures = plots.draw(td.load_result(inverted))
     assert set(figures) == {"domain", "profiles", "displacement", "stress", "stiffness"}
@@ -101,6 +103,7 @@ def test_a_result_without_its_fields_keeps_the_rest(inverted, tmp_path):
         plots.draw(td.load_result(tmp_path).runs[0])
 
 
+@pytest.mark.slow
 def test_figures_show_in_a_cell_and_leave_the_session_alone():
     code = f"""
 import sys, matplotlib, torchdmol as td

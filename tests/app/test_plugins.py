@@ -66,6 +66,7 @@ def test_the_groups_defaults_are_the_librarys():
     assert option("penalty/tv")["rounding"] == td.TotalVariation().rounding
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("job", [QUICK, [*QUICK, "adam.method=plain"], MAP], ids=["auto", "plain", "map"])
 def test_the_terms_are_logged_and_saved(command, job):
     assert command(*job, "optimizer=lbfgs", "penalty=tikhonov", "penalty.weight=3e-9").status == 0
@@ -79,6 +80,7 @@ def test_the_terms_are_logged_and_saved(command, job):
     assert errors[-1] < errors[0]
 
 
+@pytest.mark.slow
 def test_the_command_and_python_agree(command):
     assert command(*QUICK, "optimizer=lbfgs", "penalty=tv", "scheduler=constant").status == 0
     config = saved("run")["config"]
@@ -98,6 +100,7 @@ def test_the_command_and_python_agree(command):
     assert td.load_result("run").runs[0].adam.weight == pytest.approx(float(fit.adam.weight[-1]))
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("mine")
 def test_own_plugins_go_on_after_an_interruption_and_only_with_the_same_keywords(command, monkeypatch):
     job = [*QUICK, *OWN, "noise.realizations=2", "output.checkpoint_seconds=0"]
@@ -172,6 +175,7 @@ def test_a_top_level_key_is_warned_of_unless_something_used_it(command):
     assert "sede" in warning and "Did you mean seed" in warning
 
 
+@pytest.mark.slow
 def test_a_sweep_over_the_weight_draws_the_l_curve(command):
     reply = command("-m", *QUICK, "adam.iterations=15", "penalty=tikhonov", "penalty.weight=1e-6,1e-9,1e-7")
     assert reply.status == 0 and "l_curve.png" in reply.out and not Path("run/optimizers.png").exists()
@@ -182,6 +186,7 @@ def test_a_sweep_over_the_weight_draws_the_l_curve(command):
     assert matplotlib.image.imread("run/l_curve.png").std() > 0.01
 
 
+@pytest.mark.slow
 def test_a_sweep_over_optimizers_draws_curves_that_end_on_the_answers(command):
     reply = command("-m", *QUICK, "optimizer=adam,lbfgs")
     assert reply.status == 0 and "optimizers.png" in reply.out and not Path("run/l_curve.png").exists()
@@ -219,6 +224,7 @@ def test_the_hparams_table_has_every_swept_column_of_every_sweep(command):
     assert "HParams/l1_error" in [metric.name.tag for metric in table.metric_infos[:4]]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "job",
     [
@@ -233,6 +239,7 @@ def test_the_refinements_curves_end_on_the_result(command, job):
             assert scalars("run", prefix + name)[-1] == pytest.approx(run[name], rel=1e-6)
 
 
+@pytest.mark.slow
 def test_the_papers_error_goes_only_with_the_papers_problem(command):
     assert command("-m", "adam.iterations=0", *QUICK[-2:], "noise.level=0.003", "seed=4").status == 0
     assert float(rows("run/summary.csv")[0]["paper_l1_error"]) == 0.0322

@@ -29,6 +29,7 @@ def save(name, field):
     write_field(name, field.points, field.values, "x [mm],y [mm],u [mm],v [mm]")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("task", [["task=invert"], ["task=map", "map.cells=60", "map.iterations=2"]])
 def test_a_file_and_a_moment(command, task):
     save("beam.csv", bent())
@@ -36,6 +37,7 @@ def test_a_file_and_a_moment(command, task):
     assert load_result("run").runs[0].engineering[0]["E1"] == pytest.approx(E, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_simulation_is_scaled_to_the_moment_and_can_be_planned(command):
     assert command(*BEAM, *SIMULATED, "data.points=500").status == 0
     assert load_result("run").runs[0].l1_error < 0.01
@@ -47,6 +49,7 @@ def test_a_simulation_is_scaled_to_the_moment_and_can_be_planned(command):
     assert "No multiple of the load" in command(*PLAIN, *SIMULATED, pulled, into="other").err
 
 
+@pytest.mark.slow
 def test_a_column_of_another_name_is_read_in_newtons(command):
     for number in (1, 2):
         field = bent(seed=number)

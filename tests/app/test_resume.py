@@ -21,6 +21,7 @@ def stopped(command, monkeypatch):
     assert reply.status == 130 and "resume=true hydra.run.dir=run" in reply.err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "name", "call"),
     [
@@ -54,6 +55,7 @@ def test_a_killed_process_resumes(command):
     assert [path.name for path in Path("run").glob(".*")] == [".job.lock"]
 
 
+@pytest.mark.slow
 def test_a_checkpoint_is_stamped_and_runs_no_code(command, stopped):
     checkpoint = torch.load("run/checkpoint.pt", weights_only=True)
     command(*JOB, "resume=true")
@@ -62,6 +64,7 @@ def test_a_checkpoint_is_stamped_and_runs_no_code(command, stopped):
     assert (stamp["format_version"], stamp["version"]) == (1, torchdmol.__version__)
 
 
+@pytest.mark.slow
 def test_an_unfinished_run_is_guarded(command, stopped):
     before = contents("run")
     assert "unfinished run" in command(*JOB).err
@@ -71,6 +74,7 @@ def test_an_unfinished_run_is_guarded(command, stopped):
     assert command(*JOB, "resume=true", "noise.batch_size=1").status == 0
 
 
+@pytest.mark.slow
 def test_a_damaged_checkpoint_is_refused(command, stopped):
     path = Path("run/checkpoint.pt")
     path.write_bytes(path.read_bytes()[:500])
@@ -80,6 +84,7 @@ def test_a_damaged_checkpoint_is_refused(command, stopped):
     assert command(*JOB, "resume=true").status == 0
 
 
+@pytest.mark.slow
 def test_a_result_is_never_overwritten(command):
     job = ["experiment=crack", *COARSE]
     command(*job)
@@ -97,6 +102,7 @@ def test_a_result_is_never_overwritten(command):
     assert contents("run") == before
 
 
+@pytest.mark.slow
 def test_the_data_is_known_by_its_bytes(command):
     points = problems.scattered(problems.junction()[0])
     write_field("a.csv", points, points)
@@ -109,6 +115,7 @@ def test_the_data_is_known_by_its_bytes(command):
     assert reply.status == 1 and "data file has changed" in reply.err
 
 
+@pytest.mark.slow
 def test_a_mistake_can_be_mended_in_the_same_folder(command):
     assert command(*QUICK, "data.exclude_radius=50").status == 1
     assert command(*QUICK).status == 0

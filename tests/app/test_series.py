@@ -66,6 +66,7 @@ def test_its_files_agree_and_spare_the_table(flawed):
     assert [event.value for event in events.Scalars("steps/used")] == [step["used"] for step in steps]
 
 
+@pytest.mark.slow
 def test_the_user_chooses_the_steps_and_the_preload(command):
     write_series()
     assert command(*JOB, "data.use_steps=3", "load.preload=400").status == 0
@@ -74,6 +75,7 @@ def test_the_user_chooses_the_steps_and_the_preload(command):
     assert run.engineering[0]["E1"] == pytest.approx(E * 1200 / 1500, rel=0.005)
 
 
+@pytest.mark.slow
 def test_one_row_is_one_image(command):
     write_series(1)
     reply = command(*JOB)
@@ -89,6 +91,7 @@ def test_steps_are_numbered_from_one(given, indices):
     assert chosen_steps(given, 5) == indices
 
 
+@pytest.mark.slow
 def test_a_pattern_gives_ratios_and_holds_few_files(command, monkeypatch):
     for number in (1, 2, 3, 4, 5, 10):
         pulled(f"s_{number}.csv", 300 * number, number)
@@ -108,6 +111,7 @@ def test_a_pattern_gives_ratios_and_holds_few_files(command, monkeypatch):
     assert len(held) > 2 and max(held) <= held[0] + 2
 
 
+@pytest.mark.slow
 def test_a_killed_series_resumes_with_the_same_files_only(command, monkeypatch):
     write_series()
     job = [*JOB, "output.checkpoint_seconds=0"]
@@ -128,6 +132,7 @@ def test_a_killed_series_resumes_with_the_same_files_only(command, monkeypatch):
     )
 
 
+@pytest.mark.slow
 def test_a_domain_reports_the_tip_of_its_last_step_in_use(command):
     for number, K_I in enumerate((150, 300, 200), 1):
         opened(f"s_{number}.csv", (0, 0), K_I, number)

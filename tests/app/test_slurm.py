@@ -43,6 +43,7 @@ def replies(monkeypatch):
     return replies
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("variable", ["SLURM_JOB_ID", "SUBMITIT_LOCAL_JOB_ID"])
 def test_a_requeued_job_resumes_its_own_work_only(command, monkeypatch, variable):
     assert command(*JOB, into="whole").status == 0
@@ -63,6 +64,7 @@ def test_a_requeued_job_resumes_its_own_work_only(command, monkeypatch, variable
     assert "already finished" in command(*JOB).out  # requeued between its result and its exit
 
 
+@pytest.mark.slow
 def test_a_sweep_with_jobs_in_the_queue_is_refused(command, replies):
     submit("12_0", "12_1", "12_2")
     complete("12_0")
@@ -128,6 +130,7 @@ def launch_fails(monkeypatch, error, *jobs, completed=()):
     watch(monkeypatch, Sweeper, "validate_batch_is_legal", fail)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("error", [UncompletedJobError, FailedJobError])
 def test_the_summary_waits_for_all_jobs_and_says_which_were_cancelled(command, monkeypatch, replies, error):
     command(*SWEEP[:-1], "domain.radius=-1")  # job 0 has a cause of its own from an earlier launch

@@ -75,6 +75,7 @@ def test_refine_center_stands_for_refine_tips(center, tips, found):
     assert SpecimenSetup(config).unknowns.refine_tips is found
 
 
+@pytest.mark.slow
 def test_a_shape_is_replaced_by_one_of_another_form(command):
     Path("mine/experiment").mkdir(parents=True)
     Path("mine/experiment/disc.yaml").write_text(
@@ -101,6 +102,7 @@ def test_the_key_on_survives_yaml(command):
     assert reply.status == 0, reply.err
 
 
+@pytest.mark.slow
 def test_the_suggested_drawing_can_be_pasted(command):
     reply = command(*LOOK, "output.figures=true")
     pasted = shlex.split(
@@ -140,6 +142,7 @@ def test_inspect_reports_what_a_fit_would_refuse(command, change, words):
     assert words in command(*FILE, *STRIP, *CELL, change, into="fit").err
 
 
+@pytest.mark.slow
 def test_inspect_draws_every_part(command):
     parts = [
         "specimen.cracks=[[[-11,5],[-6,5]]]",
@@ -152,6 +155,7 @@ def test_inspect_draws_every_part(command):
     assert {path.name for path in Path("run").glob("*.png")} == {"data.png", "specimen.png"}
 
 
+@pytest.mark.slow
 def test_a_dxf_file_is_known_by_its_content(command):
     def draw(name, width):
         document = ezdxf.new()

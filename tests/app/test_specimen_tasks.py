@@ -90,6 +90,7 @@ def test_a_forward_solution_carries_the_force(command):
     assert np.median(meshio.read("run/fields.vtu").point_data["stress_yy"]) == pytest.approx(50, rel=0.1)
 
 
+@pytest.mark.slow
 def test_fracture_gives_every_tip_and_checks_the_force(command):
     reply = command(*STRIP, CRACK, "task=fracture", "domain.refine_center=false")
     (run,) = load_result("run").runs
@@ -98,6 +99,7 @@ def test_fracture_gives_every_tip_and_checks_the_force(command):
     assert "tip_1_shift_x" not in run.imperfections and "times load.force" in reply.out
 
 
+@pytest.mark.slow
 def test_ratios_get_no_card_and_no_intensity(command):
     reply = command(*STRIP, CRACK, "load.force=null", "specimen.refine_tips=false")
     (run,) = load_result("run").runs
@@ -105,6 +107,7 @@ def test_ratios_get_no_card_and_no_intensity(command):
     assert "left out" in reply.out and not Path("run/materials.inp").exists()
 
 
+@pytest.mark.slow
 def test_a_sweep_resumes_realization_by_realization(command, monkeypatch):
     sweep = ["-m", *STRIP, "noise.level=0.001,0.004", "noise.realizations=2"]
     with monkeypatch.context() as patch:

@@ -153,6 +153,7 @@ def test_the_manual(command, monkeypatch):
     assert modulus("outputs/compact") == pytest.approx(70000, rel=0.02)
 
 
+@pytest.mark.slow
 def test_an_inspection_draws_a_test_that_a_fit_refuses(command):
     write_strip("field.csv")
     wrong = ["data.path=field.csv", "test=tension", "test.width=16", "test.hole_diameter=6"]

@@ -81,6 +81,7 @@ def test_a_process_that_the_launcher_loses_is_explained(command, monkeypatch, er
     assert [row["status"] for row in rows("run/summary.csv")] == ["failed"]
 
 
+@pytest.mark.slow
 def test_no_except_clause_swallows_a_signal(command, monkeypatch, whole):
     def handler(number, frame):
         raise RuntimeError("Time is up.")
@@ -103,6 +104,7 @@ def test_no_except_clause_swallows_a_signal(command, monkeypatch, whole):
     assert_goes_on(command, monkeypatch, whole, steps=4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("owner", "name", "call", "error", "words", "steps"),
     [
@@ -129,6 +131,7 @@ def test_a_shortage_is_no_realizations_failure(
     assert_goes_on(command, monkeypatch, whole, steps=steps)
 
 
+@pytest.mark.slow
 def test_a_full_device_does_not_condemn_the_checkpoint(command, monkeypatch):
     interrupt(monkeypatch, inversion.AdamStage, "step", 2)
     interrupt(monkeypatch, torch, "load", 1, error=torch.OutOfMemoryError("CUDA out of memory."))
@@ -136,12 +139,14 @@ def test_a_full_device_does_not_condemn_the_checkpoint(command, monkeypatch):
     assert "Out of memory" in command(*JOB, "resume=true").err
 
 
+@pytest.mark.slow
 def test_a_batch_too_large_for_memory_is_split(command, monkeypatch, whole):
     interrupt(monkeypatch, inversion.AdamStage, "step", 1, error=MemoryError)
     assert command(*JOB).status == 0
     assert coefficients("run") == pytest.approx(coefficients(whole), rel=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("calls", [(1,), (1, 2, 3)])
 def test_an_unexplained_failure_is_tried_again(command, monkeypatch, whole, calls):
     with monkeypatch.context() as patch:
@@ -151,6 +156,7 @@ def test_an_unexplained_failure_is_tried_again(command, monkeypatch, whole, call
     assert load_result("run").exponents == pytest.approx(load_result(whole).exponents, rel=1e-7)
 
 
+@pytest.mark.slow
 def test_an_explained_failure_is_final(command, monkeypatch):
     interrupt(monkeypatch, stages, "fit_after_adam", 1, error=SolverError("No answer for this draw."))
     assert command(*JOB).status == 1

@@ -87,6 +87,7 @@ def test_two_jobs_share_eight_cores(swept, monkeypatch, launcher, threads):
     assert thread_share(OmegaConf.create({"launcher": launcher, "sweep": {"dir": str(swept)}})) == threads
 
 
+@pytest.mark.slow
 def test_an_impossible_job_costs_no_other(command):
     sweep = ["-m", "experiment=crack", *COARSE]
     reply = command(*sweep, "domain.radius=1,-1,2")
@@ -105,6 +106,7 @@ def test_an_impossible_job_costs_no_other(command):
     assert [row["domain.radius"] for row in rows("run/summary.csv")] == ["1", "3", "2"]
 
 
+@pytest.mark.slow
 def test_a_glob_is_planned_and_its_failures_count(command):
     Path("mine/experiment").mkdir(parents=True)
     Path("mine/experiment/my_crack.yaml").write_text("# @package _global_\ndefaults: [crack, _self_]\n")
@@ -143,12 +145,14 @@ def test_a_fault_of_the_launcher_leaves_a_summary(command, monkeypatch):
     assert [row["error"] for row in rows("run/summary.csv")] == ["The job has not started."] * 2
 
 
+@pytest.mark.slow
 def test_a_files_name_is_no_formula(command):
     assert command("-m", "experiment=measured", "task=inspect", "data.path='=1+1',@a.csv").status == 1
     first, second = rows("run/summary.csv")
     assert first["error"].startswith("'=1+1: cannot open") and second["data.path"] == "'@a.csv"
 
 
+@pytest.mark.slow
 def test_a_failed_realization_costs_no_other(command, swept, monkeypatch):
     doomed = add_noise(synthesize(*problems.two_phase(), points=500), 0.001, realizations=[0]).values[0]
     real = inversion.AdamStage.step
@@ -168,6 +172,7 @@ def test_a_failed_realization_costs_no_other(command, swept, monkeypatch):
     assert result.failures == {0: "No answer for this draw."} and result.runs[0].realization == 1
 
 
+@pytest.mark.slow
 def test_a_finished_sweep_is_guarded(command, swept):
     shutil.copytree(swept, "run")
     before = contents("run")

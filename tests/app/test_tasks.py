@@ -46,6 +46,7 @@ def test_junction_has_the_papers_error(command):
     assert abs(saved("run")["exponents"][2][0] - 0.80480727808626) == pytest.approx(5.758e-3, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("experiment", ["two_phase", "three_phase"])
 def test_forward_matches_finite_elements(command, experiment):
     path = shared_file(f"fem/{experiment}.csv")
@@ -53,6 +54,7 @@ def test_forward_matches_finite_elements(command, experiment):
     assert saved("run")["runs"][0]["misfit_rms"] < 2e-5
 
 
+@pytest.mark.slow
 def test_a_fallback_is_one_warning_of_the_run(command, recwarn):
     reply = command("task=forward", "solver.order=2", "solver.elements=128", COARSE[-1])
     (warning,) = saved("run")["runs"][0]["warnings"]
@@ -78,6 +80,7 @@ def test_inversion_finds_the_two_phases(inverted):
     assert (run.adam.iterations, len(run.adam.material.stiffness)) == (6, 4)
 
 
+@pytest.mark.slow
 def test_the_truth_only_scores_a_file(command):
     data = synthesize(*problems.two_phase(), points=400)
     write_field("field.csv", data.points, data.values)
@@ -91,6 +94,7 @@ def test_the_truth_only_scores_a_file(command):
     assert saved("right")["runs"][0]["l1_error"] < 0.34 and saved("none")["runs"][0]["l1_error"] is None
 
 
+@pytest.mark.slow
 def test_batch_size_does_not_change_the_numbers(command):
     for size in (1, 2):
         assert command(*QUICK, "noise.realizations=3", f"noise.batch_size={size}", into=str(size)).status == 0
@@ -118,6 +122,7 @@ def test_fracture_gives_k_in_both_units(command, crack_file, material):
         assert float(std) * unit == pytest.approx(fracture["K_I_std"], rel=0.06)
 
 
+@pytest.mark.slow
 def test_without_a_scale_there_is_no_k(command, crack_file):
     reply = command(*crack_file, *SMALL, "material.symmetry=isotropic", "refine.max_phases=1")
     (run,) = saved("run")["runs"]
@@ -131,6 +136,7 @@ def test_a_centre_that_was_not_given_is_a_warning(command):
     assert any("domain.center" in warning for warning in saved("run")["runs"][0]["warnings"])
 
 
+@pytest.mark.slow
 def test_inspect_needs_only_the_file(command, tmp_path):
     lines = [f"{k % 9};{k // 9};{0.1 * k};0.5" for k in range(81)]
     (tmp_path / "a.csv").write_text("\n".join(["X [mm];Y [mm];U [mm];V [mm]", *lines, "9;9;NaN;0"]))

@@ -79,6 +79,7 @@ with at_most(2), in_worker_processes([int, os.getpid, int, lambda: time.sleep(60
 """
 
 
+@pytest.mark.slow
 def test_nor_a_job_that_is_killed():
     """The output closes only once every process that holds it has ended."""
     done = subprocess.run([sys.executable, "-c", KILLED], capture_output=True, text=True, timeout=120)
@@ -102,6 +103,7 @@ def test_two_cores_give_the_numbers_curves_and_figures_of_one(command, tmp_path,
     assert one == two and len(one[2]) == 7 and "realization_1/refine_misfit_rms" in one[1]
 
 
+@pytest.mark.slow
 def test_two_cores_share_the_steps_of_a_series_and_lose_no_warning(command, tmp_path, monkeypatch):
     for number in (1, 2, 4):
         pulled(f"s_{number}.csv", 500 * number, number)

@@ -98,6 +98,7 @@ def test_infinite_energy_is_refused(monkeypatch):
         solve(Domain(1), Material(CRACK_STIFFNESS), Load(["sign(sin(phi - 1))", 0]))
 
 
+@pytest.mark.slow
 def test_the_residual_with_1024_unknowns():
     solution = solve(*two_phase(), order=2, elements=256)
     e0, e1, e2 = solution.assembly.pencil(solution.stiffness)

@@ -114,6 +114,7 @@ assert torch.get_num_threads() == 2 and torch.get_default_dtype() == torch.float
 """
 
 
+@pytest.mark.slow
 def test_everything_works_after_set_num_threads():
     """Batched LU breaks above about 150 rows once the thread count is set, for the rest of the process."""
     root = Path(__file__).parents[2]

@@ -45,6 +45,7 @@ def test_the_junctions_limit():
     assert complex(solve(*junction(), order=10, elements=20).exponents[2]) == approx(0.80480744, abs=1e-8)
 
 
+@pytest.mark.slow
 def test_the_papers_reference_for_the_junction():
     exponent = solve(*junction(), order=2, elements=256).exponents[2]
     assert complex(exponent) == approx(0.80480727808626, abs=1e-10)

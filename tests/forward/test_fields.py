@@ -39,6 +39,7 @@ def test_independent_finite_elements(problem):
     assert fem_misfit(problem.__name__, solve(*problem())) < 2e-5
 
 
+@pytest.mark.slow
 def test_the_mesh_on_which_eig_loses_the_field():
     with pytest.warns(AccuracyWarning, match="doubling was used") as caught:
         solution = solve(*two_phase(), order=2, elements=128, backend="eig")

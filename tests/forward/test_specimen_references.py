@@ -108,6 +108,7 @@ def test_a_circular_inclusion(ratio):
     assert stress[:, :2].tolist() == [approx([(a - b) / 2, (a + b) / 2], rel=INFINITE)] * 2
 
 
+@pytest.mark.slow
 def test_one_tip_agrees_with_the_same_domain():
     center, stiffness = (3.0, -1.0), Material(random_stiffness(3))
     domain = Domain(2.0, center=center, span_deg=(-150, 210))

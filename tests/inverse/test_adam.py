@@ -63,6 +63,7 @@ def test_noisy_displacements_by_the_plain_descent(name, limit):
     assert result.material.l1_error(truth, domain) <= limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("load", [None, Load("measured", body_force=[1, 1])])
 def test_a_realization_does_not_depend_on_its_batch_mates(clean, load, method):

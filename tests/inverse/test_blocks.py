@@ -36,6 +36,7 @@ def assert_it_is_found(fit):
     assert fit.trusted and abs(value - DISTORTION) < 3 * std < DISTORTION / 2
 
 
+@pytest.mark.slow
 def test_a_specimen_fits_the_new_block(add_block):
     given = strip("hole"), PULL, distorted(measured("hole", STEEL))
     without = invert(*given, unknowns=perfect(symmetry="isotropic"))

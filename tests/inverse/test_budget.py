@@ -58,6 +58,7 @@ def test_the_grade(bound, trusted, grade):
     assert grade_of(bound, trusted) == grade
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["plain", "hole"])
 @pytest.mark.parametrize("load", [PULL, Load()])
 def test_the_lines_add_in_squares_to_half_the_bound(kind, load):
@@ -70,6 +71,7 @@ def test_the_lines_add_in_squares_to_half_the_bound(kind, load):
     assert all(line.advice.endswith(".") and "apart from" not in line.advice for line in fit.budget)
 
 
+@pytest.mark.slow
 def test_only_measured_data_has_the_flaws_of_a_real_test():
     data = measured("hole", STEEL)
     synthetic, real = (

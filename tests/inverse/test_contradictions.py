@@ -58,6 +58,7 @@ def test_faces_that_overlap_round_one_tip(K_I, K_II, overlaps):
     assert fit.trusted != overlaps and any("overlap" in note for note in fit.warnings) == overlaps
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sign", [1, -1])
 def test_faces_that_overlap_in_a_specimen(sign):
     data = measured("crack", STEEL)
@@ -80,6 +81,7 @@ def test_a_simulated_strain_that_suggests_it():
     assert "strain" in note and "kN" in note
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("preload", "is_open"), [(FORCE, True), (0.0, False)])
 def test_a_crack_may_close_by_what_the_reference_images_load_had_opened(preload, is_open):
     fields = {share: measured("crack", STEEL, seed=k) for k, share in enumerate((-0.4, -0.8))}

@@ -24,6 +24,7 @@ def test_coordinates_turn_as_the_stiffness_does():
     assert torch.allclose(coordinates.exp(coordinates.turning(25, x) @ x), rotate(LAMINA, 25))
 
 
+@pytest.mark.slow
 def test_two_plain_coupons_determine_a_lamina_as_well_as_was_predicted():
     coupons = [cut_at(15), cut_at(140)]
     fit = invert_together(coupons, unknowns=ORTHOTROPIC)
@@ -36,6 +37,7 @@ def test_two_plain_coupons_determine_a_lamina_as_well_as_was_predicted():
     assert not predict_errors(coupons[:1], GUESS, NOISE, points=1500, unknowns=ORTHOTROPIC).identifiable
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [5055, 5004])
 def test_of_two_laminae_that_fit_exactly_the_other_is_named(seed):
     """Under the first noise, one descent ends on the rival. Under the second, each coupon alone strays."""
@@ -64,6 +66,7 @@ def test_known_fibres_turn_with_each_coupon():
     assert angles == pytest.approx([75, 20])
 
 
+@pytest.mark.slow
 def test_coupons_that_disagree_are_not_trusted_unless_the_thickness_explains_it():
     first, second = cut_at(0, STEEL), cut_at(90, 1.05 * STEEL)
     second = replace(second, load=Load(section=[[-10, 9], [10, 9]]), data=[Step(second.data, FORCE)])

@@ -55,6 +55,7 @@ def sheared(*crack):
     return measured(as_complex(field.displacement(as_pairs(GRID)).numpy())), fracture_parameters(field)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [2, 4])
 def test_a_flawed_crack_is_found_in_any_units_and_direction(seed):
     crack = random_crack(seed)
@@ -65,6 +66,7 @@ def test_a_flawed_crack_is_found_in_any_units_and_direction(seed):
     assert found.blur > 0 and not found.warnings
 
 
+@pytest.mark.slow
 def test_the_stronger_of_two_tips_is_taken():
     field = williams(-4 + 3j, 0, 400.0) + williams(4 - 3j, 180, 800.0)
     found = find_crack(measured(field), material=ALUMINIUM)
@@ -90,6 +92,7 @@ def test_an_open_hole_is_no_crack():
         find_crack(measured(kirsch, 2.5 * z))
 
 
+@pytest.mark.slow
 def test_the_measured_fatigue_crack_needs_no_tip():
     data = shared_measurement("crackpy/measured_stage407.csv")
     fit = CrackTracker(None, ALUMINIUM).fit(data.select(torch.arange(0, len(data), 5)))

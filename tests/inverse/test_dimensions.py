@@ -92,6 +92,7 @@ def test_a_deviation_that_cannot_be_is_refused(parts):
         plate(**parts)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("radius", "is_noted"), [(3.05, False), (3.4, True)])
 def test_the_data_finds_a_radius_that_is_off_the_drawing(radius, is_noted):
     field = synthesize(plate(holes=hole(radius=radius)), Materials({"base": STEEL}), PULL, points=3000)
@@ -115,12 +116,14 @@ def test_a_width_that_the_data_cannot_tell_widens_the_error_bars_by_its_share():
     )
 
 
+@pytest.mark.slow
 def test_a_drawing_that_is_far_beyond_its_tolerance_is_not_trusted():
     specimen = plate(holes=hole(radius=2.7), dimension_std=0.01)
     fit = invert(specimen, PULL, measured("hole", STEEL), unknowns=perfect(symmetry="isotropic"))
     assert not fit.trusted and any("specimen.dimension_std" in note for note in fit.warnings)
 
 
+@pytest.mark.slow
 def test_the_free_fit_stands_if_the_held_one_cannot_be_solved(monkeypatch):
     def folded(*_):
         raise SolverError("The mesh folds over.")

@@ -37,6 +37,7 @@ def difference(slope, at, direction, step=1e-5):
     return (slope(at + step * direction) - slope(at - step * direction)) / (2 * step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     [
@@ -53,6 +54,7 @@ def test_gradgradcheck(case):
     assert gradgradcheck(energy, STIFFNESS.clone().requires_grad_(), atol=1e-8, rtol=1e-5)
 
 
+@pytest.mark.slow
 def test_every_way_to_the_hessian_gives_the_differences_of_the_gradient():
     energy, direction = energy_of(), random_stiffness(1, 2)
     expected = difference(grad(energy), STIFFNESS, direction)
@@ -96,6 +98,7 @@ def test_the_hessian_on_a_specimen(kind):
     assert (product - expected).norm() < 1e-5 * expected.norm()
 
 
+@pytest.mark.slow
 def test_what_is_not_offered_is_refused():
     domain, truth, load = two_phase()
     energy, data = energy_of(), synthesize(domain, truth, load, points=300)

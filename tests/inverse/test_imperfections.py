@@ -53,6 +53,7 @@ def near(estimate, value, most):
     return abs(estimate.value - value) < 3.5 * estimate.std < most
 
 
+@pytest.mark.slow
 def test_tip_direction_and_camera_are_found(crack):
     points, values = crack
     seen = values + (2e-4 + points @ tensor([5e-6, -3e-6]))[:, None] * points
@@ -142,6 +143,7 @@ def test_a_yielded_core_is_left_out_and_is_no_material():
     assert len(fit.material.stiffness) == 2 and fit.trusted and max(coefficient_scores(fit, truth)) < 3.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("size", [4 * NOISE, 0.02, 0.5])
 def test_a_bad_patch_does_not_drag_the_tip(crack, size):
     points, values = crack

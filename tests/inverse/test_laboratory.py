@@ -57,6 +57,7 @@ def test_rigid_motion_does_not_reach_the_stiffness(specimen, finite):
     assert fit.material.l1_error(truth, domain) < 0.01
 
 
+@pytest.mark.slow
 def test_with_no_scale_ratios_are_reported_and_the_remedy_named(specimen):
     domain, truth, clean = specimen
     fit = invert(domain, MEASURED, add_noise(clean, 0.003), adam=BRIEF)
@@ -119,6 +120,7 @@ def test_the_interface_crack_of_another_solver(offset):
     assert fit.noise_std == pytest.approx(truth["noise_std"], rel=0.02)
 
 
+@pytest.mark.slow
 def test_the_finite_element_nodemap():
     data, domain = (
         shared_measurement("crackpy/File_F_10000.0_a_0.3_B_200.0_H_200.0.txt"),

@@ -62,6 +62,7 @@ def test_adam_takes_fewer_steps_before_a_refinement_unless_they_are_given():
     assert MapSettings(iterations=0).steps == MapSettings(iterations=0, refine=False).steps == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("factor", [0.4, 3.0])
 def test_a_disc_is_found_with_its_stiffness_and_outline(factor):
     fit = mapped(factor)
@@ -74,11 +75,13 @@ def test_a_disc_is_found_with_its_stiffness_and_outline(factor):
     assert (found & disc).area > 0.75 * (found | disc).area
 
 
+@pytest.mark.slow
 def test_the_outlines_serve_an_ordinary_inversion():
     fit = invert(strip("plain", regions=mapped(0.4).outlines), PULL, scaled_disc(0.4), unknowns=ISOTROPIC)
     assert (fit.material.stiffness[:, 0] / STEEL[0]).tolist() == pytest.approx([1, 0.4], rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["hole", "crack"])
 def test_a_uniform_specimen_comes_out_uniform(kind):
     fit = invert_map(strip(kind), PULL, measured(kind, LAMINA), unknowns=perfect(), settings=QUICK)
@@ -87,6 +90,7 @@ def test_a_uniform_specimen_comes_out_uniform(kind):
     assert ((fit.material.stiffness[0] - LAMINA).abs() < 4 * fit.std[0]).all()
 
 
+@pytest.mark.slow
 def test_a_drawing_that_is_off_is_placed_and_makes_no_region():
     data = measured("hole", STEEL)
     data = Measurement(data.points + torch.tensor([0.25, -0.2]), data.values)
@@ -97,6 +101,7 @@ def test_a_drawing_that_is_off_is_placed_and_makes_no_region():
     )
 
 
+@pytest.mark.slow
 def test_what_the_load_does_not_strain_is_unresolved():
     """A tab on the side of a strip carries no load."""
     tab = [[-10, -40], [10, -40], [10, -2], [24, -2], [24, 3], [10, 3], [10, 40], [-10, 40]]
@@ -107,6 +112,7 @@ def test_what_the_load_does_not_strain_is_unresolved():
     assert fit.resolved[fit.cell_at([[0, 0], [21, 0.5]])].tolist() == [True, False]
 
 
+@pytest.mark.slow
 def test_with_two_moduli_free_a_change_of_shear_alone_is_found():
     bulk, shear = (STEEL[0] + STEEL[3]) / 2, STEEL[2] / 2
     data = with_disc(*torch.stack([bulk + shear, bulk + shear, shear, bulk - shear]).tolist(), 0, 0)

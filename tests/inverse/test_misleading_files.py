@@ -41,6 +41,7 @@ def says(fit, words):
     return any(words in note for note in fit.warnings)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("radius", [4.9, 5, 5.1])
 def test_a_radius_through_a_dic_program(radius):
     data = shared_measurement("speckle/open_hole.csv", pixel_size=0.05, unit="mm")
@@ -50,12 +51,14 @@ def test_a_radius_through_a_dic_program(radius):
     assert fit.imperfections["hole_1_radius"].value == pytest.approx(5, abs=0.03)
 
 
+@pytest.mark.slow
 def test_a_hole_that_is_drawn_too_large():
     fit = invert(*strip(18, 27, 2, 8000, 4.2), field("aluminium_hole"), unknowns=ISOTROPIC)
     assert fit.trusted and worst_score(fit, ALUMINIUM) < 2
     assert fit.imperfections["hole_1_radius"].value == pytest.approx(4, abs=0.03)
 
 
+@pytest.mark.slow
 def test_two_percent_of_strain():
     fit = invert(*strip(18, 27, 2, 2880, 4), field("polymer"), unknowns=ISOTROPIC)
     assert fit.trusted and worst_score(fit, isotropic(2000, 0.38)) < 2
@@ -80,12 +83,14 @@ def test_forces_one_row_early():
     assert not fit.trusted and says(fit, "1 row down")
 
 
+@pytest.mark.slow
 def test_a_force_along_its_section():
     load = Load(force=5000, section=[[22, 72], [58, 72]], direction_deg=0)
     fit = invert(reference.open_hole()[0], load, shared_measurement("specimens/open_hole/step_5.csv"))
     assert not fit.trusted and says(fit, "load.direction_deg")
 
 
+@pytest.mark.slow
 def test_a_beam_between_its_inner_rollers():
     beam = Specimen({"rectangle": [-70, 0, 70, 20]}, window={"rectangle": [-22, -1, 22, 21]}, thickness=10)
     data = shared_measurement("specimens/four_point_beam/step_3.csv")
@@ -105,6 +110,7 @@ def test_a_tube():
     assert not fit.trusted and says(fit, "not flat")
 
 
+@pytest.mark.slow
 def test_a_strip_that_warmed():
     unasked, told = (
         invert(

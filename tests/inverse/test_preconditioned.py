@@ -98,12 +98,14 @@ def test_noisy_displacements_give_the_error_of_the_paper():
     assert fit.material.l1_error(truth, domain) < 0.036 / 2 and not fit.adam.warnings
 
 
+@pytest.mark.slow
 def test_a_uniform_body_comes_out_uniform():
     domain, _, load = two_phase()
     fit, _ = alone(domain, Material(LAMINA), load, sectors=8)
     assert fit.material.stiffness.std(0).max() < 0.005 * LAMINA.max()
 
 
+@pytest.mark.slow
 def test_an_interface_inside_a_sector_spoils_no_other():
     domain, _, load = two_phase()
     truth = Material(BONDED.stiffness, [0, 200, 360])
@@ -113,6 +115,7 @@ def test_an_interface_inside_a_sector_spoils_no_other():
     assert errors[torch.arange(8) != 4].max() < 0.15
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("domain", "load", "given", "known", "limit"),
     [
@@ -127,6 +130,7 @@ def test_each_kind_of_boundary(domain, load, given, known, limit):
     assert alone(domain, BONDED, load, given, known=known)[1] < limit
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("known", [[], [{"at_deg": 250, "E1": 9}]])
 def test_a_lamina_finds_its_axes_from_an_isotropic_start(known):
     domain, _, load = two_phase()

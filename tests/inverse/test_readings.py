@@ -68,6 +68,7 @@ def test_a_moment_is_about_its_point_and_each_sense_comes_from_the_field():
         assert fit.trusted and modulus.value == pytest.approx(E, rel=0.005)
 
 
+@pytest.mark.slow
 def test_a_reading_of_zero_tells_the_camera_from_the_load():
     moment, unknowns = Reading(MIDDLE, moment=MOMENT), td.Unknowns(symmetry="isotropic")
     alone, both = (
@@ -172,6 +173,7 @@ def test_columns_that_are_swapped_are_not_trusted():
     assert not fit.trusted and any("contradict" in each for each in fit.warnings)
 
 
+@pytest.mark.slow
 def test_another_solvers_four_point_beam():
     beam = td.Specimen({"rectangle": [-70, 0, 70, 20]}, window={"rectangle": [-22, -1, 22, 21]}, thickness=10)
     load = Load(sections=[Reading(MIDDLE, moment="force", factor=15), Reading(MIDDLE, force=0)])

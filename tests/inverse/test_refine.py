@@ -81,6 +81,7 @@ def test_random_specimens_with_no_starting_guess(seed):
     assert max(coefficient_scores(fit, truth) + angle_scores(fit, truth)) < 4
 
 
+@pytest.mark.slow
 def test_the_answer_depends_on_neither_units_nor_start(clean):
     domain, _, load = two_phase()
     data = add_noise(clean, 0.003)
@@ -92,6 +93,7 @@ def test_the_answer_depends_on_neither_units_nor_start(clean):
     assert torch.allclose(scaled.std / 1e9, plain.std, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_a_homogeneous_disc_under_uniform_force_fixes_two_combinations():
     problem = Domain(1), Material(STIFFNESS), Load([0, 0], body_force=[1, 1])
     data = synthesize(*problem, points=1500)
@@ -102,6 +104,7 @@ def test_a_homogeneous_disc_under_uniform_force_fixes_two_combinations():
     assert error_floor(*problem, data.points, 1e-4) == math.inf
 
 
+@pytest.mark.slow
 def test_a_wrong_load_leaves_a_residual_with_structure(clean):
     domain, _, _ = two_phase()
     load = Load([1, "1 + 0.01*cos(5*phi)"], body_force=[1, 1])
@@ -109,6 +112,7 @@ def test_a_wrong_load_leaves_a_residual_with_structure(clean):
     assert any("has structure" in warning for warning in fit.warnings)
 
 
+@pytest.mark.slow
 def test_outliers_are_rejected(clean):
     domain, truth, load = two_phase()
     fit = invert(domain, load, add_noise(clean, 0.002, outliers=0.02), adam=BRIEF)
@@ -131,6 +135,7 @@ def test_orthotropic_phases_under_tractions_give_their_axes():
             assert abs(value - lamina[name]) < 4 * std < 0.3 * abs(lamina[name])
 
 
+@pytest.mark.slow
 def test_known_phases_are_held_in_whole_or_in_part(clean):
     domain, truth, load = two_phase()
     upper = dict(zip(("a11", "a22", "a33", "a12", "a13", "a23"), truth.stiffness[0].tolist(), strict=True))
@@ -162,6 +167,7 @@ def test_bad_problems_name_their_cause(clean):
         invert(domain, Load([1, 1]), clean)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("interface", [83, 97])
 def test_a_known_angle_may_lie_close_to_an_interface(interface):
     phases = [{"from_deg": -180, "to_deg": interface, "E": 3, "nu": 0.2}]

@@ -68,6 +68,7 @@ def test_the_user_can_choose_the_steps_and_the_preload():
     assert worst_score(series.fit, STEEL) < 3.5
 
 
+@pytest.mark.slow
 def test_noise_in_the_reference_image_is_not_averaged_away():
     field = clean("plain", STEEL)
     own, shared = (
@@ -90,6 +91,7 @@ def test_steps_may_have_other_points():
     assert fit.trusted and worst_score(fit, STEEL) < 3.5 and fit.material.l1_error(truth, specimen) < 0.01
 
 
+@pytest.mark.slow
 def test_a_run_that_is_stopped_after_any_unit_goes_on_to_the_same_answer():
     given = strip("plain"), CELL, steps_of(clean("plain", STEEL), [1500, 3000])
     run = SeriesRun(*given, Method(ISOTROPIC))
@@ -105,6 +107,7 @@ def test_a_run_that_is_stopped_after_any_unit_goes_on_to_the_same_answer():
     )
 
 
+@pytest.mark.slow
 def test_each_step_of_a_domain_has_its_own_k():
     domain, material = Domain(10, span_deg=(-180, 180)), Material(STEEL)
     load = Load(["0.004*cos(phi/2)", "0.02*sin(phi/2)"])

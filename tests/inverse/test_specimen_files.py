@@ -34,6 +34,7 @@ def test_an_open_hole_gives_all_six_coefficients():
     assert last_step().trusted and largest_error(last_step()) < 0.007
 
 
+@pytest.mark.slow
 def test_so_it_does_through_a_dic_program():
     fit = invert(*open_hole(20, -30), shared_measurement("speckle/open_hole.csv", pixel_size=0.05))
     assert fit.trusted and worst_score(fit, LAMINA) < 3.5
@@ -44,6 +45,7 @@ def test_so_it_does_through_a_dic_program():
     )
 
 
+@pytest.mark.slow
 def test_so_it_does_with_the_outline_off_and_a_dilation():
     (specimen, load), data = open_hole(), shared_measurement("specimens/open_hole/step_5.csv")
     turn = cmath.exp(1j * math.radians(0.3))

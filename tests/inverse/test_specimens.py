@@ -81,6 +81,7 @@ def test_the_simplest_class_is_chosen_and_named(truth, name):
     assert fit.trusted and worst_score(fit, truth) < 3.5
 
 
+@pytest.mark.slow
 def test_the_error_bars_are_those_of_the_floor():
     data = measured("hole", LAMINA)
     fit = invert(strip("hole"), CELL, data, unknowns=perfect())
@@ -107,6 +108,7 @@ def test_without_a_force_there_are_only_ratios():
     assert fit.material.stiffness[0].tolist() == pytest.approx((STEEL / STEEL[0]).tolist(), abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_tip_that_is_given_off_is_found():
     truth = Materials({"base": STEEL})
     (exact,) = fracture_parameters(

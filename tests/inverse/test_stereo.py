@@ -45,6 +45,7 @@ def test_the_face_alone_would_be_wrong():
     assert modulus(fit) == pytest.approx(7e4 / 1.08, rel=0.003)
 
 
+@pytest.mark.slow
 def test_each_step_of_a_series_is_corrected():
     flaws = [(0.4, 0.1), (0.7, 0.06), (1.0, 0.04)]
     steps = [

@@ -23,6 +23,7 @@ def test_a_stepped_bar_has_each_parts_own_stress():
     assert bar.names == ("base",) and bar.region_sheets[0].area == pytest.approx(400)
 
 
+@pytest.mark.slow
 def test_a_crack_in_a_thin_part_has_the_k_of_a_strip_of_that_thickness():
     gauge = {"name": "gauge", "rectangle": [-11, -32, 11, 32], "thickness": 2, "same_as": "base"}
     shouldered = strip("crack", regions=[gauge], thickness=5, window={"rectangle": [-11, -36, 11, 36]})

@@ -60,6 +60,7 @@ def test_short_range_noise_is_trusted(clean, window):
     assert fit.trusted and not fit.warnings and (fit.correlation_length is None) == (window is None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("window", "height"), [(None, 0.6), ("box", 2)])
 def test_a_swell_is_found_placed_and_priced(clean, window, height):
     data = noisy(clean, window)
@@ -73,6 +74,7 @@ def test_a_swell_is_found_placed_and_priced(clean, window, height):
     assert math.dist(map(float, place), (6, 6)) < 2
 
 
+@pytest.mark.slow
 def test_a_slight_mismatch_widens_the_error_bars_and_a_gross_one_fails(clean):
     """The wrong Poisson's ratio pulls K one way on one side of the tip and the other way on the other."""
     data, keys = noisy(clean, None), {"camera": "fixed", "widen_core": False, "finite_strain": False}
@@ -86,6 +88,7 @@ def test_a_slight_mismatch_widens_the_error_bars_and_a_gross_one_fails(clean):
     assert gross.grade == "failed" and gross.warnings[0].startswith("Not trusted")
 
 
+@pytest.mark.slow
 def test_a_tip_that_is_held_in_the_wrong_place_is_not_trusted(clean):
     """K mimics nearly all of that, so the pattern is slight."""
     fit = fit_field(Domain(14, center=(0.3, 0), span_deg=CRACK), METAL, MEASURED, noisy(clean, None))
@@ -107,6 +110,7 @@ def test_a_wrong_model_is_not_trusted_and_gains_no_phase(seed):
     assert len(fit.material.stiffness) == 2
 
 
+@pytest.mark.slow
 def test_a_wedge_that_the_parabola_overrates_is_still_tried_and_dropped():
     """Beside a face there is little load, so a stiff wedge there fits noise and nothing else."""
     span, metal = (-135, 135), {"E": 70_000, "nu": 0.3}

@@ -42,6 +42,7 @@ def test_a_noisy_component_counts_for_less():
     assert across / along == pytest.approx(9, rel=0.15) and worst_score(fit, LAMINA) < 3
 
 
+@pytest.mark.slow
 def test_a_stated_uncertainty_narrows_the_error_bars_as_far_as_theory_says():
     deviation = 1 + 3.0 * SCATTERED.double()
     told, untold = fitted(deviation[:, None], std=deviation), fitted(1.0)
@@ -50,6 +51,7 @@ def test_a_stated_uncertainty_narrows_the_error_bars_as_far_as_theory_says():
     assert told.relative_bound / untold.relative_bound == pytest.approx(expected, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [260, 500, 900])
 def test_few_points_with_even_noise_get_no_weights(count):
     domain = Domain(10, span_deg=(-180, 180))

@@ -9,6 +9,7 @@ from experiments.drawings import PATCH_LIMIT, patch_error, random_drawing
 from torchdmol import InputError, Specimen
 
 
+@pytest.mark.slow
 def test_each_passes_the_patch_test_or_is_refused_with_a_place():
     meshed = 0
     for seed in range(15):
@@ -30,6 +31,7 @@ def test_thin_triangles_on_an_arc(seed):
     assert error < PATCH_LIMIT and len(mesh) < 1000
 
 
+@pytest.mark.slow
 def test_a_ligament_that_needs_too_many_triangles():
     slots = [{"rectangle": [1, 1 + k / 2, 9, 1.4985 + k / 2]} for k in range(12)]
     with pytest.raises(InputError, match=r"limit of 60,000 triangles, and is finest at \(\S+, \S+\)"):

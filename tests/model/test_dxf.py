@@ -110,6 +110,7 @@ def test_nested_blocks_that_are_turned_scaled_and_mirrored(document, space, read
     check_coupon(read(layer="part"))
 
 
+@pytest.mark.slow
 def test_an_array_of_stretched_blocks(document, space, read):
     space.add_lwpolyline(BOX, close=True)
     document.blocks.new("hole").add_circle((0, 0), 1)

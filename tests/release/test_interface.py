@@ -89,6 +89,7 @@ def test_an_unlisted_change_is_noticed(release, monkeypatch):
     assert unlisted(release, "experiment=crack") == []
 
 
+@pytest.mark.slow
 @for_each("task", lambda release: release.interface["tasks"])
 def test_the_files_columns_and_result_fields(release, command, stored, task):
     assert command(*release.interface["tasks"][task], into="today").status == 0

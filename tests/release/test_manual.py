@@ -99,12 +99,14 @@ def only_run(experiment):
     return td.load_result(folder).runs[0]
 
 
+@pytest.mark.slow
 @on_page("README.md")
 def test_readme(follow):
     names = follow()
     assert names["fit"].material.edges_deg == pytest.approx(names["truth"].edges_deg, abs=2)
 
 
+@pytest.mark.slow
 @on_page("docs/python.md")
 def test_python(follow):
     names = follow()
@@ -137,23 +139,27 @@ def test_configuration(follow):
     assert only_run("plate").fracture["K_I"] == pytest.approx(34.0, rel=0.005)
 
 
+@pytest.mark.slow
 @on_page("docs/your-data.md")
 def test_your_data(follow):
     follow()
     assert only_run("my_specimen").fracture["kind"] == "interface_crack"
 
 
+@pytest.mark.slow
 @on_page("docs/results.md")
 def test_results(follow):
     assert follow()["run"].material.stiffness.shape == (4, 6)
 
 
+@pytest.mark.slow
 @on_page("docs/sweeps.md")
 def test_sweeps(follow):
     follow()
     assert [row["status"] for row in rows("outputs/noise/summary.csv")] == ["ok"]
 
 
+@pytest.mark.slow
 @on_page("docs/validation.md")
 def test_validation(follow):
     follow()
@@ -171,6 +177,7 @@ def test_specimens(follow):
         assert run_in(folder).tips[0]["K_I"] == pytest.approx(handbook, rel=0.02)
 
 
+@pytest.mark.slow
 @on_page("docs/series.md")
 def test_series(follow):
     run = follow(small=SMALL_SPECIMEN)["run"]
@@ -209,6 +216,7 @@ def test_maps(follow):
     assert len(names["fit"].material.names) == 2 and names["trained"].isfinite().all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flag", "words"), [("--help", "Usage"), ("--hydra-help", "--multirun"), ("--version", td.__version__)]
 )

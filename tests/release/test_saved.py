@@ -103,6 +103,7 @@ def test_a_finished_run_is_shown_and_left_alone(resume, name):
     assert reply.status == 0 and "already finished" in reply.out and contents(name) == before
 
 
+@pytest.mark.slow
 def test_a_finished_sweep_has_the_same_summary(resume):
     before = rows("sweep/summary.csv")
     Path("sweep/summary.csv").unlink()
@@ -111,6 +112,7 @@ def test_a_finished_sweep_has_the_same_summary(resume):
     assert [{key: row[key] for key in before[0]} for row in rows("sweep/summary.csv")] == before
 
 
+@pytest.mark.slow
 @for_each("name", lambda release: REMAINING[release.version])
 def test_a_killed_run_goes_on_where_it_was(release, resume, name):
     reply = resume(name)
@@ -123,6 +125,7 @@ def test_a_killed_run_goes_on_where_it_was(release, resume, name):
     assert fields[0] == fields[-1], "List new fields in RUN_FIELDS, in torchdmol/app/config/releases.py."
 
 
+@pytest.mark.slow
 @first_release
 @pytest.mark.parametrize(("name", "remaining"), [("before_a_checkpoint", 8), ("in_sweep", 5 + 8)])
 def test_it_keeps_its_settings_when_keys_and_defaults_change(release, resume, later, name, remaining):
@@ -133,6 +136,7 @@ def test_it_keeps_its_settings_when_keys_and_defaults_change(release, resume, la
     assert_the_releases_answer(release, name)
 
 
+@pytest.mark.slow
 @first_release
 def test_it_keeps_them_through_a_second_interruption(release, resume, later, monkeypatch):
     interrupt(monkeypatch, torch, "save", 3)  # the third checkpoint, which is still in Adam

@@ -54,12 +54,14 @@ def test_the_formulas_give_the_tabulated_values():
     )
 
 
+@pytest.mark.slow
 def test_the_disc_has_hertzs_stresses_at_its_centre():
     stress = solved(disc(diameter=50, thickness=10))[1].stress([[0, 0]])[0]
     unit = 2 * FORCE / (math.pi * 50 * 10)
     assert stress.tolist() == pytest.approx([unit, -3 * unit, 0], abs=0.02 * unit)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "test",
     [

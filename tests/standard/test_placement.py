@@ -26,6 +26,7 @@ def strip():
     return photographed(STRIP, (-11, -15, 11, 35), 63, SHIFT)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "view", "turn_deg", "material"),
     [
@@ -47,6 +48,7 @@ def test_a_partial_view_at_any_angle(test, view, turn_deg, material):
     assert shapely.box(*view).buffer(1).contains(own.sheet) and not found.warnings
 
 
+@pytest.mark.slow
 def test_what_is_given_is_held(strip):
     found = place(STRIP, strip, turn_deg=63.2)
     assert found.turn_deg == pytest.approx(63.2) and abs(found.pose.at - SHIFT) < 0.2
@@ -56,6 +58,7 @@ def test_what_is_given_is_held(strip):
     assert (found.window.y0, found.window.y1) == pytest.approx((-35, 15), abs=0.7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("test", "cause"),
     [
@@ -83,6 +86,7 @@ def test_a_width_that_is_a_tenth_off_is_doubted(strip, width, cause):
     assert_placed(found, 63, SHIFT, 2, within=0.3)
 
 
+@pytest.mark.slow
 def test_arms_on_the_diagonals_need_the_turn():
     test = cruciform(width=30, fillet=6, thickness=2)
     data = photographed(test, (-35, -35, 35, 35), 44.6)
@@ -127,6 +131,7 @@ def test_any_drawing_is_located(features):
     assert_placed(found, 160, SHIFT, 1, within=0.3)
 
 
+@pytest.mark.slow
 def test_a_region_that_may_lie_on_either_side():
     weld = {"name": "weld", "rectangle": [-1, 10, 31, 16]}
     drawing = PLATE | {"holes": [{"center": [15, 0], "radius": 4}], "regions": [weld]}

@@ -36,6 +36,7 @@ def assert_short(*things):
         assert len(text.splitlines()) <= 6 and len(text) < 650 and not re.search(r"tensor\(|array\(|0x", text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", HEADLINES)
 def test_a_repr_is_short_and_leads_with_the_verdict(kind):
     fit = fit_of(kind)
@@ -81,6 +82,7 @@ def test_the_constants_of_the_samples_scatter_as_the_table_says(kind):
         assert (abs(constants[name].mean(0).numpy() - table[name]) < 0.1 * table[f"{name}_std"]).all()
 
 
+@pytest.mark.slow
 def test_samples_keep_what_was_held():
     assert (engineering_constants(fit_of("specimen").sample(200))["nu12"] - 0.29).abs().max() < 1e-9
     assert (engineering_constants(fit_of("known map").sample(200))["E1"][:, 0] - 7e4).abs().max() < 1e-4
