@@ -10,6 +10,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.path import Path
 from scipy.spatial import KDTree
 from torch import Tensor
 
@@ -28,6 +29,7 @@ Overlay = Callable[[Axes], None]  # draws the body over a map. What it labels go
 _MOST_DOTS, _CELLS = 30_000, 200
 _EVEN_SAMPLES = 20_000
 _MARK = "#ffd84d"
+_SQUARE = Path([(-1, -1), (1, -1), (1, 1), (-1, 1), (-1, -1)], closed=True)
 
 
 @styled
@@ -129,7 +131,7 @@ def _mark_warnings(axes: Axes, result: Result) -> None:
 
 
 class _Dots:
-    """Scattered points as discs that reach their neighbours, so that holes in the data stay holes."""
+    """Scattered points as squares that reach their neighbours, so that holes in the data stay holes."""
 
     def __init__(self, points: Tensor) -> None:
         places, self._chosen = points.cpu().numpy(), np.arange(len(points))
@@ -139,7 +141,7 @@ class _Dots:
             self._chosen = np.unique(cells, return_index=True)[1]
         self.points = self.pick(points)
         reach = KDTree(self.points).query(self.points, [min(6, len(self.points))])[0][:, 0]
-        self._widths = 1.2 * np.minimum(reach, np.quantile(reach, 0.98))
+        self._widths = 1.05 * np.minimum(reach, np.quantile(reach, 0.98))
 
     def pick(self, values: Tensor) -> np.ndarray:
         return values.detach().cpu().numpy()[self._chosen]
@@ -152,7 +154,9 @@ class _Dots:
             colours[pale] = 0.45 + 0.55 * colours[pale]
         style: dict[str, Any] = {"facecolors": colours, "linewidths": 0, "antialiaseds": False}
         style |= {"offsets": self.points, "offset_transform": axes.transData}
-        axes.add_collection(EllipseCollection(self._widths, self._widths, 0, units="xy", **style))
+        marks = EllipseCollection(self._widths, self._widths, 0, units="xy", **style)
+        marks.set_paths([_SQUARE])  # far faster to draw than a circle, and it tiles a grid
+        axes.add_collection(marks, autolim=False)
 
 
 def _field_figure(
