@@ -15,7 +15,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from tests.app.jobs import SMALL
 from tests.app.series import STRIP, pulled, table
-from torchdmol.app.jobs.workers import in_worker_processes, shared_out
+from torchdmol.app.jobs.workers import beside, in_worker_processes, shared_out
 from torchdmol.errors import AccuracyWarning
 from torchdmol.inverse.workflows.series.pilot import Pilot
 from torchdmol.threads import at_most
@@ -59,6 +59,12 @@ def test_a_free_core_takes_the_next_piece_and_a_dead_one_loses_none(dies):
     with at_most(2):
         numbers, processes = zip(*shared_out([partial(piece, k) for k in range(5)]), strict=True)
     assert numbers == (0, 1, 2, 3, 4) and (set(processes) == {job}) == dies
+
+
+@pytest.mark.parametrize("cores", [1, 2])
+def test_a_piece_beside_the_job_runs_on_a_spare_core_if_there_is_one(cores):
+    with at_most(cores), beside(os.getpid) as process:
+        assert (process() == os.getpid()) == (cores == 1)
 
 
 def test_no_worker_outlives_its_block():

@@ -24,7 +24,7 @@ from torchdmol.app.jobs.placement import placed, standard_record
 from torchdmol.app.jobs.records import fit_record, forward_record, job_record, solution_record, truth_record
 from torchdmol.app.jobs.series import invert_steps
 from torchdmol.app.jobs.tracking import Tracking
-from torchdmol.app.jobs.workers import in_worker_processes, is_small
+from torchdmol.app.jobs.workers import beside, is_small
 from torchdmol.errors import TorchDmolError
 from torchdmol.inverse.api import fit_field
 from torchdmol.inverse.floor import error_floor
@@ -81,11 +81,12 @@ def _invert(setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> 
         notes += setup.crack.warnings
     if truth is None:
         return _inverted(setup, folder, board, notes)
-    with in_worker_processes([dict, partial(_floor, setup)], fork=is_small(setup.clean.points)) as answers:
+    with beside(partial(_floor, setup), fork=is_small(setup.clean.points)) as floor:
         outcome = _inverted(setup, folder, board, notes)
         is_relative = (outcome.fit if setup.series is None else outcome.fit.fit).relative
-        floor = {"error_floor": None} if is_relative else list(answers)[1] or _floor(setup)
-    outcome.record.update(truth=truth_record(setup), **floor)
+        outcome.record.update(
+            truth=truth_record(setup), **({"error_floor": None} if is_relative else floor())
+        )
     return outcome
 
 

@@ -47,6 +47,13 @@ def in_worker_processes(
         yield (_receive(pipes[index % count]) for index in range(len(pieces)))
 
 
+@contextmanager
+def beside(piece: Callable[[], _Answer], *, fork: bool = True) -> Iterator[Callable[[], _Answer]]:
+    """Begin one piece on a spare core, while the block runs. Gives the function that waits for its answer."""
+    with in_worker_processes([piece, piece], fork=fork) as answers:
+        yield lambda: piece() if (answer := list(answers)[1]) is None else answer
+
+
 def shared_out(pieces: Sequence[Callable[[], _Answer]]) -> list[_Answer]:
     """The answers of at most 256 pieces of unequal length. Each core takes the next as soon as it is free."""
     reading, writing = os.pipe()  # a queue of their numbers, with no lock for a killed worker to keep

@@ -100,13 +100,15 @@ def _invert(mesh: BodyMesh, triangles: np.ndarray, places: np.ndarray) -> tuple[
     offsets = mesh.places - mesh.places[:, :1]
     goals = places - mesh.places[triangles, 0]
     local = _solve(offsets[triangles, 1], offsets[triangles, 2], goals)
-    rows = np.flatnonzero(mesh.layout.sweeps.any(1)[triangles] & (barycentric(local).min(1) > -0.7))
+    rows = np.flatnonzero(
+        (np.count_nonzero(mesh.layout.sweeps, 1) > 0)[triangles] & (barycentric(local).min(1) > -0.7)
+    )
     nodes, goal, guess = offsets[triangles[rows]], goals[rows], local[rows]
     for _ in range(_NEWTON_STEPS):
         if not len(rows):
             break
-        rates = np.einsum("kjm,km->jk", mesh.element.slopes(guess), nodes)
-        step = _solve(*rates, goal - np.einsum("km,km->k", mesh.element.shapes(guess), nodes))
+        first, second = np.einsum("kjm,km->jk", mesh.element.slopes(guess), nodes)
+        step = _solve(first, second, goal - np.einsum("km,km->k", mesh.element.shapes(guess), nodes))
         guess = (guess + step).clip(-1, 2)
         done = np.abs(step).max(1) < 1e-6
         local[rows[done]] = guess[done]
