@@ -171,6 +171,7 @@ def test_columns_that_are_swapped_are_not_trusted():
     ]
     fit = td.invert_series(CRUCIFORM, TWO_CELLS, swapped, unknowns=perfect()).fit
     assert not fit.trusted and any("contradict" in each for each in fit.warnings)
+    assert fit.solution.mesh.order <= 5  # a wrong load is not chased onto the finest mesh
 
 
 @pytest.mark.slow

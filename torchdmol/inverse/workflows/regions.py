@@ -27,7 +27,7 @@ from torchdmol.inverse.solve.gauss_newton import minimise
 from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.solve.revision import fit_and_revise
 from torchdmol.inverse.statistics.assessment import Assessment
-from torchdmol.inverse.statistics.noise import is_correlated
+from torchdmol.inverse.statistics.noise import Noise, is_correlated
 from torchdmol.inverse.statistics.outliers import readmitted
 from torchdmol.inverse.statistics.symmetry import simplest_classes
 from torchdmol.threads import LARGE_FIELD, threads
@@ -68,9 +68,11 @@ def estimate(problem: SpecimenProblem, index: int) -> Misfit[SpecimenModel]:
 
 
 def _draft(problem: SpecimenProblem, index: int, fitter: Fitter[SpecimenModel]) -> Misfit[SpecimenModel]:
-    """The ``estimate``; or just its start, if the ratios alone leave white noise, and so no flaw."""
+    """The ``estimate``; or just its start, if that meets the load and leaves white noise, and so no flaw."""
     model, data = _start(problem, index, fitter)
-    return fitter.draft(model, [data], with_core=False) if data.inflation > 1 else Misfit.of(model, [data])
+    if data.inflation == 1 and not Noise.of((start := Misfit.of(model, [data])).terms[0]).correlated:
+        return start
+    return fitter.draft(model, [data], with_core=False)
 
 
 def _start(
