@@ -9,7 +9,7 @@ TORCH_INDEX = https://download.pytorch.org/whl/$(TORCH)
 LOWEST_VENV ?= .venv-lowest
 LOWEST_TESTS ?= tests/model tests/io tests/forward/test_api.py tests/forward/test_derivatives.py \
 	tests/app/test_tasks.py tests/app/test_outputs.py tests/app/test_sweeps.py tests/app/test_folders.py \
-	tests/release/test_saved.py
+	tests/inverse/test_sensors.py tests/release/test_saved.py
 
 .PHONY: run test test-slow lint docs wheel install lowest
 
@@ -44,7 +44,7 @@ lowest:
 	test -x $(LOWEST_VENV)/bin/pip || $(PYTHON) -m venv $(LOWEST_VENV)
 	$(PYTHON) .ci/lowest.py > $(LOWEST_VENV)/constraints.txt
 	$(if $(TORCH),$(LOWEST_VENV)/bin/$(PIP_INSTALL) --constraint $(LOWEST_VENV)/constraints.txt --no-deps --index-url $(TORCH_INDEX) torch)
-	$(LOWEST_VENV)/bin/$(PIP_INSTALL) --constraint $(LOWEST_VENV)/constraints.txt --editable '.[joblib,submitit]' hypothesis pytest
+	$(LOWEST_VENV)/bin/$(PIP_INSTALL) --constraint $(LOWEST_VENV)/constraints.txt --editable '.[joblib,submitit]' hypothesis pytest scikit-fem
 	OMP_NUM_THREADS=1 $(LOWEST_VENV)/bin/pytest $(LOWEST_TESTS) $(ARGS)
 
 $(READY): pyproject.toml constraints.txt
