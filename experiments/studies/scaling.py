@@ -23,7 +23,7 @@ from torchdmol import (
     invert_map,
     synthesize,
 )
-from torchdmol.model.stiffness import isotropic, orthotropic
+from torchdmol.model.stiffness import isotropic
 
 STRIP = {"outline": {"rectangle": [-14, -40, 14, 40]}, "window": {"rectangle": [-16, -17, 16, 17]}}
 FORCE, NOISE = 3000.0, 3e-4
@@ -36,17 +36,6 @@ def two_phase(points, seed):
     data = add_noise(synthesize(domain, truth, load, points=points), 0.001, seed=seed)
     work = partial(invert, domain, load, data, unknowns=Unknowns(**specimens.PAPER_UNKNOWNS["two_phase"]))
     return work, lambda fit: f"Error {float(fit.material.l1_error(truth, domain)):.3%}"
-
-
-def open_hole(points, seed):
-    """Six coefficients of a lamina."""
-    specimen = Specimen(**STRIP, holes=[{"center": [0, 0], "radius": 4}], thickness=2)
-    truth = orthotropic(42000, 11000, 4300, 0.29, angle_deg=30)
-    work = partial(invert, specimen, LOAD, _measured(specimen, {"base": truth}, points, seed))
-    return (
-        work,
-        lambda fit: f"Error {float((fit.material['base'] - truth).abs().sum() / truth.abs().sum()):.3%}",
-    )
 
 
 def soft_disc(cells, seed):
@@ -74,8 +63,7 @@ def _measured(specimen, stiffness, points, seed):
 
 SIZES = {
     two_phase: ("points", 100_000, 1_000_000),
-    open_hole: ("points", 10_000, 1_000_000),
-    soft_disc: ("cells", 3000, 30_000),
+    soft_disc: ("cells", 3000, 10_000),
 }
 
 
