@@ -31,7 +31,7 @@ LOAD = Load(force=FORCE, section=[[-14, 13], [14, 13]])
 
 
 def two_phase(points, seed):
-    """The function to time, and one that describes its result. The next two cases return the same."""
+    """The function to time, and one that describes its result. The next case returns the same."""
     domain, truth, load = specimens.two_phase()
     data = add_noise(synthesize(domain, truth, load, points=points), 0.001, seed=seed)
     work = partial(invert, domain, load, data, unknowns=Unknowns(**specimens.PAPER_UNKNOWNS["two_phase"]))
