@@ -92,17 +92,9 @@ class Term:
                 own[block.name] = Columns.of(data.whitened(block.displacement_jacobian(data.points)))
             elif block.is_additive:
                 own[block.name] = Columns.zeros(self.residual, block.size)
-        self.release()  # joining the parts is the peak of a fit's memory
         parts = (own[block.name] for block in self.model.layout)
         columns = Columns.join([Columns.zeros(self.residual, 0), *parts])
         return columns if self.embedding is None else columns @ self.embedding
-
-    def release(self) -> None:
-        """Free the large arrays of a very large data set. They are worked out again if they are needed."""
-        if len(self.residual) >= LARGE_FIELD:
-            vars(self).pop("jacobian", None)
-            if isinstance(self.field, Releasable):
-                self.field.release()
 
     @cached_property
     def jacobian(self) -> Jacobian:
@@ -149,9 +141,12 @@ class Misfit(Generic[M]):
         return Misfit.of(self.model, [replace(data, thin=True) for data in self.data])
 
     def release(self) -> None:
-        """Free the large arrays of every term; see ``Term.release``."""
+        """Free the large arrays of very large data sets. They are worked out again if they are needed."""
         for term in self.terms:
-            term.release()
+            if len(term.residual) >= LARGE_FIELD:
+                vars(term).pop("jacobian", None)
+                if isinstance(term.field, Releasable):
+                    term.field.release()
 
     @property
     def data(self) -> tuple[DataSet, ...]:
