@@ -1,6 +1,5 @@
 """The ``torchdmol`` command. Neither this module nor what it imports loads torch."""
 
-import atexit
 import gc
 import io
 import os
@@ -28,7 +27,7 @@ _REPLACED_WHOLE = (
     "specimen.window",
 )
 _INTERRUPTED = 130
-_NEW_OBJECTS = 50_000  # between collections. At the default of 700, they take a second of the imports
+_NEW_OBJECTS = 50_000  # between collections. At the default of 700, they slow the later imports
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -38,7 +37,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
     gc.set_threshold(_NEW_OBJECTS)
-    atexit.register(gc.freeze)  # nor need the last one search all of torch
     SweepStart.folder = None
     status = 1
     with SweepStart.held:

@@ -7,13 +7,18 @@ from functools import cached_property
 from pathlib import Path
 from statistics import median
 
+import google_crc32c
 from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.compat.tensorflow_stub import pywrap_tensorflow
 from torch.utils.tensorboard import SummaryWriter
 from torch.utils.tensorboard.summary import hparams
 
 from torchdmol.app.config.schema import Config, flatten
 from torchdmol.app.folder import Launch
 from torchdmol.io.results import Result
+
+# TensorBoard's own checksum is a loop in Python, which would take a fifth of a second over a job's figures.
+pywrap_tensorflow.crc32c = google_crc32c.value
 
 _HPARAMS = (
     "task",

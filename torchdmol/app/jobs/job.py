@@ -1,8 +1,10 @@
 """One job as Hydra launches it: claim the folder, do the task, and record how it ended."""
 
+import gc
 import sys
 import traceback
-from contextlib import chdir, closing
+from collections.abc import Iterator
+from contextlib import chdir, closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import cast
@@ -89,14 +91,29 @@ def _perform(composed: DictConfig, folder: RunFolder, moved_to: Path | None) -> 
     config = folder.as_begun(tidied(cast(Config, OmegaConf.to_object(composed))))
     check_config(config)
 
-    from torchdmol.app.config.source import open_source
+    with _loading():
+        from torchdmol.app.config.source import open_source
 
     source = open_source(config, moved_to)
     if folder.claim(config, source.digest()):
         return True
 
-    from torchdmol.app.jobs.tasks import perform
+    with _loading():
+        from torchdmol.app.jobs.tasks import perform
 
     perform(config, source, folder)
     folder.record_success()
     return False
+
+
+@contextmanager
+def _loading() -> Iterator[None]:
+    """Keep what the block imports from the garbage collector: a million objects, which live to the end."""
+    count = len(sys.modules)
+    gc.disable()
+    try:
+        yield
+        if len(sys.modules) > count:
+            gc.freeze()
+    finally:
+        gc.enable()

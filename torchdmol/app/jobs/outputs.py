@@ -1,25 +1,23 @@
 """Everything that a finished task leaves in its folder."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from matplotlib.figure import Figure
 from torch import Tensor
 
 from torchdmol.app.config.setup import Setup
 from torchdmol.app.display.board import Board
-from torchdmol.app.display.plots import curves, drawing, maps, shapes
-from torchdmol.app.display.plots.catalogue import Subject, catalogue
-from torchdmol.app.display.plots.style import as_png
+from torchdmol.app.display.plots.subject import Subject, history_of
 from torchdmol.app.display.report import write_report
 from torchdmol.app.display.rows import has_scale
 from torchdmol.app.folder import RESULT, RunFolder
 from torchdmol.app.jobs.entries import Record
+from torchdmol.app.jobs.figures import Plotter
 from torchdmol.app.jobs.map_outputs import export_map
-from torchdmol.app.jobs.workers import shared_out
 from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.inverse.result import AdamResult, RefineStep
@@ -32,9 +30,6 @@ from torchdmol.io.results import Result, load_result
 from torchdmol.io.sampling import FieldGrid, FieldMesh, sample_fields, sample_specimen
 from torchdmol.model.measurement import Measurement
 
-Figures = dict[str, Callable[[], Figure]]  # by name, the function that draws each
-
-_SLOWEST = ("misfit", "profiles", "stress")
 _FIRST_KEYS = ("task", "exponents", "data", "runs")
 
 
@@ -60,7 +55,7 @@ class Outcome:
     map: MapFit | None = None
 
 
-def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Board) -> None:
+def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Board, plotter: Plotter) -> None:
     """Write ``result.json`` first, so that no failure costs the numbers; then the rest from that file."""
     head = {**folder.stamp, "experiment": folder.launch.experiment, **dict.fromkeys(_FIRST_KEYS)}
     write_json(folder.path / RESULT, head | outcome.record)
@@ -78,31 +73,19 @@ def write_outputs(setup: Setup, outcome: Outcome, folder: RunFolder, board: Boar
             name: Drawing(each.body, each.true_load, each.config.specimen.angle_deg)
             for name, each in outcome.coupons.items()
         }
-        figures = catalogue(Subject(result, coupons=drawings))
+        subject = Subject(result, coupons=drawings)
     elif outcome.solution is None:
-        figures = _inspection_figures(setup, outcome, result)
+        subject = _inspected(setup, outcome, result)
     elif outcome.map is not None:
         _export_regions(folder.path, result)
-        figures = _figures(setup, outcome, result, export_map(setup, outcome.map, folder.path, result))
+        subject = _solved(setup, outcome, result, export_map(setup, outcome.map, folder.path, result))
     else:
-        figures = _figures(setup, outcome, result, _export(folder.path, outcome.solution, result))
-    if setup.config.output.figures:
-        _save(figures, folder.path, board)
+        subject = _solved(setup, outcome, result, _export(folder.path, outcome.solution, result))
+    for name, picture in plotter.pictures(subject).items() if setup.config.output.figures else ():
+        write_bytes(folder.path / f"{name}.png", picture)
+        board.image(name, picture)
     write_report(folder.path, result)
     board.conclude(setup.config, folder.launch, result)
-
-
-def _save(figures: Figures, folder: Path, board: Board) -> None:
-    """Draw the figures on all cores. The slowest start first, so that no core is left with one at the end."""
-    names = sorted(figures, key=lambda name: name not in _SLOWEST)
-    pictures = dict(zip(names, shared_out([partial(_picture, figures[name]) for name in names]), strict=True))
-    for name in figures:
-        write_bytes(folder / f"{name}.png", pictures[name])
-        board.image(name, pictures[name])
-
-
-def _picture(draw: Callable[[], Figure]) -> bytes:
-    return as_png(draw())
 
 
 def _export(folder: Path, solution: Solution | BodySolution, result: Result) -> FieldGrid | FieldMesh:
@@ -128,41 +111,28 @@ def _export_regions(folder: Path, result: Result) -> None:
         write_cards(folder / "materials.inp", run, result.config["material"]["plane"], result.units["stress"])
 
 
-def _inspection_figures(setup: Setup, outcome: Outcome, result: Result) -> Figures:
-    config, data, placed = setup.config, outcome.data, result.data["points_used"] is not None
+def _inspected(setup: Setup, outcome: Outcome, result: Result) -> Subject:
+    data, is_placed = outcome.data, result.data["points_used"] is not None
     assert data is not None
-    overlay: maps.Overlay
-    figures: Figures = {}
-    if config.has_specimen():
-        figures["specimen"] = partial(
-            drawing.specimen_figure, setup.body, setup.true_load, result, data.points
-        )
-        overlay = partial(drawing.draw_specimen, specimen=setup.body, load=setup.true_load)
-    elif suggestion := result.inspection.get("suggestion"):
-        overlay = partial(drawing.draw_suggestion, keys=suggestion)
-    else:
-        domain, given = setup.body if placed else None, config.domain.center
-        center = domain.center if domain else None if given == "auto" else given
-        overlay = partial(shapes.draw_placement, domain=domain, center=center)
-    return figures | {
-        "data": partial(maps.data_figure, data, setup.usable if placed else None, overlay, result)
-    }
+    subject = Subject(result, inspected=(data, setup.usable(data.points) if is_placed else None))
+    if setup.config.has_specimen():
+        return replace(subject, body=setup.body, load=setup.true_load)
+    return replace(subject, body=setup.body) if is_placed else subject
 
 
-def _figures(setup: Setup, outcome: Outcome, result: Result, fields: FieldGrid | FieldMesh) -> Figures:
+def _solved(setup: Setup, outcome: Outcome, result: Result, fields: FieldGrid | FieldMesh) -> Subject:
     solution, data, residual = outcome.solution, outcome.data, outcome.residual
     assert solution is not None
-    return catalogue(
-        Subject(
-            result,
-            body=solution.domain if isinstance(solution, Solution) else solution.specimen,
-            load=setup.true_load,
-            fields=lambda: fields,
-            misfit=None if data is None or residual is None else (data, residual, outcome.outliers),
-            rigid=setup.load.measured,
-            history=outcome.map.history if outcome.map else curves.history_of(outcome.adam),
-            steps=outcome.steps,
-            map=outcome.map,
-            true_body=setup.body if outcome.map else None,
-        )
+    subject = Subject(
+        result,
+        fields=partial(copy, fields),  # a lambda could not be pickled for the drawing process
+        misfit=None if data is None or residual is None else (data, residual, outcome.outliers),
+        rigid=setup.load.measured,
+        history=outcome.map.history if outcome.map else history_of(outcome.adam),
+        steps=outcome.steps,
+        map=outcome.map,
+        true_body=setup.body if outcome.map else None,
     )
+    if isinstance(solution, Solution):
+        return replace(subject, body=solution.domain)
+    return replace(subject, body=solution.specimen, load=setup.true_load)

@@ -17,6 +17,7 @@ from torchdmol.app.folder import RunFolder
 from torchdmol.app.jobs.cautions import collecting
 from torchdmol.app.jobs.coupons import plan, run_coupons, set_up_coupons
 from torchdmol.app.jobs.entries import Record
+from torchdmol.app.jobs.figures import Plotter
 from torchdmol.app.jobs.inspection import inspection_record
 from torchdmol.app.jobs.inversion import Inversion
 from torchdmol.app.jobs.outputs import Outcome, write_outputs
@@ -35,15 +36,15 @@ from torchdmol.inverse.workflows.maps.result import MapFit
 
 def perform(config: Config, source: Source, folder: RunFolder) -> None:
     """Do the config's task, and write all that it gives into the folder."""
-    with threads.at_most(config.threads or folder.launch.threads or threads.allowed()):
-        _perform(config, source, folder)
+    with threads.at_most(config.threads or folder.launch.threads or threads.allowed()), Plotter() as plotter:
+        _perform(config, source, folder, plotter)
 
 
-def _perform(config: Config, source: Source, folder: RunFolder) -> None:
+def _perform(config: Config, source: Source, folder: RunFolder, plotter: Plotter) -> None:
     config = placed(config, source, folder)
     if config.coupons is None and config.task != "plan":
         kind = SpecimenSetup if config.has_specimen() else DomainSetup
-        _run(kind(config, source.file, source.series), folder)
+        _run(kind(config, source.file, source.series), folder, plotter)
         return
     setup = SpecimenSetup(config)
     coupons = set_up_coupons(setup, source)
@@ -54,15 +55,19 @@ def _perform(config: Config, source: Source, folder: RunFolder) -> None:
         if config.task == "plan":
             outcome = plan(setup, coupons, notes)
         else:
-            outcome = run_coupons(setup, coupons, folder, notes, _run)
-        write_outputs(setup, outcome, folder, board)
+            outcome = run_coupons(setup, coupons, folder, notes, partial(_run, plotter=plotter))
+        write_outputs(setup, outcome, folder, board, plotter)
 
 
-def _run(setup: Setup, folder: RunFolder) -> Outcome:
+def _run(setup: Setup, folder: RunFolder, plotter: Plotter) -> Outcome:
     with (
         closing(Board(folder.path)) as board,
         collecting([*folder.launch.warnings, *setup.warnings]) as notes,
     ):
+        if setup.config.is_inversion():
+            setup.noisy()  # a fault here would otherwise be met, and recorded, by each realization in turn
+        if setup.config.output.figures:  # only now, since making synthetic data takes all cores
+            plotter.prepare()
         if setup.config.is_inversion():
             outcome = _invert(setup, folder, board, notes)
         elif setup.config.task == "fracture":
@@ -70,13 +75,12 @@ def _run(setup: Setup, folder: RunFolder) -> Outcome:
         else:
             outcome = _forward(setup, notes) if setup.config.task == "forward" else _inspect(setup, notes)
         outcome.record.update(standard_record(setup, outcome.record["runs"]))
-        write_outputs(setup, outcome, folder, board)
+        write_outputs(setup, outcome, folder, board, plotter)
     return outcome
 
 
 def _invert(setup: Setup, folder: RunFolder, board: Board, notes: list[str]) -> Outcome:
     truth = setup.material
-    setup.noisy()  # a fault here would otherwise be met, and recorded, by each realization in turn
     if isinstance(setup, DomainSetup) and setup.config.domain.center == "auto":
         notes += setup.crack.warnings
     if truth is None:

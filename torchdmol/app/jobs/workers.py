@@ -15,7 +15,7 @@ import pickle
 import signal
 import sys
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from multiprocessing.connection import Connection
@@ -54,6 +54,38 @@ def beside(piece: Callable[[], _Answer], *, fork: bool = True) -> Iterator[Calla
         yield lambda: piece() if (answer := list(answers)[1]) is None else answer
 
 
+class Standby(ExitStack):
+    """A worker that prepares on a spare core, and then runs the pieces that it is sent, until its block ends.
+
+    A piece is pickled. It may use all of the job's cores, since the job waits for it.
+    """
+
+    _pipes: tuple[Connection, Connection | None] | None = None  # for the pieces, and for their answers
+
+    def start(self, prepare: Callable[[], None]) -> None:
+        """Fork the worker, unless that has been done or there is no spare core."""
+        if self._pipes or threads.allowed() < 2 or sys.platform != "linux":
+            return
+        cores, (orders, sender) = threads.allowed(), multiprocessing.Pipe(duplex=False)
+
+        def pieces() -> Iterator[Callable[[], object]]:
+            prepare()
+            while True:
+                yield threads.at_most(cores)(pickle.loads(orders.recv_bytes()))
+
+        with orders:
+            self._pipes = self.enter_context(sender), _start(pieces(), self)
+
+    def run(self, piece: Callable[[], _Answer]) -> _Answer:
+        """The piece's answer: from the worker if it gives one, or else from this process."""
+        answer = None
+        if self._pipes:
+            with suppress(Exception):  # the piece cannot be pickled, or the worker has died
+                self._pipes[0].send_bytes(pickle.dumps(piece))
+                answer = _receive(self._pipes[1])
+        return piece() if answer is None else answer
+
+
 def shared_out(pieces: Sequence[Callable[[], _Answer]]) -> list[_Answer]:
     """The answers of at most 256 pieces of unequal length. Each core takes the next as soon as it is free."""
     reading, writing = os.pipe()  # a queue of their numbers, with no lock for a killed worker to keep
@@ -78,7 +110,7 @@ def is_small(points: Tensor) -> bool:
     return points.device.type == "cpu" and len(points) < threads.LARGE_FIELD
 
 
-def _start(pieces: Sequence[Callable[[], object]], started: ExitStack) -> Connection | None:
+def _start(pieces: Iterable[Callable[[], object]], started: ExitStack) -> Connection | None:
     job, (reading, writing) = os.getpid(), multiprocessing.Pipe(duplex=False)
     started.enter_context(reading)
     with writing, warnings.catch_warnings():
@@ -93,7 +125,7 @@ def _start(pieces: Sequence[Callable[[], object]], started: ExitStack) -> Connec
     return reading
 
 
-def _work(pieces: Sequence[Callable[[], object]], pipe: Connection, job: int) -> NoReturn:
+def _work(pieces: Iterable[Callable[[], object]], pipe: Connection, job: int) -> NoReturn:
     try:
         ctypes.CDLL(None).prctl(_SET_DEATH_SIGNAL, signal.SIGKILL)  # an orphan would keep the folder's lock
         for number in signal.valid_signals():

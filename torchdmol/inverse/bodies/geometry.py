@@ -63,11 +63,11 @@ class Geometry(ABC):
         """The distance ``(M,)`` from ``points (M, 2)`` to the nearest free edge or crack, up to a limit."""
 
     @abstractmethod
-    def next_margin(self, is_hindered: Callable[[], bool]) -> float | None:
+    def next_margin(self, reduction: Callable[[], float]) -> float | None:
         """The margin for a new anchor, or ``None`` if there is room left.
 
         Args:
-            is_hindered: Tells whether a step without bounds would lower χ² enough to be worth a new anchor.
+            reduction: Gives the reduction of χ² that a step with no bounds predicts.
         """
 
     @property
@@ -89,12 +89,12 @@ class Geometry(ABC):
         moved = self.with_blocks(*(replace(block, anchor=block.values) for block in self.blocks))
         return replace(moved, margin=margin)
 
-    def following(self, least: float, is_hindered: Callable[[], bool]) -> Self | None:
+    def following(self, least: float, reduction: Callable[[], float]) -> Self | None:
         """The geometry at a new anchor, or ``None`` if this one will do.
 
         The margin grows while the body travels. Once it is at rest, the margin falls to ``least``, once.
         """
-        if margin := self.next_margin(is_hindered):
+        if margin := self.next_margin(reduction):
             return self.anchored(margin)
         if self.is_free and self.least_margin > least:
             return replace(self.anchored(least), least_margin=least)

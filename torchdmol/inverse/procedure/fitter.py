@@ -14,7 +14,7 @@ from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.observation.rotation import choose_rotation
 from torchdmol.inverse.procedure.quantities import Quantities
 from torchdmol.inverse.result import RefineStep
-from torchdmol.inverse.solve.gauss_newton import is_hindered, minimise
+from torchdmol.inverse.solve.gauss_newton import minimise, unbounded_reduction
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.revision import Check, Revision, fit_and_revise
 from torchdmol.inverse.statistics.core import on_its_points, widen_core
@@ -84,7 +84,7 @@ class Fitter(Generic[Body]):
 
 def follow_geometry(misfit: Misfit[Body], least: float) -> Revision[Body] | None:
     """The check that chooses the points anew as the geometry moves; see ``Geometry.following``."""
-    geometry = misfit.model.geometry.following(least, partial(is_hindered, misfit))
+    geometry = misfit.model.geometry.following(least, partial(unbounded_reduction, misfit))
     return geometry and on_its_points(misfit, replace(misfit.model, geometry=geometry).remeshed())
 
 

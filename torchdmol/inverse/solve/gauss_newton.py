@@ -22,7 +22,7 @@ _ATTEMPTS = 6  # trial steps from one point
 _HORIZON = 20  # steps, within which a fit with a target must be on course to reach it
 MAX_FULL_STEPS = 8  # at the full tolerance; a fit that crawls on after so many has a wrong model
 _NEGLIGIBLE = 0.3  # a reduction of χ² that the Jacobian's own small errors can predict
-_WORTH_A_MOVE = 0.5  # a reduction of χ² beyond the bounds
+WORTH_A_MOVE = 0.5  # a reduction of χ² beyond the bounds
 _NEARBY = 0.1  # a radius within which a χ² of less than 1 to be gained makes a stall harmless
 
 
@@ -153,11 +153,11 @@ def minimise(
     return replace(linear.misfit, termination=Termination.STEP_LIMIT)
 
 
-def is_hindered(misfit: Misfit[M]) -> bool:
-    """Whether a step with no bounds predicts a reduction of χ² that is worth moving the bounds."""
+def unbounded_reduction(misfit: Misfit[M]) -> float:
+    """The reduction of χ² that a step with no bounds predicts."""
     variances = misfit.fitting_variances
     descent = misfit.model.prior.negative_gradient + misfit.negative_gradient(variances)
-    return float(descent @ posterior(misfit.model, misfit.information(variances)) @ descent) > _WORTH_A_MOVE
+    return float(descent @ posterior(misfit.model, misfit.information(variances)) @ descent)
 
 
 def _damped_step(hessian: Tensor, descent: Tensor, box: Tensor, radius: float) -> Tensor:

@@ -1,49 +1,17 @@
 """Which figures a result has, and what each is drawn from: for the report and for Python alike."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
 from functools import partial
 
 from matplotlib.figure import Figure
-from torch import Tensor
 
 from torchdmol.app.display.plots import coupons, curves, drawing, maps, series, shapes, stiffness_map
-from torchdmol.inverse.result import RefineStep
-from torchdmol.inverse.workflows.coupons.result import Drawing
+from torchdmol.app.display.plots.subject import Subject
 from torchdmol.inverse.workflows.maps.result import MapFit
-from torchdmol.io.results import Result
-from torchdmol.io.sampling import FieldGrid, FieldMesh
 from torchdmol.model.domain import Domain
-from torchdmol.model.load import Load
-from torchdmol.model.measurement import Measurement
 from torchdmol.model.specimen import Specimen
 
 Entry = tuple[str, Callable[[], Figure]]
-
-
-@dataclass(frozen=True)
-class Subject:
-    """A result, and whatever else is at hand of its first run.
-
-    Attributes:
-        body, load: The body at its fitted place; and a specimen's section and force.
-        fields: Gives the model's fields, which take a while to sample.
-        misfit: The data, the residual and the outliers. With ``rigid``, rigid motion is taken out of them.
-        history, steps: The course of Adam, and of the refinement.
-        true_body: A map's specimen with its true regions.
-    """
-
-    result: Result
-    body: Domain | Specimen | None = None
-    load: Load = field(default_factory=Load)
-    fields: Callable[[], FieldGrid | FieldMesh] | None = None
-    misfit: tuple[Measurement, Tensor, Tensor | None] | None = None
-    rigid: bool = False
-    history: Tensor | None = None
-    steps: Sequence[RefineStep] = ()
-    map: stiffness_map.Map | None = None
-    true_body: Specimen | None = None
-    coupons: Mapping[str, Drawing] = field(default_factory=dict)
 
 
 def catalogue(subject: Subject) -> dict[str, Callable[[], Figure]]:
@@ -51,9 +19,27 @@ def catalogue(subject: Subject) -> dict[str, Callable[[], Figure]]:
     result, found = subject.result, dict[str, Callable[[], Figure]]()
     if subject.coupons:
         found["coupons"] = partial(coupons.coupons_figure, subject.coupons, result)
-    for part in (_of_map, _of_body, _of_run) if result.runs else ():
+    for part in (_of_map, _of_body, _of_run) if result.runs else (_of_inspection,):
         found.update(part(subject))
     return found
+
+
+def _of_inspection(subject: Subject) -> Iterator[Entry]:
+    body, result = subject.body, subject.result
+    overlay: maps.Overlay
+    if subject.inspected is None:
+        return
+    data, usable = subject.inspected
+    if isinstance(body, Specimen):
+        yield "specimen", partial(drawing.specimen_figure, body, subject.load, result, data.points)
+        overlay = partial(drawing.draw_specimen, specimen=body, load=subject.load)
+    elif suggestion := result.inspection.get("suggestion"):
+        overlay = partial(drawing.draw_suggestion, keys=suggestion)
+    else:
+        given = result.config["domain"]["center"]
+        center = body.center if body else None if given == "auto" else given
+        overlay = partial(shapes.draw_placement, domain=body, center=center)
+    yield "data", partial(maps.data_figure, data, usable, overlay, result)
 
 
 def _of_map(subject: Subject) -> Iterator[Entry]:

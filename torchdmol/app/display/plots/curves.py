@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torchdmol.app.display.plots.style import BLUE, GREEN, GREY, INK, ORANGE, canvas, styled
 from torchdmol.app.display.units import Units, labelled
-from torchdmol.inverse.result import AdamResult, RefineStep
+from torchdmol.inverse.result import RefineStep
 from torchdmol.io.results import BaseRun, DomainResult
 from torchdmol.model.domain import Domain
 from torchdmol.model.material import Material
@@ -67,11 +67,6 @@ def profile_figure(domain: Domain, result: DomainResult) -> Figure:
         axes.set_xlabel("angle (°)")
     figure.legend(*panels[0, 0].get_legend_handles_labels(), loc="outside upper center", ncols=5)
     return figure
-
-
-def history_of(adam: AdamResult | None) -> Tensor | None:
-    """Adam's history ``(steps, 3)``: the objective J, the energy J₀ and the total variation."""
-    return None if adam is None else torch.stack([adam.objective, adam.energy, adam.total_variation], 1)
 
 
 @styled

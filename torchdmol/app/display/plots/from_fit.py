@@ -5,8 +5,7 @@ from functools import cache, partial
 from typing import Any
 
 from torchdmol import __version__
-from torchdmol.app.display.plots.catalogue import Subject
-from torchdmol.app.display.plots.curves import history_of
+from torchdmol.app.display.plots.subject import Subject, history_of
 from torchdmol.inverse.result import Fit, SpecimenFit
 from torchdmol.inverse.workflows.coupons.result import Forecast
 from torchdmol.inverse.workflows.maps.result import MapFit

@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from torchdmol.app.display.plots.catalogue import Subject
-from torchdmol.app.display.plots.stiffness_map import SavedMap
+from torchdmol.app.display.plots.subject import SavedMap, Subject
 from torchdmol.errors import InputError
 from torchdmol.inverse.workflows.coupons.result import Drawing
 from torchdmol.io.export import read_vtu

@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-import torch
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import EllipseCollection
@@ -95,19 +94,14 @@ def misfit_figure(
 
 
 @styled
-def data_figure(
-    data: Measurement,
-    usable: Callable[[Tensor], Tensor] | None,
-    overlay: Overlay,
-    result: Result,
-) -> Figure:
-    """The field as read, and less its rigid motion. Points that a fit would leave out are pale."""
+def data_figure(data: Measurement, usable: Tensor | None, overlay: Overlay, result: Result) -> Figure:
+    """The field as read, and less its rigid motion. Points outside the mask ``usable (N,)`` are pale."""
     dots, unit = _Dots(data.points), Units.of(result).length
     figure, panels = panels_of(dots.points, unit, [True, True], rows=2, tallest=4.2, has_legend=True)
     values = dots.pick(data.values)
     fields = np.hstack([values, values - _rigid_motion(dots.points, values)]).T
     names = [labelled(name, unit) + note for note in ("", ", less rigid motion") for name in "uv"]
-    used = None if usable is None else usable(torch.from_numpy(dots.points)).numpy()
+    used = None if usable is None else dots.pick(usable)
     for axes, field, name in zip(panels.flat, fields, names, strict=True):
         scale = _scale(field, signed=False)
         dots.draw(axes, field, scale, pale=~used if used is not None and used.any() else None)

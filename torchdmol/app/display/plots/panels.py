@@ -9,7 +9,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
+from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from torchdmol.app.display.plots.style import canvas
 from torchdmol.app.display.units import labelled
@@ -17,6 +19,7 @@ from torchdmol.app.display.units import labelled
 # In inches: beside and below the grid, above each row, and after a panel with a colour bar or without.
 _LEFT, _BELOW, _TITLE, _WITH_BAR, _GAP = 1.05, 0.55, 0.45, 1.05, 0.25
 _BAR_GAP, _BAR_WIDTH, _LINE = 0.12, 0.14, 0.3
+_TICK_PITCH = 0.6
 _LEAST_PITCH = 2.6  # from one panel to the next, so that the titles of narrow ones do not meet
 
 
@@ -60,6 +63,8 @@ def panels_of(
         axes.set_aspect("equal")
     xlim, ylim = np.stack([middle - size / 2, middle + size / 2], 1)
     panels[0, 0].set(xlim=xlim, ylim=ylim)
+    for axis, inches in ((panels[0, 0].xaxis, across), (panels[0, 0].yaxis, up)):
+        axis.set_major_locator(_ticks(inches))
     return figure, panels
 
 
@@ -68,6 +73,13 @@ def colour_bar(figure: Figure, axes: Axes, scale: ScalarMappable) -> Colorbar:
     box, width = axes.get_position(original=True), figure.get_figwidth()
     place = box.x1 + _BAR_GAP / width, box.y0 + 0.075 * box.height, _BAR_WIDTH / width, 0.85 * box.height
     bar = figure.colorbar(scale, cax=figure.add_axes(place))
+    if type(scale.norm) is Normalize:
+        bar.locator = _ticks(place[3] * figure.get_figheight())
     bar.ax.yaxis.set_offset_position("left")
     bar.ax.set_frame_on(False)
     return bar
+
+
+def _ticks(inches: float) -> MaxNLocator:
+    """Few ticks for an axis of this length. Matplotlib's many would take a third of the drawing's time."""
+    return MaxNLocator(min(max(round(inches / _TICK_PITCH), 3), 6), steps=[1, 2, 2.5, 5, 10])

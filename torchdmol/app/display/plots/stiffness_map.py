@@ -1,8 +1,5 @@
 """A map's cells in colour: the modulus with the regions' outlines, its uncertainty, and Adam's map."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
-
 import numpy as np
 import shapely
 from matplotlib.axes import Axes
@@ -18,37 +15,19 @@ from torchdmol.app.display.formatting import number
 from torchdmol.app.display.plots.drawing import HALO, draw_edges, sheet_patch
 from torchdmol.app.display.plots.panels import colour_bar, panels_of
 from torchdmol.app.display.plots.style import INK, styled
+from torchdmol.app.display.plots.subject import Map
 from torchdmol.app.display.units import Units, labelled, quantity
 from torchdmol.inverse.workflows.maps.resolution import UNRESOLVED
 from torchdmol.inverse.workflows.maps.result import MapFit
 from torchdmol.io.results import Result
 from torchdmol.io.sampling import FieldMesh
 from torchdmol.model.drawing.shapes import Shape
-from torchdmol.model.materials import Materials
 from torchdmol.model.specimen import BASE, Specimen
 from torchdmol.model.stiffness import engineering_constants
 
 _UNRESOLVED = "#b4bac1"
 _LEAST_REACH = 1.25  # of the colours, to either side of the common modulus: noise must not look like a patch
 _TAIL = 0.001
-
-
-class SavedMap(NamedTuple):
-    """The attributes of a ``MapFit`` that a run's folder holds."""
-
-    stiffness: Tensor
-    uncertainty: Tensor | None
-    resolved: Tensor | None
-    resolution: float | None
-    outlines: Sequence[Mapping[str, Any]]
-    material: Materials
-    symmetry: Sequence[str | None]
-    plane: str
-    specimen: Specimen
-    motion: tuple[complex, complex]
-
-
-Map = MapFit | SavedMap
 
 
 @styled

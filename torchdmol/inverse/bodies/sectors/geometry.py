@@ -122,7 +122,7 @@ class SectorGeometry(Geometry):
             FACES: (faces.anchor - faces.values + self._turn * sides).clamp(*limits[:, : faces.count]),
         }
 
-    def next_margin(self, is_hindered: Callable[[], bool]) -> float | None:
+    def next_margin(self, reduction: Callable[[], float]) -> float | None:
         """A wider margin while the centre travels, and the same one while only the faces do."""
         if (self.center.values - self.center.anchor).norm() > 0.6 * self.margin * self.reach:
             return min(2 * self.margin, FIRST_MARGIN)

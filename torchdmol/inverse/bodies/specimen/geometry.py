@@ -29,6 +29,7 @@ from torchdmol.inverse.bodies.specimen.tips import TipFreedom, with_tips_moved
 from torchdmol.inverse.bodies.specimen.usable import reach_of, singular_points, usable_in
 from torchdmol.inverse.parameters.imperfection import Estimate, estimates
 from torchdmol.inverse.solve.blocks import ParameterBlock
+from torchdmol.inverse.solve.gauss_newton import WORTH_A_MOVE
 from torchdmol.inverse.statistics.core import Core
 from torchdmol.model.drawing.strokes import as_complex, as_pairs
 from torchdmol.model.specimen import Specimen
@@ -38,6 +39,8 @@ PLACEMENT, TIPS = "a shift or turn of the outline", "a shift of the tips"
 _PLACEMENT_STD, _TIP_STD, _MOUTH_STD = 0.03, 0.05, 0.02
 _ROOM, _ROOM_IN_CELL = 0.4, 0.3  # of the margin, and of the mesh's own room: how far one unknown may move
 _USED_UP = 0.7  # of that bound: beyond this, a new anchor is considered
+_WORTH_A_RETURN = 4.0  # a reduction of χ² beyond the bounds: two standard deviations
+_NEAR = 0.25  # of the distance from the anchor
 _DIFFERENCE = 1e-7  # of the reach: the step of a finite difference
 
 
@@ -75,11 +78,16 @@ class Tips(GeometryBlock):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SpecimenGeometry(Geometry):
-    """The drawing that was ``given``, and ``meshed`` at the anchor. The ``reach`` is its ``reach_of``."""
+    """The drawing that was ``given``, and ``meshed`` at the anchor. The ``reach`` is its ``reach_of``.
+
+    Attributes:
+        last_anchor: The anchor before this one, of all blocks in turn.
+    """
 
     given: Specimen
     meshed: Meshed
     reach: float
+    last_anchor: Tensor | None = None
 
     @classmethod
     def of(
@@ -204,11 +212,31 @@ class SpecimenGeometry(Geometry):
         found = {each.name: each.anchor - each.values + sides * self._room(each) for each in self._roaming}
         return found | {DIMENSIONS: self.dimensions.limits}
 
-    def next_margin(self, is_hindered: Callable[[], bool]) -> float | None:
-        """The next anchor's margin, if the bounds hinder the fit. It at most doubles, to keep the points."""
+    def anchored(self, margin: float = FIRST_MARGIN) -> Self:
+        """The geometry anchored where it is now."""
+        return replace(super().anchored(margin), last_anchor=self._anchor)
+
+    def next_margin(self, reduction: Callable[[], float]) -> float | None:
+        """The next anchor's margin, if the bounds hinder the fit. It at most doubles, to keep the points.
+
+        Each anchor has its own mesh and points, so two anchors can each prefer the other's place. A fit that
+        has come back to the last one moves again only for a significant gain.
+        """
         used = ((each.values - each.anchor).abs() / self._room(each) for each in self._roaming)
-        is_cramped = any((share > _USED_UP).any() for share in used) and is_hindered()
+        worth = _WORTH_A_RETURN if self._has_returned else WORTH_A_MOVE
+        is_cramped = any((share > _USED_UP).any() for share in used) and reduction() > worth
         return min(2 * self.margin, 2 * self.least_margin, FIRST_MARGIN) if is_cramped else None
+
+    @property
+    def _has_returned(self) -> bool:
+        if self.last_anchor is None:
+            return False
+        values = torch.cat([each.values for each in self.blocks])
+        return bool((values - self.last_anchor).norm() < _NEAR * (values - self._anchor).norm())
+
+    @property
+    def _anchor(self) -> Tensor:
+        return torch.cat([each.anchor for each in self.blocks])
 
     @property
     def _roaming(self) -> list[GeometryBlock]:

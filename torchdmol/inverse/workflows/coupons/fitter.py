@@ -12,7 +12,7 @@ from torchdmol.inverse.bodies.specimen.readings import matched
 from torchdmol.inverse.bodies.specimen.start import FIRST_INFLATION, loose_phases
 from torchdmol.inverse.observation.data import DataSet
 from torchdmol.inverse.parameters.stiffness import Stiffness
-from torchdmol.inverse.solve.gauss_newton import is_hindered
+from torchdmol.inverse.solve.gauss_newton import WORTH_A_MOVE, unbounded_reduction
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.revision import Revision, fit_and_revise
 from torchdmol.inverse.statistics.nuisance import overrule_priors
@@ -59,7 +59,7 @@ def settled(model: JointModel, data: Sequence[DataSet], tolerance: float = 1e-3)
 
 def _follow_geometry(misfit: Misfit[JointModel]) -> Revision[JointModel] | None:
     """Give every geometry new room. The points stay, so that the coupons' own χ² still compare."""
-    if not is_hindered(misfit):
+    if unbounded_reduction(misfit) <= WORTH_A_MOVE:
         return None
     coupons = tuple(replace(each, geometry=each.geometry.anchored()) for each in misfit.model.coupons)
     return Revision(replace(misfit.model, coupons=coupons), misfit.data)

@@ -17,7 +17,7 @@ from torchdmol.inverse.procedure.report import assembled
 from torchdmol.inverse.ratios import specimen_as_ratios
 from torchdmol.inverse.result import SpecimenFit
 from torchdmol.inverse.solve.blocks import ParameterBlock
-from torchdmol.inverse.solve.gauss_newton import is_hindered
+from torchdmol.inverse.solve.gauss_newton import WORTH_A_MOVE, unbounded_reduction
 from torchdmol.inverse.solve.misfit import Misfit
 from torchdmol.inverse.solve.model import Model, replaced
 from torchdmol.inverse.solve.revision import Revision, fit_and_revise
@@ -142,7 +142,7 @@ def _settled(model: LoadCases, data: Sequence[DataSet]) -> Misfit[LoadCases]:
 
 def _follow_geometry(misfit: Misfit[LoadCases]) -> Revision[LoadCases] | None:
     """Give the geometry new room, if a lack of it hinders the fit."""
-    if not is_hindered(misfit):
+    if unbounded_reduction(misfit) <= WORTH_A_MOVE:
         return None
     first = replace(misfit.model.first, geometry=misfit.model.first.geometry.anchored())
     return Revision(replace(misfit.model, first=first), misfit.data)

@@ -14,6 +14,7 @@ from torchdmol.io.readers.table import Array
 
 MISSING = frozenset(
     {"", "-", "--", "?", "???", "–", "—", "na", "n/a", "#n/a", "null", "none", "#num!", "#div/0!"}
+    | {"<na>", "#na", "#n/a n/a"}
     | {sign + word for sign in ("", "+", "-") for word in ("nan", "nan(ind)", "inf", "infinity")}
     | {sign + word for sign in ("", "-") for word in ("1.#ind", "1.#inf", "1.#qnan")}
 )

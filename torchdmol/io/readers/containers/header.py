@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Any
 
 from torchdmol.errors import InputError
@@ -100,8 +101,8 @@ def _names_coordinates(names: Row, options: Options) -> bool:
 
 def _is_data(row: Row) -> bool:
     cells = [cell for cell in row[:100] if cell.strip()]
-    numbers = sum(is_number(cell) or clean(cell) in MISSING for cell in cells)
-    return numbers >= 2 or numbers == len(cells)
+    numbers = (cell for cell in cells if is_number(cell) or clean(cell) in MISSING)
+    return len(list(islice(numbers, 2))) == min(len(cells), 2)
 
 
 def _is_units(row: Row) -> bool:

@@ -2,8 +2,10 @@
 
 import csv
 import io
+import math
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from operator import itemgetter
 from typing import Any
 
@@ -11,7 +13,7 @@ import numpy as np
 
 from torchdmol.errors import InputError
 from torchdmol.io.readers import limits
-from torchdmol.io.readers.containers.cells import FOOT_ROWS, refuse_summary_row, to_numbers
+from torchdmol.io.readers.containers.cells import FOOT_ROWS, MISSING, refuse_summary_row, to_numbers
 from torchdmol.io.readers.containers.header import COMMENT, names_absent_flag
 from torchdmol.io.readers.containers.layout import find_layout, split
 from torchdmol.io.readers.failures import parsing
@@ -22,6 +24,7 @@ NO_LINE_END = "The last line has no line end. If the file was cut, its last numb
 _HEAD_BYTES = 1_000_000
 _COMMENT_LINE = re.compile(rf'\n[ \t"]*{COMMENT}.*'.encode())
 _BLANK_LINE = re.compile(rb'\n[ \t,;|"]+(?=\n|\Z)')
+_NOT_PRINTABLE_ASCII = re.compile(rb"[^ -~\n]")
 _SWAP_MARKS = bytes.maketrans(b".,", b",.")
 # A comma that cannot be a thousands separator.
 _DECIMAL_COMMA = re.compile(rb"(?<!\d)0,\d|\d{4},\d|\d,(?:\d{1,2}(?!\d)|\d{4}|\d+[eE])")
@@ -114,35 +117,22 @@ class TextRows:
             self.notes.append(NO_LINE_END)
 
     def _load_plain(self, columns: Sequence[int]) -> Array | None:
-        """Parse with pandas, which is quick. Return None where any cell needs a closer look."""
-        import pandas as pd
-
-        # Before 3.1, pandas's default parser drops digits; since then, the option is deprecated.
-        old = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
-        exact = {"float_precision": "round_trip"} if old else {}
+        """Parse with NumPy, which is quick. Return None where any cell needs a closer look."""
+        separator = None if self.separator == " " else self.separator
+        if separator is None and _NOT_PRINTABLE_ASCII.search(self.data):  # NumPy splits at any kind of space
+            return None
         for mark in self.decimal or ".,":
             data = self.data
             if mark == ",":
                 if self.separator == "," or not (self.decimal or _DECIMAL_COMMA.search(data, 0, _HEAD_BYTES)):
                     continue
-                # Swapping the marks makes a stray point fail, where pandas would accept both.
-                data = data.translate(_SWAP_MARKS)
-            try:
-                frame = pd.read_csv(
-                    io.BytesIO(data),
-                    sep=r"\s+" if self.separator == " " else self.separator,
-                    header=None,
-                    usecols=sorted(set(columns)),
-                    dtype=np.float64,
-                    skipinitialspace=True,
-                    na_values=["-", "--", "?", "???", "-nan(ind)", "NAN"],
-                    **exact,
-                )
-                values = frame[list(columns)].to_numpy()
-            except (ValueError, KeyError, IndexError):
-                continue
-            if len(values) == len(self.rows):
-                return np.array(values, dtype=np.float64)
+                data = data.translate(_SWAP_MARKS)  # so that a stray point fails
+            for converter in (None, _plain_or_missing):
+                with suppress(ValueError):
+                    lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
+                    keys: dict[str, Any] = {"usecols": columns, "converters": converter, "quotechar": '"'}
+                    values = np.loadtxt(lines, delimiter=separator, comments=None, ndmin=2, **keys)
+                    return values if len(values) == len(self.rows) else None
         return None
 
     def _reader(self) -> Any:
@@ -161,6 +151,11 @@ class TextRows:
     def _describe(self, record: int) -> str:
         cells, columns = self.widths[record], len(self.names)
         return f"{self._place(record)} has {cells} cells, but the table has {columns} columns"
+
+
+def _plain_or_missing(cell: str) -> float:
+    """A number as Python writes it, or NaN for a missing one. Anything else raises ``ValueError``."""
+    return math.nan if cell.strip().lower() in MISSING else float(cell.replace("_", "?"))
 
 
 def _filled_width(row: list[str], width: int) -> int:
