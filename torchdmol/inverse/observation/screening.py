@@ -12,7 +12,6 @@ from torch import Tensor
 
 from torchdmol.inverse.observation.rotation import deformation_size
 from torchdmol.inverse.statistics.thresholds import SUSPECT_MEDIANS
-from torchdmol.numerics import tall_product
 from torchdmol.threads import LARGE_FIELD, allowed
 
 Basis = Callable[[Tensor], Tensor]  # from points (N, 2) to functions (N, K), the smoothest first
@@ -92,18 +91,21 @@ def _without_patches(
 ) -> tuple[Tensor, Tensor]:
     """Fit by reweighted least squares, on a few functions and then on more, so that none bends to a patch."""
     sample = torch.arange(0, len(points), 1 + len(points) // _SAMPLE, device=points.device)
-    basis, values, weights = smooth(points[sample]), field[sample], field.new_ones(len(sample), 1)
-    most = min(basis.shape[1], len(sample) // 10)
+    basis, values = (np.ascontiguousarray(each.cpu().T) for each in (smooth(points[sample]), field[sample]))
+    most, roots = min(len(basis), len(sample) // 10), np.ones(len(sample))
     for count in (most // 4, most // 2, most):
         for _ in range(4):
-            weighted = basis[:, :count] * weights
-            normal = tall_product(weighted.T, basis[:, :count])
-            normal.diagonal().add_(1e-9 * normal.diagonal().max())
-            coefficients = torch.cholesky_solve(weighted.T @ values, torch.linalg.cholesky(normal))
-            deviation = (values - basis[:, :count] @ coefficients).norm(dim=1, keepdim=True)
-            weights = (1 + (deviation / (3 * deviation.median() + 1e-300)) ** 2) ** -2
-    fitted = torch.cat([smooth(chunk)[:, :most] @ coefficients for chunk in points.split(_CHUNK)])
-    limit = max(_GROSS * float(deviation.median()), _GROSS_SHARE * deformation_size(points, fitted))
+            weighted = basis[:count] * roots
+            normal = weighted @ weighted.T
+            normal += 1e-9 * normal.diagonal().max() * np.eye(count)
+            coefficients = np.linalg.solve(normal, weighted @ (values * roots).T)
+            deviation = np.hypot(*values - coefficients.T @ basis[:count])
+            usual = np.quantile(deviation, 0.5, method="lower")
+            roots = 1 / (1 + (deviation / (3 * usual + 1e-300)) ** 2)
+    fitted = torch.cat(
+        [smooth(chunk)[:, :most] @ field.new_tensor(coefficients) for chunk in points.split(_CHUNK)]
+    )
+    limit = max(_GROSS * usual, _GROSS_SHARE * deformation_size(points, fitted))
     gross = _steep_islands((field - fitted).norm(dim=1), limit, neighbours)
     return gross, torch.where(gross[:, None], fitted, field)
 

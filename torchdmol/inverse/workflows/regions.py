@@ -63,13 +63,13 @@ def fit_specimen(
 def estimate(problem: SpecimenProblem, index: int) -> Misfit[SpecimenModel]:
     """The estimate alone: with the imperfections fitted and the outliers rejected, on the first mesh."""
     fitter = Fitter(problem)
-    model, data = _start(problem, index, fitter)
+    model, data, _ = _start(problem, index, fitter)
     return fitter.draft(model, [data], with_core=False)
 
 
 def _draft(problem: SpecimenProblem, index: int, fitter: Fitter[SpecimenModel]) -> Misfit[SpecimenModel]:
     """The ``estimate``; or just its start, if that meets the load and leaves white noise, and so no flaw."""
-    model, data = _start(problem, index, fitter)
+    model, data, _ = _start(problem, index, fitter)
     if data.inflation == 1 and not Noise.of((start := Misfit.of(model, [data])).terms[0]).correlated:
         return start
     return fitter.draft(model, [data], with_core=False)
@@ -77,15 +77,18 @@ def _draft(problem: SpecimenProblem, index: int, fitter: Fitter[SpecimenModel]) 
 
 def _start(
     problem: SpecimenProblem, index: int, fitter: Fitter[SpecimenModel]
-) -> tuple[SpecimenModel, DataSet]:
-    """The full model from a fit of the ratios, and the data with the noise that this fit shows."""
+) -> tuple[SpecimenModel, DataSet, Misfit[SpecimenModel]]:
+    """The full model from a fit of the ratios; the data with the noise that it shows; and that fit itself.
+
+    While the last is held, later fits share its located points.
+    """
     misfit = fit_ratios(problem, index, fitter=fitter)
     if misfit.model.stiffness.prior().value > _EXTREME:
         misfit = _with_camera(problem, misfit)
     (term,), (variance,) = misfit.terms, misfit.working_variances
     is_white = not is_correlated(term.data.points, term.residual[..., None])
     data = replace(term.data, assumed_variance=variance, inflation=1.0 if is_white else FIRST_INFLATION)
-    return full_model(problem, misfit), data
+    return full_model(problem, misfit), data, misfit
 
 
 def fit_ratios(

@@ -39,7 +39,7 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
     if is_correlated and (pattern := find_pattern(misfit)):
         finer = Misfit.of(model, misfit.data)
         left = find_pattern(finer) if finer.rms > _STILL * misfit.rms else None
-        return None if left and left.height > _STILL * pattern.height else Revision(model, whole.data)
+        return None if left and left.height > _STILL * pattern.height else _going_on(whole, finer)
     copy, variances = Misfit.of(model, [replace(data, all_values=fitted)]), misfit.fitting_variances
     pull = term.jacobian.columns.adjoint(copy.terms[0].residual[..., None])[:, 0] / variances[0]
     shift = posterior(model, misfit.information(variances)) @ pull
@@ -56,4 +56,10 @@ def refine_mesh(misfit: Misfit[SpecimenModel]) -> Revision[SpecimenModel] | None
         finer = Misfit(model, (own.refitted().corrected(),))
         if (gain := finer.gain_over(misfit)) < 1 or gain < discount(finer, geometry.reach):
             return None
-    return Revision(model, whole.data)
+    return _going_on(whole, copy)
+
+
+def _going_on(misfit: Misfit[SpecimenModel], finer: Misfit[SpecimenModel]) -> Revision[SpecimenModel]:
+    """The revision to the finer model. Its trial is held until the next fit has shared its factors."""
+    misfit.terms[0].findings["finer"] = finer
+    return Revision(finer.model, misfit.data)

@@ -23,6 +23,7 @@ from torchdmol.model.specimen import Specimen
 LEVELS = ((4, 16, 0.5), (4, 32, 0.25), (5, 32, 0.25), (6, 32, 0.25), (6, 128, 0.25), (7, 400, 0.25))
 FIRST_CHECKED_LEVEL = 1
 _MAP_ARC = 0.25
+_OF_ANY_ORDER = {"layout", "morph", "size_morph"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,9 @@ class Meshed:
     def on_level(self, level: int) -> "Meshed":
         """The drawing on another of the ``LEVELS``. All fits that start from this one share it."""
         if level != self.level and level not in self._levels:
-            self._levels[level] = replace(self, level=level)
+            other = self._levels[level] = replace(self, level=level)
+            if LEVELS[level][1:] == LEVELS[self.level][1:]:  # only the order differs
+                vars(other).update({name: vars(self)[name] for name in vars(self).keys() & _OF_ANY_ORDER})
         return self._levels.get(level, self)
 
     @cached_property
@@ -54,8 +57,13 @@ class Meshed:
 
     @cached_property
     def mesh(self) -> BodyMesh:
-        """The mesh, of a plan that the sections divide."""
-        order, elements, arc = LEVELS[self.level] if self.elements is None else (2, self.elements, _MAP_ARC)
+        """The triangles and cells of this level's order."""
+        return BodyMesh.of(self.layout, LEVELS[self.level][0] if self.elements is None else 2)
+
+    @cached_property
+    def layout(self) -> Triangulation:
+        """The triangulation, of a plan that the sections divide."""
+        elements, arc = LEVELS[self.level][1:] if self.elements is None else (self.elements, _MAP_ARC)
         plan = self.specimen.plan
         for section in self.sections:
             plan = section.divide(plan)
@@ -64,7 +72,7 @@ class Meshed:
             real = np.isin(layout.fence.edge[layout.segment], plan.of_kind("free", "interface"))
             wide = real & (np.abs(layout.sweeps) > arc)
             layout = layout.refined(wide.any(1)) if wide.any() else layout
-        return BodyMesh.of(layout, order)
+        return layout
 
     @cached_property
     def cuts(self) -> Cuts:
@@ -74,12 +82,12 @@ class Meshed:
     @cached_property
     def morph(self) -> TipMorph:
         """How the mesh follows the tips."""
-        return TipMorph(self.specimen, self.mesh.layout)
+        return TipMorph(self.specimen, self.layout)
 
     @cached_property
     def size_morph(self) -> SizeMorph:
         """How the mesh follows the sizes."""
-        return SizeMorph.of(self.specimen, self.mesh.layout, self.sizes)
+        return SizeMorph.of(self.specimen, self.layout, self.sizes)
 
     @cached_property
     def shares(self) -> list[np.ndarray]:
