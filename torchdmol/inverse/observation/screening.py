@@ -102,9 +102,8 @@ def _without_patches(
             deviation = np.hypot(*values - coefficients.T @ basis[:count])
             usual = np.quantile(deviation, 0.5, method="lower")
             roots = 1 / (1 + (deviation / (3 * usual + 1e-300)) ** 2)
-    fitted = torch.cat(
-        [smooth(chunk)[:, :most] @ field.new_tensor(coefficients) for chunk in points.split(_CHUNK)]
-    )
+    strengths = field.new_tensor(coefficients)
+    fitted = torch.cat([smooth(chunk)[:, :most] @ strengths for chunk in points.split(_CHUNK)])
     limit = max(_GROSS * usual, _GROSS_SHARE * deformation_size(points, fitted))
     gross = _steep_islands((field - fitted).norm(dim=1), limit, neighbours)
     return gross, torch.where(gross[:, None], fitted, field)

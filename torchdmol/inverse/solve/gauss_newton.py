@@ -101,7 +101,12 @@ class DenseLinearisation(Generic[M]):
         scaled = _damped_step(units[:, None] * hessian * units, units * descent, bounds / units, radius)
         step = units * scaled
         predicted = float(step @ (2 * descent - hessian @ step))
-        return Step(float(scaled.abs().max()), predicted, lambda: self.misfit.moved(step))
+
+        def trial() -> Misfit[M]:
+            self.misfit.release()  # the normal equations hold all that further steps need
+            return self.misfit.moved(step)
+
+        return Step(float(scaled.abs().max()), predicted, trial)
 
     def objective(self, misfit: Misfit[M]) -> float:
         """χ² plus the prior."""
@@ -137,7 +142,6 @@ def minimise(
         if isinstance(progress, Termination):
             return replace(linear.misfit, termination=progress)
         is_last = progress.reduction < 10 * tolerance * 1.5 ** max(count - MAX_FULL_STEPS, 0)
-        linear.misfit.release()
         try:
             linear, radius = linear if is_last else DenseLinearisation(progress.misfit), progress.radius
         except UNSOLVABLE:  # the step is taken back

@@ -158,24 +158,25 @@ def is_correlated(points: Tensor, residual: Tensor) -> bool:
     """Compare the smoothed power of ``residual (N, C, 1)`` with that of itself under random signs."""
     grid, generator = Grid(points), _generator()
     kernels = torch.stack([grid.spectrum(length) for length in grid.lengths]).flatten(1).float()
-    largest = residual.abs().max().clamp(min=1e-300)
+    scaled = (residual / residual.abs().max().clamp(min=1e-300)).float()
 
     def smoothed(values: Tensor) -> Tensor:
-        transform = grid.transform((values / largest).float())
+        transform = grid.transform(values)
         return kernels @ (transform.real.square() + transform.imag.square()).sum(0).flatten(1).T
 
-    def signs() -> Tensor:
-        return 2 * torch.randint(2, (*residual.shape[:2], 8), generator=generator).to(residual) - 1
+    def signed() -> Tensor:
+        bits = torch.randint(2, (*residual.shape[:2], 8), generator=generator, dtype=torch.bool)
+        return torch.where(bits.to(scaled.device), scaled, -scaled)
 
     def excess(draws: list[Tensor]) -> float:
         chance = torch.cat(draws, 1).log()
         return float(((observed - chance.mean(1)) / chance.std(1)).nan_to_num().max())
 
-    observed, first = smoothed(residual)[:, 0].log(), [smoothed(residual * signs())]
+    observed, first = smoothed(scaled)[:, 0].log(), [smoothed(signed())]
     # Far from the threshold, more draws would not change the decision.
     if not CORRELATION_SIGMAS / 3 < (rough := excess(first)) < 10 * CORRELATION_SIGMAS:
         return rough > CORRELATION_SIGMAS
-    return excess([*first, *(smoothed(residual * signs()) for _ in range(3))]) > CORRELATION_SIGMAS
+    return excess([*first, *(smoothed(signed()) for _ in range(3))]) > CORRELATION_SIGMAS
 
 
 def _band_powers(term: Term, grid: Grid) -> tuple[Tensor, Tensor, Tensor]:

@@ -16,6 +16,7 @@ from torchdmol.inverse.statistics.thresholds import interface_penalty
 from torchdmol.numerics import identity
 
 AMPLE = 8.0  # times the penalty: evidence that needs no second look
+NEAR = 0.8  # times the penalty: evidence that falls short, but that chance seldom gives
 OBVIOUS = 0.25  # a ray that removes this share of the misfit counts whatever the residual looks like
 _TELLING = 0.08  # the share that is worth a trial where a fitted boundary hides most of a missing phase
 _VAGUE_STD = 0.25  # of a jump in the coordinates, beyond which a linear model of it is not to be relied on
@@ -72,8 +73,8 @@ def score(
 ) -> float:
     """The evidence for the extra rays of ``rich``, as a multiple of their penalty.
 
-    A ray also refines the mesh, which may be all that it is good for. So ``slack`` is taken off the gain,
-    and unless the evidence is ``ample``, the poorer candidate is fitted again on the same element edges.
+    A ray also refines the mesh, which may be all that it is good for. So ``slack`` is taken off the gain.
+    For evidence between ``NEAR`` and ``ample``, the poorer candidate is refitted on the same element edges.
     """
     variances = [variance * inflation for variance in rich.working_variances]
     few, many = poor.model.candidate, rich.model.candidate
@@ -87,7 +88,7 @@ def score(
     def distance(ray: float) -> float:
         return min((abs(math.remainder(ray - old, math.tau)) for old in few.rays), default=0.0)
 
-    if not 1 < against(poor) < ample / inflation:
+    if not NEAR < against(poor) < ample / inflation:
         return against(poor)
     knots = tuple(sorted(many.rays, key=distance)[-extra:])
     return min(against(poor), against(fitter.fit(poor.model.revised(knots=knots), poor.data, 0.1)))

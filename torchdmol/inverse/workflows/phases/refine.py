@@ -8,12 +8,11 @@ from torchdmol.inverse.procedure.fitter import Fitter
 from torchdmol.inverse.procedure.report import report
 from torchdmol.inverse.result import Fit, RefineStep
 from torchdmol.inverse.settings import RefineSettings
-from torchdmol.inverse.workflows.phases.evidence import AMPLE
+from torchdmol.inverse.workflows.phases.evidence import AMPLE, NEAR
 from torchdmol.inverse.workflows.phases.interfaces import InterfaceSearch
 from torchdmol.model.material import Material
 
 _MORE_POINTS = 1.1  # times those of the search: enough to search again
-_NEAR = 0.8  # times the penalty: evidence that chance seldom gives
 _NEAR_MISS = (
     "The data hints at one more interface, but too weakly to place it. If it is real, the values are "
     "averages over two materials and their error bars are too small."
@@ -48,7 +47,7 @@ def refine(
         refused = 0.0
     if refused > 1:
         fit = replace(fit, trusted=False, warnings=(_MAKESHIFT, *fit.warnings))
-    elif refused > _NEAR:
+    elif refused > NEAR:
         notes.append(_NEAR_MISS)
     if len(fit.material.stiffness) >= settings.max_phases > 1:
         notes.append(f"The search stopped at refine.max_phases={settings.max_phases}. There may be more.")
