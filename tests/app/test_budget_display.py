@@ -200,3 +200,17 @@ def test_the_grade_of_a_fit_reaches_the_terminal_and_the_card(command):
     (run,) = load_result("run").runs
     assert in_order(reply.out, "±", f"Verdict: {run.grade}", run.budget[0]["source"], EXACT, "materials.inp")
     assert f"** Grade of the fit: {run.grade}.\n" in Path("run/materials.inp").read_text()
+
+
+def test_a_tips_k_leads_beside_the_stiffness(stored, shown):
+    folder = stored("specimen", **GRADED)
+    tip = load_result(folder).runs[0].tips[0]
+    for text in shown(folder):
+        assert text.count("At tip 1") == 1
+        assert in_order(text, estimate(tip["K_I"], tip["K_I_std"]), "Mend the dimensions.")
+
+
+def test_tips_are_followed_with_no_word_of_a_missing_force(stored, shown):
+    folder = stored("growth")
+    assert "no column 'force'" in load_result(folder).series["notes"][0]
+    assert not any("no column 'force'" in text for text in shown(folder))

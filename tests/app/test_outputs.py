@@ -8,6 +8,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from tests import problems
 from tests.app.jobs import rows, saved
+from torchdmol.app.display import board as board_module
 from torchdmol.app.display.formatting import estimate, number, percent
 from torchdmol.app.display.units import Units
 
@@ -110,3 +111,9 @@ def test_numbers_and_units():
     assert Units("mm", "MPa").intensity(253.3) == "253.3 MPa·√mm = 8.01 MPa·√m"
     assert Units("m", "MPa").intensity(8.01) == "8.01 MPa·√m = 253.3 MPa·√mm"
     assert Units("px", "MPa").intensity(2.0) == "2 MPa·√px"
+
+
+def test_the_quick_checksum_is_tensorboards_own():
+    data, own = np.random.default_rng(0).bytes(1001), board_module.pywrap_tensorflow
+    assert own.crc32c(data) == own.crc_finalize(own.crc_update(own.CRC_INIT, data))
+    assert own.crc32c(b"123456789") == 0xE3069283  # the published check value of CRC-32C

@@ -213,3 +213,10 @@ def test_a_notch_whose_faces_turn_is_scored_logged_and_drawn(command):
         < run.fracture["intensities"][0]["amplitude_std"]
         < 0.1 * run.fracture["intensities"][0]["amplitude"]
     )
+
+
+@pytest.mark.slow
+def test_a_ray_that_only_refines_the_mesh_is_no_hint_of_an_interface(command):
+    assert command("experiment=interface_crack", "adam.iterations=0", "output.figures=false").status == 0
+    (run,) = saved("run")["runs"]
+    assert len(run["phases"]) == 2 and run["warnings"] == []

@@ -11,14 +11,15 @@ import warnings
 from functools import partial
 
 import pytest
+from matplotlib.image import imread
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from tests.app.jobs import SMALL
 from tests.app.series import STRIP, pulled, table
-from torchdmol.app.jobs.workers import beside, in_worker_processes, shared_out
+from torchdmol.app.jobs.workers import Standby, beside, in_worker_processes, shared_out
 from torchdmol.errors import AccuracyWarning
 from torchdmol.inverse.workflows.series.pilot import Pilot
-from torchdmol.threads import at_most
+from torchdmol.threads import allowed, at_most
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="workers are forked on Linux alone")
 
@@ -131,3 +132,51 @@ def test_two_cores_share_the_steps_of_a_series_and_lose_no_warning(command, tmp_
     assert own == ["s_1.csv", "s_4.csv"]
     assert one == two and "Of s_2.csv." in two["warnings"]
     assert [step["used"] for step in two["steps"]] == [True, True, True, False]
+
+
+def test_a_worker_that_stands_by_prepares_once_and_has_all_cores():
+    with at_most(2), Standby() as standby:
+        for word in ("first", "second"):
+            standby.start(partial(os.environ.update, PREPARED=word))
+        assert standby.run(partial(os.getenv, "PREPARED")) == "first" and "PREPARED" not in os.environ
+        assert standby.run(allowed) == 2
+        worker = standby.run(os.getpid)
+    with pytest.raises(ProcessLookupError):
+        os.kill(worker, 0)
+
+
+def test_the_job_runs_what_the_worker_that_stands_by_cannot():
+    job = os.getpid()
+    with at_most(2), Standby() as standby:
+        assert standby.run(os.getpid) == job
+        standby.start(int)
+        assert standby.run(lambda: os.getpid()) == job
+        with pytest.raises(ZeroDivisionError):
+            standby.run(partial(divmod, 1, 0))
+        assert (worker := standby.run(os.getpid)) != job
+        os.kill(worker, signal.SIGKILL)
+        assert standby.run(os.getpid) == job
+        assert standby.run(partial(len, bytes(10**7))) == 10**7  # more than a pipe holds
+
+
+DRAWN_APART = """
+import sys
+from torchdmol.app.cli import main
+
+main(sys.argv[1:])
+print("matplotlib" in sys.modules)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("job", [[*SMALL, "refine.enabled=false"], ["experiment=open_hole", "task=inspect"]])
+def test_the_plotters_process_draws_the_same_figures_and_spares_the_job_matplotlib(job, tmp_path):
+    def pictures(cores):
+        words = [sys.executable, "-c", DRAWN_APART, *job, f"threads={cores}", f"hydra.run.dir=on_{cores}"]
+        done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, check=True)
+        assert done.stdout.split()[-1] == str(cores == 1)
+        return {path.name: imread(path) for path in (tmp_path / f"on_{cores}").glob("*.png")}
+
+    one, two = pictures(1), pictures(2)
+    assert one.keys() == two.keys() and len(one) > 1
+    assert all(abs(one[name] - two[name]).mean() < 1e-4 for name in one)  # threads round otherwise

@@ -26,6 +26,7 @@ from torchdmol import (
     synthesize,
 )
 from torchdmol.inverse.synthetic import noise_std
+from torchdmol.model.stiffness import NAMES
 
 BRIEF = AdamSettings(iterations=2)
 STIFFNESS = [6, 4, 2, 1, 0.5, 0.3]
@@ -179,3 +180,14 @@ def test_a_known_angle_may_lie_close_to_an_interface(interface):
     fit = invert(domain, load, data, unknowns=unknowns, adam=BRIEF)
     assert fit.material.edges_deg == pytest.approx(truth.edges_deg, abs=1)
     assert fit.material.l1_error(truth, domain) < 0.02
+
+
+@pytest.mark.slow
+def test_a_jump_too_slight_to_place_is_hinted_at():
+    domain, stiffness = Domain(1, span_deg=(-180, 180)), torch.tensor(STIFFNESS, dtype=torch.float64)
+    load = Load(["0.01*r*cos(phi) + 0.01*sin(phi/2)", "0.02*sin(phi/2)"])
+    truth = Material(torch.stack([stiffness, 1.005 * stiffness]), [-180, 30, 180])
+    known = Unknowns(known=[{"at_deg": -90, **dict(zip(NAMES, STIFFNESS, strict=True))}])
+    data = add_noise(synthesize(domain, truth, load, points=1500), 0.01)
+    fit = invert(domain, load, data, adam=AdamSettings(iterations=0), unknowns=known)
+    assert len(fit.material.stiffness) == 1 and any("one more interface" in each for each in fit.warnings)

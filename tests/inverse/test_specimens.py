@@ -3,6 +3,8 @@
 import pytest
 import torch
 
+from experiments.coupons import CRACKED
+from experiments.studies import coupons
 from tests.inverse.strips import (
     FORCE,
     LAMINA,
@@ -32,6 +34,7 @@ from torchdmol import (
     solve,
     synthesize,
 )
+from torchdmol.inverse.bodies.specimen.geometry import SpecimenGeometry
 from torchdmol.model.stiffness import isotropic
 
 CELL = Load(force=FORCE, section=SECTION)
@@ -198,3 +201,21 @@ def test_a_force_far_from_its_line_of_action_is_pointed_out():
 def test_bad_input_names_its_cause(changes, load, known, words):
     with pytest.raises(InputError, match=words):
         invert(strip("plain", **changes), load, measured("plain", STEEL), unknowns=Unknowns(known=known))
+
+
+@pytest.mark.parametrize(
+    ("place", "reduction", "moves"), [(0, 1.0, False), (0, 9.0, True), (2, 1.0, True), (2, 0.1, False)]
+)
+def test_a_drawing_that_has_come_back_moves_again_only_for_a_significant_gain(place, reduction, moves):
+    """It is anchored at one end of its room, and then goes back, or on."""
+    geometry = SpecimenGeometry.of(Specimen({"rectangle": [0, 0, 4, 3]}), refine_placement=True)
+    room = geometry.limits()[geometry.placement.name][1]
+    geometry = geometry.with_blocks(geometry.placement.moved(room)).anchored()
+    geometry = geometry.with_blocks(geometry.placement.moved((place - 1) * room))
+    assert (geometry.next_margin(lambda: reduction) is not None) == moves
+
+
+@pytest.mark.slow
+def test_a_tip_between_two_meshes_that_each_prefer_the_other_settles():
+    found = coupons.draw(6005, CRACKED)
+    assert found["converged"] and found["trusted"] and found["worst"] < 3

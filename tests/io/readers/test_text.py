@@ -153,3 +153,13 @@ def test_keys_settle_ambiguous_text(read):
     assert read(dos, encoding="cp850").unit == "µm"
     with pytest.raises(InputError, match="data.encoding"):
         read(dos)
+
+
+def test_a_no_break_space_within_a_cell_does_not_shift_the_columns(read):
+    field = read("id x y u v\n1\u00a0001 1.5 -2 0.25 -0.125\n1\u00a0002 3 4.5 0.001 2\n")
+    assert rows(field) == VALUES
+
+
+def test_an_underscore_makes_no_number_even_beside_a_blank_cell(read):
+    with pytest.raises(InputError, match="line 5 has '1_0'"):
+        read(CLEAN + "5,6,,\n7,8,1_0,2\n")

@@ -13,6 +13,7 @@ from torchdmol.io.clock import Clock, fit_clock, responses
 from torchdmol.io.readers import StepTable, read_field
 from torchdmol.io.readers.logged import in_seconds
 from torchdmol.io.readers.machine_log import MachineLog, read_log
+from torchdmol.io.readers.steps import NO_FORCE_COLUMN
 from torchdmol.io.readers.table import Array
 
 
@@ -57,7 +58,7 @@ class Timing:
             )
         forces = (None if math.isnan(force) else force for force in self.forces.tolist())
         rows = tuple(replace(row, force=force) for row, force in zip(table.rows, forces, strict=True))
-        notes = [note for note in table.notes if not note.startswith("The table has no column 'force'")]
+        notes = [note for note in table.notes if not note.startswith(NO_FORCE_COLUMN)]
         notes += [*self.log.notes, f"The forces are from the log, whose clock is {self.offset:.6g} s ahead."]
         return replace(table, rows=rows, force_unit=self.log.force_unit, notes=tuple(notes))
 

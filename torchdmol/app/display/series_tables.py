@@ -5,6 +5,7 @@ from typing import Any
 
 from torchdmol.app.display.formatting import Table, estimate, number, ranges
 from torchdmol.app.display.units import Units, labelled, quantity
+from torchdmol.io.readers.steps import NO_FORCE_COLUMN
 from torchdmol.io.results import Result
 
 Entry = Mapping[str, Any]
@@ -49,7 +50,9 @@ def _facts(result: Result) -> Table:
             )
         if result.task == "fracture" or run.steps[used[-1] - 1]["tips"]:
             rows.append(["K and T", f"those of step {used[-1]}, the last in use, stand for the run"])
-    return Table("Series", [], rows + [["note", note] for note in series["notes"]])
+    needs_force = result.task != "fracture" or result.has_specimen
+    notes = (note for note in series["notes"] if needs_force or not note.startswith(NO_FORCE_COLUMN))
+    return Table("Series", [], rows + [["note", note] for note in notes])
 
 
 def _listing(result: Result) -> Table:

@@ -15,6 +15,8 @@ from torchdmol.app.display.specimen_tables import drawing_table, specimen_tables
 from torchdmol.app.display.units import Units, quantity
 from torchdmol.io.results import Result
 
+_LEADING_TIPS = 2  # whose K stands beside the stiffness
+
 
 def result_tables(result: Result) -> tuple[list[Table], list[Table]]:
     """The tables of the answer, which lead; and the others, from what was read to how well it was fitted."""
@@ -25,7 +27,10 @@ def result_tables(result: Result) -> tuple[list[Table], list[Table]]:
         if result.task == "forward" or is_about_k(result):
             answer, others = body.points, body.constants + body.coefficients
         else:
-            answer, others = body.constants, body.coefficients + body.points
+            tips = [table for table in body.points if any(row[0] == "K_I" for row in table.rows)]
+            tips = tips[:_LEADING_TIPS]
+            answer = body.constants + tips
+            others = body.coefficients + [table for table in body.points if table not in tips]
         tables += map_tables(result) + others
     tables += series_tables(result) + coupon_tables(result)
     if result.runs:

@@ -18,6 +18,7 @@ from torchdmol.io.readers.names import Name
 from torchdmol.io.readers.step_table import StepRow, StepTable
 from torchdmol.model.paths import at_home
 
+NO_FORCE_COLUMN = "The table has no column 'force'."
 _SUMMARIES = {"total", "sum", "mean", "average", "min", "max"}
 _ROLES = ("file", "time", "force")
 _PLAIN_FORCES = ("force", "load")
@@ -91,8 +92,7 @@ def _read(path: Path, decimal: str | None, chosen: logged.Choices) -> StepTable:
     unit = None if force is None else logged.force_unit(names[force], records.remarks, notes)
     if force is None:
         notes.append(
-            "The table has no column 'force'."
-            + (f" data.step_columns can choose among {listing(others)}." if others else "")
+            NO_FORCE_COLUMN + (f" data.step_columns can choose among {listing(others)}." if others else "")
         )
     else:
         written = _numbers(records, force, mark)
