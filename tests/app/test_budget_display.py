@@ -214,3 +214,12 @@ def test_tips_are_followed_with_no_word_of_a_missing_force(stored, shown):
     folder = stored("growth")
     assert "no column 'force'" in load_result(folder).series["notes"][0]
     assert not any("no column 'force'" in text for text in shown(folder))
+
+
+def test_growth_rates_share_one_power_of_ten(stored, shown):
+    folder = stored("growth")
+    tips = [step["tips"][0] for step in load_result(folder).runs[0].steps]
+    power = int(f"{max(tip['da_dN'] for tip in tips):e}".partition("e")[2])
+    for text in shown(folder):
+        assert f"da/dN (1e{power})" in text
+        assert all(estimate(tip["da_dN"] / 10**power, tip["da_dN_std"] / 10**power) in text for tip in tips)

@@ -35,8 +35,8 @@ ADVICE = {
     "specimen.thickness_std. In a series, give load.preload.",
     CLOCK: "Trigger the camera from the machine and give data.time_offset, or film the start of loading.",
     DIRECTION: "Take more steps, so that the crack's path shows its direction.",
-    MISMATCH: "The model does not explain all of the field. Look in the residual maps for yielding, contact, "
-    "a flaw or an error of the drawing, and test at a lower load.",
+    MISMATCH: "The model may not explain all of the field. Look in the residual maps for yielding, contact, "
+    "a flaw or an error of the drawing. If they show a pattern, test at a lower load.",
     FINITE_STRAIN: "Test at a lower strain. For a linear simulation, set data.finite_strain=false.",
     SUBSETS: "Correlate with smaller subsets, or with quadratic shape functions.",
     BENDING: "Align the grips, or measure both faces.",

@@ -15,7 +15,7 @@ from torchdmol.forward.body.solution import BodySolution
 from torchdmol.forward.cell.modes import Spectrum
 from torchdmol.forward.cell.solution import Solution
 from torchdmol.forward.fracture import Fracture, SingularPoint, fracture_parameters
-from torchdmol.forward.fracture_errors import read_alike, with_errors
+from torchdmol.forward.fracture_errors import Found, read_alike, with_errors
 from torchdmol.inverse.budget import (
     DIRECTION,
     UNDETERMINED,
@@ -290,9 +290,7 @@ class Fit(BaseFit[Material, Solution]):
         found = fracture_parameters(
             self.solution, reference_length=reference_length, reference_deg=reference_deg
         )
-        if self.scatter is None:
-            return found
-        return with_errors(found, self.scatter.fields, total(self.scatter.weights), reference_deg)
+        return _with_error_bars(found, self.scatter, reference_deg)
 
     def _tips(self) -> list[tuple[Fracture, Scatter | None]]:
         return [(self.fracture(), self.scatter)]
@@ -323,15 +321,19 @@ class SpecimenFit(BaseFit[Materials, BodySolution]):
         stds = self._deviations(self.material.stiffness.numel(), None)
         assert stds is not None
         return [
-            replace(
-                with_errors(point, scatter.fields, total(scatter.weights), None) if scatter else point,
-                at_std=tuple(std),
-            )
+            replace(_with_error_bars(point, scatter, None), at_std=tuple(std))
             for point, scatter, std in zip(points, self.scatters, stds.view(-1, 2).tolist(), strict=True)
         ]
 
     def _tips(self) -> list[tuple[Fracture, Scatter | None]]:
         return list(zip(self.fracture(), self.scatters, strict=False))
+
+
+def _with_error_bars(found: Found, scatter: Scatter | None, reference_deg: float | None) -> Found:
+    """``with_errors``. The scatter's fields are costly, and a point that is not singular needs none."""
+    if scatter is None or not found.intensities:
+        return found
+    return with_errors(found, scatter.fields, total(scatter.weights), reference_deg)
 
 
 def parts_of(fit: BaseFit) -> dict[str, Any]:

@@ -137,9 +137,10 @@ class Load(Brief, shown=("measured", "force")):
             ``"measured"`` leaves it unknown, to be fitted to the data.
         traction: On the same boundary, for the components that have no displacement.
         body_force: Force per area. It may vary freely with angle, and as a polynomial with ``r``.
-        arcs, edges: Parts of a domain's boundary, or of a specimen's, with conditions of their own.
-        force, force_std: The load cell's reading, whose sign is ignored, and its standard deviation. It
-            gives a fit to a specimen its scale.
+        arcs: Parts of a domain's boundary with conditions of their own.
+        edges: Parts of a specimen's boundary with conditions of their own.
+        force: The load cell's reading, whose sign is ignored. It gives a fit to a specimen its scale.
+        force_std: One standard deviation of that reading.
         section: Two points: a line that the whole force crosses.
         direction_deg: The force's line of action. By default it is normal to the section.
         sections: In place of ``section`` and ``direction_deg``: any number of forces and moments.

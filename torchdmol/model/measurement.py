@@ -35,8 +35,8 @@ class Measurement(Brief, shown=("points", "values", "is_strain", "unit")):
         strain: ``(..., N, 3)`` as (εxx, εyy, 2εxy), in place of the displacement.
         weights: ``(N,)``, the area that each strain stands for. By default, points share their sector's
             area equally.
-        z, w: ``(N,)``, a stereo pair's height of the surface and its displacement, towards the cameras.
-            Without z, the surface is level.
+        z: ``(N,)``, a stereo pair's height of the surface, towards the cameras. Without it, that is level.
+        w: ``(N,)``, a stereo pair's displacement towards the cameras.
         std: ``(N,)``, the uncertainty of each point, in any unit. It guides the weights of a fit.
         unit: The unit of length, such as ``"mm"``. It only sets the default tolerance of a drawing.
         synthetic: Whether the model itself made the field. By default the set-up is then taken as exact.

@@ -53,7 +53,8 @@ class Specimen(Brief, shown=("names", "size", "thickness")):
             top. One may have its own ``thickness``, and be of the ``same_as`` another region's material.
         window: The part to model. Its edges through the material are cuts.
         loaded: Shapes to leave out round pins and contacts. Their edges are cuts too.
-        thickness, thickness_std: The thickness, which a force needs, and its standard deviation.
+        thickness: Of the sheet. A force needs it.
+        thickness_std: One standard deviation of the thickness.
         dimension_std: One standard deviation of each drawn size, where a shape has no ``std`` of its own. 0
             holds them. ``None`` takes a machining tolerance for measured data, and 0 for synthetic data.
 

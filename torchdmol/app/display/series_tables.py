@@ -1,5 +1,6 @@
 """The tables of a series: what its table held, each step, and why some were left out."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -90,14 +91,16 @@ def _tip(result: Result, index: int) -> Table:
     units, against, followed = Units.of(result), result.series["against"], result.task == "fracture"
     lead, tips = list(dict.fromkeys(["step", against])), [step["tips"][index] for step in steps]
     keys = [key for key in ("K_I", "K_II", "T", "da_dN") if any(tip.get(key) is not None for tip in tips)]
+    power = math.floor(math.log10(max((abs(tip.get("da_dN") or 0) for tip in tips), default=0) or 1))
     rows = [
         [_cell(step[name]) for name in lead]
         + ([*map(estimate, tip["at"], tip["at_std"] or (None, None))] if followed else [])
-        + [_estimate(tip, key) for key in keys]
+        + [_estimate(tip, key, 10.0**power if key == "da_dN" else 1) for key in keys]
         + [{True: "yes", False: "no", None: ""}[step["trusted"]] if followed else _use(step)]
         for step, tip in zip(steps, tips, strict=True)
     ]
-    header = [*lead, *(["x", "y"] if followed else []), *(key.replace("_d", "/d") for key in keys)]
+    names = (f"da/dN (1e{power})" if key == "da_dN" else key for key in keys)
+    header = [*lead, *(["x", "y"] if followed else []), *names]
     within = " and ".join(filter(None, (units.stress, units.length)))
     title = labelled(f"Tip {index + 1}, step by step", within) + some
     return Table(title, [*header, "trusted" if followed else "used"], rows if keys else [])
@@ -133,8 +136,9 @@ def _thinned(steps: Sequence[Entry]) -> tuple[Sequence[Entry], str]:
     return steps[::-stride][::-1], (f", one in {stride}; steps.csv has all" if stride > 1 else "")
 
 
-def _estimate(entry: Entry, key: str) -> str:
-    return "" if entry.get(key) is None else estimate(entry[key], entry.get(f"{key}_std"))
+def _estimate(entry: Entry, key: str, unit: float = 1) -> str:
+    value, std = entry.get(key), entry.get(f"{key}_std")
+    return "" if value is None else estimate(value / unit, std and std / unit)
 
 
 def _cell(value: float | str | None) -> str:

@@ -98,6 +98,7 @@ def data_figure(data: Measurement, usable: Tensor | None, overlay: Overlay, resu
     """The field as read, and less its rigid motion. Points outside the mask ``usable (N,)`` are pale."""
     dots, unit = _Dots(data.points), Units.of(result).length
     figure, panels = panels_of(dots.points, unit, [True, True], rows=2, tallest=4.2, has_legend=True)
+    panels[0, 0].locator_params(nbins=9)  # a tip's place is read off this grid
     values = dots.pick(data.values)
     fields = np.hstack([values, values - _rigid_motion(dots.points, values)]).T
     names = [labelled(name, unit) + note for note in ("", ", less rigid motion") for name in "uv"]

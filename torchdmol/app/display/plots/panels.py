@@ -82,4 +82,4 @@ def colour_bar(figure: Figure, axes: Axes, scale: ScalarMappable) -> Colorbar:
 
 def _ticks(inches: float) -> MaxNLocator:
     """Few ticks for an axis of this length. Matplotlib's many would take a third of the drawing's time."""
-    return MaxNLocator(min(max(round(inches / _TICK_PITCH), 3), 6), steps=[1, 2, 2.5, 5, 10])
+    return MaxNLocator(min(max(round(inches / _TICK_PITCH), 3), 6), steps=[1, 2, 2.5, 5, 10], min_n_ticks=3)
