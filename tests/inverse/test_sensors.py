@@ -62,7 +62,7 @@ def test_a_field_that_counts_as_very_large_gives_the_same_answer(monkeypatch):
     """It is first fitted on a sample, and its large arrays are freed and worked out again."""
     data = measured("hole", LAMINA)
     usual = invert(strip("hole"), PULL, data)
-    for module in ("solve.misfit", "workflows.regions", "bodies.specimen.field"):
+    for module in ("solve.misfit", "workflows.regions", "bodies.specimen.field", "statistics.outliers"):
         monkeypatch.setattr(f"torchdmol.inverse.{module}.LARGE_FIELD", 1000)
     for module in ("solve.misfit", "observation.data"):
         monkeypatch.setattr(f"torchdmol.inverse.{module}.SEARCH_POINTS", 700)

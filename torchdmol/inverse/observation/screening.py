@@ -58,10 +58,10 @@ def screen(points: Tensor, values: Tensor, places: Tensor, smooth: Basis | None)
 
 
 def nearest(places: Tensor, of: Tensor | slice = slice(None)) -> Tensor:
-    """The indices ``(N, K)`` of the neighbours of each point, or of those in a mask."""
+    """The indices ``(N, K)`` of the neighbours of each point, or of those in a mask. Do not change them."""
     array = places.cpu().numpy()
     found = torch.from_numpy(_all_nearest(array.tobytes(), array.dtype, array.shape)).to(places.device)
-    return found[of].long()
+    return found[of]
 
 
 @lru_cache(maxsize=2)

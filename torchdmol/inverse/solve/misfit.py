@@ -93,8 +93,14 @@ class Term:
             elif block.is_additive:
                 own[block.name] = Columns.zeros(self.residual, block.size)
         parts = (own[block.name] for block in self.model.layout)
+        self.release_field()  # joining copies the parts, which is the peak of a fit's memory
         columns = Columns.join([Columns.zeros(self.residual, 0), *parts])
         return columns if self.embedding is None else columns @ self.embedding
+
+    def release_field(self) -> None:
+        """Free the field's large arrays, if the data set is very large."""
+        if len(self.residual) >= LARGE_FIELD and isinstance(self.field, Releasable):
+            self.field.release()
 
     @cached_property
     def jacobian(self) -> Jacobian:
@@ -145,8 +151,7 @@ class Misfit(Generic[M]):
         for term in self.terms:
             if len(term.residual) >= LARGE_FIELD:
                 vars(term).pop("jacobian", None)
-                if isinstance(term.field, Releasable):
-                    term.field.release()
+            term.release_field()
 
     @property
     def data(self) -> tuple[DataSet, ...]:

@@ -12,6 +12,7 @@ from torchdmol.inverse.solve.misfit import Misfit, Term
 from torchdmol.inverse.solve.model import M
 from torchdmol.inverse.solve.revision import Revision
 from torchdmol.inverse.statistics import thresholds
+from torchdmol.threads import LARGE_FIELD
 
 _MUCH = 0.03  # of the points
 _SECOND_CHANCES = 2  # a point that is rejected yet again stays out, or the choice could go in circles
@@ -87,11 +88,24 @@ def in_patches(data: DataSet) -> Tensor:
     return points[rejected][rejected[nearest(points, rejected)].double().mean(1) > 0.5]
 
 
+def _predicted(term: Term, covered: Tensor) -> Tensor:
+    """The prediction at the ``covered (M,)`` points. Of very many, those in use are not located again."""
+    data = term.data
+    if len(data.points) < LARGE_FIELD:
+        return term.at(data.all_points[covered])
+    values, others = torch.empty_like(data.all_values), covered & ~data.used
+    values[data.used] = term.at(data.points)
+    if others.any():
+        values[others] = term.at(data.all_points[others])
+    term.release_field()
+    return values[covered]
+
+
 def _excess(term: Term, covered: Tensor) -> tuple[Tensor, Tensor]:
     """Each point's squared residual over its limit; and the same for the sum over its neighbourhood."""
     data, (count, width) = term.data, term.residual.shape
     points = data.all_points[covered]
-    residual = data.whitened(data.all_values[covered] - term.at(points), covered)
+    residual = data.whitened(data.all_values[covered] - _predicted(term, covered), covered)
     fitted_away = count * width / max(count * width - term.linear.freedom, 1)
 
     def over_limit(values: Tensor, least: float) -> Tensor:

@@ -25,7 +25,7 @@ from torchdmol.inverse.ratios import specimen_as_ratios
 from torchdmol.inverse.result import RefineStep, SpecimenFit
 from torchdmol.inverse.solve.gauss_newton import minimise
 from torchdmol.inverse.solve.misfit import Misfit, Term
-from torchdmol.inverse.solve.revision import fit_and_revise
+from torchdmol.inverse.solve.revision import Check, fit_and_revise
 from torchdmol.inverse.statistics.assessment import Assessment
 from torchdmol.inverse.statistics.noise import Noise, is_correlated
 from torchdmol.inverse.statistics.outliers import readmitted
@@ -41,23 +41,31 @@ def fit_specimen(
 ) -> SpecimenFit:
     """Fit one realization, with error bars and a verdict."""
     fitter, notes = Fitter(problem, on_step), list[str]()
-    with threads(large=(is_large := len(problem.data) >= LARGE_FIELD)):
-        misfit = _draft(problem, index, fitter)
-        model, data = follow_geometry(misfit, LAST_MARGIN) or (misfit.model, misfit.data)
-        model = replace(model, extras=(*model.extras, *_corrections(problem, misfit.terms[0], data[0])))
-        model, data = model.on_level(FIRST_CHECKED_LEVEL), [readmitted(misfit, data[0])]
-        if is_large:  # what a sample can decide is decided there
-            misfit = fit_and_revise(
-                model.remeshed(), data, [choose_rotation, problem.refine_mesh], tolerance=ROUGH
-            )
-            model, data = misfit.model, misfit.data
-        misfit = fitter.fit_fully(model, data)
-        if problem.unknowns.symmetry == "auto":
-            simpler, notes = _simplest(problem, misfit)
-            misfit = fitter.fit_fully(simpler, misfit.data)
-        fit: SpecimenFit = report(fitter, misfit)
+    with threads(large=len(problem.data) >= LARGE_FIELD):
+        # No name holds the misfit here, so that the report can free its arrays once it has a better one.
+        fit: SpecimenFit = report(fitter, _checked(problem, index, fitter, notes))
     fit = replace(fit, warnings=(*fit.warnings, *notes))
     return fit if problem.has_scale else specimen_as_ratios(fit)
+
+
+def _checked(
+    problem: SpecimenProblem, index: int, fitter: Fitter[SpecimenModel], notes: list[str]
+) -> Misfit[SpecimenModel]:
+    """The fit that passes every check. What there is to say of its symmetry is added to ``notes``."""
+    misfit = _draft(problem, index, fitter)
+    model, data = follow_geometry(misfit, LAST_MARGIN) or (misfit.model, misfit.data)
+    model = replace(model, extras=(*model.extras, *_corrections(problem, misfit.terms[0], data[0])))
+    model, data = model.on_level(FIRST_CHECKED_LEVEL), [readmitted(misfit, data[0])]
+    if len(problem.data) >= LARGE_FIELD:  # what a sample can decide is decided there
+        checks: list[Check[SpecimenModel]] = [choose_rotation, problem.refine_mesh]
+        misfit = fit_and_revise(model.remeshed(), data, checks, tolerance=ROUGH)
+        model, data = misfit.model, misfit.data
+    misfit = fitter.fit_fully(model, data)
+    if problem.unknowns.symmetry != "auto":
+        return misfit
+    simpler, remarks = _simplest(problem, misfit)
+    notes += remarks
+    return fitter.fit_fully(simpler, misfit.data)
 
 
 def estimate(problem: SpecimenProblem, index: int) -> Misfit[SpecimenModel]:
