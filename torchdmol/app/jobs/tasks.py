@@ -66,8 +66,8 @@ def _run(setup: Setup, folder: RunFolder, plotter: Plotter) -> Outcome:
     ):
         if setup.config.is_inversion():
             setup.noisy()  # a fault here would otherwise be met, and recorded, by each realization in turn
-        if setup.config.output.figures:  # only now, since making synthetic data takes all cores
-            plotter.prepare()
+        if setup.config.output.figures and setup.config.task != "map":  # a map's fit cannot be sent to it
+            plotter.prepare()  # only now, since making synthetic data takes all cores
         if setup.config.is_inversion():
             outcome = _invert(setup, folder, board, notes)
         elif setup.config.task == "fracture":
